@@ -1,0 +1,76 @@
+import { setImmediate } from "node:timers/promises";
+
+let lastBreath = 0;
+
+/**
+ * Lets signals, timers and finished Polars queries in. Disk I/O is synchronous for speed, so a
+ * loop of awaits alone would never reach the event loop.
+ */
+export async function breathe(signal?: AbortSignal): Promise<void> {
+  if (performance.now() - lastBreath > 4) {
+    await setImmediate();
+    lastBreath = performance.now();
+  }
+  signal?.throwIfAborted();
+}
+
+/** Like `Promise.all`, but nothing is still running when it throws. */
+export async function settle<T extends readonly unknown[] | []>(
+  work: T,
+): Promise<{ -readonly [K in keyof T]: Awaited<T[K]> }> {
+  const all = Promise.all(work);
+  await Promise.allSettled([all, ...work]);
+  return all;
+}
+
+/** Maps with at most `limit` calls under way. The first failure stops new calls from starting. */
+export async function mapConcurrent<T, R>(
+  items: readonly T[],
+  limit: number,
+  work: (item: T) => Promise<R>,
+): Promise<R[]> {
+  const results: R[] = new Array(items.length);
+  let next = 0;
+  const worker = async (): Promise<void> => {
+    while (next < items.length) {
+      const index = next++;
+      try {
+        results[index] = await work(items[index]);
+      } catch (error) {
+        next = items.length;
+        throw error;
+      }
+      await breathe();
+    }
+  };
+  await settle(Array.from({ length: Math.min(limit, items.length) }, worker));
+  return results;
+}
+
+/** Background work with back-pressure: `add` waits while `limit` jobs are under way. */
+export class Backlog {
+  #running = new Set<Promise<void>>();
+  #failure?: { error: unknown };
+
+  constructor(private readonly limit: number) {}
+
+  async add(job: () => Promise<void>): Promise<void> {
+    while (this.#running.size >= this.limit) await Promise.race(this.#running);
+    if (this.#failure) throw this.#failure.error;
+    const running: Promise<void> = job()
+      .catch((error: unknown) => void (this.#failure ??= { error }))
+      .finally(() => this.#running.delete(running));
+    this.#running.add(running);
+  }
+
+  /** Waits for every job, whatever its outcome. */
+  async idle(): Promise<void> {
+    while (this.#running.size) await Promise.all(this.#running);
+  }
+
+  /** Waits for every job, and throws the first failure. */
+  async finish(): Promise<void> {
+    await this.idle();
+    if (this.#failure) throw this.#failure.error;
+  }
+}

@@ -1,0 +1,22 @@
+/** A failure that the user can act on. Its message names the cause and what to do. */
+export class SparkifyError extends Error {
+  override name = "SparkifyError";
+}
+
+/** The request itself is wrong: a bad option, or locations that cannot go together. */
+export class UsageError extends SparkifyError {
+  override name = "UsageError";
+}
+
+/** Another run holds the lake. */
+export class LockedError extends SparkifyError {
+  override name = "LockedError";
+}
+
+export function failedCheck(what: string): SparkifyError {
+  return new SparkifyError(`A check failed before publishing: ${what}.`);
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,30 @@
+/** `1234567` as `1,234,567`, in every locale. */
+export function digits(value: number | bigint): string {
+  return String(value).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
+}
+
+/** `count(2, "file")` is `2 files`. */
+export function count(value: number, noun: string): string {
+  return `${digits(value)} ${noun}${value === 1 ? "" : "s"}`;
+}
+
+/** Spells out control and direction characters, so that users' text cannot drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+/** An indented list of the first few items, and how many more there are. */
+export function firstFew(items: readonly string[], total = items.length): string {
+  const shown = items.slice(0, 5).map(printable);
+  if (total > shown.length) shown.push(`and ${digits(total - shown.length)} more`);
+  return shown.map((item) => `  ${item}`).join("\n");
+}
+
+export function sum(values: Iterable<number>): number {
+  let total = 0;
+  for (const value of values) total += value;
+  return total;
+}

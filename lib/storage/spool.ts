@@ -1,0 +1,65 @@
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { diskError, unlessAbsent } from "./disk.ts";
+
+const PREFIX = "sparkify-spool-";
+
+/** A run's private scratch folder. It holds a file lock, which shows that the run is alive. */
+export interface Spool extends Disposable {
+  readonly folder: string;
+  /** The path for a new scratch file. */
+  next(suffix: string): string;
+  /** The ids of dead runs on this machine, whose folders were removed as this one opened. */
+  readonly deadRuns: ReadonlySet<string>;
+}
+
+function sweep(): Set<string> {
+  const dead = new Set<string>();
+  for (const { name, isDirectory } of Deno.readDirSync(tmpdir())) {
+    if (!isDirectory || !name.startsWith(PREFIX)) continue;
+    try {
+      {
+        using owner = Deno.openSync(join(tmpdir(), name, "owner"), { write: true });
+        // The file is filled after it is locked, so an empty one is of a run that is starting.
+        if (!owner.statSync().size || !owner.tryLockSync(true)) continue;
+      }
+      dead.add(name.slice(PREFIX.length));
+      Deno.removeSync(join(tmpdir(), name), { recursive: true });
+    } catch {
+      // It is another user's, or another run is sweeping it too.
+    }
+  }
+  return dead;
+}
+
+export function openSpool(run: string): Spool {
+  const folder = join(tmpdir(), PREFIX + run);
+  try {
+    const deadRuns = sweep();
+    Deno.mkdirSync(folder, { mode: 0o700 });
+    const owner = Deno.openSync(join(folder, "owner"), { write: true, createNew: true });
+    owner.lockSync(true);
+    owner.writeSync(new TextEncoder().encode(`${Deno.pid}\n`));
+    let files = 0;
+    return {
+      folder,
+      deadRuns,
+      next: (suffix) => join(folder, `${files++}${suffix}`),
+      [Symbol.dispose]() {
+        owner.close();
+        unlessAbsent(() => Deno.removeSync(folder, { recursive: true }));
+      },
+    };
+  } catch (error) {
+    throw diskError("make the scratch folder", folder, error);
+  }
+}
+
+/** Appends to a scratch file. */
+export function append(path: string, bytes: Uint8Array): void {
+  try {
+    Deno.writeFileSync(path, bytes, { append: true });
+  } catch (error) {
+    throw diskError("write", path, error);
+  }
+}
