@@ -1,0 +1,53 @@
+/** Plays must fall in the years 2000 to 2099. That is also what tells the epoch units apart. */
+export const EARLIEST: number = Date.UTC(2000, 0, 1);
+export const TOO_LATE: number = Date.UTC(2100, 0, 1);
+
+/** Each unit, with the power of ten that turns it into milliseconds. */
+export const UNITS = { milliseconds: 0, seconds: 3, microseconds: -3, nanoseconds: -6 } as const;
+
+export const ISO_8601 =
+  /^(\d{4})-?(\d\d)-?(\d\d)(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:[Zz]|UTC|([+-])([01]\d|2[0-3])(?::?([0-5]\d))?)?)?$/;
+const DECIMAL = /^\+?(\d{1,30})(?:\.(\d{0,30}))?(?:[eE]([+-]?\d{1,2}))?$/;
+
+export interface Instant {
+  ms: number;
+  unit?: keyof typeof UNITS;
+}
+
+function inRange(ms: number): boolean {
+  return ms >= EARLIEST && ms < TOO_LATE;
+}
+
+/** Shifts the decimal point in the text, as nanoseconds have more digits than a number holds. */
+function fromEpoch([, whole, fraction = "", exponent = "0"]: string[]): Instant | undefined {
+  for (const [unit, power] of Object.entries(UNITS)) {
+    const point = whole.length + Number(exponent) + power;
+    if (point < 1) continue;
+    const all = (whole + fraction).padEnd(point + 4, "0");
+    // A float such as 1541105830.7959999 seconds stands for .796.
+    const nearlyNext = unit === "seconds" && all.slice(point, point + 4) >= "9995";
+    const ms = Number(all.slice(0, point)) + (nearlyNext ? 1 : 0);
+    if (inRange(ms)) return { ms, unit: unit as Instant["unit"] };
+  }
+}
+
+function fromIso(parts: string[]): Instant | undefined {
+  const [, year, month, day, hour = "00", minute = "00", second = "00", fraction = ""] = parts;
+  const [sign, offsetHours = "0", offsetMinutes = "0"] = parts.slice(8);
+  const written = `${year}-${month}-${day}T${hour}:${minute}:${second}`;
+  const local = Date.parse(`${written}Z`);
+  // Date.parse rolls 30 February over into March.
+  if (Number.isNaN(local) || !new Date(local).toISOString().startsWith(written)) return undefined;
+  const offset = (Number(offsetHours) * 60 + Number(offsetMinutes)) * (sign === "-" ? -1 : 1);
+  const ms = local + Number(fraction.padEnd(3, "0").slice(0, 3)) - offset * 60_000;
+  return inRange(ms) ? { ms } : undefined;
+}
+
+/** Reads an epoch number or an ISO 8601 time. Digits finer than a millisecond are dropped. */
+export function parseInstant(text: string): Instant | undefined {
+  if (/^[1-3]\d{12}$/.test(text)) return { ms: Number(text), unit: "milliseconds" };
+  const decimal = DECIMAL.exec(text);
+  if (decimal) return fromEpoch(decimal);
+  const iso = ISO_8601.exec(text);
+  return iso ? fromIso(iso) : undefined;
+}

@@ -1,0 +1,44 @@
+// @ts-types="@types/yauzl"
+import yauzl from "yauzl";
+import { crc32 } from "node:zlib";
+import { messageOf } from "../base/errors.ts";
+import type { Chunks } from "./byte_reader.ts";
+import { Undecodable } from "./limits.ts";
+
+export interface Member {
+  name: string;
+  content(): Chunks;
+}
+
+function damaged(error: unknown): Undecodable {
+  return new Undecodable(`the zip archive cannot be unpacked (${messageOf(error)})`);
+}
+
+/** The files in a zip archive on disk. Nothing is unpacked to a path that the archive names. */
+export async function* zipMembers(path: string): AsyncIterable<Member> {
+  const zip = await yauzl.openPromise(path, { autoClose: false }).catch((error: unknown) => {
+    throw damaged(error);
+  });
+  async function* content(entry: yauzl.Entry): Chunks {
+    let checksum = 0;
+    try {
+      for await (const chunk of await zip.openReadStreamPromise(entry)) {
+        checksum = crc32(chunk, checksum);
+        yield chunk;
+      }
+    } catch (error) {
+      throw damaged(error);
+    }
+    if (checksum !== entry.crc32) throw damaged("the checksum is wrong");
+  }
+  try {
+    for await (const entry of zip.eachEntry()) {
+      if (entry.fileName.endsWith("/")) continue;
+      yield { name: entry.fileName, content: () => content(entry) };
+    }
+  } catch (error) {
+    throw damaged(error);
+  } finally {
+    zip.close();
+  }
+}
