@@ -1,0 +1,32 @@
+import pl from "nodejs-polars";
+import { firstOfEach, type Frame } from "./expressions.ts";
+import { ARTISTS, columnsOf } from "./schema.ts";
+import { songRecords } from "./songs.ts";
+
+function votes(records: Frame, columns: string[]): Frame {
+  return records.dropNulls(columns).groupBy(["artist_id", ...columns]).agg(pl.len().alias("votes"));
+}
+
+/** Ties go to the shortest, so that "Kid Cudi" beats "Kid Cudi / Kanye West". */
+function commonestText(records: Frame, column: string): Frame {
+  const counted = votes(records, [column]).withColumn(pl.col(column).str.lengths().alias("length"));
+  return firstOfEach(counted, ["artist_id"], ["-votes", "length", column])
+    .select("artist_id", column);
+}
+
+/** The `artists` table: one row per `artist_id`, with the commonest of its songs' values. */
+export function artists(catalog: Frame): Frame {
+  const records = songRecords(catalog).dropNulls("artist_id").select(
+    "artist_id",
+    ...columnsOf(ARTISTS).slice(1).map((column) => pl.col(`artist_${column}`).alias(column)),
+  );
+  const pair = ["latitude", "longitude"];
+  const coordinates = firstOfEach(votes(records, pair), ["artist_id"], ["-votes", ...pair]);
+  const byArtist = { on: "artist_id", how: "left" } as const;
+  return records.select("artist_id").unique()
+    .join(commonestText(records, "name"), byArtist)
+    .join(commonestText(records, "location"), byArtist)
+    .join(coordinates, byArtist)
+    .select(...columnsOf(ARTISTS))
+    .sort("artist_id");
+}

@@ -1,0 +1,38 @@
+import pl from "nodejs-polars";
+import type { ColumnType } from "./schema.ts";
+
+export type Frame = pl.LazyDataFrame;
+
+export const DTYPES: Record<ColumnType, pl.DataType> = {
+  string: pl.String,
+  int32: pl.Int32,
+  int64: pl.Int64,
+  double: pl.Float64,
+  timestamp: pl.Datetime("ms", "UTC"),
+};
+
+/** A bare JavaScript number would be a Float64, and drag the whole expression along with it. */
+export function int64(value: number): pl.Expr {
+  return pl.lit(value).cast(pl.Int64);
+}
+
+/** The partition columns of `songplays` and `time`. */
+export function yearAndMonth(): pl.Expr[] {
+  const { dt } = pl.col("start_time");
+  return [dt.year().cast(pl.Int32).alias("year"), dt.month().cast(pl.Int32).alias("month")];
+}
+
+/**
+ * One row for each `key`: the first by `order`, where `-name` sorts downwards. Nulls sort last.
+ * The rows come in key order.
+ */
+export function firstOfEach(frame: Frame, key: string[], order: string[]): Frame {
+  const by = [...key, ...order];
+  return frame
+    .sort({
+      by: by.map((name) => name.replace(/^-/, "")),
+      descending: by.map((name) => name.startsWith("-")),
+      nullsLast: true,
+    })
+    .unique({ subset: key, keep: "first", maintainOrder: true });
+}

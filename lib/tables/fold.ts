@@ -1,0 +1,33 @@
+/** The spelling that `--match loose` compares. Polars has no Unicode normal forms, so it is here. */
+import { Buffer, isUtf8 } from "node:buffer";
+
+/** What Windows-1252 shows for the bytes 0x80 to 0x9F. Latin-1 shows control characters. */
+export const WINDOWS_1252_SIGNS: string = new TextDecoder("windows-1252")
+  .decode(Uint8Array.from({ length: 32 }, (_, n) => 0x80 + n));
+
+/** Text is sometimes encoded twice over more than once. */
+export const MOST_REPAIRS = 3;
+
+const SIGNS = new RegExp(`[${WINDOWS_1252_SIGNS}]`, "g");
+
+/** Undoes double encoding: `BjÃ¶rk` is the UTF-8 of `Björk`, taken for one character a byte. */
+function repair(text: string): string {
+  const latin1 = text.replace(
+    SIGNS,
+    (sign) => String.fromCharCode(0x80 + WINDOWS_1252_SIGNS.indexOf(sign)),
+  );
+  const bytes = Buffer.from(latin1, "latin1");
+  return bytes.toString("latin1") === latin1 && isUtf8(bytes) ? bytes.toString() : text;
+}
+
+/** One character without its case, decomposed. Going through capitals joins `ß` and `ss`. */
+export function foldCharacter(char: string): string {
+  return [...char.normalize("NFD").toLowerCase().toUpperCase()]
+    .map((part) => part.toLowerCase()).join("").normalize("NFD");
+}
+
+export function fold(text: string): string {
+  if (/^[ -~]*$/.test(text)) return text.trim().toLowerCase();
+  for (let n = 0; n < MOST_REPAIRS; n++) text = repair(text);
+  return [...text].map(foldCharacter).join("").normalize("NFD").trim();
+}

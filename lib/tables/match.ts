@@ -1,0 +1,70 @@
+/** Finds the song that each play is of. Every lookup has unique keys, so no play multiplies. */
+import pl from "nodejs-polars";
+import { firstOfEach, type Frame } from "./expressions.ts";
+import { fold } from "./fold.ts";
+import type { TableOptions } from "./schema.ts";
+import { songs } from "./songs.ts";
+
+const HEARD = ["played_title", "played_artist", "played_seconds"];
+const FOLDED = ["folded_title", "folded_artist"];
+
+/** A catalog, ready to be joined to plays. */
+export interface Lookup {
+  exact: Frame;
+  loose?: Frame;
+}
+
+/** Every spelling and duration that the catalog has for a song, with that song's ids. */
+export function candidates(catalog: Frame): Frame {
+  return catalog
+    .select(
+      "song_id",
+      pl.col("title").alias("played_title"),
+      pl.col("artist_name").alias("played_artist"),
+      "duration",
+    )
+    .dropNulls(["played_title", "played_artist"])
+    .unique()
+    .join(songs(catalog).select("song_id", "artist_id"), { on: "song_id" });
+}
+
+/** The one eager step, as folding is done in JavaScript. Give it distinct rows. */
+function withFolded(lazy: Frame): Frame {
+  const frame = lazy.collectSync();
+  const folded = FOLDED.map((name, n) =>
+    pl.Series(name, (frame.getColumn(HEARD[n]).toArray() as string[]).map(fold), pl.String)
+  );
+  return pl.DataFrame([...frame.getColumns(), ...folded]).lazy();
+}
+
+export function lookupOf(found: Frame, match: TableOptions["match"]): Lookup {
+  const timed = found.dropNulls("duration").rename({ duration: "played_seconds" });
+  return {
+    exact: firstOfEach(timed, HEARD, ["song_id"]),
+    loose: match === "loose"
+      ? withFolded(found).drop(["played_title", "played_artist"])
+      : undefined,
+  };
+}
+
+function matchLoosely(plays: Frame, loose: Frame): Frame {
+  // Nulls don't join, and no real length is infinite.
+  const keyed = plays.withColumn(pl.col("played_seconds").fillNull(Infinity).alias("length"));
+  const key = ["played_title", "played_artist", "length"];
+  const unmatched = keyed.filter(pl.col("song_id").isNull()).select(...key, "played_seconds")
+    .dropNulls(key).unique();
+  const options = withFolded(unmatched).join(loose, { on: FOLDED })
+    .withColumn(pl.col("duration").sub(pl.col("played_seconds")).abs().alias("distance"));
+  const nearest = firstOfEach(options, key, ["distance", "song_id"])
+    .select(...key, pl.col("song_id").alias("near_song"), pl.col("artist_id").alias("near_artist"));
+  return keyed.join(nearest, { on: key, how: "left" }).withColumns(
+    pl.col("song_id").fillNull(pl.col("near_song")),
+    pl.col("artist_id").fillNull(pl.col("near_artist")),
+  ).drop(["length", "near_song", "near_artist"]);
+}
+
+/** Adds `song_id` and `artist_id` to plays: null where no song matches. */
+export function withSongs(plays: Frame, { exact, loose }: Lookup): Frame {
+  const matched = plays.join(exact, { on: HEARD, how: "left" });
+  return loose ? matchLoosely(matched, loose) : matched;
+}
