@@ -1,0 +1,79 @@
+import { SparkifyError } from "../base/errors.ts";
+import type { Store } from "../storage/store.ts";
+import { LOCK } from "./layout.ts";
+import { heldBy, type Holder, holderFor, type Lock } from "./lock.ts";
+import { decodeJson, encodeJson } from "./manifest.ts";
+
+export interface LeaseOptions {
+  run: string;
+  seconds: number;
+  /** Runs known to be dead, whose leases need not be waited out. */
+  deadRuns: ReadonlySet<string>;
+  notice(message: string): void;
+}
+
+async function currentHolder(store: Store): Promise<{ holder?: Holder; version: string | null }> {
+  const found = await store.load(LOCK);
+  return { holder: found && decodeJson(found.bytes), version: found?.version ?? null };
+}
+
+/** Takes the lake by conditional PUT, and renews its hold until it is released or lost. */
+export async function lease(store: Store, options: LeaseOptions): Promise<Lock> {
+  const { run, seconds } = options;
+  const me = holderFor(run);
+  let { holder, version } = await currentHolder(store);
+  if (holder && Date.parse(holder.expires!) > Date.now() && !options.deadRuns.has(holder.run)) {
+    throw heldBy(store, holder);
+  }
+
+  let writes = 0;
+  let safeUntil = 0;
+  async function write(expected: string | null, lasts = seconds * 1000): Promise<boolean> {
+    const now = Date.now();
+    // `writes` keeps each content, and so each ETag, different from the last.
+    const record = { ...me, expires: new Date(now + lasts).toISOString(), writes: writes++ };
+    const written = await store.swap(LOCK, encodeJson(record), expected);
+    if (written) [version, safeUntil] = [written, now + lasts / 2];
+    return written !== undefined;
+  }
+
+  if (!await write(version)) throw heldBy(store, (await currentHolder(store)).holder);
+  const honoured = !await write(null) && !await write(`"${"0".repeat(32)}"`);
+  if (!honoured) {
+    options.notice(
+      "This store ignores conditional writes, so runs that start together are not kept apart.",
+    );
+  }
+
+  let lost = false;
+  async function extend(lasts?: number): Promise<void> {
+    const mine = async (): Promise<boolean> => {
+      ({ holder, version } = await currentHolder(store));
+      return holder?.run === run;
+    };
+    // A renewal that seemed to fail may have landed, so a refusal is checked before it is believed.
+    lost ||= !(honoured && await write(version, lasts)) &&
+      !(await mine() && await write(version, lasts));
+  }
+  let renewing: Promise<void> | undefined;
+  const renew = (): Promise<void> => renewing ??= extend().finally(() => renewing = undefined);
+  const timer = setInterval(() => renew().catch(() => {}), seconds * 1000 / 4);
+
+  return {
+    async confirm(fresh) {
+      if (fresh) await renewing?.catch(() => {});
+      if (fresh || Date.now() > safeUntil) await renew();
+      if (lost) {
+        throw new SparkifyError(
+          `This run lost its lease on ${store.locate("")} to another run, and did not commit.`,
+        );
+      }
+    },
+    async release() {
+      clearInterval(timer);
+      await renewing?.catch(() => {});
+      // Expired in place: a delete has no condition, so it could take away a successor's lease.
+      await extend(-seconds * 1000);
+    },
+  };
+}

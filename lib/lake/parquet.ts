@@ -1,0 +1,44 @@
+/** Large Parquet files, through Polars. */
+import pl from "nodejs-polars";
+import { Buffer } from "node:buffer";
+import { diskError } from "../storage/disk.ts";
+import type { Spool } from "../storage/spool.ts";
+import { STATE } from "./layout.ts";
+import type { LakeFile } from "./manifest.ts";
+import type { Stage } from "./stage.ts";
+
+/** Files are in time order, so smaller row groups let a reader skip most of a large day. */
+export const ROW_GROUP_ROWS = 100_000;
+
+/** Encodes off the JavaScript thread, which Polars does only on the way to a file. */
+export async function encodeFrame(frame: pl.LazyDataFrame, spool: Spool): Promise<Uint8Array> {
+  const path = spool.next(".parquet");
+  try {
+    await frame.sinkParquet(path, { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS })
+      .collect();
+    const bytes = Deno.readFileSync(path);
+    Deno.removeSync(path);
+    return bytes;
+  } catch (error) {
+    throw diskError("write", path, error);
+  }
+}
+
+export async function saveState(
+  stage: Stage,
+  spool: Spool,
+  name: string,
+  frame: pl.DataFrame,
+): Promise<LakeFile> {
+  const bytes = await encodeFrame(frame.lazy(), spool);
+  return stage.add(stage.newKey(STATE, `${name}.parquet`), bytes, frame.height);
+}
+
+export async function loadState(stage: Stage, files: LakeFile[] = []): Promise<pl.DataFrame[]> {
+  const frames = [];
+  for (const file of files) {
+    const { buffer, byteOffset, length } = await stage.load(file);
+    frames.push(pl.readParquet(Buffer.from(buffer, byteOffset, length)));
+  }
+  return frames;
+}

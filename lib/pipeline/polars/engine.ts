@@ -1,0 +1,73 @@
+/**
+ * The default engine. First it reads the new input, sorting plays into state files by day. Then it
+ * rebuilds each day that was touched, while the JavaScript thread encodes the files of `songs`.
+ */
+import type pl from "nodejs-polars";
+import { mapConcurrent, settle } from "../../base/concurrency.ts";
+import { sum } from "../../base/text.ts";
+import { type Kind, LOGS, SONGS } from "../../extract/kinds.ts";
+import { readFiles, type ReadOptions } from "../../extract/reader.ts";
+import { enforceRejectLimit, type Job, type Outcome } from "../engine.ts";
+import { changedLookup, mergeCatalog, stageCatalog } from "./catalog.ts";
+import { DaySorter } from "./day_sorter.ts";
+import { DayBuilder, daysMatching } from "./days.ts";
+import { stacked } from "./frames.ts";
+import { RejectLog } from "./rejects.ts";
+import { UsersBuilder } from "./users.ts";
+
+const DAYS_AT_ONCE = 2;
+
+export async function buildWithPolars(job: Job): Promise<Outcome> {
+  const { run, plan, spool } = job;
+  const { onProgress } = run.options;
+  const rejects = new RejectLog(job);
+  const total = sum([plan.songs, plan.logs].flatMap(({ feed }) => feed.files.map((f) => f.size)));
+  let done = 0;
+  const read = (kind: Kind, onRows: ReadOptions["onRows"]): ReturnType<typeof readFiles> =>
+    run.step(readFiles(kind, plan[kind.name].feed, {
+      spool,
+      onRows,
+      onReject: (reject) => rejects.add(reject),
+      onBytes: (bytes) =>
+        onProgress?.({ step: "reading", done: done += bytes, total, unit: "bytes" }),
+      signal: run.signal,
+    }));
+
+  const sorter = new DaySorter(job);
+  const songRows: pl.DataFrame[] = [];
+  const [logs, songs] = await settle([
+    read(LOGS, (rows) => sorter.add(rows)),
+    read(SONGS, (rows) => void songRows.push(rows)),
+  ]);
+  enforceRejectLimit(run.settings.maxRejects, [...songs.tallies, ...logs.tallies], rejects.first);
+  await sorter.flush();
+  await rejects.stage();
+
+  const catalog = await mergeCatalog(job, await stacked(songRows.map((f) => f.lazy())).collect());
+  const users = new UsersBuilder(job);
+  const builder = new DayBuilder(job, catalog, users);
+  async function buildDays(): Promise<void> {
+    const days = new Set([...plan.days, ...sorter.files.keys()]);
+    const changed = await changedLookup(job, catalog);
+    const others = Object.keys(plan.found.manifest.days).filter((day) => !days.has(day));
+    for (const day of changed ? await daysMatching(job, others, changed) : []) days.add(day);
+    let built = 0;
+    await mapConcurrent([...days].sort(), DAYS_AT_ONCE, async (day) => {
+      run.signal.throwIfAborted();
+      await builder.build(day, sorter.files.get(day));
+      onProgress?.({ step: "building", done: ++built, total: days.size, unit: "days" });
+    });
+    if (days.size || plan.full || plan.stale.has("users")) await users.stage(days);
+  }
+  await settle([run.step(buildDays()), run.step(stageCatalog(job, catalog))]);
+
+  const tallies = logs.tallies.map((tally) => ({
+    ...tally,
+    days: [...sorter.daysOfSource.get(tally.source) ?? []].sort(),
+  }));
+  return {
+    songs: { ...songs, kept: catalog.kept, duplicates: catalog.duplicates },
+    logs: { ...logs, tallies, kept: builder.kept, duplicates: builder.duplicates },
+    days: builder.stats,
+  };
+}

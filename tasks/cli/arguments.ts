@@ -1,0 +1,111 @@
+import { resolve } from "node:path";
+import { UsageError } from "../../lib/base/errors.ts";
+import { unlessAbsent } from "../../lib/storage/disk.ts";
+import { normalizeLocation, type S3Options } from "../../lib/storage/location.ts";
+import { type Config, loadConfig } from "./config_file.ts";
+import type { Flags, Parsed } from "./flags.ts";
+
+/** The folder of `deno.json`. In the binary it is a virtual one. */
+export const PROJECT: string = resolve(import.meta.dirname ?? ".", "../..");
+
+/** Where the user typed the command. `deno task` moves to the project, and leaves a note. */
+function userFolder(): string {
+  const cwd = Deno.cwd();
+  const inProject = !Deno.build.standalone &&
+    Deno.realPathSync(cwd) === unlessAbsent(() => Deno.realPathSync(PROJECT));
+  return (inProject && Deno.env.get("INIT_CWD")) || cwd;
+}
+
+/** A command's settings: flags, over environment variables, over the config file. */
+export class Arguments {
+  readonly operands: string[];
+  #folder = userFolder();
+  #config: Config;
+
+  constructor(private parsed: Parsed, private flags: Flags) {
+    this.operands = parsed.operands;
+    this.#config = flags.config
+      ? loadConfig(this.all("config").at(-1) ?? Deno.env.get("SPARKIFY_CONFIG"), [
+        this.#folder,
+        Deno.cwd(),
+      ])
+      : new Map();
+  }
+
+  /** Every value given on the command line for a flag. */
+  all(name: string): string[] {
+    return this.parsed.values.get(name) ?? [];
+  }
+
+  /** The value from each source, strongest first. */
+  #layers(name: string): (string | undefined)[] {
+    const { env = [], config } = this.flags[name];
+    const key = name.replaceAll("-", "_");
+    if (!config) return [this.all(name).at(-1)];
+    return [
+      this.all(name).at(-1),
+      [`SPARKIFY_${key.toUpperCase()}`, ...env].map((name) => Deno.env.get(name)).find(Boolean),
+      [key, ...config].map((key) => this.#config.get(key)).find(Boolean),
+    ];
+  }
+
+  /** 0 if a flag gave the setting, 1 the environment, 2 the config file. */
+  rank(name: string): number {
+    const index = this.#layers(name).findIndex(Boolean);
+    return index < 0 ? Infinity : index;
+  }
+
+  text(name: string): string | undefined {
+    return this.#layers(name).find(Boolean);
+  }
+
+  on(name: string): boolean {
+    const text = this.text(name) ?? "false";
+    if (/^(true|yes|on|1|false|no|off|0)$/i.test(text)) return /^(true|yes|on|1)$/i.test(text);
+    throw new UsageError(`The setting ${name} is true or false, not "${text}".`);
+  }
+
+  number(name: string, { whole = true, least = 1 } = {}): number | undefined {
+    const text = this.text(name);
+    if (text === undefined) return undefined;
+    const value = Number(text.replaceAll("_", ""));
+    if (value >= least && (whole ? Number.isSafeInteger(value) : value < 1e6)) return value;
+    const kind = whole ? "a whole number" : "a number";
+    throw new UsageError(`--${name} is ${kind} from ${least} up, not "${text}".`);
+  }
+
+  location(name: string): string | undefined {
+    const text = this.text(name);
+    return text && normalizeLocation(text, this.#folder);
+  }
+
+  /** The lake that a flag names, or the default one. */
+  lake(name = "lake"): string {
+    return this.location(name) ?? resolve("data/lake");
+  }
+
+  s3(): S3Options {
+    const first = (...keys: string[]): string | undefined =>
+      keys.map((key) => this.#config.get(key)).find(Boolean);
+    const accessKeyId = first("aws_access_key_id", "access_key_id", "key");
+    const secretAccessKey = first("aws_secret_access_key", "secret_access_key", "secret");
+    const fromEnvironment = Deno.env.get("AWS_ACCESS_KEY_ID") || Deno.env.get("AWS_PROFILE");
+    const outranked = !!fromEnvironment || this.rank("profile") < 2;
+    if (!outranked && !accessKeyId !== !secretAccessKey) {
+      throw new UsageError(
+        "The config file needs both AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or neither.",
+      );
+    }
+    const sessionToken = first("aws_session_token", "session_token");
+    return {
+      region: this.text("region"),
+      endpoint: this.text("endpoint"),
+      profile: fromEnvironment && this.rank("profile") > 1 ? undefined : this.text("profile"),
+      credentials: !outranked && accessKeyId && secretAccessKey
+        ? { accessKeyId, secretAccessKey, sessionToken }
+        : undefined,
+      anonymous: this.on("anonymous"),
+      timeout: this.number("timeout", { whole: false, least: 0.1 }),
+    };
+  }
+}

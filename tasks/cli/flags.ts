@@ -1,0 +1,113 @@
+import { parseArgs } from "node:util";
+import { distance } from "fastest-levenshtein";
+import { UsageError } from "../../lib/base/errors.ts";
+
+export interface Flag {
+  /** What its value is called in the help. A flag without one is a switch. */
+  value?: string;
+  help: string;
+  /** Environment variables that set it, after `SPARKIFY_<NAME>`. */
+  env?: string[];
+  /** Config keys that set it, after its own name. Flags without this are for the command line. */
+  config?: string[];
+}
+
+export type Flags = Record<string, Flag>;
+
+export interface Usage {
+  summary: string;
+  /** What follows the options, if anything may. */
+  operands?: string;
+  flags: Flags;
+  examples: string[];
+}
+
+export const S3_FLAGS: Flags = {
+  "region": {
+    value: "NAME",
+    help: "AWS region (a wrong one is corrected)",
+    env: ["AWS_REGION", "AWS_DEFAULT_REGION"],
+    config: ["aws_region", "aws_default_region", "region_name"],
+  },
+  "endpoint": {
+    value: "URL",
+    help: "an S3-compatible server",
+    env: ["AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL"],
+    config: ["aws_endpoint_url", "endpoint_url"],
+  },
+  "profile": { value: "NAME", help: "a profile in ~/.aws", config: ["aws_profile"] },
+  "anonymous": { help: "read a public bucket without credentials", config: [] },
+  "timeout": { value: "SECONDS", help: "deadline for one S3 request (default 60)", config: [] },
+  "config": { value: "FILE", help: "settings and keys (default dl.cfg or dwh.cfg, if present)" },
+};
+
+export const OUTPUT_KEYS: string[] = ["output_data", "output_path"];
+
+export const LAKE_FLAG: Flags = {
+  lake: {
+    value: "LOCATION",
+    help: "the lake (default: where etl writes)",
+    env: ["SPARKIFY_OUTPUT"],
+    config: ["output", ...OUTPUT_KEYS],
+  },
+};
+
+/** ` Did you mean …?`, if one of the names is close. */
+export function suggestion(typed: string, names: string[], prefix = ""): string {
+  const score = (name: string): number =>
+    typed.length > 2 && name.startsWith(typed) ? 1 : distance(typed.toLowerCase(), name);
+  const [best] = names.toSorted((a, b) => score(a) - score(b));
+  return score(best) <= Math.max(2, typed.length / 3) ? ` Did you mean ${prefix}${best}?` : "";
+}
+
+export interface Parsed {
+  /** Every value given for each flag. A switch has `"true"`. */
+  values: Map<string, string[]>;
+  operands: string[];
+}
+
+export function parse(args: string[], { flags, operands }: Usage): Parsed {
+  const options = Object.fromEntries(
+    Object.entries(flags).map(([name, { value }]) =>
+      [name, { type: value ? "string" : "boolean" }] as const
+    ),
+  );
+  const parsed: Parsed = { values: new Map(), operands: [] };
+  // `deno task etl -- --full` passes its `--` along.
+  const given = args[0] === "--" && args[1]?.match(/^--[a-z]/) ? args.slice(1) : args;
+  for (const token of parseArgs({ args: given, options, strict: false, tokens: true }).tokens) {
+    if (token.kind === "positional") parsed.operands.push(token.value);
+    if (token.kind !== "option") continue;
+    const { name, value, rawName, inlineValue } = token;
+    if (!Object.hasOwn(flags, name)) {
+      const typed = given[token.index].replace(/^-+|=.*/gs, "");
+      const dashes = rawName.startsWith("--") ? "--" : "-";
+      const hint = suggestion(typed, Object.keys(flags), "--");
+      throw new UsageError(`There is no option ${dashes}${typed}.${hint}`);
+    }
+    if (flags[name].value && (!value || (!inlineValue && value.startsWith("--")))) {
+      throw new UsageError(`--${name} needs a value: --${name} ${flags[name].value}.`);
+    }
+    if (!flags[name].value && value !== undefined) {
+      throw new UsageError(`--${name} takes no value.`);
+    }
+    parsed.values.getOrInsert(name, []).push(value ?? "true");
+  }
+  if (parsed.operands.length && !operands) {
+    throw new UsageError(`Unexpected argument "${parsed.operands[0]}". Options start with --.`);
+  }
+  return parsed;
+}
+
+export function helpText(command: string, { summary, operands, flags, examples }: Usage): string {
+  const rows = Object.entries({ ...flags, help: { help: "show this help" } as Flag })
+    .map(([name, { value, help }]) => [`--${name} ${value ?? ""}`, help]);
+  const width = Math.max(...rows.map(([left]) => left.length)) + 2;
+  return [
+    summary,
+    `\nUsage: ${command} [options]${operands ? ` ${operands}` : ""}\n\nOptions:`,
+    ...rows.map(([left, help]) => `  ${left.padEnd(width)}${help}`),
+    "\nExamples:",
+    ...examples.map((example) => `  ${command} ${example}`.trimEnd()),
+  ].join("\n");
+}

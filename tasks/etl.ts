@@ -1,0 +1,132 @@
+import { join, resolve } from "node:path";
+import { UsageError } from "../lib/base/errors.ts";
+import { etl } from "../lib/pipeline/etl.ts";
+import type { EtlOptions } from "../lib/pipeline/options.ts";
+import { unlessAbsent } from "../lib/storage/disk.ts";
+import { type Arguments, PROJECT } from "./cli/arguments.ts";
+import { type Command, stopSignal, warn } from "./cli/command.ts";
+import { OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
+import { ProgressDisplay } from "./cli/progress.ts";
+import { summary } from "./cli/summary.ts";
+
+/** `./data`, or the project's sample when an installed command finds no input there. */
+function defaultInput(): string {
+  const names = unlessAbsent(() => [...Deno.readDirSync("data")]) ?? [];
+  const here = names.some(({ name }) => /^(song|log)[-_]data/i.test(name));
+  return here || Deno.build.standalone ? resolve("data") : join(PROJECT, "data");
+}
+
+function inputOf(args: Arguments): Pick<EtlOptions, "input" | "songs" | "logs"> {
+  // `--input` outranks a config file's SONG_DATA and LOG_DATA.
+  const [songs, logs] = ["songs", "logs"].map((name) =>
+    args.rank(name) <= args.rank("input") ? args.location(name) : undefined
+  );
+  return {
+    input: args.location("input") ?? (songs || logs ? undefined : defaultInput()),
+    songs,
+    logs,
+  };
+}
+
+function sparkConf(args: Arguments): Record<string, string> {
+  return Object.fromEntries(
+    args.all("spark-conf").map((setting) => {
+      const parts = /^([^=]+)=(.*)$/s.exec(setting);
+      if (!parts) throw new UsageError("--spark-conf is KEY=VALUE.");
+      return parts.slice(1);
+    }),
+  );
+}
+
+function optionsOf(args: Arguments): EtlOptions {
+  const sparkFlag = ["master", "spark-conf", "emit-sql", "staged"].find((f) => args.all(f).length);
+  const engine = args.text("engine") ?? (args.text("emit-sql") && "spark");
+  if (sparkFlag && engine !== "spark") throw new UsageError(`--${sparkFlag} needs --engine spark.`);
+  return {
+    ...inputOf(args),
+    output: args.lake("output"),
+    s3: args.s3(),
+    match: args.text("match"),
+    unmatched: args.text("unmatched"),
+    songsPartition: args.text("songs-partition"),
+    maxRejects: args.text("max-rejects"),
+    missingInput: args.text("missing-input"),
+    full: args.on("full"),
+    dryRun: args.on("dry-run"),
+    overwrite: args.on("overwrite"),
+    lease: args.number("lease"),
+    engine,
+    spark: { master: args.text("master"), conf: sparkConf(args), staged: args.text("staged") },
+  } as EtlOptions; // `etl` checks the choices
+}
+
+export const command: Command = {
+  summary: "Builds the star schema from song and log data, or brings it up to date.",
+  flags: {
+    "input": {
+      value: "LOCATION",
+      help: "holds song_data and log_data (default: the sample in data/)",
+      config: ["input_data", "input_path"],
+    },
+    "songs": { value: "LOCATION", help: "the song catalog alone", config: ["song_data"] },
+    "logs": { value: "LOCATION", help: "the event logs alone", config: ["log_data"] },
+    "output": { value: "LOCATION", help: "the lake (default data/lake)", config: OUTPUT_KEYS },
+    "match": { value: "HOW", help: "exact (default) or loose", config: [] },
+    "unmatched": { value: "WHAT", help: "plays with no song: keep (default) or drop", config: [] },
+    "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
+    "max-rejects": { value: "N", help: "a count or a percentage (default 1%)", config: [] },
+    "missing-input": {
+      value: "WHAT",
+      help: "vanished input: stop (default), keep or drop",
+      config: [],
+    },
+    "full": { help: "read all input and rewrite every file" },
+    "dry-run": { help: "show the plan and write nothing" },
+    "overwrite": { help: "delete others' files from the table folders" },
+    "json": { help: "print the result as JSON" },
+    "lease": {
+      value: "SECONDS",
+      help: "how long a dead run holds a lake on S3 (default 60)",
+      config: [],
+    },
+    "engine": { value: "NAME", help: "polars (default) or spark", config: [] },
+    "master": {
+      value: "URL",
+      help: "Spark's master, such as yarn or spark://host:7077",
+      config: [],
+    },
+    "spark-conf": { value: "KEY=VALUE", help: "a Spark setting; may be repeated" },
+    "emit-sql": { value: "FILE", help: "write the Spark SQL script instead of running it" },
+    "staged": { value: "ID", help: "publish what that script has written" },
+    ...S3_FLAGS,
+  },
+  examples: [
+    "",
+    "--input ~/raw --output ~/lake --match loose",
+    "--input s3://raw --output s3://analytics/lake --missing-input keep",
+    "--engine spark --master yarn --input s3://raw --output s3://analytics/lake",
+  ],
+  async run(args) {
+    const options = optionsOf(args);
+    const scriptFile = args.location("emit-sql");
+    if (scriptFile) {
+      const { emitSql } = await import("../lib/pipeline/spark_engine.ts");
+      const id = await emitSql(options, scriptFile);
+      return warn(
+        `Wrote ${scriptFile}. Once it has run, repeat this command with --staged ${id} ` +
+          "in place of --emit-sql.",
+      );
+    }
+    let result;
+    {
+      using display = new ProgressDisplay();
+      result = await etl({
+        ...options,
+        signal: stopSignal(),
+        onProgress: (progress) => display.update(progress),
+        onNotice: (message) => display.notice(message),
+      });
+    }
+    console.log("%s", args.on("json") ? JSON.stringify(result) : summary(result));
+  },
+};

@@ -1,0 +1,42 @@
+/** The `sparkify` command. Each subcommand loads only what it uses. */
+import { type Command, runCommand, VERSION, warn } from "./cli/command.ts";
+import { suggestion } from "./cli/flags.ts";
+
+const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
+  etl: () => import("./etl.ts"),
+  verify: () => import("./verify.ts"),
+  generate: () => import("./generate.ts"),
+};
+
+async function overview(): Promise<string> {
+  const lines = await Promise.all(
+    Object.entries(COMMANDS).map(async ([name, load]) =>
+      `  ${name.padEnd(10)}${(await load()).command.summary}`
+    ),
+  );
+  return [
+    "Turns a music service's JSON logs and song catalog into a star schema of Parquet files.",
+    "\nUsage: sparkify COMMAND [options]\n\nCommands:",
+    ...lines,
+    "\nExamples:",
+    "  sparkify etl --input s3://raw --output s3://analytics/lake",
+    "  sparkify query --lake s3://analytics/lake top-songs",
+    "  sparkify etl --help",
+  ].join("\n");
+}
+
+async function main([name, ...args]: string[]): Promise<number> {
+  if (Object.hasOwn(COMMANDS, name)) {
+    return await runCommand(`sparkify ${name}`, (await COMMANDS[name]()).command, args);
+  }
+  if (name === "--version") console.log(VERSION);
+  else if (["--help", "-h", "help"].includes(name)) console.log(await overview());
+  else {
+    const hint = name && suggestion(name, Object.keys(COMMANDS));
+    warn(name ? `There is no command "${name}".${hint}\nSee sparkify --help.` : await overview());
+    return 2;
+  }
+  return 0;
+}
+
+if (import.meta.main) Deno.exit(await main(Deno.args));

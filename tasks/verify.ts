@@ -1,0 +1,25 @@
+import { count, printable } from "../lib/base/text.ts";
+import { type Command, warn } from "./cli/command.ts";
+import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
+
+export const command: Command = {
+  summary: "Checks a lake's files against its manifest, then its keys and references.",
+  flags: { ...LAKE_FLAG, json: { help: "print the result as JSON" }, ...S3_FLAGS },
+  examples: ["", "--lake s3://analytics/lake --json"],
+  async run(args) {
+    const { verify } = await import("../lib/lake/verify.ts");
+    const result = await verify(args.lake(), args.s3());
+    const { ok, files, faults } = result;
+    const lines = ok
+      ? [`The lake is sound: ${count(files, "file")} match the manifest, and all keys hold.`]
+      : faults.map(({ kind, file, detail }) => printable(`${kind}: ${file}: ${detail}`));
+    console.log("%s", args.on("json") ? JSON.stringify(result) : lines.join("\n"));
+    if (ok) return 0;
+    const strays = faults.some(({ kind }) => kind === "stray");
+    warn(
+      `Found ${count(faults.length, "fault")}. To repair the lake, run etl --full` +
+        (strays ? " --overwrite, which deletes the stray files." : "."),
+    );
+    return 1;
+  },
+};
