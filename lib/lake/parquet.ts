@@ -11,10 +11,10 @@ import type { Stage } from "./stage.ts";
 export const ROW_GROUP_ROWS = 100_000;
 
 /** Encodes off the JavaScript thread, which Polars does only on the way to a file. */
-export async function encodeFrame(frame: pl.LazyDataFrame, spool: Spool): Promise<Uint8Array> {
+export async function encodeFrame(frame: pl.DataFrame, spool: Spool): Promise<Uint8Array> {
   const path = spool.next(".parquet");
   try {
-    await frame.sinkParquet(path, { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS })
+    await frame.lazy().sinkParquet(path, { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS })
       .collect();
     const bytes = Deno.readFileSync(path);
     Deno.removeSync(path);
@@ -30,7 +30,7 @@ export async function saveState(
   name: string,
   frame: pl.DataFrame,
 ): Promise<LakeFile> {
-  const bytes = await encodeFrame(frame.lazy(), spool);
+  const bytes = await encodeFrame(frame, spool);
   return stage.add(stage.newKey(STATE, `${name}.parquet`), bytes, frame.height);
 }
 

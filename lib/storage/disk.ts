@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { dirname, sep } from "node:path";
+import { delimiter, dirname, join, sep } from "node:path";
 import { breathe } from "../base/concurrency.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { byKey, CHANGED, type Entry, type Store } from "./store.ts";
@@ -28,6 +28,13 @@ export function unlessAbsent<T>(work: () => T): T | undefined {
   } catch (error) {
     if (!isAbsent(error)) throw error;
   }
+}
+
+/** The first of these programs that is on the PATH. */
+export function which(...names: string[]): string | undefined {
+  const folders = (Deno.env.get("PATH") ?? "").split(delimiter).filter(Boolean);
+  return names.flatMap((name) => folders.map((folder) => join(folder, name)))
+    .find((path) => unlessAbsent(() => Deno.statSync(path))?.isFile);
 }
 
 function entryOf(key: string, info: Deno.FileInfo): Entry {

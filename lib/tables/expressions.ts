@@ -24,15 +24,20 @@ export function yearAndMonth(): pl.Expr[] {
 
 /**
  * One row for each `key`: the first by `order`, where `-name` sorts downwards. Nulls sort last.
- * The rows come in key order.
+ * The rows come in key order. The first column of `key` is never null.
  */
 export function firstOfEach(frame: Frame, key: string[], order: string[]): Frame {
   const by = [...key, ...order];
+  // After the sort, comparing each row with the one above is cheaper than hashing the key.
+  const repeats = key.map((name) => {
+    const [value, above] = [pl.col(name), pl.col(name).shift(1)];
+    return value.eq(above).fillNull(value.isNull().and(above.isNull()));
+  });
   return frame
     .sort({
       by: by.map((name) => name.replace(/^-/, "")),
       descending: by.map((name) => name.startsWith("-")),
       nullsLast: true,
     })
-    .unique({ subset: key, keep: "first", maintainOrder: true });
+    .filter(pl.allHorizontal(repeats).not());
 }

@@ -7,6 +7,7 @@ import { songs } from "./songs.ts";
 
 const HEARD = ["played_title", "played_artist", "played_seconds"];
 const FOLDED = ["folded_title", "folded_artist"];
+const LEFT = { how: "left", maintainOrder: "left" } as const;
 
 /** A catalog, ready to be joined to plays. */
 export interface Lookup {
@@ -57,7 +58,7 @@ function matchLoosely(plays: Frame, loose: Frame): Frame {
     .withColumn(pl.col("duration").sub(pl.col("played_seconds")).abs().alias("distance"));
   const nearest = firstOfEach(options, key, ["distance", "song_id"])
     .select(...key, pl.col("song_id").alias("near_song"), pl.col("artist_id").alias("near_artist"));
-  return keyed.join(nearest, { on: key, how: "left" }).withColumns(
+  return keyed.join(nearest, { on: key, ...LEFT }).withColumns(
     pl.col("song_id").fillNull(pl.col("near_song")),
     pl.col("artist_id").fillNull(pl.col("near_artist")),
   ).drop(["length", "near_song", "near_artist"]);
@@ -65,6 +66,6 @@ function matchLoosely(plays: Frame, loose: Frame): Frame {
 
 /** Adds `song_id` and `artist_id` to plays: null where no song matches. */
 export function withSongs(plays: Frame, { exact, loose }: Lookup): Frame {
-  const matched = plays.join(exact, { on: HEARD, how: "left" });
+  const matched = plays.join(exact, { on: HEARD, ...LEFT });
   return loose ? matchLoosely(matched, loose) : matched;
 }

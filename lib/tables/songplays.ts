@@ -3,10 +3,10 @@ import { type Frame, yearAndMonth } from "./expressions.ts";
 import { candidates, lookupOf, withSongs } from "./match.ts";
 import { columnsOf, SONGPLAYS, type TableOptions } from "./schema.ts";
 
-/** Shapes plays that have been matched into the table's rows, in time order. */
+/** Shapes plays that have been matched into the table's rows. */
 export function factRows(matched: Frame, unmatched: TableOptions["unmatched"]): Frame {
   const kept = unmatched === "drop" ? matched.filter(pl.col("song_id").isNotNull()) : matched;
-  return kept.withColumns(...yearAndMonth()).select(...columnsOf(SONGPLAYS)).sort("songplay_id");
+  return kept.withColumns(...yearAndMonth()).select(...columnsOf(SONGPLAYS));
 }
 
 /** The `songplays` table: one row per play, with the ids of the song that it matches, if any. */

@@ -53,7 +53,7 @@ export async function mergeCatalog(job: Job, read: pl.DataFrame): Promise<Catalo
     songs: songRows.lazy(),
     artists: rebuilt ? await collected(artists(records)) : songRows.lazy().select("artist_id"),
     lookup: { exact: await collected(exact), loose },
-    previous: changed && !plan.full ? stacked(old.map((frame) => frame.lazy())) : undefined,
+    previous: changed && !plan.full ? stacked(old) : undefined,
     kept,
     duplicates: read.height - kept,
   };

@@ -1,9 +1,11 @@
 import pl from "nodejs-polars";
+import { mapConcurrent } from "../../base/concurrency.ts";
+import { dropped } from "../../base/memory.ts";
 import { DAY_MS, dayOf } from "../../lake/layout.ts";
 import type { LakeFile } from "../../lake/manifest.ts";
 import { saveState } from "../../lake/parquet.ts";
-import { int64 } from "../../tables/expressions.ts";
 import type { Job } from "../engine.ts";
+import { dayNumber, sliceByDay } from "./frames.ts";
 
 /** Rows to gather before writing. Input that mixes many days needs more, or its files get tiny. */
 const BATCH_ROWS = { ordered: 20_000, mixed: 250_000 };
@@ -29,21 +31,21 @@ export class DaySorter {
     if (!this.#rows) return;
     const plays = pl.concat(this.#held, { rechunk: false, how: "vertical" });
     [this.#held, this.#rows] = [[], 0];
-    const dayNumber = pl.col("ts").div(int64(DAY_MS));
-    const pairs = await plays.lazy().select("source", dayNumber.alias("day")).unique().collect();
-    const numbers = new Set<number>();
+    const pairs = await plays.lazy().select("source", dayNumber("ts")).unique().collect();
+    const days = new Set<string>();
     for (const [source, number] of pairs.rows()) {
-      numbers.add(Number(number));
-      this.daysOfSource.getOrInsert(source, new Set()).add(dayOf(Number(number) * DAY_MS));
+      const day = dayOf(Number(number) * DAY_MS);
+      days.add(day);
+      this.daysOfSource.getOrInsert(source, new Set()).add(day);
     }
-    this.#batchRows = numbers.size > 8 ? BATCH_ROWS.mixed : BATCH_ROWS.ordered;
-    for (const number of numbers) {
-      const day = dayOf(number * DAY_MS);
-      const ofDay = numbers.size > 1
-        ? await plays.lazy().filter(dayNumber.eq(int64(number))).collect()
-        : plays;
+    this.#batchRows = days.size > 8 ? BATCH_ROWS.mixed : BATCH_ROWS.ordered;
+    const slices = days.size > 1
+      ? [...await sliceByDay(await plays.lazy().sort("ts").collect(), "ts")]
+      : [[[...days][0], plays] as const];
+    await mapConcurrent(slices, 4, async ([day, ofDay]) => {
       const file = await saveState(this.job.stage, this.job.spool, `plays-${day}`, ofDay);
       this.files.getOrInsert(day, []).push(file);
-    }
+    });
+    dropped(plays.height);
   }
 }

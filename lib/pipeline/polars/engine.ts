@@ -4,6 +4,7 @@
  */
 import type pl from "nodejs-polars";
 import { mapConcurrent, settle } from "../../base/concurrency.ts";
+import { dropped } from "../../base/memory.ts";
 import { sum } from "../../base/text.ts";
 import { type Kind, LOGS, SONGS } from "../../extract/kinds.ts";
 import { readFiles, type ReadOptions } from "../../extract/reader.ts";
@@ -15,7 +16,7 @@ import { stacked } from "./frames.ts";
 import { RejectLog } from "./rejects.ts";
 import { UsersBuilder } from "./users.ts";
 
-const DAYS_AT_ONCE = 2;
+const BATCHES_AT_ONCE = 2;
 
 export async function buildWithPolars(job: Job): Promise<Outcome> {
   const { run, plan, spool } = job;
@@ -43,19 +44,24 @@ export async function buildWithPolars(job: Job): Promise<Outcome> {
   await sorter.flush();
   await rejects.stage();
 
-  const catalog = await mergeCatalog(job, await stacked(songRows.map((f) => f.lazy())).collect());
+  const catalog = await mergeCatalog(job, await stacked(songRows).collect());
   const users = new UsersBuilder(job);
-  const builder = new DayBuilder(job, catalog, users);
+  const builder = new DayBuilder(job, catalog, users, sorter.files);
   async function buildDays(): Promise<void> {
     const days = new Set([...plan.days, ...sorter.files.keys()]);
     const changed = await changedLookup(job, catalog);
     const others = Object.keys(plan.found.manifest.days).filter((day) => !days.has(day));
     for (const day of changed ? await daysMatching(job, others, changed) : []) days.add(day);
     let built = 0;
-    await mapConcurrent([...days].sort(), DAYS_AT_ONCE, async (day) => {
+    await mapConcurrent(builder.batches(days), BATCHES_AT_ONCE, async (batch) => {
       run.signal.throwIfAborted();
-      await builder.build(day, sorter.files.get(day));
-      onProgress?.({ step: "building", done: ++built, total: days.size, unit: "days" });
+      dropped(await builder.build(batch));
+      onProgress?.({
+        step: "building",
+        done: built += batch.length,
+        total: days.size,
+        unit: "days",
+      });
     });
     if (days.size || plan.full || plan.stale.has("users")) await users.stage(days);
   }

@@ -57,7 +57,7 @@ export class UsersBuilder {
   async #withOtherDays(fresh: Frame, days: string[]): Promise<Frame> {
     const { stage, plan, run } = this.job;
     const load = async (group: string): Promise<Frame> =>
-      stacked((await loadState(stage, plan.found.manifest.groups[group])).map((f) => f.lazy()));
+      stacked(await loadState(stage, plan.found.manifest.groups[group]));
     const old = (await load("last-plays")).withColumn(dayOfPlay.alias("day"));
     const numbers = pl.Series("day", days.map((day) => Date.parse(day) / DAY_MS)).cast(pl.Int64);
     const standing = old.join(pl.DataFrame([numbers]).lazy(), { on: "day", how: "semi" });

@@ -1,0 +1,99 @@
+// One conformance suite, run on every back end.
+import { deepStrictEqual, equal, notEqual, ok, rejects } from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { mapConcurrent } from "../base/concurrency.ts";
+import { putFiles } from "../testing/fixtures.ts";
+import { onBothStores } from "../testing/services.ts";
+import { openStore } from "./location.ts";
+
+const bytes = (text) => Buffer.from(text);
+const textAt = async (store, key) =>
+  (await store.load(key).then((f) => f && Buffer.from(f.bytes)))?.toString();
+const keysOf = async (store, folder = "") => (await store.list(folder)).map(({ key }) => key);
+
+function conforms(name, files, fn) {
+  onBothStores(
+    name,
+    async ({ place, s3 }) => fn(await openStore(await putFiles(files, place(), s3), s3)),
+  );
+}
+
+conforms("what is absent reads as absent", {}, async (store) => {
+  deepStrictEqual([await store.list(""), await store.children()], [[], []]);
+  deepStrictEqual([await store.stat("a"), await store.load("a")], [undefined, undefined]);
+  await store.remove(["a"]);
+  await store.removeFolder("a");
+});
+
+conforms("a listing leaves out siblings with the same prefix", {
+  "a/1": "x",
+  "a/b/2": "yy",
+  "a-old/3": "",
+  "ab": "",
+}, async (store) => {
+  deepStrictEqual((await store.list("a")).map(({ key, size }) => [key, size]), [["a/1", 1], [
+    "a/b/2",
+    2,
+  ]]);
+  deepStrictEqual(await store.children(), ["a-old/", "a/", "ab"]);
+});
+
+const ODD = ["a b/[1]+&.json", "k=%2F/é😀", "q?#'\"<>"];
+conforms(
+  "keys with odd characters survive every operation",
+  Object.fromEntries(ODD.map((key) => [key, key])),
+  async (store) => {
+    deepStrictEqual(await keysOf(store), ODD);
+    for (const key of ODD) {
+      await store.promote(key, `to/${key}`);
+      equal(await textAt(store, `to/${key}`), key);
+    }
+    await store.remove(await keysOf(store));
+    deepStrictEqual(await keysOf(store), []);
+  },
+);
+
+conforms("a range reads, until the file changes", { a: "0123456789", empty: "" }, async (store) => {
+  const [entry, empty] = await store.list("");
+  equal((await store.stat("a")).version, entry.version);
+  equal(Buffer.from(await store.read(entry, 2, 5)).toString(), "234");
+  equal((await store.read(empty, 0, 0)).length, 0);
+  await store.put("a", bytes("0123456789!"));
+  notEqual((await store.stat("a")).version, entry.version);
+  await rejects(store.read(entry, 0, 10), /a: it changed while the run was reading it/);
+});
+
+conforms("swap writes only when its condition holds", {}, async (store) => {
+  const first = await store.swap("m", bytes("1"), null);
+  equal(await store.swap("m", bytes("2"), null), undefined);
+  ok(await store.swap("m", bytes("3"), first));
+  equal(await store.swap("m", bytes("4"), first), undefined);
+  equal(await store.swap("other", bytes("5"), first), undefined);
+  deepStrictEqual([await textAt(store, "m"), await keysOf(store)], ["3", ["m"]]);
+});
+
+conforms("promote replaces a file, and never a folder that is in use", {
+  "s/t/a": "new",
+  "t/a": "old",
+  "t/b": "",
+}, async (store) => {
+  equal(await store.promoteFolder("s/t", "t"), false);
+  await store.promote("s/t/a", "t/a");
+  await store.removeFolder("s");
+  deepStrictEqual([await textAt(store, "t/a"), await keysOf(store)], ["new", ["t/a", "t/b"]]);
+});
+
+conforms("listings and removals go past 1,000 keys", {}, async (store) => {
+  const keys = Array.from({ length: 2300 }, (_, n) => n < 1200 ? `r/flat/${n}` : `r/${n % 7}/${n}`);
+  keys.push("r/top");
+  await mapConcurrent(keys, 32, (key) => store.put(key, bytes("x")));
+  deepStrictEqual(await keysOf(store), keys.toSorted());
+  await store.remove(keys.slice(1));
+  deepStrictEqual(await keysOf(store), [keys[0]]);
+});
+
+conforms("a file of several upload parts comes back whole", {}, async (store) => {
+  const large = Buffer.alloc(35 << 20, "sparkify!");
+  await store.put("large", large);
+  ok(large.equals((await store.load("large")).bytes));
+});

@@ -1,0 +1,93 @@
+/** The real parts that tests run against: an S3 server, DuckDB, pyarrow and the command line. */
+import { deepStrictEqual } from "node:assert/strict";
+import { join } from "node:path";
+import { install, toolPath } from "../../tasks/tools/install.ts";
+import { capture } from "../../tasks/tools/process.ts";
+import { NO_AWS, S3_KEYS, startS3Server } from "../../tasks/tools/s3_server.ts";
+import { mapConcurrent } from "../base/concurrency.ts";
+import { openStore } from "../storage/location.ts";
+import { ROOT, tempFolder } from "./fixtures.ts";
+
+for (const name of Object.keys(Deno.env.toObject())) {
+  if (/^(AWS_(?!CA_BUNDLE)|SPARKIFY_|INIT_CWD)/.test(name)) Deno.env.delete(name);
+}
+for (const [name, value] of Object.entries(NO_AWS)) Deno.env.set(name, value);
+
+let endpoint = Deno.env.get("TEST_S3_ENDPOINT");
+
+/** Options for the local S3 server: the test command's, or one for this test file. */
+export async function localS3() {
+  if (!endpoint) {
+    const server = await startS3Server();
+    addEventListener("unload", () => server[Symbol.dispose]());
+    endpoint = server.endpoint;
+  }
+  return { endpoint, region: "us-east-1", credentials: S3_KEYS };
+}
+
+export const s3Env = ({ endpoint }) => ({
+  AWS_ENDPOINT_URL: endpoint,
+  AWS_ACCESS_KEY_ID: S3_KEYS.accessKeyId,
+  AWS_SECRET_ACCESS_KEY: S3_KEYS.secretAccessKey,
+});
+
+export const s3Folder = (bucket = "private") => `s3://${bucket}/${crypto.randomUUID()}`;
+
+export async function copyFolder(from, to, s3) {
+  const [source, target] = [await openStore(from, s3), await openStore(to, s3)];
+  const files = (await source.list("")).filter(({ key }) => !key.endsWith("/"));
+  await mapConcurrent(
+    files,
+    16,
+    async ({ key }) => target.put(key, (await source.load(key)).bytes),
+  );
+  return to;
+}
+
+/** Runs a test once on disk and once on S3. `place` gives a new location there. */
+export function onBothStores(name, fn) {
+  Deno.test(`${name}, on disk`, () => fn({ place: () => join(tempFolder(), "place") }));
+  Deno.test(`${name}, on S3`, async () => fn({ place: s3Folder, s3: await localS3() }));
+}
+
+export async function python(script, args = []) {
+  await install("readers");
+  return JSON.parse(await capture(toolPath("python"), [...script, ...args]));
+}
+
+/** Asserts that every cell of a lake on disk is what the rules, written in DuckDB SQL, give. */
+export async function assertMatchesOracle(lake, { input, songs, logs, ...options }) {
+  const folders = [songs ?? `${input}/song_data`, logs ?? `${input}/log_data`];
+  const script = [join(import.meta.dirname, "oracle.py")];
+  deepStrictEqual(await python(script, [...folders, lake, JSON.stringify(options)]), []);
+}
+
+/** Starts `sparkify`. `done` gives its status and what it printed. */
+export function spawnSparkify(args, { env = {}, cwd = tempFolder() } = {}) {
+  const child = new Deno.Command(Deno.execPath(), {
+    args: [
+      "run",
+      "-P=sparkify",
+      "--config",
+      join(ROOT, "deno.json"),
+      join(ROOT, "tasks/main.ts"),
+      ...args,
+    ],
+    cwd,
+    env,
+    stdin: "null",
+    stdout: "piped",
+    stderr: "piped",
+  }).spawn();
+  const text = (bytes) => new TextDecoder().decode(bytes);
+  const done = child.output()
+    .then(({ code, signal, stdout, stderr }) => ({
+      code,
+      signal,
+      out: text(stdout),
+      err: text(stderr),
+    }));
+  return { child, done };
+}
+
+export const sparkify = (args, options) => spawnSparkify(args, options).done;

@@ -1,0 +1,35 @@
+import { SparkifyError } from "../../lib/base/errors.ts";
+
+/** Runs a program to its end and gives what it printed. A failure throws, with its output. */
+export async function capture(
+  program: string,
+  args: string[],
+  options: Deno.CommandOptions = {},
+): Promise<string> {
+  const done = await new Deno.Command(program, { args, stdin: "null", ...options }).output();
+  const [out, err] = [done.stdout, done.stderr].map((bytes) => new TextDecoder().decode(bytes));
+  if (done.success) return out;
+  throw new SparkifyError(`${program} ${args.join(" ")} failed:\n${(out + err).slice(-6000)}`);
+}
+
+/** Ports on loopback that are free now. */
+export function freePorts(count: number): number[] {
+  const listeners = Array.from(
+    { length: count },
+    () => Deno.listen({ hostname: "127.0.0.1", port: 0 }),
+  );
+  const ports = listeners.map((listener) => listener.addr.port);
+  for (const listener of listeners) listener.close();
+  return ports;
+}
+
+export async function waitFor(
+  what: string,
+  ready: () => Promise<unknown> | unknown,
+): Promise<void> {
+  for (const deadline = Date.now() + 120_000; Date.now() < deadline;) {
+    if (await Promise.try(ready).catch(() => false)) return;
+    await new Promise((resolve) => setTimeout(resolve, 50));
+  }
+  throw new SparkifyError(`Gave up waiting for ${what}.`);
+}

@@ -1,0 +1,72 @@
+/** A loopback proxy that slows or spoils requests on their way to the local S3 server. */
+import { Agent, createServer, type IncomingMessage, request, type ServerResponse } from "node:http";
+import type { AddressInfo } from "node:net";
+
+export type Mischief =
+  | { delay: number }
+  | { status: number; code?: string; body?: string; headers?: Record<string, string> }
+  /** Closes the connection before the server has the request. */
+  | "reset"
+  /** Lets the server act, then closes the connection. */
+  | "lose-reply"
+  | "stall"
+  | "cut-body";
+
+export interface Proxy extends AsyncDisposable {
+  endpoint: string;
+}
+
+export async function startProxy(
+  target: string,
+  choose: (request: IncomingMessage) => Mischief | undefined,
+): Promise<Proxy> {
+  const agent = new Agent({ keepAlive: true });
+  function handle(from: IncomingMessage, to: ServerResponse): void {
+    const mischief = choose(from);
+    if (mischief === "reset") return void from.socket.destroy();
+    if (mischief === "stall") return void from.resume();
+    const detail = typeof mischief === "object" ? mischief : undefined;
+    if (detail && "status" in detail) {
+      from.resume().on("end", () => {
+        to.writeHead(detail.status, detail.headers).end(
+          detail.body ?? `<Error><Code>${detail.code}</Code></Error>`,
+        );
+      });
+      return;
+    }
+    const forward = (): void => {
+      const onward = request(target, {
+        path: from.url,
+        method: from.method,
+        headers: from.headers,
+        agent,
+      });
+      onward.on("error", () => from.socket.destroy()).on("response", (reply) => {
+        if (mischief === "lose-reply") {
+          return void reply.resume().on("end", () => from.socket.destroy());
+        }
+        to.writeHead(reply.statusCode!, reply.headers);
+        if (mischief !== "cut-body" || from.method !== "GET") return void reply.pipe(to);
+        reply.once("data", (chunk: Uint8Array) => {
+          to.write(chunk.subarray(0, chunk.length >> 1), () => from.socket.destroy());
+        });
+      });
+      from.on("error", () => onward.destroy()).pipe(onward);
+    };
+    if (detail && "delay" in detail && detail.delay) setTimeout(forward, detail.delay);
+    else forward();
+  }
+  const server = createServer(handle);
+  await new Promise<void>((resolve) =>
+    server.listen({ port: 0, host: "127.0.0.1", backlog: 1024 }, resolve)
+  );
+  return {
+    endpoint: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    async [Symbol.asyncDispose]() {
+      agent.destroy();
+      const closed = new Promise((resolve) => server.close(resolve));
+      server.closeAllConnections();
+      await closed;
+    },
+  };
+}
