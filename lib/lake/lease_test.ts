@@ -1,0 +1,89 @@
+import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
+import { startProxy } from "../../tasks/tools/proxy.ts";
+import { runEtl } from "../pipeline/etl.ts";
+import { openStore } from "../storage/location.ts";
+import {
+  build,
+  fingerprint,
+  inputOf,
+  NOON,
+  play,
+  snapshot,
+  song,
+  writeFiles,
+} from "../testing/fixtures.ts";
+import { localS3, s3Folder } from "../testing/services.ts";
+import { lease } from "./lease.ts";
+import { encodeJson } from "./manifest.ts";
+
+const take = (store, run, options) =>
+  lease(store, { run, seconds: 60, deadRuns: new Set(), notice() {}, ...options });
+const heldUntil = (run, ms) =>
+  encodeJson({ run, host: "far", pid: 1, since: "then", expires: new Date(ms).toISOString() });
+
+Deno.test("a lease is renewed past its length, and is free as soon as it is released", async () => {
+  const store = await openStore(s3Folder(), await localS3());
+  const first = await take(store, "first", { seconds: 2 });
+  await sleep(2500);
+  await rejects(take(store, "second"), { name: "LockedError", message: /held by run first/ });
+  await first.release();
+  await (await take(store, "second")).release();
+});
+
+Deno.test("a dead run's lease on another machine is waited out", async () => {
+  const store = await openStore(s3Folder(), await localS3());
+  await store.put("_meta/lock", heldUntil("dead", Date.now() + 60_000));
+  await rejects(take(store, "next"), /process 1 on far.*its lease ends at/);
+  await store.put("_meta/lock", heldUntil("dead", Date.now() - 1));
+  await (await take(store, "next")).release();
+});
+
+Deno.test("a run that has lost its lease does not publish, nor free its successor's lease", async () => {
+  const s3 = await localS3();
+  const input = inputOf([song()], [play()]);
+  const { output } = await build({ input, output: s3Folder(), s3 });
+  const before = await fingerprint(
+    output,
+    s3,
+    (key) => !/^_meta\/(runs|lock|state|staging)/.test(key),
+  );
+  writeFiles({ "log_data/new.json": [play({ ts: NOON + 1 })] }, input);
+  const open = async (...args) => {
+    const store = await openStore(...args);
+    const put = (...given) =>
+      store.put("_meta/lock", heldUntil("thief", Date.now() + 60_000)).then(() =>
+        store.put(...given)
+      );
+    return { ...store, put };
+  };
+  await rejects(runEtl({ input, output, s3 }, open), /lost its lease/);
+  const after = await snapshot(output, s3);
+  deepStrictEqual(Object.fromEntries(Object.keys(before).map((key) => [key, after[key]])), before);
+  await rejects(build({ input, output, s3 }), /held by run thief/);
+});
+
+Deno.test("on a store that ignores or refuses conditions, a run warns and goes on", async () => {
+  const s3 = await localS3();
+  const input = inputOf([song()], [play()]);
+  const ignoring = async (...args) => {
+    const store = await openStore(...args);
+    return { ...store, swap: (key, bytes) => store.put(key, bytes).then(() => '"any"') };
+  };
+  await using proxy = await startProxy(
+    s3.endpoint,
+    ({ headers }) =>
+      headers["if-match"] || headers["if-none-match"]
+        ? { status: 501, code: "NotImplemented" }
+        : undefined,
+  );
+  for (
+    const result of [
+      await runEtl({ input, output: s3Folder(), s3 }, ignoring),
+      await build({ input, output: s3Folder(), s3: { ...s3, endpoint: proxy.endpoint } }),
+    ]
+  ) {
+    equal(result.tables.songplays.rows, 1);
+    match(result.notices.join(), /ignores conditional writes/);
+  }
+});
