@@ -2,9 +2,12 @@ import v8 from "node:v8";
 import vm from "node:vm";
 
 /** A full collection takes some milliseconds, so it waits for this many rows. */
-const ROWS_PER_COLLECTION = 100_000;
+const ROWS_PER_COLLECTION = 250_000;
 
-let collect: (() => void) | undefined;
+type Collect = (options: { type: "major" }) => void;
+
+/** There with `--v8-flags=--expose-gc`. The stand-in that Deno gives without it is slower. */
+let collect = (globalThis as { gc?: Collect }).gc;
 let rowsDropped = 0;
 
 /**
@@ -14,9 +17,6 @@ let rowsDropped = 0;
 export function dropped(rows: number): void {
   if ((rowsDropped += rows) < ROWS_PER_COLLECTION) return;
   rowsDropped = 0;
-  if (!collect) {
-    v8.setFlagsFromString("--expose-gc");
-    collect = vm.runInNewContext("gc");
-  }
-  collect!();
+  if (!collect) v8.setFlagsFromString("--expose-gc");
+  (collect ??= vm.runInNewContext("gc") as Collect)({ type: "major" });
 }

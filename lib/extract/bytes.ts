@@ -100,7 +100,7 @@ export async function* byLines(chunks: Chunks): AsyncIterable<[bytes: Uint8Array
       // Only the line that spans two chunks is copied.
       if (first) yield [Buffer.concat([held, chunk.subarray(0, first)]), true];
       if (last > first) yield [chunk.subarray(first, last), true];
-      held = last ? chunk.subarray(last) : Buffer.concat([held, chunk]);
+      held = Buffer.concat(last ? [chunk.subarray(last)] : [held, chunk]);
       if (held.length >= CHUNK_BYTES) {
         yield [held, false];
         held = new Uint8Array();

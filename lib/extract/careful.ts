@@ -5,7 +5,7 @@ import { Framer } from "./framer.ts";
 import { scanValue, unquote } from "./json_scanner.ts";
 import { EXTRA, type Field, fieldsToRead, keyResolver, type Kind, type Reason } from "./kinds.ts";
 import { POLARS_TYPES } from "./fast.ts";
-import { type FileTally, type Findings, NO_PAGE, type Reject } from "./tally.ts";
+import { type FileTally, type Findings, type Reject } from "./tally.ts";
 import { convert, EXPECTED, UNFIT, type Value } from "./values.ts";
 
 /** A well-formed multi-byte UTF-8 sequence, in text that has one character per byte. */
@@ -117,7 +117,7 @@ export class CarefulDecoder {
       // No table holds the other events, so their values are not judged.
       const index = fields.length - 1;
       if (faults?.has(index)) return faults.get(index);
-      if (row[index] === null) this.findings.notice(NO_PAGE, file);
+      if (row[index] === null) this.findings.notice(`Some events have no ${only.key}`, file);
       if (String(row[index]).toLowerCase() !== only.value) return void tally.other++;
     }
     for (let index = 0; index < fields.length; index++) {

@@ -11,12 +11,14 @@ export const POLARS_TYPES: Record<FieldType, pl.DataType> = {
   time: pl.Int64,
 };
 
-export interface Scanned {
-  rows: pl.DataFrame;
-  records: number;
-  /** Whether any record lacks the field that tells plays from other events. */
-  unlabelled: boolean;
+interface Query {
+  schema: Record<string, pl.DataType>;
+  wanted?: pl.Expr;
+  columns: pl.Expr[];
 }
+
+/** Building the expressions costs more than scanning a small file, so they are kept. */
+const queries = new Map<string, Query>();
 
 /** Every spelling that the lines have for the field, or else the usual one. */
 function keysOf(clean: CleanLines, index: number, usual: string): string[] {
@@ -24,28 +26,32 @@ function keysOf(clean: CleanLines, index: number, usual: string): string[] {
   return keys.size ? [...keys] : [usual];
 }
 
-export async function scanClean(
+function queryFor(kind: Kind, spellings: string[][]): Query {
+  const schema: Query["schema"] = {};
+  const values = fieldsToRead(kind).map(({ type }, index) => {
+    for (const key of spellings[index]) schema[key] = POLARS_TYPES[type];
+    return spellings[index].map((key) => pl.col(key)).reduce((a, b) => a.fillNull(b));
+  });
+  const columns = kind.fields.map(({ column, type }, index) => {
+    const value = values[index];
+    return (type === "text"
+      ? pl.when(value.neq(pl.lit(""))).then(value).otherwise(pl.lit(null))
+      : value).alias(column);
+  });
+  const wanted = kind.only && values.at(-1)!.str.toLowerCase().eq(pl.lit(kind.only.value));
+  return { schema, wanted, columns };
+}
+
+/** The rows of a file that holds these clean lines and nothing else. */
+export function scanClean(
   path: string,
   kind: Kind,
   clean: CleanLines,
   source: string,
-): Promise<Scanned> {
-  const schema: Record<string, pl.DataType> = {};
-  const columns = fieldsToRead(kind).map(({ key, column, type }, index) => {
-    const keys = keysOf(clean, index, key);
-    for (const spelling of keys) schema[spelling] = POLARS_TYPES[type];
-    const value = keys.map((spelling) => pl.col(spelling)).reduce((a, b) => a.fillNull(b));
-    const filled = pl.when(value.neq(pl.lit(""))).then(value).otherwise(pl.lit(null));
-    return (type === "text" ? filled : value).alias(column);
-  });
-  const all = await pl.scanJson(path, { schema }).select(...columns).collect();
-  const { only } = kind;
-  const wanted = only
-    ? all.lazy().filter(pl.col(only.key).str.toLowerCase().eq(pl.lit(only.value))).drop(only.key)
-    : all.lazy();
-  return {
-    rows: await wanted.withColumn(pl.lit(source).alias("source")).collect(),
-    records: all.height,
-    unlabelled: only !== undefined && all.getColumn(only.key).nullCount() > 0,
-  };
+): pl.LazyDataFrame {
+  const spellings = fieldsToRead(kind).map(({ key }, index) => keysOf(clean, index, key));
+  const { schema, wanted, columns } = queries
+    .getOrInsertComputed(JSON.stringify(spellings), () => queryFor(kind, spellings));
+  const scan = pl.scanJson(path, { schema });
+  return (wanted ? scan.filter(wanted) : scan).select(...columns, pl.lit(source).alias("source"));
 }

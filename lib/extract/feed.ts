@@ -26,11 +26,11 @@ export class Feed {
     );
   }
 
-  #request(): boolean {
+  #request(into?: Uint8Array): boolean {
     const entry = this.files[this.#file];
     if (!entry) return false;
     const end = Math.min(entry.size, this.#offset + this.#pieceBytes);
-    const piece = this.store.read(entry, this.#offset, end);
+    const piece = this.store.read(entry, this.#offset, end, into);
     piece.catch(() => {}); // a failure is reported when its turn comes
     this.#ahead.push(piece);
     this.#aheadBytes += end - this.#offset;
@@ -40,19 +40,25 @@ export class Feed {
   }
 
   /** The next piece. Every file has at least one. */
-  async next(): Promise<Uint8Array> {
-    if (!this.#ahead.length) this.#request();
+  async next(into?: Uint8Array): Promise<Uint8Array> {
+    if (!this.#ahead.length) this.#request(into);
     const piece = await this.#ahead.shift()!;
     this.#aheadBytes -= piece.length;
     this.start();
     return piece;
   }
 
-  /** All of a file whose first piece has been taken. */
-  async *from(first: Uint8Array, entry: Entry, onPiece: (bytes: number) => void): Chunks {
+  /** All of a file whose first piece has been taken. With `reuse`, a piece lasts until the next. */
+  async *from(
+    first: Uint8Array,
+    entry: Entry,
+    onPiece: (bytes: number) => void,
+    reuse: boolean,
+  ): Chunks {
     yield first;
     for (let taken = first.length; taken < entry.size;) {
-      const piece = await this.next();
+      // Fresh buffers would cost page faults and garbage collections.
+      const piece = await this.next(reuse ? first : undefined);
       taken += piece.length;
       onPiece(piece.length);
       yield piece;

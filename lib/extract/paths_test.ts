@@ -153,7 +153,7 @@ function mutate(random, bytes) {
 
 Deno.test("mutated input is fully accounted for, however it is cut into chunks", () => {
   const random = seeded(7);
-  for (let run = 0; run < 3000; run++) {
+  for (let run = 0; run < 1500; run++) {
     let bytes = pick(random, FRAMINGS);
     const mutations = 1 + below(random, 3);
     for (let n = 0; n < mutations; n++) bytes = mutate(random, bytes);

@@ -14,7 +14,7 @@ import type { Feed } from "./feed.ts";
 import { isHidden, isOtherKind } from "./find_inputs.ts";
 import type { Kind } from "./kinds.ts";
 import { Undecodable } from "./limits.ts";
-import { type FileTally, Findings, NO_PAGE, type Reject } from "./tally.ts";
+import { type FileTally, Findings, type Reject } from "./tally.ts";
 
 /** Polars maps a whole file into memory, so it gets larger ones in blocks of this size. */
 const BLOCK_BYTES = 24 << 20;
@@ -74,7 +74,7 @@ class Reader {
         await this.flush(CAREFUL_BATCH_BYTES);
         return tally;
       }
-      const chunks = this.feed.from(first, entry, onBytes);
+      const chunks = this.feed.from(first, entry, onBytes, form === "plain");
       if (form === "zip") await this.#archive(chunks, tally);
       else if (form === "plain") {
         // Polars takes brackets and stars in a path for a pattern.
@@ -149,21 +149,23 @@ class Reader {
       append(block.spooled, await store.read(inPlace, block.start, block.end));
     }
     const path = block.spooled ?? name;
-    const scanned = await scanClean(path, this.kind, block.clean, tally.source).catch(() => {});
+    const rows = await scanClean(path, this.kind, block.clean, tally.source).collect().catch(
+      () => {},
+    );
     if (inPlace && (await store.stat(inPlace.key))?.version !== inPlace.version) {
       throw new SparkifyError(`Cannot read ${name}: ${CHANGED}.`);
     }
-    if (scanned?.records === sum(block.clean.records.values())) {
-      tally.records += scanned.records;
-      tally.other += scanned.records - scanned.rows.height;
-      this.findings.paths.fast += scanned.records;
-      if (scanned.unlabelled) this.findings.notice(NO_PAGE, name);
+    if (rows) {
+      const records = sum(block.clean.records.values());
+      tally.records += records;
+      if (this.kind.only) tally.other += records - rows.height;
+      this.findings.paths.fast += records;
       for (const [{ extraKeys }, records] of block.clean.records) {
         for (const key of extraKeys) this.findings.extraKey(key, records);
       }
-      await this.options.onRows(scanned.rows);
+      await this.options.onRows(rows);
     } else {
-      // The careful path has the last word on whatever Polars refuses or miscounts.
+      // The careful path has the last word on whatever Polars refuses.
       const framer = this.#careful.open(tally, name);
       framer.line = block.firstLine;
       framer.push(Deno.readFileSync(path), true);

@@ -54,5 +54,3 @@ export class Findings {
     );
   }
 }
-
-export const NO_PAGE = "Some events have no page, so they are not plays";

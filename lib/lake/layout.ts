@@ -44,8 +44,9 @@ export function dayOf(ms: number): string {
   return new Date(ms).toISOString().slice(0, 10);
 }
 
+const IN_TABLE = new RegExp(`^(?:${TABLE_NAMES.join("|")})(?=/|$)`);
+
 /** The table that a key or a group belongs to, if any. */
 export function tableOf(keyOrGroup: string): TableName | undefined {
-  const first = keyOrGroup.split("/", 1)[0];
-  return TABLE_NAMES.find((name) => name === first);
+  return IN_TABLE.exec(keyOrGroup)?.[0] as TableName | undefined;
 }

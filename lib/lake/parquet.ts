@@ -11,17 +11,22 @@ import type { Stage } from "./stage.ts";
 export const ROW_GROUP_ROWS = 100_000;
 
 /** Encodes off the JavaScript thread, which Polars does only on the way to a file. */
-export async function encodeFrame(frame: pl.DataFrame, spool: Spool): Promise<Uint8Array> {
+async function encode(frame: pl.DataFrame, spool: Spool, statistics: boolean): Promise<Uint8Array> {
   const path = spool.next(".parquet");
   try {
-    await frame.lazy().sinkParquet(path, { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS })
-      .collect();
+    const options = { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS, statistics } as const;
+    await frame.lazy().sinkParquet(path, options).collect();
     const bytes = Deno.readFileSync(path);
-    Deno.removeSync(path);
+    Deno.remove(path).catch(() => {}); // not worth waiting for: the spool goes in the end
     return bytes;
   } catch (error) {
     throw diskError("write", path, error);
   }
+}
+
+/** A table's file. The frame is made one chunk, so that the same rows give the same bytes. */
+export function encodeFrame(frame: pl.DataFrame, spool: Spool): Promise<Uint8Array> {
+  return encode(frame.rechunk(), spool, true);
 }
 
 export async function saveState(
@@ -30,7 +35,7 @@ export async function saveState(
   name: string,
   frame: pl.DataFrame,
 ): Promise<LakeFile> {
-  const bytes = await encodeFrame(frame, spool);
+  const bytes = await encode(frame, spool, false);
   return stage.add(stage.newKey(STATE, `${name}.parquet`), bytes, frame.height);
 }
 

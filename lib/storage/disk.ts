@@ -51,9 +51,8 @@ export function pruneFolders(folder: string, root: string): void {
   }
 }
 
-function readRange(path: string, entry: Entry, start: number, end: number): Uint8Array {
+function readRange(path: string, entry: Entry, start: number, bytes: Uint8Array): Uint8Array {
   using file = Deno.openSync(path);
-  const bytes = Buffer.allocUnsafe(end - start);
   if (start) file.seekSync(start, Deno.SeekMode.Start);
   for (let filled = 0; filled < bytes.length;) {
     const read = file.readSync(bytes.subarray(filled));
@@ -132,8 +131,12 @@ export function diskStore(root: string): Store {
         const info = unlessAbsent(() => Deno.statSync(path));
         return info?.isFile ? entryOf(key, info) : undefined;
       }),
-    read: (entry, start, end) =>
-      attempt("read", entry.key, (path) => readRange(path, entry, start, end)),
+    read: (entry, start, end, into = Buffer.allocUnsafe(end - start)) =>
+      attempt(
+        "read",
+        entry.key,
+        (path) => readRange(path, entry, start, into.subarray(0, end - start)),
+      ),
     load: (key) => attempt("read", key, load),
     put: (key, bytes) =>
       attempt("write", key, (path) => {

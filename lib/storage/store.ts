@@ -28,8 +28,11 @@ export interface Store {
   /** The names directly in the root. Those of folders end in `/`. */
   children(): Promise<string[]>;
   stat(key: string): Promise<Entry | undefined>;
-  /** Bytes `start` to `end` of a listed file. Fails if it has changed since the listing. */
-  read(entry: Entry, start: number, end: number): Promise<Uint8Array>;
+  /**
+   * Bytes `start` to `end` of a listed file, which may come back in `into`. Fails if the file has
+   * changed since the listing.
+   */
+  read(entry: Entry, start: number, end: number, into?: Uint8Array): Promise<Uint8Array>;
   load(key: string): Promise<Loaded | undefined>;
   /** Writes a file that no reader knows of yet. A crash may leave it cut short. */
   put(key: string, bytes: Uint8Array): Promise<void>;

@@ -22,22 +22,28 @@ export function yearAndMonth(): pl.Expr[] {
   return [dt.year().cast(pl.Int32).alias("year"), dt.month().cast(pl.Int32).alias("month")];
 }
 
+/** True where a row differs from the one above in these columns. The first is never null. */
+export function differsFromAbove(columns: string[]): pl.Expr {
+  const same = columns.map((name, n) => {
+    const value = pl.col(name);
+    const above = value.shift(1);
+    return value.eq(above).fillNull(n ? value.isNull().and(above.isNull()) : pl.lit(false));
+  });
+  return same.reduce((a, b) => a.and(b)).not();
+}
+
 /**
  * One row for each `key`: the first by `order`, where `-name` sorts downwards. Nulls sort last.
  * The rows come in key order. The first column of `key` is never null.
  */
 export function firstOfEach(frame: Frame, key: string[], order: string[]): Frame {
   const by = [...key, ...order];
-  // After the sort, comparing each row with the one above is cheaper than hashing the key.
-  const repeats = key.map((name) => {
-    const [value, above] = [pl.col(name), pl.col(name).shift(1)];
-    return value.eq(above).fillNull(value.isNull().and(above.isNull()));
-  });
   return frame
     .sort({
       by: by.map((name) => name.replace(/^-/, "")),
       descending: by.map((name) => name.startsWith("-")),
-      nullsLast: true,
+      // With nulls last in every column Polars encodes whole rows first, at six times the cost.
+      nullsLast: by.map((_, n) => n > 0),
     })
-    .filter(pl.allHorizontal(repeats).not());
+    .filter(differsFromAbove(key)); // cheaper than hashing the key;
 }

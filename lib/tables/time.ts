@@ -1,12 +1,12 @@
 import pl from "nodejs-polars";
-import { type Frame, int64, yearAndMonth } from "./expressions.ts";
+import { firstOfEach, type Frame, int64, yearAndMonth } from "./expressions.ts";
 import { WEEKDAY_NAMES } from "./schema.ts";
 
 /** The `time` table: one row per distinct `start_time` of a play, in UTC. */
 export function time(plays: Frame): Frame {
   const { dt } = pl.col("start_time");
   const weekday = dt.weekday().sub(int64(1)).cast(pl.Int32); // Polars counts from 1
-  return plays.select("start_time").unique().sort("start_time").withColumns(
+  return firstOfEach(plays.select("start_time"), ["start_time"], []).withColumns(
     dt.hour().cast(pl.Int32).alias("hour"),
     dt.day().cast(pl.Int32).alias("day"),
     dt.week().cast(pl.Int32).alias("week"),

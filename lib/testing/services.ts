@@ -67,7 +67,7 @@ export function spawnSparkify(args, { env = {}, cwd = tempFolder() } = {}) {
   const child = new Deno.Command(Deno.execPath(), {
     args: [
       "run",
-      "-P=sparkify",
+      "-A",
       "--config",
       join(ROOT, "deno.json"),
       join(ROOT, "tasks/main.ts"),

@@ -3,6 +3,7 @@ import pl from "nodejs-polars";
 import { breathe } from "../../base/concurrency.ts";
 import { checkKey } from "../../lake/checks.ts";
 import { loadState, saveState } from "../../lake/parquet.ts";
+import { encodePartitions, keysOfRows } from "../../lake/partitions.ts";
 import { artists } from "../../tables/artists.ts";
 import type { Frame } from "../../tables/expressions.ts";
 import { candidates, type Lookup, lookupOf } from "../../tables/match.ts";
@@ -68,7 +69,6 @@ export async function changedLookup(job: Job, catalog: Catalog): Promise<Lookup 
 }
 
 async function stageSongPartitions(job: Job, catalog: Catalog): Promise<void> {
-  const { encodePartitions, keysOfRows } = await import("../../lake/small_files.ts");
   const { plan, stage, run } = job;
   const table = tablesFor(run.settings.tables).songs;
   let rows = await catalog.songs.sort([...table.partitionBy, table.key]).collect();
@@ -81,7 +81,7 @@ async function stageSongPartitions(job: Job, catalog: Catalog): Promise<void> {
     rows = flagged.filter(pl.col("wanted"));
     files = files.filter(({ key }) => !touched.has(key));
   } else files = [];
-  for (const part of encodePartitions(table, rows)) {
+  for await (const part of encodePartitions(table, rows, job.spool)) {
     files.push(await stage.add(part.key, part.bytes, part.rows));
     await breathe(run.signal);
   }

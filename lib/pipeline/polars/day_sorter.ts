@@ -4,11 +4,16 @@ import { dropped } from "../../base/memory.ts";
 import { DAY_MS, dayOf } from "../../lake/layout.ts";
 import type { LakeFile } from "../../lake/manifest.ts";
 import { saveState } from "../../lake/parquet.ts";
+import { differsFromAbove } from "../../tables/expressions.ts";
 import type { Job } from "../engine.ts";
 import { dayNumber, sliceByDay } from "./frames.ts";
 
 /** Rows to gather before writing. Input that mixes many days needs more, or its files get tiny. */
 const BATCH_ROWS = { ordered: 20_000, mixed: 250_000 };
+
+const DAY = dayNumber("ts");
+/** Sources and days come in long runs, and only the first row of each run needs hashing. */
+const STARTS_A_RUN = differsFromAbove(["source", "day"]);
 
 /** Sorts plays into state files by UTC day as they are read, so that memory stays bounded. */
 export class DaySorter {
@@ -31,7 +36,7 @@ export class DaySorter {
     if (!this.#rows) return;
     const plays = pl.concat(this.#held, { rechunk: false, how: "vertical" });
     [this.#held, this.#rows] = [[], 0];
-    const pairs = await plays.lazy().select("source", dayNumber("ts")).unique().collect();
+    const pairs = await plays.lazy().select("source", DAY).filter(STARTS_A_RUN).unique().collect();
     const days = new Set<string>();
     for (const [source, number] of pairs.rows()) {
       const day = dayOf(Number(number) * DAY_MS);

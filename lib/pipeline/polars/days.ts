@@ -134,8 +134,9 @@ export class DayBuilder {
     const { unmatched } = job.run.settings.tables;
     const plays = await distinctPlays(events).collect();
     const [facts, times] = await settle([
-      factRows(withSongs(plays.lazy(), catalog.lookup), unmatched).collect(),
-      time(plays.lazy()).collect(),
+      factRows(withSongs(plays.lazy(), catalog.lookup), unmatched).drop(SONGPLAYS.partitionBy)
+        .collect(),
+      time(plays.lazy()).drop(TIME.partitionBy).collect(),
     ]);
     if (unmatched === "keep" && facts.height !== plays.height) {
       throw failedCheck(`${plays.height} plays gave ${facts.height} rows of songplays`);

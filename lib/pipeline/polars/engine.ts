@@ -9,7 +9,7 @@ import { sum } from "../../base/text.ts";
 import { type Kind, LOGS, SONGS } from "../../extract/kinds.ts";
 import { readFiles, type ReadOptions } from "../../extract/reader.ts";
 import { enforceRejectLimit, type Job, type Outcome } from "../engine.ts";
-import { changedLookup, mergeCatalog, stageCatalog } from "./catalog.ts";
+import { type Catalog, changedLookup, mergeCatalog, stageCatalog } from "./catalog.ts";
 import { DaySorter } from "./day_sorter.ts";
 import { DayBuilder, daysMatching } from "./days.ts";
 import { stacked } from "./frames.ts";
@@ -17,6 +17,8 @@ import { RejectLog } from "./rejects.ts";
 import { UsersBuilder } from "./users.ts";
 
 const BATCHES_AT_ONCE = 2;
+
+type Read = Awaited<ReturnType<typeof readFiles>>;
 
 export async function buildWithPolars(job: Job): Promise<Outcome> {
   const { run, plan, spool } = job;
@@ -36,15 +38,20 @@ export async function buildWithPolars(job: Job): Promise<Outcome> {
 
   const sorter = new DaySorter(job);
   const songRows: pl.DataFrame[] = [];
-  const [logs, songs] = await settle([
-    read(LOGS, (rows) => sorter.add(rows)),
-    read(SONGS, (rows) => void songRows.push(rows)),
+  async function buildCatalog(): Promise<[Read, Catalog]> {
+    const songs = await read(SONGS, (rows) => void songRows.push(rows));
+    const catalog = await mergeCatalog(job, await stacked(songRows).collect());
+    await stageCatalog(job, catalog);
+    return [songs, catalog];
+  }
+  const [logs, [songs, catalog]] = await settle([
+    run.step(read(LOGS, (rows) => sorter.add(rows))),
+    run.step(buildCatalog()),
   ]);
   enforceRejectLimit(run.settings.maxRejects, [...songs.tallies, ...logs.tallies], rejects.first);
   await sorter.flush();
   await rejects.stage();
 
-  const catalog = await mergeCatalog(job, await stacked(songRows).collect());
   const users = new UsersBuilder(job);
   const builder = new DayBuilder(job, catalog, users, sorter.files);
   async function buildDays(): Promise<void> {
@@ -65,7 +72,7 @@ export async function buildWithPolars(job: Job): Promise<Outcome> {
     });
     if (days.size || plan.full || plan.stale.has("users")) await users.stage(days);
   }
-  await settle([run.step(buildDays()), run.step(stageCatalog(job, catalog))]);
+  await buildDays();
 
   const tallies = logs.tallies.map((tally) => ({
     ...tally,

@@ -1,8 +1,8 @@
 import pl from "nodejs-polars";
 import { DAY_MS, dayKey, dayOf, tableKey } from "../../lake/layout.ts";
 import { encodeFrame } from "../../lake/parquet.ts";
-import { type Frame, int64 } from "../../tables/expressions.ts";
-import { storedColumns, type Table } from "../../tables/schema.ts";
+import { differsFromAbove, type Frame, int64 } from "../../tables/expressions.ts";
+import type { Table } from "../../tables/schema.ts";
 import type { Job } from "../engine.ts";
 
 export function stacked(frames: (Frame | pl.DataFrame)[]): Frame {
@@ -26,21 +26,25 @@ export function dayNumber(column: string): pl.Expr {
   return pl.col(column).cast(pl.Int64).div(int64(DAY_MS)).alias("day");
 }
 
+const NEW_DAY = differsFromAbove(["day"]);
+
 /** Cuts a frame that is sorted by a time column into its days. */
 export async function sliceByDay(
   frame: pl.DataFrame,
   column: string,
 ): Promise<Map<string, pl.DataFrame>> {
-  const day = pl.col("day");
   const starts = (await frame.lazy().select(dayNumber(column)).withRowIndex("row")
-    .filter(day.neq(day.shift(1)).or(day.shift(1).isNull())).collect()).rows();
+    .filter(NEW_DAY).collect()).rows();
   return new Map(starts.map(([row, number], n) => [
     dayOf(Number(number) * DAY_MS),
     starts.length > 1 ? frame.slice(row, (starts[n + 1]?.[0] ?? frame.height) - row) : frame,
   ]));
 }
 
-/** Stages the one file of a whole table, or of one day of it. A day with no rows has no file. */
+/**
+ * Stages the one file of a whole table, or of one day of it, from rows without their partition
+ * columns. A day with no rows has no file.
+ */
 export async function stageTable(
   { stage, spool }: Job,
   table: Table,
@@ -49,10 +53,8 @@ export async function stageTable(
 ): Promise<void> {
   const files = [];
   if (rows) {
-    // In one chunk, so that the same rows always give the same bytes.
-    const stored = rows.select(...storedColumns(table)).rechunk();
     const key = day ? dayKey(table.name, day) : tableKey(table.name, []);
-    files.push(await stage.add(key, await encodeFrame(stored, spool), rows.height));
+    files.push(await stage.add(key, await encodeFrame(rows, spool), rows.height));
   }
   stage.groups.set(day ? `${table.name}/${day}` : table.name, files);
 }

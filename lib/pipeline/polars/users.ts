@@ -74,7 +74,7 @@ export class UsersBuilder {
       if (!unsettled.height) break;
       run.signal.throwIfAborted();
       const ofDay = lastPlays(distinctPlays(await load(`plays/${day}`)));
-      last = await collected(lastPlays(stacked([last, ofDay]).unique()));
+      last = await collected(lastPlays(stacked([last, ofDay])));
     }
     return last;
   }
