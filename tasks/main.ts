@@ -1,10 +1,13 @@
 /** The `sparkify` command. Each subcommand loads only what it uses. */
+import { suggestion } from "../lib/base/suggestion.ts";
 import { type Command, runCommand, VERSION, warn } from "./cli/command.ts";
-import { suggestion } from "./cli/flags.ts";
 
 const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   etl: () => import("./etl.ts"),
   verify: () => import("./verify.ts"),
+  query: () => import("./query.ts"),
+  report: () => import("./report.ts"),
+  ddl: () => import("./ddl.ts"),
   generate: () => import("./generate.ts"),
 };
 

@@ -8,6 +8,11 @@ export function count(value: number, noun: string): string {
   return `${digits(value)} ${noun}${value === 1 ? "" : "s"}`;
 }
 
+/** A share, with a second decimal where one would round it to nothing. */
+export function percent(part: number, whole: number): string {
+  return `${(whole ? 100 * part / whole : 0).toFixed(part && part * 100 < whole ? 2 : 1)}%`;
+}
+
 /** Spells out control and direction characters, so that users' text cannot drive a terminal. */
 export function printable(text: string): string {
   return text.replace(

@@ -2,7 +2,13 @@ import pl from "nodejs-polars";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import { DTYPES, type Frame } from "../tables/expressions.ts";
-import { columnsOf, type Table, type TableName, tablesFor } from "../tables/schema.ts";
+import {
+  columnsOf,
+  storedColumns,
+  type Table,
+  type TableName,
+  tablesFor,
+} from "../tables/schema.ts";
 import { type Manifest, requireManifest, tableFiles } from "./manifest.ts";
 
 /** A lake's five tables. Nothing is read until a frame is collected. */
@@ -33,11 +39,14 @@ function scan(store: Store, manifest: Manifest, table: Table, cloudOptions?: Clo
       pl.Series(column, [], pl.Float64).cast(typeOf(column));
     return pl.DataFrame(columnsOf(table).map(none)).lazy();
   }
-  const partitions = table.partitionBy.map((column) => [column, typeOf(column)]);
+  const schemaOf = (columns: string[]): Record<string, pl.DataType> =>
+    Object.fromEntries(columns.map((column) => [column, typeOf(column)]));
+  const partitioned = table.partitionBy.length > 0;
   return pl.scanParquet(`${store.locate(table.name)}/`, {
     glob: false,
-    hivePartitioning: partitions.length > 0,
-    hiveSchema: partitions.length ? Object.fromEntries(partitions) : undefined,
+    schema: schemaOf(storedColumns(table)), // or Polars would open the first file to learn it
+    hivePartitioning: partitioned,
+    hiveSchema: partitioned ? schemaOf(table.partitionBy) : undefined,
     cloudOptions,
   });
 }

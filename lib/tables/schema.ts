@@ -1,6 +1,15 @@
 /** Spark and Athena mishandle unsigned and nanosecond types, so these are all that occur. */
 export type ColumnType = "string" | "int32" | "int64" | "double" | "timestamp";
 
+/** What Spark and Athena call each type. */
+export const HIVE_TYPES: Record<ColumnType, string> = {
+  string: "string",
+  int32: "int",
+  int64: "bigint",
+  double: "double",
+  timestamp: "timestamp",
+};
+
 export type TableName = "songplays" | "users" | "songs" | "artists" | "time";
 
 /** The one declaration of a table, which the writer, the checks, the DDL and Spark all read. */
@@ -114,7 +123,9 @@ export const DIMENSIONS: Table[] = [SONGS, ARTISTS, USERS, TIME];
 export const TABLE_NAMES: TableName[] = ["songplays", "users", "songs", "artists", "time"];
 
 /** The five tables, with `songs` partitioned as chosen. */
-export function tablesFor({ songsPartition }: TableOptions): Record<TableName, Table> {
+export function tablesFor(
+  { songsPartition }: Pick<TableOptions, "songsPartition">,
+): Record<TableName, Table> {
   const depth = { "year-artist": 2, year: 1, none: 0 }[songsPartition];
   const songs = { ...SONGS, partitionBy: SONGS.partitionBy.slice(0, depth) };
   return { songplays: SONGPLAYS, users: USERS, songs, artists: ARTISTS, time: TIME };

@@ -1,6 +1,6 @@
 import { parseArgs } from "node:util";
-import { distance } from "fastest-levenshtein";
 import { UsageError } from "../../lib/base/errors.ts";
+import { suggestion } from "../../lib/base/suggestion.ts";
 
 export interface Flag {
   /** What its value is called in the help. A flag without one is a switch. */
@@ -51,14 +51,6 @@ export const LAKE_FLAG: Flags = {
     config: ["output", ...OUTPUT_KEYS],
   },
 };
-
-/** ` Did you mean …?`, if one of the names is close. */
-export function suggestion(typed: string, names: string[], prefix = ""): string {
-  const score = (name: string): number =>
-    typed.length > 2 && name.startsWith(typed) ? 1 : distance(typed.toLowerCase(), name);
-  const [best] = names.toSorted((a, b) => score(a) - score(b));
-  return score(best) <= Math.max(2, typed.length / 3) ? ` Did you mean ${prefix}${best}?` : "";
-}
 
 export interface Parsed {
   /** Every value given for each flag. A switch has `"true"`. */

@@ -1,4 +1,4 @@
-import { count, digits, printable, sum } from "../../lib/base/text.ts";
+import { count, digits, percent, printable, sum } from "../../lib/base/text.ts";
 import type { EtlResult } from "../../lib/lake/runs.ts";
 import { duration } from "./progress.ts";
 
@@ -24,12 +24,9 @@ function planLines({ plan }: EtlResult): string[] {
 export function summary(result: EtlResult): string {
   if (result.status === "dry-run") return planLines(result).join("\n");
   const { tables, records, files, plays, matched, requests } = result;
-  const share = plays
-    ? ` (${(100 * matched / plays).toFixed(matched * 100 < plays ? 2 : 1)}%)`
-    : "";
   const rows: string[][] = [
     ...Object.entries(tables).map(([name, { rows }]) => [name, count(rows, "row")]),
-    ["matched", `${digits(matched)} of ${count(plays, "play")}${share}`],
+    ["matched", `${digits(matched)} of ${count(plays, "play")} (${percent(matched, plays)})`],
   ];
   for (const [kind, label] of [["logs", "events"], ["songs", "catalog"]] as const) {
     const { read, kept, other, duplicates, rejected } = records[kind];

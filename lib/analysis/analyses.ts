@@ -1,0 +1,83 @@
+import pl from "nodejs-polars";
+import type { Lake } from "../lake/open.ts";
+import type { Frame } from "../tables/expressions.ts";
+
+export interface Analysis {
+  description: string;
+  /** How many rows it gives when no limit is asked for. */
+  limit?: number;
+  /** Whether it is about one user. */
+  ofUser?: boolean;
+  run(lake: Lake, user: string): Frame;
+}
+
+export const PLAYS: pl.Expr = pl.len().cast(pl.Int64).alias("plays");
+
+export function distinct(column: string, name: string): pl.Expr {
+  return pl.col(column).dropNulls().nUnique().cast(pl.Int64).alias(name);
+}
+
+/** Plays for each value of `by`, most first. Ties are in the order of `by`. */
+function ranked(plays: Frame, by: string[], ...more: pl.Expr[]): Frame {
+  return plays.groupBy(by).agg(PLAYS, ...more)
+    .sort({ by: ["plays", ...by], descending: [true, ...by.map(() => false)], nullsLast: true });
+}
+
+function heard(plays: Frame): Frame {
+  return plays.rename({ played_title: "title", played_artist: "artist" });
+}
+
+export const ANALYSES: Record<string, Analysis> = {
+  "top-artists": {
+    description: "the most played artists among matched plays, by the catalog's name",
+    limit: 10,
+    run: ({ songplays, artists }) =>
+      ranked(songplays.join(artists, { on: "artist_id" }).rename({ name: "artist" }), ["artist"]),
+  },
+  "top-songs": {
+    description: "the most played songs, among all plays",
+    limit: 10,
+    run: ({ songplays }) => ranked(heard(songplays), ["title", "artist"]),
+  },
+  "duration-by-level": {
+    description: "the mean catalog duration of matched plays in seconds, for free and paid",
+    run: ({ songplays, songs }) =>
+      songplays.join(songs.select("song_id", "duration"), { on: "song_id" })
+        .groupBy("level").agg(PLAYS, pl.col("duration").mean().alias("mean_duration"))
+        .sort({ by: "level", nullsLast: true }),
+  },
+  "plays-by-hour": {
+    description: "plays in each hour of the day, UTC",
+    run: ({ songplays }) =>
+      songplays.select(pl.col("start_time").dt.hour().cast(pl.Int32).alias("hour"))
+        .groupBy("hour").agg(PLAYS).sort("hour"),
+  },
+  "active-users": {
+    description: "the users with the most plays",
+    limit: 10,
+    run: ({ songplays, users }) =>
+      ranked(
+        songplays.select("user_id", "session_id").join(users, { on: "user_id" }),
+        ["user_id", "first_name", "last_name", "level"],
+        distinct("session_id", "sessions"),
+      ),
+  },
+  "top-locations": {
+    description: "the places with the most plays",
+    limit: 10,
+    run: ({ songplays }) => ranked(songplays, ["location"], distinct("user_id", "users")),
+  },
+  "user-history": {
+    description: "one user's plays in time order (give --user ID)",
+    ofUser: true,
+    run: ({ songplays }, user) =>
+      heard(songplays).filter(pl.col("user_id").eq(pl.lit(user))).sort("songplay_id")
+        .select("songplay_id", "start_time", "session_id", "level", "title", "artist", "song_id"),
+  },
+  "unmatched": {
+    description: "the most played songs that the catalog lacks",
+    limit: 10,
+    run: ({ songplays }) =>
+      ranked(heard(songplays).filter(pl.col("song_id").isNull()), ["title", "artist"]),
+  },
+};

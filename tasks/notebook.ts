@@ -1,0 +1,44 @@
+import { join } from "node:path";
+import { type Command, runCommand } from "./cli/command.ts";
+import { toolPath } from "./tools/install.ts";
+import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./tools/jupyter.ts";
+import { capture } from "./tools/process.ts";
+
+const command: Command = {
+  summary: "Opens the notebooks in JupyterLab, which it installs into .tools/ if need be.",
+  flags: {
+    "port": { value: "N", help: "the port on 127.0.0.1 (default 8888)" },
+    "no-browser": { help: "only print the address, with its token" },
+    "execute": { help: "run every notebook and save its outputs, instead of opening them" },
+  },
+  examples: ["", "--execute"],
+  async run(args) {
+    if (args.on("execute")) {
+      for (const name of notebookNames()) {
+        Deno.writeTextFileSync(join(NOTEBOOKS, name), await executeNotebook(name));
+        console.log(`Executed ${name}`);
+      }
+      return void await capture(Deno.execPath(), ["fmt", NOTEBOOKS]);
+    }
+    const lab = new Deno.Command(toolPath("jupyter-lab"), {
+      env: await installJupyter(),
+      args: [
+        "--ip=127.0.0.1",
+        `--port=${args.number("port") ?? 8888}`,
+        `--notebook-dir=${NOTEBOOKS}`,
+        // Nothing that would call out to the internet.
+        "--LabApp.news_url=None",
+        "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
+        "--LabApp.extension_manager=readonly",
+        ...args.on("no-browser") ? ["--no-browser"] : [],
+        ...Deno.uid() === 0 ? ["--allow-root"] : [],
+      ],
+    }).spawn();
+    for (const signal of ["SIGINT", "SIGTERM"] as const) {
+      Deno.addSignalListener(signal, () => lab.kill());
+    }
+    return (await lab.status).code;
+  },
+};
+
+Deno.exit(await runCommand("deno task notebook", command, Deno.args));

@@ -1,0 +1,23 @@
+import { UsageError } from "../lib/base/errors.ts";
+import { type Command, warn } from "./cli/command.ts";
+import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
+import { writeOutput } from "./cli/output.ts";
+
+export const command: Command = {
+  summary: "Writes one HTML page of charts and data quality, which works offline.",
+  flags: {
+    ...LAKE_FLAG,
+    out: { value: "FILE", help: "the page to write (required)" },
+    ...S3_FLAGS,
+  },
+  examples: ["--out report.html", "--lake s3://analytics/lake --out report.html"],
+  async run(args) {
+    const out = args.location("out");
+    if (!out) throw new UsageError("Say where the page goes, with --out FILE.");
+    const { reportData } = await import("../lib/analysis/report_data.ts");
+    const { reportPage } = await import("../lib/analysis/report.ts");
+    const page = reportPage(await reportData(args.lake(), args.s3()));
+    await writeOutput([new TextEncoder().encode(page)], out, args.s3());
+    warn(`Wrote ${out}`);
+  },
+};
