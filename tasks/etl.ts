@@ -4,8 +4,9 @@ import { etl } from "../lib/pipeline/etl.ts";
 import type { EtlOptions } from "../lib/pipeline/options.ts";
 import { unlessAbsent } from "../lib/storage/disk.ts";
 import { type Arguments, PROJECT } from "./cli/arguments.ts";
-import { type Command, stopSignal, warn } from "./cli/command.ts";
+import { type Command, stopSignal } from "./cli/command.ts";
 import { OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
+import { writeOutput } from "./cli/output.ts";
 import { ProgressDisplay } from "./cli/progress.ts";
 import { summary } from "./cli/summary.ts";
 
@@ -40,7 +41,7 @@ function sparkConf(args: Arguments): Record<string, string> {
 
 function optionsOf(args: Arguments): EtlOptions {
   const sparkFlag = ["master", "spark-conf", "emit-sql", "staged"].find((f) => args.all(f).length);
-  const engine = args.text("engine") ?? (args.text("emit-sql") && "spark");
+  const engine = args.text("engine") ?? ((args.text("emit-sql") ?? args.text("staged")) && "spark");
   if (sparkFlag && engine !== "spark") throw new UsageError(`--${sparkFlag} needs --engine spark.`);
   return {
     ...inputOf(args),
@@ -58,6 +59,24 @@ function optionsOf(args: Arguments): EtlOptions {
     engine,
     spark: { master: args.text("master"), conf: sparkConf(args), staged: args.text("staged") },
   } as EtlOptions; // `etl` checks the choices
+}
+
+function shellWord(word: string): string {
+  return /^[\w./:=,@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+async function writeScript(options: EtlOptions, file: string, args: Arguments): Promise<void> {
+  const { emitSql } = await import("../lib/pipeline/spark/submit.ts");
+  const { id, script, argumentsFor } = await emitSql(options);
+  await writeOutput([new TextEncoder().encode(script)], file, args.s3());
+  const command = ["spark-sql", ...argumentsFor(file)];
+  console.log(
+    "%s",
+    args.on("json") ? JSON.stringify({ id, command }) : [
+      `Wrote the script. Run it with\n  ${command.map(shellWord).join(" ")}`,
+      `Then publish its output: repeat this command, with --staged ${id} in place of --emit-sql.`,
+    ].join("\n"),
+  );
 }
 
 export const command: Command = {
@@ -109,14 +128,7 @@ export const command: Command = {
   async run(args) {
     const options = optionsOf(args);
     const scriptFile = args.location("emit-sql");
-    if (scriptFile) {
-      const { emitSql } = await import("../lib/pipeline/spark_engine.ts");
-      const id = await emitSql(options, scriptFile);
-      return warn(
-        `Wrote ${scriptFile}. Once it has run, repeat this command with --staged ${id} ` +
-          "in place of --emit-sql.",
-      );
-    }
+    if (scriptFile) return await writeScript(options, scriptFile, args);
     let result;
     {
       using display = new ProgressDisplay();

@@ -5,14 +5,14 @@ import { Framer } from "./framer.ts";
 import { scanValue, unquote } from "./json_scanner.ts";
 import { EXTRA, type Field, fieldsToRead, keyResolver, type Kind, type Reason } from "./kinds.ts";
 import { POLARS_TYPES } from "./fast.ts";
-import { type FileTally, type Findings, type Reject } from "./tally.ts";
+import { type FileTally, type Findings, NOTICES, type Reject } from "./tally.ts";
 import { convert, EXPECTED, UNFIT, type Value } from "./values.ts";
 
 /** A well-formed multi-byte UTF-8 sequence, in text that has one character per byte. */
 export const UTF8_SEQUENCE =
   /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2}/;
 const HIGH_BYTE = /[\x80-\xff]/;
-const UNDEFINED_IN_1252 = /[\x81\x8d\x8f\x90\x9d]/;
+export const UNDEFINED_IN_1252 = /[\x81\x8d\x8f\x90\x9d]/;
 const windows1252 = new TextDecoder("windows-1252");
 
 interface Fault {
@@ -83,7 +83,7 @@ export class CarefulDecoder {
       if (!utf8 && (UTF8_SEQUENCE.test(raw) || UNDEFINED_IN_1252.test(raw))) {
         return { reason: "bad_encoding", detail: "neither UTF-8 nor Windows-1252" };
       }
-      if (!utf8) this.findings.notice("Text that is not UTF-8 was read as Windows-1252", file);
+      if (!utf8) this.findings.notice(NOTICES.windows1252, file);
       scanValue(utf8 ? bytes.toString() : windows1252.decode(bytes), 0, members = []);
     }
 
@@ -117,7 +117,7 @@ export class CarefulDecoder {
       // No table holds the other events, so their values are not judged.
       const index = fields.length - 1;
       if (faults?.has(index)) return faults.get(index);
-      if (row[index] === null) this.findings.notice(`Some events have no ${only.key}`, file);
+      if (row[index] === null) this.findings.notice(NOTICES.untyped, file);
       if (String(row[index]).toLowerCase() !== only.value) return void tally.other++;
     }
     for (let index = 0; index < fields.length; index++) {
@@ -125,7 +125,7 @@ export class CarefulDecoder {
       const { required, key } = fields[index];
       if (required && row[index] === null) return { reason: required, detail: `${key} is missing` };
     }
-    for (const unit of units) this.findings.notice(`ts was read as epoch ${unit}`, file);
+    for (const unit of units) this.findings.notice(NOTICES.unit(unit), file);
     row[fields.length] = tally.source;
     this.#rows.push(row);
     this.bytes += raw.length;

@@ -18,9 +18,7 @@ export interface Listing {
 }
 
 /** Names that tools leave beside the data: `.DS_Store`, `_SUCCESS`, `__MACOSX/`, folder markers. */
-export function isHidden(key: string): boolean {
-  return /(^|\/)(_|\.(?!\/))|\/$|_\$folder\$$|(^|\/)(Thumbs\.db|desktop\.ini)$/.test(key);
-}
+export const HIDDEN = /(^|\/)(_|\.(?!\/))|\/$|_\$folder\$$|(^|\/)(Thumbs\.db|desktop\.ini)$/;
 
 /** In an archive of both folders, tells the members that belong to the other input. */
 export function isOtherKind(member: string, kind: Kind): boolean {
@@ -56,7 +54,7 @@ export async function locateInput(
 export async function listInput(store: Store): Promise<Listing> {
   const all = await store.list("", { followLinks: true });
   const single = all.length ? undefined : await store.stat("");
-  const files = single ? [single] : all.filter(({ key }) => !isHidden(key));
+  const files = single ? [single] : all.filter(({ key }) => !HIDDEN.test(key));
   return { files, skipped: single ? 0 : all.length - files.length };
 }
 

@@ -7,6 +7,7 @@ import { newRunId } from "../base/run_id.ts";
 import { below, pick, seeded } from "../generate/random.ts";
 import { diskStore } from "../storage/disk.ts";
 import { openSpool } from "../storage/spool.ts";
+import { linesOf, mutate } from "../testing/dirty_data.ts";
 import { ndjson, NOON, play, song, writeFiles } from "../testing/fixtures.ts";
 import { CarefulDecoder } from "./careful.ts";
 import { Feed } from "./feed.ts";
@@ -58,46 +59,6 @@ async function either(kind, bytes) {
   ];
 }
 
-const digits = (most) => fc.stringMatching(new RegExp(`^[0-9]{1,${most}}$`));
-const NUMBER = fc.tuple(fc.constantFrom("", "-"), digits(19), fc.option(digits(18))).map((
-  [sign, whole, part],
-) => `${sign}${BigInt(whole)}${part === null ? "" : `.${part}`}`);
-const TOKEN = fc.oneof(
-  NUMBER,
-  fc.string({ unit: "binary", maxLength: 4 }).map((text) => JSON.stringify(text)),
-  fc.constantFrom(
-    ...String
-      .raw`null "" true [1] {"a":{"b":[]}} NaN 26.0 1e3 -0 -0.0 "007" "\ud800" "\ud83d\ude00" "\u0000" "\x" "nextSONG" 1e999 tru`
-      .split(" "),
-  ),
-);
-
-function linesOf(record) {
-  const members = Object.entries(record).map(([key, value]) => [key, JSON.stringify(value)]);
-  const keys = members.map(([key]) => key);
-  const change = fc.record({
-    at: fc.nat(members.length - 1),
-    token: TOKEN,
-    how: fc.constantFrom("set", "set", "set", "set", "drop", "rename", "add"),
-    key: fc.constantFrom("extra", ...keys.map((key) => key.toUpperCase())),
-  });
-  const line = fc.array(change, { maxLength: 2, size: "xsmall" }).map((changes) => {
-    const changed = members.map((member) => [...member]);
-    for (const { at, token, how, key } of changes) {
-      if (how === "set") changed[at][1] = token;
-      else if (how === "rename") changed[at][0] = key;
-      else if (how === "add") changed.push([key, token]);
-      else changed[at][1] = undefined;
-    }
-    return `{${changed.filter(([, token]) => token).map(([key, token]) => `"${key}":${token}`)}}`;
-  });
-  return fc.tuple(
-    fc.array(line, { minLength: 1, maxLength: 3 }),
-    fc.constantFrom("\n", "\r\n", "\n\n"),
-  )
-    .map(([lines, end]) => Buffer.from(lines.join(end) + end));
-}
-
 for (const [kind, record] of [[LOGS, play()], [SONGS, song()]]) {
   Deno.test(`both paths give the same rows and rejects for ${kind.name}`, async () => {
     let [fastRuns, rejectRuns] = [0, 0];
@@ -135,21 +96,6 @@ const FRAMINGS = [
   JSON.stringify(RECORDS, null, 1),
   RECORDS.map((record) => JSON.stringify(record, null, 2)).join("\n"),
 ].map((text) => Buffer.from(text));
-
-function mutate(random, bytes) {
-  const at = below(random, bytes.length);
-  const piece = pick(random, [
-    Buffer.from(pick(random, [...'{}[]",:\\\n\r 0-e', "\ufeff", "NaN", '{"'])),
-    Buffer.from([below(random, 256)]),
-    bytes.subarray(at, at + below(random, 80)),
-    Buffer.alloc(0),
-  ]);
-  return Buffer.concat([
-    bytes.subarray(0, at),
-    piece,
-    bytes.subarray(at + pick(random, [0, 1, 1, 30])),
-  ]);
-}
 
 Deno.test("mutated input is fully accounted for, however it is cut into chunks", () => {
   const random = seeded(7);

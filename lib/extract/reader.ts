@@ -11,7 +11,7 @@ import { CarefulDecoder } from "./careful.ts";
 import { addLines, type CleanLines, Gate } from "./clean_lines.ts";
 import { scanClean } from "./fast.ts";
 import type { Feed } from "./feed.ts";
-import { isHidden, isOtherKind } from "./find_inputs.ts";
+import { HIDDEN, isOtherKind } from "./find_inputs.ts";
 import type { Kind } from "./kinds.ts";
 import { Undecodable } from "./limits.ts";
 import { type FileTally, Findings, type Reject } from "./tally.ts";
@@ -100,7 +100,7 @@ class Reader {
     const expansion = new Expansion();
     for await (const chunk of expansion.packed(chunks)) append(path, chunk);
     for await (const member of zipMembers(path)) {
-      if (isHidden(member.name)) this.findings.skipped++;
+      if (HIDDEN.test(member.name)) this.findings.skipped++;
       else if (!isOtherKind(member.name, this.kind)) {
         const name = `${tally.source}!${member.name}`;
         await this.#text(expansion.unpacked(unwrap(member.content())), { name, tally })

@@ -22,6 +22,16 @@ export interface FileTally {
   rejected?: Partial<Record<Reason, number>>;
 }
 
+/** How many records a run may reject. */
+export type RejectLimit = { count: number } | { percent: number };
+
+/** What the user is told of a file that could be read, but only by an assumption. */
+export const NOTICES = {
+  windows1252: "Text that is not UTF-8 was read as Windows-1252",
+  untyped: "Some events have no page",
+  unit: (unit: string): string => `ts was read as epoch ${unit}`,
+};
+
 const MOST_EXTRA_KEYS = 100;
 
 /** What reading has shown so far, over all the files of one kind. */

@@ -7,7 +7,7 @@ export const UNITS = { milliseconds: 0, seconds: 3, microseconds: -3, nanosecond
 
 export const ISO_8601 =
   /^(\d{4})-?(\d\d)-?(\d\d)(?:[Tt ](\d\d):?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)? ?(?:[Zz]|UTC|([+-])([01]\d|2[0-3])(?::?([0-5]\d))?)?)?$/;
-const DECIMAL = /^\+?(\d{1,30})(?:\.(\d{0,30}))?(?:[eE]([+-]?\d{1,2}))?$/;
+export const EPOCH_NUMBER = /^\+?(\d{1,30})(?:\.(\d{0,30}))?(?:[eE]([+-]?\d{1,2}))?$/;
 
 export interface Instant {
   ms: number;
@@ -46,7 +46,7 @@ function fromIso(parts: string[]): Instant | undefined {
 /** Reads an epoch number or an ISO 8601 time. Digits finer than a millisecond are dropped. */
 export function parseInstant(text: string): Instant | undefined {
   if (/^[1-3]\d{12}$/.test(text)) return { ms: Number(text), unit: "milliseconds" };
-  const decimal = DECIMAL.exec(text);
+  const decimal = EPOCH_NUMBER.exec(text);
   if (decimal) return fromEpoch(decimal);
   const iso = ISO_8601.exec(text);
   return iso ? fromIso(iso) : undefined;

@@ -15,6 +15,9 @@ export const SPARK_OUTPUT = `${META}/spark`;
 /** Matches the state and reject files that runs write. */
 export const RUN_FILE: RegExp = new RegExp(`^(${STATE}|${REJECTS})/${RUN_ID}-[^/]*$`);
 
+/** Files are in time order, so smaller row groups let a reader skip most of a large day. */
+export const ROW_GROUP_ROWS = 100_000;
+
 export const DAY_MS = 86_400_000;
 export const NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__";
 

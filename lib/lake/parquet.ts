@@ -3,12 +3,9 @@ import pl from "nodejs-polars";
 import { Buffer } from "node:buffer";
 import { diskError } from "../storage/disk.ts";
 import type { Spool } from "../storage/spool.ts";
-import { STATE } from "./layout.ts";
+import { ROW_GROUP_ROWS, STATE } from "./layout.ts";
 import type { LakeFile } from "./manifest.ts";
 import type { Stage } from "./stage.ts";
-
-/** Files are in time order, so smaller row groups let a reader skip most of a large day. */
-export const ROW_GROUP_ROWS = 100_000;
 
 /** Encodes off the JavaScript thread, which Polars does only on the way to a file. */
 async function encode(frame: pl.DataFrame, spool: Spool, statistics: boolean): Promise<Uint8Array> {

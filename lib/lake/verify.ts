@@ -77,11 +77,11 @@ class Verifier {
   /** Checks a group's files and keys. Gives the keys, unless some of them could not be read. */
   async group(
     name: string,
+    files: LakeFile[] = this.manifest.groups[name] ?? [],
     inspect?: (rows: arrow.Table, file: string) => void,
   ): Promise<Keys | undefined> {
     const table = tablesFor(this.manifest.options)[tableOf(name)!];
     const keys: Keys = new Set();
-    const files = this.manifest.groups[name] ?? [];
     const sound = await mapConcurrent(files, this.store.concurrency, async (file) => {
       const bytes = await this.bytes(file);
       if (!bytes) return false;
@@ -110,23 +110,45 @@ class Verifier {
     return found;
   }
 
-  /** Keys are unique across days because each day's rows are shown to be of that day. */
+  /**
+   * Keys are unique across files because each file's rows are shown to be of a stretch of time of
+   * their own: its day, or a part of it if Spark wrote the day as several files.
+   */
   async day(day: string, dimensions: Record<string, Keys | undefined>): Promise<void> {
-    const midnight = Date.parse(day);
+    const files = ["time", "songplays"].flatMap((t) => this.manifest.groups[`${t}/${day}`] ?? []);
+    const parts = Map.groupBy(files, ({ key }) => key.slice(key.indexOf("/")));
+    let from = Date.parse(day);
+    for (const name of [...parts.keys()].sort()) {
+      from = await this.stretch(day, from, parts.get(name)!, dimensions) + 1;
+    }
+  }
+
+  /** Checks files of `time` and `songplays` that start at `from`, and gives their last time. */
+  async stretch(
+    day: string,
+    from: number,
+    files: LakeFile[],
+    dimensions: Record<string, Keys | undefined>,
+  ): Promise<number> {
+    const end = Date.parse(day) + DAY_MS;
+    let last = from - 1;
     const onDay = (rows: arrow.Table, file: string, column: string, perMs = 1n): void => {
       const outside = this.countIn(rows, column, (value: number | bigint | null) => {
         const ms = Number(BigInt(value ?? 0) / perMs);
-        return value !== null && (ms < midnight || ms >= midnight + DAY_MS);
+        if (ms < end) last = Math.max(last, ms);
+        return value !== null && (ms < from || ms >= end);
       });
       if (outside) {
-        this.fault("key", file, `${count(outside, "row")} with a ${column} of another day`);
+        this.fault("key", file, `${count(outside, "row")} with a ${column} of another day or file`);
       }
     };
+    const of = (table: string): LakeFile[] => files.filter(({ key }) => tableOf(key) === table);
     dimensions.time = await this.group(
-      `time/${day}`,
+      "time",
+      of("time"),
       (rows, file) => onDay(rows, file, "start_time"),
     );
-    await this.group(`songplays/${day}`, (rows, file) => {
+    await this.group("songplays", of("songplays"), (rows, file) => {
       onDay(rows, file, "songplay_id", 1_000_000n);
       for (const { name, key } of DIMENSIONS) {
         const known = dimensions[name];
@@ -137,6 +159,7 @@ class Verifier {
         }
       }
     });
+    return last;
   }
 }
 

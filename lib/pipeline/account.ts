@@ -37,10 +37,9 @@ function inputsAfter(
   run: string,
 ): Manifest["inputs"]["logs"] {
   const files: Record<string, Source> = { ...plan.carried };
-  outcome.tallies.forEach(({ source, ...tally }, n) => {
-    const { version } = plan.feed.files[n];
-    files[source] = { version, ...tally, rejectsIn: tally.rejected && run };
-  });
+  for (const { source, ...tally } of outcome.tallies) {
+    files[source] = { ...tally, rejectsIn: tally.rejected && run };
+  }
   return { root: plan.feed.store.locate(""), files };
 }
 

@@ -1,7 +1,7 @@
 /** One run: lock, plan, build, check, publish, tidy up. */
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { count } from "../base/text.ts";
-import { REJECTS } from "../lake/layout.ts";
+import { REJECTS, SPARK_OUTPUT } from "../lake/layout.ts";
 import { lease } from "../lake/lease.ts";
 import { type Lock, lockOnDisk } from "../lake/lock.ts";
 import { tableFiles } from "../lake/manifest.ts";
@@ -19,7 +19,7 @@ import { beginRun, type Opener, type Run } from "./run.ts";
 /** An engine loads only when there is work for it. */
 async function build(job: Job): Promise<Outcome> {
   return job.run.settings.engine === "spark"
-    ? (await import("./spark_engine.ts")).buildWithSpark(job)
+    ? (await import("./spark/engine.ts")).buildWithSpark(job)
     : (await import("./polars/engine.ts")).buildWithPolars(job);
 }
 
@@ -61,6 +61,10 @@ async function update(run: Run, plan: Plan, lock: Lock, spool: Spool): Promise<E
   });
   const used = new Set(Object.values(next.groups).flat().map(({ key }) => key));
   await tidy(run, "remove this run's staged files", stage.clear(used));
+  const { staged } = run.options.spark ?? {};
+  if (staged) {
+    await tidy(run, "remove Spark's output", run.lake.removeFolder(`${SPARK_OUTPUT}/${staged}`));
+  }
   await tidy(run, "remove old state", sweep(run.lake, found, next));
 
   for (const { findings } of [outcome.songs, outcome.logs]) findings.notices.forEach(run.notice);

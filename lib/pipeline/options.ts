@@ -1,5 +1,7 @@
 import { UsageError } from "../base/errors.ts";
+import { RUN_ID } from "../base/run_id.ts";
 import type { InputLocations } from "../extract/find_inputs.ts";
+import type { RejectLimit } from "../extract/tally.ts";
 import type { S3Options } from "../storage/location.ts";
 import { CHOICES, type TableOptions } from "../tables/schema.ts";
 
@@ -8,7 +10,7 @@ export interface Progress {
   step: "reading" | "building" | "publishing";
   done: number;
   total: number;
-  unit: "bytes" | "days" | "files";
+  unit: "bytes" | "days" | "files" | "statements";
 }
 
 /** How to run the build on Spark. */
@@ -45,8 +47,6 @@ export interface EtlOptions extends InputLocations, Partial<TableOptions> {
   onNotice?(message: string): void;
 }
 
-export type RejectLimit = { count: number } | { percent: number };
-
 /** The options, checked, with their defaults filled in. */
 export interface Settings {
   tables: TableOptions;
@@ -68,7 +68,26 @@ function rejectLimit(value: number | string = "1%"): RejectLimit {
   throw new UsageError(`--max-rejects is a count or a percentage, as in 50 or 1%, not "${text}".`);
 }
 
+const SECRET_SETTING = /(secret|password|token|[._](secret|access)[._]key(_id)?)$/i;
+
+function refuseSecrets(conf: Record<string, string>): void {
+  const key = Object.keys(conf).find((key) => SECRET_SETTING.test(key));
+  if (!key) return;
+  throw new UsageError(
+    `--spark-conf ${key} would show a secret in the list of processes. ` +
+      "Give AWS keys in the environment or dl.cfg, and other secrets in spark-defaults.conf.",
+  );
+}
+
 export function settingsOf(options: EtlOptions): Settings {
+  const { conf = {}, staged } = options.spark ?? {};
+  refuseSecrets(conf);
+  if (staged !== undefined && options.engine !== "spark") {
+    throw new UsageError("--staged needs --engine spark.");
+  }
+  if (staged !== undefined && !new RegExp(`^${RUN_ID}$`).test(staged)) {
+    throw new UsageError(`--staged takes the id that --emit-sql printed, not "${staged}".`);
+  }
   return {
     tables: {
       match: choose("match", CHOICES.match, options.match),

@@ -8,7 +8,7 @@ import { dropped } from "../../base/memory.ts";
 import { sum } from "../../base/text.ts";
 import { type Kind, LOGS, SONGS } from "../../extract/kinds.ts";
 import { readFiles, type ReadOptions } from "../../extract/reader.ts";
-import { enforceRejectLimit, type Job, type Outcome } from "../engine.ts";
+import { enforceRejectLimit, type InputOutcome, type Job, type Outcome } from "../engine.ts";
 import { type Catalog, changedLookup, mergeCatalog, stageCatalog } from "./catalog.ts";
 import { DaySorter } from "./day_sorter.ts";
 import { DayBuilder, daysMatching } from "./days.ts";
@@ -74,13 +74,25 @@ export async function buildWithPolars(job: Job): Promise<Outcome> {
   }
   await buildDays();
 
-  const tallies = logs.tallies.map((tally) => ({
-    ...tally,
-    days: [...sorter.daysOfSource.get(tally.source) ?? []].sort(),
-  }));
+  const versioned = (kind: Kind, { tallies }: Read): InputOutcome["tallies"] =>
+    tallies.map((tally, n) => ({
+      version: plan[kind.name].feed.files[n].version,
+      ...tally,
+      days: kind.only && [...sorter.daysOfSource.get(tally.source) ?? []].sort(),
+    }));
+  const outcome = (
+    kind: Kind,
+    read: Read,
+    { kept, duplicates }: Catalog | DayBuilder,
+  ): InputOutcome => ({
+    findings: read.findings,
+    tallies: versioned(kind, read),
+    kept,
+    duplicates,
+  });
   return {
-    songs: { ...songs, kept: catalog.kept, duplicates: catalog.duplicates },
-    logs: { ...logs, tallies, kept: builder.kept, duplicates: builder.duplicates },
+    songs: outcome(SONGS, songs, catalog),
+    logs: outcome(LOGS, logs, builder),
     days: builder.stats,
   };
 }
