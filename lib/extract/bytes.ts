@@ -4,7 +4,7 @@ import { ByteReader, type Chunks } from "./byte_reader.ts";
 import { gunzip, isZstd, unzstd } from "./decompress.ts";
 import { EXPANSION_ALLOWANCE, MOST_EXPANSION, Undecodable } from "./limits.ts";
 
-export const HEAD_BYTES = 512;
+const HEAD_BYTES = 512;
 export const CHUNK_BYTES = 1 << 20;
 const MOST_LAYERS = 4;
 

@@ -6,7 +6,7 @@ import { MOST_DEPTH } from "./limits.ts";
 
 /** The text ends within the value. */
 export const INCOMPLETE = -1;
-export const INVALID = -2;
+const INVALID = -2;
 export const TOO_DEEP = -3;
 
 const NUMBER_OR_WORD =

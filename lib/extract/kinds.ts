@@ -73,7 +73,7 @@ export const LOGS: Kind = {
   fastFromBytes: 0,
 };
 
-export const UNUSED = -1;
+const UNUSED = -1;
 export const EXTRA = -2;
 
 /** `userId`, `user_id` and `USER ID` are one key. */

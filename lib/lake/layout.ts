@@ -19,7 +19,7 @@ export const RUN_FILE: RegExp = new RegExp(`^(${STATE}|${REJECTS})/${RUN_ID}-[^/
 export const ROW_GROUP_ROWS = 100_000;
 
 export const DAY_MS = 86_400_000;
-export const NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__";
+const NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__";
 
 /** A partition value as Hive and Spark write it in a path. */
 export function escapePartition(value: string | number | null): string {

@@ -90,5 +90,6 @@ export function cleanLine(kind: Kind): string {
     `${key}" ?: ?((?!\\${n + 1}))(?:${CLEAN_VALUES[type]}|null)`
   );
   members.push(`(?:${kind.unused.join("|")})" ?: ?${SCALAR}`);
-  return r`\{(?:"(?:${members.join("|")})(?:, ?(?=")|(?=\})))++\}`;
+  // Bytes that are not UTF-8 reach a regular expression as U+FFFD.
+  return r`(?=[^\x{fffd}]*+\z)\{(?:"(?:${members.join("|")})(?:, ?(?=")|(?=\})))++\}`;
 }

@@ -113,7 +113,8 @@ function write({ name, columns, from, parted, order }: Output, id: string, out: 
   const statements = parted
     ? [
       `CREATE TABLE IF NOT EXISTS ${table} (${definitions}, part string)
-USING parquet PARTITIONED BY (part) LOCATION ${text(hadoopPath(location))}`,
+USING parquet OPTIONS ('__globPaths__' 'false') PARTITIONED BY (part)
+LOCATION ${text(hadoopPath(location))}`,
       `INSERT OVERWRITE TABLE ${table}
 SELECT ${names}, part FROM ${from} DISTRIBUTE BY part SORT BY part, ${order}`,
       `DROP TABLE ${table}`,

@@ -33,9 +33,7 @@ const breaksIn = (value: string): string => `regexp_count(${value}, ${pattern(r`
 
 /** Gives `raw`, a piece with one character for each byte, or else `clean`, a whole clean line. */
 function framing(kind: Kind, root: string): string {
-  const clean = byLine(kind)
-    ? `${is("value", json.cleanLine(kind))} AND NOT contains(value, ${text("\ufffd")})`
-    : "false";
+  const clean = byLine(kind) ? is("value", json.cleanLine(kind)) : "false";
   const marks = `array_join(transform(pieces, p -> CASE
       WHEN ${is("p", json.BLANKS)} THEN ''
       WHEN ${is("p", r`${json.BLANKS}[\[\],]`)} THEN right(p, 1) ELSE 'r' END), '')`;

@@ -3,9 +3,12 @@ import { join } from "node:path";
 import { install, toolPath } from "./install.ts";
 import { freePorts, waitFor } from "./process.ts";
 
-export const S3_KEYS = { accessKeyId: "sparkify-test", secretAccessKey: "not-a-real-secret-7f3a" };
+export const S3_KEYS = {
+  accessKeyId: "loopback-key-id",
+  secretAccessKey: "not-a-real-secret-7f3a",
+};
 /** `public` may be read without credentials. */
-export const BUCKETS = ["private", "public"];
+const BUCKETS = ["private", "public"];
 
 /** Keeps the AWS SDK from looking for AWS, or in the user's files. */
 export const NO_AWS: Record<string, string> = {
