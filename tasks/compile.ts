@@ -1,0 +1,60 @@
+import { join } from "node:path";
+import project from "../deno.json" with { type: "json" };
+import { choose } from "../lib/pipeline/options.ts";
+import { PROJECT } from "./cli/arguments.ts";
+import { type Command, runCommand } from "./cli/command.ts";
+import { capture } from "./tools/process.ts";
+import { smokeTest } from "./tools/smoke.ts";
+
+/** Those that both Deno and the Polars addon are built for. */
+const TARGETS = [
+  "x86_64-unknown-linux-gnu",
+  "aarch64-unknown-linux-gnu",
+  "x86_64-apple-darwin",
+  "aarch64-apple-darwin",
+  "x86_64-pc-windows-msvc",
+];
+const MAIN = "tasks/main.ts";
+
+/** Deno's Linux runtime needs glibc, so the addon for musl would be 110 MB of dead weight. */
+async function muslAddons(): Promise<string[]> {
+  const info = await capture(Deno.execPath(), ["info", "--json", MAIN], { cwd: PROJECT });
+  const packages: { name: string; version: string; localPath: string }[] = Object.values(
+    JSON.parse(info).npmPackages,
+  );
+  const { localPath, version } = packages.find(({ name }) => name === "nodejs-polars")!;
+  return ["x64", "arm64"].map((cpu) =>
+    join(localPath, `../../nodejs-polars-linux-${cpu}-musl`, version)
+  );
+}
+
+const command: Command = {
+  summary: "Makes one executable that holds every command and needs no Deno.",
+  flags: {
+    target: { value: "TRIPLE", help: `one of ${TARGETS.join(", ")} (default: this machine)` },
+    output: { value: "FILE", help: "the executable (default dist/sparkify)" },
+    smoke: { help: "then try each command of the executable, in an empty folder" },
+  },
+  examples: ["", "--smoke", "--target aarch64-apple-darwin --output dist/sparkify-mac"],
+  async run(args) {
+    const target = choose("target", TARGETS, args.text("target") ?? Deno.build.target);
+    let output = args.location("output") ?? join(PROJECT, "dist/sparkify");
+    if (target.includes("windows")) output = output.replace(/(\.exe)?$/, ".exe");
+    const { code } = await new Deno.Command(Deno.execPath(), {
+      args: [
+        "compile",
+        ...project.tasks.etl.command.match(/--\S+/g)!, // `etl` needs all that any command does
+        "--frozen",
+        "--exclude-unused-npm",
+        ...(await muslAddons()).map((path) => `--exclude=${path}`),
+        ...[`--target=${target}`, `--output=${output}`, MAIN],
+      ],
+      cwd: PROJECT,
+    }).spawn().status;
+    if (code) return 1;
+    if (args.on("smoke")) await smokeTest([output]);
+    console.log(`Wrote %s${args.on("smoke") ? ", which passed the smoke test" : ""}`, output);
+  },
+};
+
+Deno.exit(await runCommand("deno task compile", command, Deno.args));

@@ -1,0 +1,29 @@
+import { equal, match } from "node:assert/strict";
+import { join } from "node:path";
+import { capture } from "./process.ts";
+
+/**
+ * Takes a `sparkify` command through a whole job, in an empty folder. Unless `ownCache` is false,
+ * Deno's cache is empty too, so a binary passes only if it holds all that it needs.
+ */
+export async function smokeTest([program, ...first]: string[], ownCache = true): Promise<void> {
+  const [cwd, cache] = [Deno.makeTempDirSync(), Deno.makeTempDirSync()];
+  const env: Record<string, string> = ownCache ? { DENO_DIR: cache } : {};
+  const run = (...args: string[]): Promise<string> =>
+    capture(program, [...first, ...args], { cwd, env });
+  try {
+    await run("generate", "--output", "raw", "--events", "3000", "--songs", "50", "--days", "3");
+    const result = JSON.parse(await run("etl", "--input", "raw", "--output", "lake", "--json"));
+    equal(result.records.logs.read, 3000);
+    equal(result.tables.songs.rows, 50);
+    match(await run("verify", "--lake", "lake"), /sound/);
+    const sql = "SELECT count(*) AS n FROM songplays";
+    const [{ n }] = JSON.parse(await run("query", "--lake", "lake", "--format", "json", sql));
+    equal(n, result.tables.songplays.rows);
+    await run("report", "--lake", "lake", "--out", "report.html");
+    match(Deno.readTextFileSync(join(cwd, "report.html")), /<svg/);
+    match(await run("ddl", "--lake", "lake"), /CREATE EXTERNAL TABLE/);
+  } finally {
+    for (const folder of [cwd, cache]) Deno.removeSync(folder, { recursive: true });
+  }
+}
