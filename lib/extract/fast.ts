@@ -42,16 +42,20 @@ function queryFor(kind: Kind, spellings: string[][]): Query {
   return { schema, wanted, columns };
 }
 
-/** The rows of a file that holds these clean lines and nothing else. */
+/**
+ * The rows of a file that holds these clean lines and nothing else. `numbered` names a
+ * column for the number of each record, from 0.
+ */
 export function scanClean(
   path: string,
   kind: Kind,
   clean: CleanLines,
-  source: string,
+  numbered?: string,
 ): pl.LazyDataFrame {
   const spellings = fieldsToRead(kind).map(({ key }, index) => keysOf(clean, index, key));
   const { schema, wanted, columns } = queries
     .getOrInsertComputed(JSON.stringify(spellings), () => queryFor(kind, spellings));
   const scan = pl.scanJson(path, { schema });
-  return (wanted ? scan.filter(wanted) : scan).select(...columns, pl.lit(source).alias("source"));
+  const all = numbered ? scan.withRowIndex(numbered) : scan;
+  return (wanted ? all.filter(wanted) : all).select(...columns, ...numbered ? [numbered] : []);
 }

@@ -127,3 +127,25 @@ Deno.test("any JSON object that JSON.parse reads is framed as one record", () =>
     { seed: 3, numRuns: 200 },
   );
 });
+
+Deno.test("small files that share a scan keep their own rows and counts", async () => {
+  const other = play({ page: "Home" });
+  const store = diskStore(writeFiles({
+    "a.json": `${ndjson([other, play({ ts: NOON + 1 })])}\n\n`,
+    "b.json": [other],
+    "c.json": `\r\n${JSON.stringify(play({ ts: NOON + 2 })).replace("userId", "user_id")}`,
+    "d.json": [play({ ts: NOON + 3 }), other, play({ ts: NOON + 4 })],
+  }));
+  using spool = openSpool(newRunId());
+  const rows = [];
+  const { tallies, findings } = await readFiles(LOGS, new Feed(store, await store.list("")), {
+    spool,
+    onRows: (frame) => void rows.push(...frame.toRecords()),
+  });
+  deepStrictEqual(
+    rows.map(({ ts, user_id, source }) => `${ts - NOON} ${user_id} ${source.at(-6)}`),
+    ["1 26 a", "2 26 c", "3 26 d", "4 26 d"],
+  );
+  deepStrictEqual(tallies.map((t) => [t.records, t.other]), [[2, 1], [1, 1], [1, 0], [3, 1]]);
+  deepStrictEqual(findings.paths, { fast: 7, careful: 0 });
+});

@@ -1,15 +1,14 @@
 /** Reads input files into typed frames, sending each stretch of lines down the path it fits. */
 import type pl from "nodejs-polars";
-import { Backlog, breathe } from "../base/concurrency.ts";
+import { breathe } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
-import { sum } from "../base/text.ts";
 import { append, type Spool } from "../storage/spool.ts";
-import { CHANGED, type Entry } from "../storage/store.ts";
+import type { Entry } from "../storage/store.ts";
+import { type Block, BlockScanner, type Text } from "./blocks.ts";
 import type { Chunks } from "./byte_reader.ts";
 import { byLines, Expansion, sniff, unwrap } from "./bytes.ts";
 import { CarefulDecoder } from "./careful.ts";
-import { addLines, type CleanLines, Gate } from "./clean_lines.ts";
-import { scanClean } from "./fast.ts";
+import { addLines, Gate } from "./clean_lines.ts";
 import type { Feed } from "./feed.ts";
 import { HIDDEN, isOtherKind } from "./find_inputs.ts";
 import type { Kind } from "./kinds.ts";
@@ -30,34 +29,26 @@ export interface ReadOptions {
   signal?: AbortSignal;
 }
 
-/** A file, or a member of an archive. */
-interface Text {
-  name: string;
-  tally: FileTally;
-  /** The file itself, if Polars can scan it where it lies. */
-  inPlace?: Entry;
-}
-
-/** Clean lines in a row, on their way to one scan. */
-interface Block {
-  clean: CleanLines;
-  firstLine: number;
-  /** Where the lines are in the text. */
-  start: number;
-  end: number;
-  /** The spool file that holds them, unless they are still in place. */
-  spooled?: string;
-}
-
 class Reader {
   readonly findings = new Findings();
-  readonly scans = new Backlog(2);
+  readonly scans: BlockScanner;
   #careful: CarefulDecoder;
   #gate: Gate;
 
   constructor(private kind: Kind, private feed: Feed, private options: ReadOptions) {
     this.#careful = new CarefulDecoder(kind, this.findings, options.onReject);
     this.#gate = new Gate(kind);
+    this.scans = new BlockScanner(kind, feed.store, options.spool, {
+      findings: this.findings,
+      onRows: options.onRows,
+      // The careful path has the last word on whatever Polars refuses.
+      onRefused: ({ text, firstLine }, bytes) => {
+        const framer = this.#careful.open(text.tally, text.name);
+        framer.line = firstLine;
+        framer.push(bytes, true);
+        return this.flush(CAREFUL_BATCH_BYTES);
+      },
+    });
   }
 
   async file(entry: Entry): Promise<FileTally> {
@@ -116,7 +107,7 @@ class Reader {
     const endBlock = async (): Promise<void> => {
       const full = block;
       block = undefined;
-      if (full) await this.scans.add(() => this.#scan(full, text));
+      if (full) await this.scans.add(full);
     };
     let end = 0;
     for await (const [bytes, whole] of byLines(chunks)) {
@@ -125,7 +116,13 @@ class Reader {
       const worthIt = block !== undefined || bytes.length >= this.kind.fastFromBytes;
       const clean = worthIt && whole && framer.idle ? this.#gate.check(bytes) : undefined;
       if (clean && (block || clean.records.size)) {
-        block ??= { clean: { lines: 0, records: new Map() }, firstLine: framer.line, start, end };
+        block ??= {
+          text,
+          clean: { lines: 0, records: new Map() },
+          firstLine: framer.line,
+          start,
+          end,
+        };
         block.end = end;
         addLines(block.clean, clean);
         framer.skipLines(clean.lines, clean.records.size > 0);
@@ -140,38 +137,6 @@ class Reader {
     }
     framer.push(new Uint8Array(), true);
     await endBlock();
-  }
-
-  async #scan(block: Block, { name, tally, inPlace }: Text): Promise<void> {
-    const { store } = this.feed;
-    if (inPlace && block.end - block.start < inPlace.size) {
-      block.spooled = this.options.spool.next(".json");
-      append(block.spooled, await store.read(inPlace, block.start, block.end));
-    }
-    const path = block.spooled ?? name;
-    const rows = await scanClean(path, this.kind, block.clean, tally.source).collect().catch(
-      () => {},
-    );
-    if (inPlace && (await store.stat(inPlace.key))?.version !== inPlace.version) {
-      throw new SparkifyError(`Cannot read ${name}: ${CHANGED}.`);
-    }
-    if (rows) {
-      const records = sum(block.clean.records.values());
-      tally.records += records;
-      if (this.kind.only) tally.other += records - rows.height;
-      this.findings.paths.fast += records;
-      for (const [{ extraKeys }, records] of block.clean.records) {
-        for (const key of extraKeys) this.findings.extraKey(key, records);
-      }
-      await this.options.onRows(rows);
-    } else {
-      // The careful path has the last word on whatever Polars refuses.
-      const framer = this.#careful.open(tally, name);
-      framer.line = block.firstLine;
-      framer.push(Deno.readFileSync(path), true);
-      await this.flush(CAREFUL_BATCH_BYTES);
-    }
-    if (block.spooled) Deno.removeSync(block.spooled);
   }
 }
 

@@ -17,19 +17,20 @@ export function int64(value: number): pl.Expr {
 }
 
 /** The partition columns of `songplays` and `time`. */
-export function yearAndMonth(): pl.Expr[] {
-  const { dt } = pl.col("start_time");
-  return [dt.year().cast(pl.Int32).alias("year"), dt.month().cast(pl.Int32).alias("month")];
-}
+export const YEAR_AND_MONTH: pl.Expr[] = (["year", "month"] as const)
+  .map((part) => pl.col("start_time").dt[part]().cast(pl.Int32).alias(part));
+
+/** Each step of an expression costs a large JavaScript object, which adds up over many days. */
+const comparisons = new Map<string, pl.Expr>();
 
 /** True where a row differs from the one above in these columns. The first is never null. */
 export function differsFromAbove(columns: string[]): pl.Expr {
-  const same = columns.map((name, n) => {
-    const value = pl.col(name);
-    const above = value.shift(1);
-    return value.eq(above).fillNull(n ? value.isNull().and(above.isNull()) : pl.lit(false));
-  });
-  return same.reduce((a, b) => a.and(b)).not();
+  return comparisons.getOrInsertComputed(columns.join(), () =>
+    columns.map((name, n) => {
+      const value = pl.col(name);
+      const above = value.shift(1);
+      return value.eq(above).fillNull(n ? value.isNull().and(above.isNull()) : pl.lit(false));
+    }).reduce((a, b) => a.and(b)).not());
 }
 
 /**
@@ -45,5 +46,5 @@ export function firstOfEach(frame: Frame, key: string[], order: string[]): Frame
       // With nulls last in every column Polars encodes whole rows first, at six times the cost.
       nullsLast: by.map((_, n) => n > 0),
     })
-    .filter(differsFromAbove(key)); // cheaper than hashing the key;
+    .filter(differsFromAbove(key)); // cheaper than hashing the key
 }

@@ -1,12 +1,12 @@
 import pl from "nodejs-polars";
-import { type Frame, yearAndMonth } from "./expressions.ts";
+import { type Frame, YEAR_AND_MONTH } from "./expressions.ts";
 import { candidates, lookupOf, withSongs } from "./match.ts";
 import { columnsOf, SONGPLAYS, type TableOptions } from "./schema.ts";
 
 /** Shapes plays that have been matched into the table's rows. */
 export function factRows(matched: Frame, unmatched: TableOptions["unmatched"]): Frame {
   const kept = unmatched === "drop" ? matched.filter(pl.col("song_id").isNotNull()) : matched;
-  return kept.withColumns(...yearAndMonth()).select(...columnsOf(SONGPLAYS));
+  return kept.withColumns(...YEAR_AND_MONTH).select(...columnsOf(SONGPLAYS));
 }
 
 /** The `songplays` table: one row per play, with the ids of the song that it matches, if any. */
