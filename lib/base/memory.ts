@@ -2,7 +2,7 @@ import v8 from "node:v8";
 import vm from "node:vm";
 
 /** A full collection takes some milliseconds, so it waits for this many rows. */
-const ROWS_PER_COLLECTION = 400_000;
+const ROWS_PER_COLLECTION = 250_000;
 
 type Collect = (options: { type: "major" }) => void;
 

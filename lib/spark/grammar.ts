@@ -49,10 +49,15 @@ export function knownKeys(kind: Kind): string[] {
   return [...fieldsToRead(kind).map(({ key }) => key), ...kind.unused];
 }
 
+/** A known key in any spelling, without its quotes. */
+function anyKnownKey(kind: Kind): string {
+  const spellings = knownKeys(kind).map((key) => [...plainKey(key)].join("[_ -]*+"));
+  return `[_ -]*+(?i:${spellings.join("|")})[_ -]*+`;
+}
+
 /** The start of an object with two known keys: a record, and no object within one. */
 function recordStart(kind: Kind): string {
-  const spellings = knownKeys(kind).map((key) => [...plainKey(key)].join("[_ -]*+"));
-  const known = `"(?i:${spellings.join("|")})"`;
+  const known = `"${anyKnownKey(kind)}"`;
   const member = `${STRING}${COLON}${SCALAR}${SPACE},?+${SPACE}`;
   return r`\{${SPACE}(?:(?:(?!${known})${member})*+${member}){2}`;
 }
@@ -83,13 +88,17 @@ const CLEAN_VALUES: Record<FieldType, string> = {
   time: r`[1-3]\d{12}`,
 };
 
-/** A line that Spark's own reader gets right: known keys, once each, with values of their types. */
-export function cleanLine(kind: Kind): string {
+/**
+ * A line that Spark's own reader gets right: known keys, once each, with values of their types.
+ * With `extraKeys`, it may also have other keys with flat values.
+ */
+export function cleanLine(kind: Kind, extraKeys: boolean): string {
   // A reference to a group fails until that group has matched, so each key passes only once.
   const members = fieldsToRead(kind).map(({ key, type }, n) =>
     `${key}" ?: ?((?!\\${n + 1}))(?:${CLEAN_VALUES[type]}|null)`
   );
   members.push(`(?:${kind.unused.join("|")})" ?: ?${SCALAR}`);
+  if (extraKeys) members.push(r`(?!${anyKnownKey(kind)}")[\w-]{1,100}+" ?: ?(?!N|-?I)${SCALAR}`);
   // Bytes that are not UTF-8 reach a regular expression as U+FFFD.
   return r`(?=[^\x{fffd}]*+\z)\{(?:"(?:${members.join("|")})(?:, ?(?=")|(?=\})))++\}`;
 }

@@ -33,29 +33,34 @@ const breaksIn = (value: string): string => `regexp_count(${value}, ${pattern(r`
 
 /** Gives `raw`, a piece with one character for each byte, or else `clean`, a whole clean line. */
 function framing(kind: Kind, root: string): string {
-  const clean = byLine(kind) ? is("value", json.cleanLine(kind)) : "false";
+  const [plain, drifted] = [false, true].map((extraKeys) =>
+    byLine(kind) ? is("value", json.cleanLine(kind, extraKeys)) : "false"
+  );
   const marks = `array_join(transform(pieces, p -> CASE
       WHEN ${is("p", json.BLANKS)} THEN ''
       WHEN ${is("p", r`${json.BLANKS}[\[\],]`)} THEN right(p, 1) ELSE 'r' END), '')`;
   return `texts AS (
   SELECT ${FILE_LOCATION} AS source,
     input_file_block_start() AS block, value,
-    ${clean} AS is_clean
+    CASE WHEN ${plain} THEN array()
+      WHEN ${drifted} THEN filter(json_object_keys(value),
+        key -> NOT array_contains(${list(json.knownKeys(kind))}, key)) END AS clean_keys
   FROM ${kind.name}_files
 ), cut AS (
-  SELECT *, monotonically_increasing_id() AS position, if(is_clean, array(NULL), regexp_extract_all(
+  SELECT *, clean_keys IS NOT NULL AS is_clean, monotonically_increasing_id() AS position,
+    if(clean_keys IS NOT NULL, array(NULL), regexp_extract_all(
     decode(binary(value), 'ISO-8859-1'), ${pattern(json.pieceOf(kind))}, 0)) AS pieces
   FROM texts
   WHERE NOT substr(source, ${[...root].length + 2}) RLIKE ${pattern(HIDDEN.source)}
 ), marked AS (
   SELECT *, if(is_clean, 'r', ${marks}) AS marks FROM cut
 ), summed_up AS (
-  SELECT source, block, position, pieces, if(is_clean, value, NULL) AS clean,
+  SELECT source, block, position, pieces, if(is_clean, value, NULL) AS clean, clean_keys,
     is_clean OR ${is("marks", r`(?:(?:r|\[[r,]*+\]),*+)*+`)} AS balanced,
     NOT contains(marks, '[') AS bare
   FROM marked
 ), pieces AS (
-  SELECT source, block, position, piece_number, clean, balanced, bare,
+  SELECT source, block, position, piece_number, clean, clean_keys, balanced, bare,
     ${byLine(kind) ? "int(piece_number = 0)" : breaksIn("piece")} AS lines,
     regexp_replace(piece, ${pattern(r`\A${json.BLANKS}`)}, '') AS raw
   FROM summed_up LATERAL VIEW posexplode(pieces) AS piece_number, piece
@@ -224,7 +229,8 @@ SELECT source, block, position, piece_number, lines, bare,
       : "false"
   } AS untyped,
   if(verdict.reason = 'kept', get(filter(members, m -> m.unit > 0), 0).unit, NULL) AS unit,
-  transform(filter(keyed, m -> m.field < 0), m -> left(m.key, 100)) AS extra_keys,
+  coalesce(clean_keys, transform(filter(keyed, m -> m.field < 0), m -> left(m.key, 100)))
+    AS extra_keys,
   ${columns.join(",\n  ")}
 FROM decided`;
 }

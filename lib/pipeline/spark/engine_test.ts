@@ -152,6 +152,7 @@ function dirtyInput() {
     "log_data/broken.json": `${cut.slice(0, 60)}${whole}\n\n42\n[1,2]\n[]\n{'a':1}\n{\nnope\n{}\n`,
     "log_data/1252.json": Buffer.from(ndjson(plays(2)).replace("Ada", "\x80"), "latin1"),
     "log_data/mixed.json": Buffer.from(ndjson(plays(1)).replace("Ada", "\xc3\xa9"), "latin1"),
+    "log_data/drift.json": plays(3).map((one, n) => ({ ...one, [["a", "_ts", "b"][n]]: n })),
     "log_data/none.json": "[]\n",
     "log_data/empty.json": "",
     "log_data/empty.json.gz": gzipSync(""),
