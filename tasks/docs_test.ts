@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { bash, codeBlocks, freshClone } from "../lib/testing/checkout.ts";
 import { ROOT } from "../lib/testing/fixtures.ts";
 import "../lib/testing/services.ts";
+import { freePorts } from "./tools/process.ts";
 
 const PAGES = [
   "README.md",
@@ -16,10 +17,12 @@ Deno.test("the docs' commands work in a fresh clone, where they need no S3 or Sp
     .flatMap((code) => code.replaceAll("\\\n", "").split("\n"))
     .map((line) => line.replace(/^npx -y deno@\S+/, "deno"))
     .filter((line) => /^deno task (etl|verify|query|report|ddl|generate)\b/.test(line))
-    .filter((line) => !/s3:\/\/|--engine spark/.test(line));
+    .filter((line) => !/s3[an]?:\/\/|--engine spark/.test(line));
   ok(commands.length > 15);
   const clone = await freshClone();
-  for (const command of commands) await bash(command, clone);
+  // Should a command for S3 slip through, it fails on loopback.
+  const env = { AWS_ENDPOINT_URL: `http://127.0.0.1:${freePorts(1)}` };
+  for (const command of commands) await bash(command, clone, env);
 });
 
 Deno.test("links lead somewhere, and the README lists every page", () => {
