@@ -4,6 +4,13 @@ import { toolPath } from "./tools/install.ts";
 import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./tools/jupyter.ts";
 import { capture } from "./tools/process.ts";
 
+/** `deno fmt --check` wants a line break at the end of each cell, which `deno fmt` does not add. */
+function withFinalBreaks(text: string): string {
+  const notebook: { cells: { source: string[] }[] } = JSON.parse(text);
+  for (const { source } of notebook.cells) source.push(`${source.pop()?.trimEnd() ?? ""}\n`);
+  return `${JSON.stringify(notebook, null, 1)}\n`;
+}
+
 const command: Command = {
   summary: "Opens the notebooks in JupyterLab, which it installs into .tools/ if need be.",
   flags: {
@@ -14,11 +21,12 @@ const command: Command = {
   examples: ["", "--execute"],
   async run(args) {
     if (args.on("execute")) {
+      await capture(Deno.execPath(), ["fmt", NOTEBOOKS]);
       for (const name of notebookNames()) {
-        Deno.writeTextFileSync(join(NOTEBOOKS, name), await executeNotebook(name));
+        Deno.writeTextFileSync(join(NOTEBOOKS, name), withFinalBreaks(await executeNotebook(name)));
         console.log(`Executed ${name}`);
       }
-      return void await capture(Deno.execPath(), ["fmt", NOTEBOOKS]);
+      return 0;
     }
     const lab = new Deno.Command(toolPath("jupyter-lab"), {
       env: await installJupyter(),
