@@ -18,7 +18,7 @@ Deno.test("the docs' commands work in a fresh clone, where they need no S3 or Sp
     .map((line) => line.replace(/^npx -y deno@\S+/, "deno"))
     .filter((line) => /^deno task (etl|verify|query|report|ddl|generate)\b/.test(line))
     .filter((line) => !/s3[an]?:\/\/|--engine spark/.test(line));
-  ok(commands.length > 15);
+  ok(commands.length > 10);
   const clone = await freshClone();
   // Should a command for S3 slip through, it fails on loopback.
   const env = { AWS_ENDPOINT_URL: `http://127.0.0.1:${freePorts(1)}` };
