@@ -11,7 +11,15 @@ import {
   tempFolder,
   writeFiles,
 } from "../lib/testing/fixtures.ts";
-import { copyFolder, localS3, python, s3Env, s3Folder, sparkify } from "../lib/testing/services.ts";
+import {
+  copyFolder,
+  localS3,
+  python,
+  RUN_SPARKIFY,
+  s3Env,
+  s3Folder,
+  sparkify,
+} from "../lib/testing/services.ts";
 import { parseConfig } from "./cli/config_file.ts";
 import { progressLine } from "./cli/progress.ts";
 import { capture } from "./tools/process.ts";
@@ -192,11 +200,7 @@ Deno.test("progress shows rate and time left, and redraws one line only on a ter
     "env",
     "TERM=xterm",
     Deno.execPath(),
-    "run",
-    "-A",
-    "--config",
-    join(ROOT, "deno.json"),
-    join(ROOT, "tasks/main.ts"),
+    ...RUN_SPARKIFY,
     ...args,
     tempFolder(),
   ];

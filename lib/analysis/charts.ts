@@ -1,6 +1,7 @@
 import * as Plot from "@observablehq/plot";
 import { parseHTML } from "linkedom";
 import { digits } from "../base/text.ts";
+import { DAY_MS } from "../lake/layout.ts";
 import { WEEKDAY_NAMES } from "../tables/schema.ts";
 import { Html } from "./html.ts";
 import type { ReportData } from "./report_data.ts";
@@ -39,7 +40,7 @@ const FRAME = { width: 1040, marginLeft: 52, style: { fontSize: "12px" } };
 export function playsPerDay(hours: ReportData["hours"]): Html {
   const rows = [...sums(hours, (time, level) => `${time.toISOString().slice(0, 10)} ${level}`)]
     .map(([key, plays]) => ({ day: new Date(key.slice(0, 10)), level: key.slice(11), plays }));
-  const days = (+rows.at(-1)!.day - +rows[0].day) / 86_400_000;
+  const days = (+rows.at(-1)!.day - +rows[0].day) / DAY_MS;
   return svg({
     ...FRAME,
     height: 250,

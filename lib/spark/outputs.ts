@@ -17,6 +17,7 @@ import {
 import { stateColumns } from "./records.ts";
 import {
   cached,
+  definitions,
   FILE_LOCATION,
   filesView,
   hadoopPath,
@@ -106,13 +107,12 @@ function outputsOf(tables: Record<TableName, Table>): Output[] {
 function write({ name, columns, from, parted, order }: Output, id: string, out: string): string[] {
   const location = `${out}/${name}`;
   const names = Object.keys(columns).join(", ");
-  const definitions = Object.entries(columns).map((column) => column.join(" ")).join(", ");
   const options = { recursiveFileLookup: "true" };
   // Only a table can be written in parts. Its files stay when it is dropped.
   const table = `sparkify_${id.replace(/\W/g, "_")}_${name}`;
   const statements = parted
     ? [
-      `CREATE TABLE IF NOT EXISTS ${table} (${definitions}, part string)
+      `CREATE TABLE IF NOT EXISTS ${table} (${definitions(columns)}, part string)
 USING parquet OPTIONS ('__globPaths__' 'false') PARTITIONED BY (part)
 LOCATION ${text(hadoopPath(location))}`,
       `INSERT OVERWRITE TABLE ${table}
@@ -127,7 +127,12 @@ SELECT ${names}, part FROM ${from} DISTRIBUTE BY part SORT BY part, ${order}`,
   return [
     noted(`Write ${name}`, statements[0]),
     ...statements.slice(1),
-    filesView(written(name), { format: "parquet", location, columns: definitions, options }),
+    filesView(written(name), {
+      format: "parquet",
+      location,
+      columns: definitions(columns),
+      options,
+    }),
   ];
 }
 

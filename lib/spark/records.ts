@@ -8,7 +8,7 @@ import { fieldsToRead, type FieldType, type Kind, plainKey } from "../extract/ki
 import { EXPECTED } from "../extract/values.ts";
 import { fromLatin1 } from "./fold.ts";
 import * as json from "./grammar.ts";
-import { FILE_LOCATION, filesView, is, pattern, text, withValue } from "./sql.ts";
+import { definitions, FILE_LOCATION, filesView, is, pattern, text, withValue } from "./sql.ts";
 import { conversions, instant, plainDigits, trimmed, unquoted } from "./values.ts";
 
 const r = String.raw;
@@ -241,5 +241,5 @@ export function recordColumns(kind: Kind): string {
     "lines int, bare boolean, reason string, detail string, fast boolean, lines_within int, " +
     "text string, unreadable string, windows_1252 boolean, untyped boolean, unit int, " +
     "extra_keys array<string>, " +
-    Object.entries(stateColumns(kind)).map((column) => column.join(" ")).join(", ");
+    definitions(stateColumns(kind));
 }

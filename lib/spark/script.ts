@@ -9,7 +9,7 @@ import { type TableOptions, tablesFor } from "../tables/schema.ts";
 import { accountFor, type InputFolder, readInput } from "./accounts.ts";
 import { writeAndCheck } from "./outputs.ts";
 import { stateColumns } from "./records.ts";
-import { filesView, noted, text, view, writeFolder } from "./sql.ts";
+import { definitions, filesView, noted, text, view, writeFolder } from "./sql.ts";
 import { tableViews } from "./tables.ts";
 
 export interface SparkInput extends InputFolder {
@@ -93,7 +93,6 @@ function carriedRows(kind: Kind, { state, inputs }: Build): string[] {
   }
   const list = (items: string[]): string => `(\n  ${items.map(text).join(",\n  ")})`;
   const options = { pathGlobFilter: `{${files.map(({ key }) => key.split("/").at(-1))}}` };
-  const definitions = Object.entries(columns).map((column) => column.join(" ")).join(", ");
   return [
     noted(
       `The rows of vanished ${kind.name}, from the state of the lake`,
@@ -105,7 +104,7 @@ FROM state_files WHERE sha2(content, 256) IN ${list(files.map((f) => f.sha256))}
     filesView(`${kind.name}_state`, {
       format: "parquet",
       location: state,
-      columns: definitions,
+      columns: definitions(columns),
       options,
     }),
     view(

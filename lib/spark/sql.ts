@@ -63,6 +63,11 @@ export const FILE_LOCATION: string = locationOf(
   "url_decode(replace(input_file_name(), '+', '%2B'))",
 );
 
+/** Columns with their types, as a table or a view declares them. */
+export function definitions(columns: Record<string, string>): string {
+  return Object.entries(columns).map((column) => column.join(" ")).join(", ");
+}
+
 export interface Files {
   format: "text" | "parquet" | "json" | "binaryFile";
   location: string;

@@ -4,8 +4,6 @@ import { join } from "node:path";
 import { install, toolPath } from "../../tasks/tools/install.ts";
 import { capture } from "../../tasks/tools/process.ts";
 import { NO_AWS, S3_KEYS, startS3Server } from "../../tasks/tools/s3_server.ts";
-import { mapConcurrent } from "../base/concurrency.ts";
-import { openStore } from "../storage/location.ts";
 import { ROOT, tempFolder } from "./fixtures.ts";
 
 for (const name of Object.keys(Deno.env.toObject())) {
@@ -33,16 +31,7 @@ export const s3Env = ({ endpoint }) => ({
 
 export const s3Folder = (bucket = "private") => `s3://${bucket}/${crypto.randomUUID()}`;
 
-export async function copyFolder(from, to, s3) {
-  const [source, target] = [await openStore(from, s3), await openStore(to, s3)];
-  const files = (await source.list("")).filter(({ key }) => !key.endsWith("/"));
-  await mapConcurrent(
-    files,
-    16,
-    async ({ key }) => target.put(key, (await source.load(key)).bytes),
-  );
-  return to;
-}
+export { copyFolder } from "../../tasks/tools/copy.ts";
 
 /** Runs a test once on disk and once on S3. `place` gives a new location there. */
 export function onBothStores(name, fn) {
@@ -62,17 +51,19 @@ export async function assertMatchesOracle(lake, { input, songs, logs, ...options
   deepStrictEqual(await python(script, [...folders, lake, JSON.stringify(options)]), []);
 }
 
+/** The arguments that make Deno run `sparkify`. */
+export const RUN_SPARKIFY = [
+  "run",
+  "-A",
+  "--config",
+  join(ROOT, "deno.json"),
+  join(ROOT, "tasks/main.ts"),
+];
+
 /** Starts `sparkify`. `done` gives its status and what it printed. */
 export function spawnSparkify(args, { env = {}, cwd = tempFolder() } = {}) {
   const child = new Deno.Command(Deno.execPath(), {
-    args: [
-      "run",
-      "-A",
-      "--config",
-      join(ROOT, "deno.json"),
-      join(ROOT, "tasks/main.ts"),
-      ...args,
-    ],
+    args: [...RUN_SPARKIFY, ...args],
     cwd,
     env,
     stdin: "null",

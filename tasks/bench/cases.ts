@@ -1,8 +1,6 @@
 import { join } from "node:path";
-import { mapConcurrent } from "../../lib/base/concurrency.ts";
 import { SparkifyError } from "../../lib/base/errors.ts";
-import { openStore } from "../../lib/storage/location.ts";
-import type { Store } from "../../lib/storage/store.ts";
+import { copyFolder } from "../tools/copy.ts";
 import { install } from "../tools/install.ts";
 import { startProxy } from "../tools/proxy.ts";
 import { NO_AWS, S3_KEYS, startS3Server } from "../tools/s3_server.ts";
@@ -89,19 +87,11 @@ async function nightly(bench: Bench): Promise<Results> {
   return results;
 }
 
-async function copy(from: Store, to: Store): Promise<void> {
-  const files = (await from.list("")).filter(({ key }) => !key.endsWith("/"));
-  await mapConcurrent(files, 16, async ({ key }) => to.put(key, (await from.load(key))!.bytes));
-}
-
 async function overS3(bench: Bench): Promise<Results> {
   for (const [name, value] of Object.entries(NO_AWS)) Deno.env.set(name, value);
   using server = await startS3Server();
   const access = { endpoint: server.endpoint, region: "us-east-1", credentials: S3_KEYS };
-  await copy(
-    await openStore(await workload(bench.root)),
-    await openStore("s3://private/raw", access),
-  );
+  await copyFolder(await workload(bench.root), "s3://private/raw", access);
   const env = {
     AWS_ACCESS_KEY_ID: S3_KEYS.accessKeyId,
     AWS_SECRET_ACCESS_KEY: S3_KEYS.secretAccessKey,
@@ -115,9 +105,7 @@ async function overS3(bench: Bench): Promise<Results> {
       const command = sparkify("--endpoint", proxy.endpoint)("s3://private/raw", lake);
       (results[label] ??= []).push(await measure(command, env));
       if (run) continue;
-      const local = bench.newLake();
-      await copy(await openStore(lake, access), await openStore(local));
-      digests[label] = await digest(local);
+      digests[label] = await digest(await copyFolder(lake, bench.newLake(), access));
     }
   }
   assertSameRows(digests);

@@ -1,6 +1,6 @@
 /** Holds what Spark says that it read against a listing of the input, so that no file is missed. */
 import { SparkifyError } from "../../base/errors.ts";
-import { count, firstFew, sum } from "../../base/text.ts";
+import { count, firstFew } from "../../base/text.ts";
 import { unwrap } from "../../extract/bytes.ts";
 import { listInput } from "../../extract/find_inputs.ts";
 import type { Kind } from "../../extract/kinds.ts";
@@ -9,7 +9,7 @@ import { UNITS } from "../../extract/timestamps.ts";
 import { DAY_MS, dayOf } from "../../lake/layout.ts";
 import type { FindingRow, InputRow } from "../../spark/accounts.ts";
 import type { Entry, Store } from "../../storage/store.ts";
-import type { InputOutcome, Job } from "../engine.ts";
+import { type InputOutcome, type Job, rejectedIn } from "../engine.ts";
 
 export type Read = Pick<InputOutcome, "tallies" | "findings">;
 
@@ -35,7 +35,7 @@ function findingsOf(kind: Kind, rows: InputRow[], found: FindingRow[]): Findings
   }
   for (const { source, kept, other, rejected, fast, windows_1252, untyped, units } of rows) {
     findings.paths.fast += fast;
-    findings.paths.careful += kept + other + sum(Object.values(rejected ?? {})) - fast;
+    findings.paths.careful += kept + other + rejectedIn([{ rejected }]) - fast;
     if (windows_1252) findings.notice(NOTICES.windows1252, source);
     if (untyped) findings.notice(NOTICES.untyped, source);
     for (const unit of units) findings.notice(NOTICES.unit(Object.keys(UNITS)[unit]), source);
@@ -73,7 +73,7 @@ export async function accountForInput(
       changed.push(source);
     } else if (row || await isEmpty(store, entry)) {
       const { kept = 0, other = 0, rejected, days = [] } = row ?? {};
-      const records = kept + other + sum(Object.values(rejected ?? {}));
+      const records = kept + other + rejectedIn([{ rejected }]);
       const named = kind.only && days.map((day) => dayOf(day * DAY_MS)).sort();
       tallies.push({ source, version, records, other, rejected, days: named });
     } else (modified >= reported.started - 1000 && !withdrawn[source] ? late : missed).push(source);
