@@ -35,9 +35,9 @@
 export { LockedError, SparkifyError, UsageError } from "./base/errors.ts";
 export type { S3Options } from "./storage/location.ts";
 
-export type { InputLocations } from "./extract/find/inputs.ts";
-export { type Extracted, readCatalog, readPlays } from "./extract/explore.ts";
-export type { Reject } from "./extract/contract.ts";
+export type { InputLocations } from "./ingest/find/inputs.ts";
+export { type Extracted, readCatalog, readPlays } from "./ingest/explore.ts";
+export type { Reject } from "./input/record_counts.ts";
 
 export { artists } from "./tables/artists.ts";
 export { distinctPlays } from "./tables/plays.ts";
@@ -47,15 +47,16 @@ export { songs } from "./tables/songs.ts";
 export { time } from "./tables/time.ts";
 export { users } from "./tables/users.ts";
 
-export { type Lake, openLake } from "./lake/open.ts";
-export type { EtlResult } from "./lake/runs.ts";
-export { type Fault, type Verification, verify, type VerifyOptions } from "./lake/verify/verify.ts";
+export { type Lake, openLake } from "./analysis/open_lake.ts";
+export type { EtlResult } from "./lake/run_reports.ts";
+export { type Fault, type Verification, verify, type VerifyOptions } from "./operations/verify.ts";
 
 export { query, type QueryOptions } from "./analysis/query.ts";
 
-export { type Status, status, type StatusOptions } from "./lake/status.ts";
+export { type Status, status, type StatusOptions } from "./operations/status.ts";
 
-export { etl } from "./build/etl.ts";
-export type { EtlOptions, Progress, SparkOptions } from "./build/options.ts";
-export { erase, type EraseOptions, type EraseResult } from "./build/erase.ts";
-export { rollback, type RollbackOptions, type RollbackResult } from "./build/rollback.ts";
+export { etl } from "./operations/etl.ts";
+export type { EtlOptions, SparkOptions } from "./pipeline/options.ts";
+export type { Progress } from "./execution/run_options.ts";
+export { erase, type EraseOptions, type EraseResult } from "./operations/erase.ts";
+export { rollback, type RollbackOptions, type RollbackResult } from "./operations/rollback.ts";

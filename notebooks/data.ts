@@ -5,8 +5,8 @@
  */
 import { join } from "node:path";
 import pl from "nodejs-polars";
-import type { DialectFlags } from "../lib/extract/dialect.ts";
-import { type Kind, LOG_INPUT, SONG_INPUT } from "../lib/extract/kinds.ts";
+import type { MappingFlags } from "../lib/input/field_mapping.ts";
+import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../lib/input/input_schema.ts";
 import { MANIFEST } from "../lib/lake/layout.ts";
 import {
   etl,
@@ -22,7 +22,7 @@ import { openStore } from "../lib/storage/location.ts";
 import { openSpool, type Spool } from "../lib/storage/spool.ts";
 
 /** Input as `etl` takes it, or a lake. A string is either, on disk or S3. */
-export type Data = string | InputLocations & DialectFlags & { lake?: string; s3?: S3Options };
+export type Data = string | InputLocations & MappingFlags & { lake?: string; s3?: S3Options };
 
 type Frame = pl.LazyDataFrame;
 
@@ -56,7 +56,7 @@ export async function lakeOf(data: Data): Promise<Lake> {
 /** Writes records as the service does, in a new folder that holds song_data and log_data. */
 async function writeInput(catalog: Frame, plays: Frame): Promise<string> {
   const folder = scratchPath();
-  async function write({ folders, fields, only }: Kind, rows: Frame): Promise<void> {
+  async function write({ folders, fields, only }: InputSchema, rows: Frame): Promise<void> {
     Deno.mkdirSync(join(folder, folders[0]), { recursive: true });
     const keys = fields.map(({ key, column }) => pl.col(column).alias(key));
     const page = only ? [pl.lit(only.value).alias(only.key)] : [];

@@ -1,8 +1,8 @@
 /** How the notebooks display things. Polars' own display rounds 64-bit ids and hides the shape. */
 import type * as Plot from "@observablehq/plot";
 import pl from "nodejs-polars";
-import { columnsToShow } from "../lib/analysis/frame_cells.ts";
 import { type Cell, textOf } from "../lib/analysis/column.ts";
+import { columnsToShow } from "../lib/analysis/frame_cells.ts";
 import { COLORS, svg } from "../lib/analysis/report/charts.ts";
 import { type Html, markup } from "../lib/analysis/report/html.ts";
 import { count, printable } from "../lib/base/text.ts";

@@ -1,6 +1,6 @@
 import { ddl } from "../lib/analysis/ddl.ts";
+import { choose } from "../lib/base/choice.ts";
 import { requireManifest, tableFiles } from "../lib/lake/manifest.ts";
-import { choose } from "../lib/build/options.ts";
 import { isS3, openStore } from "../lib/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";

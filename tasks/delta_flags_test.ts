@@ -1,7 +1,7 @@
 // The Delta tables on the command line.
 import { deepStrictEqual, equal, match } from "node:assert/strict";
-import { lakeOf, manifestOf, plays } from "../lib/testing/lakes.ts";
 import { writeFiles } from "../lib/testing/fixtures.ts";
+import { lakeOf, manifestOf, plays } from "../lib/testing/lakes.ts";
 import { sparkify } from "../lib/testing/services.ts";
 
 Deno.test("a flag, a variable or the config file switches them, and silence does not", async () => {

@@ -1,5 +1,5 @@
 import { count, firstFew } from "../lib/base/text.ts";
-import { erase, type EraseResult } from "../lib/build/erase.ts";
+import { erase, type EraseResult } from "../lib/operations/erase.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { summary } from "./cli/summary.ts";

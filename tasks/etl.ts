@@ -1,8 +1,9 @@
 import { join, resolve } from "node:path";
 import { UsageError } from "../lib/base/errors.ts";
 import { shellWord } from "../lib/base/text.ts";
-import { type EtlSetup, runEtl } from "../lib/build/etl.ts";
-import type { EtlOptions } from "../lib/build/options.ts";
+import { runEtl } from "../lib/operations/etl.ts";
+import type { EtlOptions } from "../lib/pipeline/options.ts";
+import type { EtlSetup } from "../lib/pipeline/plan_run.ts";
 import { unlessAbsent } from "../lib/storage/disk.ts";
 import { type Arguments, PROJECT } from "./cli/arguments.ts";
 import { type Command, warn } from "./cli/command.ts";
@@ -89,7 +90,7 @@ async function writeScript(
   options: EtlOptions,
   setup: Partial<EtlSetup>,
 ): Promise<void> {
-  const { emitScript } = await import("../lib/build/runners/spark/script.ts");
+  const { emitScript } = await import("../lib/runners/spark/script.ts");
   const target = { file: args.location("emit-sql")!, s3a: /^s3a:/i.test(args.text("emit-sql")!) };
   const emitted = await emitScript({ ...options, s3: args.s3() }, setup, target);
   const { id, command, runtime, platform } = emitted;

@@ -1,7 +1,7 @@
 import { UsageError } from "../lib/base/errors.ts";
 import { count } from "../lib/base/text.ts";
-import { parseInstant } from "../lib/extract/records/timestamps.ts";
 import { generate, SAMPLE } from "../lib/generate/generate.ts";
+import { parseInstant } from "../lib/ingest/decode/timestamps.ts";
 import { openStore } from "../lib/storage/location.ts";
 import type { Command } from "./cli/command.ts";
 import { S3_FLAGS } from "./cli/flags.ts";

@@ -1,10 +1,10 @@
 /** Compiles the fast decoder's kernel. The result is committed, so only a change to it needs this. */
 import asc from "assemblyscript/asc";
 import { join } from "node:path";
-import { MEMORY_BYTES } from "../lib/extract/kernel/memory_map.ts";
+import { MEMORY_BYTES } from "../lib/ingest/kernel/memory_map.ts";
 import { unlessAbsent } from "../lib/storage/disk_read.ts";
 
-const FOLDER = join(import.meta.dirname!, "../lib/extract/kernel");
+const FOLDER = join(import.meta.dirname!, "../lib/ingest/kernel");
 const OPTIONS = "match.ts --outFile kernel.wasm -O3 --enable simd --runtime stub --use abort= " +
   `--memoryBase 16 --importMemory --noExportMemory --initialMemory ${MEMORY_BYTES >> 16}`;
 

@@ -1,5 +1,5 @@
 import { ok } from "node:assert/strict";
-import built from "../lib/extract/kernel/compiled.json" with { type: "json" };
+import built from "../lib/ingest/kernel/compiled.json" with { type: "json" };
 import { compileKernel } from "./kernel.ts";
 
 Deno.test("the committed kernel is what its source compiles to", async () => {

@@ -1,7 +1,7 @@
 // Runs the commands of docs/recipes.md in order, each after the trouble that it is for.
 import { deepStrictEqual, equal, ok } from "node:assert/strict";
 import { join } from "node:path";
-import { status } from "../lib/lake/status.ts";
+import { status } from "../lib/operations/status.ts";
 import { bash, freshClone } from "../lib/testing/checkout.ts";
 import { fingerprint, ROOT, song, writeFiles } from "../lib/testing/fixtures.ts";
 import { plays, rowsBelow } from "../lib/testing/lakes.ts";

@@ -1,6 +1,6 @@
 import { firstFew } from "../lib/base/text.ts";
-import { rollback } from "../lib/build/rollback.ts";
 import { versionLine } from "../lib/lake/history.ts";
+import { rollback } from "../lib/operations/rollback.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { summary } from "./cli/summary.ts";

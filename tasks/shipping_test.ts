@@ -7,7 +7,7 @@ import { ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
 import { capture } from "./tools/process.ts";
 import { smokeTest } from "./tools/smoke.ts";
 
-const WORKER = "lib/build/runners/worker.ts";
+const WORKER = "lib/runners/worker.ts";
 const example = (language, text) =>
   codeBlocks("docs/shipping.md", language).find((code) => code.includes(text));
 
@@ -34,7 +34,7 @@ Deno.test("compiling embeds the addons and the workers, to unpack once, and no t
     ok(holds(needed), needed);
   }
   const source = (file) => readFileSync(join(ROOT, file), "utf8");
-  const entries = [WORKER, "lib/lake/bridge_thread.ts", "lib/build/runners/spark/executor.ts"];
+  const entries = [WORKER, "lib/analysis/s3_proxy_thread.ts", "lib/runners/spark/executor.ts"];
   deepStrictEqual([...entries, "deno.lock"].filter((file) => !holds(source(file))), []);
   // Once as written, and once as it will run.
   const deferred = 'import defer * as addon from "nodejs-polars"';

@@ -1,7 +1,7 @@
-import { count, digits, sum } from "../lib/base/text.ts";
+import { count, formatNumber, sum } from "../lib/base/text.ts";
 import { versionLine } from "../lib/lake/history.ts";
-import { vanishedLines } from "../lib/lake/runs.ts";
-import { type Status, status } from "../lib/lake/status.ts";
+import { vanishedLines } from "../lib/lake/run_reports.ts";
+import { type Status, status } from "../lib/operations/status.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { duration } from "./cli/progress.ts";
@@ -12,7 +12,7 @@ function runLine(
 ): string {
   const notes = [
     ...removed ? [`${count(removed, "play")} removed`] : [],
-    ...rejected ? [`${digits(rejected)} rejected`] : [],
+    ...rejected ? [`${formatNumber(rejected)} rejected`] : [],
     ...error ? [error.split("\n")[0]] : [],
   ];
   return [`${run}  ${command} ${status} in ${duration(seconds)}`, ...notes].join(", ");

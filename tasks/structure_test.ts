@@ -7,8 +7,11 @@ import { codeFiles, isTestCode } from "./tools/code_files.ts";
 
 /** Each folder may import from those before it. */
 const ORDER = [
-  ..."base storage columns extract generate tables lake analysis build".split(" ")
-    .map((name) => `lib/${name}/`),
+  ...[
+    "base storage columns parquet input generate tables lake execution",
+    "state ingest erasure audit materialize publish verify delta",
+    "analysis pipeline runners operations",
+  ].flatMap((names) => names.split(" ")).map((name) => `lib/${name}/`),
   "lib/mod.ts",
   "notebooks/",
   "tasks/",
@@ -115,8 +118,8 @@ Deno.test("the transforms do no I/O", () => {
 
 Deno.test("verify shares no code with the writers of Parquet", () => {
   const shared = [...SOURCE].filter(([file, code]) =>
-    file.startsWith("lib/lake/verify/") &&
-    /^import (?!type)[^;]*"(nodejs-polars|[./]*columns\/)/m.test(code)
+    file.startsWith("lib/verify/") &&
+    /^import (?!type)[^;]*"(nodejs-polars|[./]*(columns|parquet)\/)/m.test(code)
   );
   deepStrictEqual(shared.map(([file]) => file), []);
 });

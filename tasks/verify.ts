@@ -1,6 +1,6 @@
 import { count, printable } from "../lib/base/text.ts";
 import { dayOfKey, tableOf } from "../lib/lake/layout.ts";
-import type { Fault, Verification } from "../lib/lake/verify/verify.ts";
+import type { Fault, Verification } from "../lib/operations/verify.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 
@@ -76,7 +76,7 @@ export const command: Command = {
   },
   examples: ["", "--recent", "--lake s3://analytics/lake --json"],
   async run(args) {
-    const { verify } = await import("../lib/lake/verify/verify.ts");
+    const { verify } = await import("../lib/operations/verify.ts");
     const result = await verify(args.lake(), args.s3(), { recent: args.on("recent") });
     console.log("%s", args.on("json") ? JSON.stringify(result) : describe(result));
     if (result.ok) return 0;

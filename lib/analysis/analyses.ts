@@ -1,8 +1,8 @@
 import pl from "nodejs-polars";
-import type { Frame } from "../columns/polars.ts";
-import type { Lake } from "../lake/open.ts";
+import type { LazyFrame } from "../columns/polars.ts";
 import type { TableName } from "../tables/all_tables.ts";
 import { activeUsers, levelChanges, retention, sessions } from "./audience.ts";
+import type { Lake } from "./open_lake.ts";
 
 export interface Analysis {
   description: string;
@@ -12,7 +12,7 @@ export interface Analysis {
   ofUser?: boolean;
   /** The tables that it reads besides `songplays`. */
   joins?: TableName[];
-  run(lake: Lake, user: string): Frame;
+  run(lake: Lake, user: string): LazyFrame;
 }
 
 export const PLAYS: pl.Expr = pl.len().cast(pl.Int64).alias("plays");
@@ -22,12 +22,12 @@ export function distinct(column: string, name: string): pl.Expr {
 }
 
 /** Plays for each value of `by`, most first. Ties are in the order of `by`. */
-function ranked(plays: Frame, by: string[], ...more: pl.Expr[]): Frame {
+function ranked(plays: LazyFrame, by: string[], ...more: pl.Expr[]): LazyFrame {
   return plays.groupBy(by).agg(PLAYS, ...more)
     .sort({ by: ["plays", ...by], descending: [true, ...by.map(() => false)], nullsLast: true });
 }
 
-function heard(plays: Frame): Frame {
+function heard(plays: LazyFrame): LazyFrame {
   return plays.rename({ played_title: "title", played_artist: "artist" });
 }
 

@@ -2,10 +2,10 @@
 import type pl from "nodejs-polars";
 import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
-import type { Lake } from "../lake/open.ts";
-import type { Reading } from "../lake/reading.ts";
+import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import type { Column } from "./column.ts";
+import type { Lake } from "./open_lake.ts";
 import { periodOf } from "./period.ts";
 import { lakeSources } from "./sql/lake_tables.ts";
 import { type Ready, runSql } from "./sql/run.ts";
@@ -24,7 +24,7 @@ export interface QueryOptions {
 
 /** A lake, frames that stand in for some of its tables or add to them, or both. */
 export interface Tables {
-  reading?: Reading;
+  reading?: LakeReader;
   frames?: Record<string, pl.LazyDataFrame>;
   spool: Spool;
 }

@@ -1,6 +1,6 @@
 /** How people use the service, from their plays. Days are UTC, and weeks start on Monday. */
 import pl from "nodejs-polars";
-import { type Frame, int64 } from "../columns/polars.ts";
+import { int64, type LazyFrame } from "../columns/polars.ts";
 import { dayNumber } from "../tables/expressions.ts";
 
 const MS = pl.col("start_time").cast(pl.Int64);
@@ -14,7 +14,7 @@ function asDate(column: string): pl.Expr {
   return pl.col(column).cast(pl.Int32).cast(pl.Date);
 }
 
-function ofUsers(plays: Frame): Frame {
+function ofUsers(plays: LazyFrame): LazyFrame {
   return plays.filter(pl.col("user_id").isNotNull());
 }
 
@@ -22,7 +22,7 @@ function ofUsers(plays: Frame): Frame {
  * One row per session: one user's plays with one `session_id`, as the same id comes up for other
  * users. It lasts from its first play's start until the last of its songs would end.
  */
-export function eachSession(plays: Frame): Frame {
+export function eachSession(plays: LazyFrame): LazyFrame {
   const end = MS.cast(pl.Float64).add(pl.col("played_seconds").fillNull(0).mul(1000));
   return ofUsers(plays).filter(pl.col("session_id").isNotNull())
     .groupBy(["user_id", "session_id"])
@@ -40,13 +40,13 @@ export const SESSION_FIGURES: pl.Expr[] = [
   pl.col("plays").mean().alias("mean_plays"),
 ];
 
-export function sessions(plays: Frame): Frame {
+export function sessions(plays: LazyFrame): LazyFrame {
   return eachSession(plays).groupBy("day").agg(...SESSION_FIGURES).sort("day")
     .withColumns(asDate("day"));
 }
 
 /** A change is on the day of the first play at the new level. */
-export function levelChanges(plays: Frame): Frame {
+export function levelChanges(plays: LazyFrame): LazyFrame {
   const [user, level] = [pl.col("user_id"), pl.col("level")];
   const is = (name: string): pl.Expr => level.eq(pl.lit(name));
   return ofUsers(plays).filter(is("free").or(is("paid")))
@@ -60,7 +60,7 @@ export function levelChanges(plays: Frame): Frame {
     .sort("day").withColumns(asDate("day"));
 }
 
-export function activeUsers(plays: Frame, unit: "day" | "week"): Frame {
+export function activeUsers(plays: LazyFrame, unit: "day" | "week"): LazyFrame {
   return ofUsers(plays).select("user_id", (unit === "day" ? DAY : MONDAY).alias(unit))
     .groupBy(unit).agg(
       pl.col("user_id").nUnique().cast(pl.Int64).alias("users"),
@@ -70,7 +70,7 @@ export function activeUsers(plays: Frame, unit: "day" | "week"): Frame {
 }
 
 /** One row per cohort and week with plays since, also where none of the cohort came back. */
-export function retention(plays: Frame): Frame {
+export function retention(plays: LazyFrame): LazyFrame {
   const active = ofUsers(plays).select("user_id", MONDAY.alias("monday")).unique()
     .withColumns(pl.col("monday").min().over("user_id").alias("cohort"))
     .groupBy(["cohort", "monday"]).agg(ROWS.alias("users")).cache();

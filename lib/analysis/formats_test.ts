@@ -1,9 +1,9 @@
 import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict";
 import { join } from "node:path";
-import { openLake } from "../lake/open.ts";
 import { printed, pythonAnswers } from "../testing/answers.ts";
 import { build, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
 import { python, sparkify } from "../testing/services.ts";
+import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 
 const TITLES = ["=1+1", "\x1b[2J\x9b\u202e", 'a,"b"\nc'];

@@ -1,10 +1,10 @@
 import pl from "nodejs-polars";
 import { SparkifyError } from "../base/errors.ts";
-import { type Lake, originOf } from "../lake/open.ts";
 import { isUnchanged, readLake } from "../lake/reading.ts";
 import { openSpool } from "../storage/spool.ts";
 import { answerFrame, type QueryOptions } from "./answer.ts";
 import { numberCells } from "./column.ts";
+import { type Lake, originOf } from "./open_lake.ts";
 
 export type { QueryOptions };
 

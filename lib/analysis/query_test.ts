@@ -5,7 +5,6 @@ import { capture } from "../../tasks/tools/process.ts";
 import { startProxy } from "../../tasks/tools/proxy.ts";
 import { MANIFEST } from "../lake/layout.ts";
 import { requireManifest } from "../lake/manifest.ts";
-import { openLake } from "../lake/open.ts";
 import { readLake } from "../lake/reading.ts";
 import { openStore } from "../storage/location.ts";
 import { ourRows } from "../testing/answers.ts";
@@ -24,6 +23,7 @@ import {
 import { localS3, onBothStores, s3Env, s3Folder, sparkify } from "../testing/services.ts";
 import { ANALYSES } from "./analyses.ts";
 import { answerCells } from "./answer.ts";
+import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 
 const PLAYS = [play(), play({ ts: NOON + DAY, level: "paid", song: "Other" })];

@@ -1,15 +1,15 @@
 /** Tables as Polars frames: the lake's own, and those that a caller hands to `query`. */
 import pl from "nodejs-polars";
-import { type Frame, int64 } from "../columns/polars.ts";
-import type { Reading } from "../lake/reading.ts";
-import { scanTable } from "../lake/scan.ts";
+import { int64, type LazyFrame } from "../columns/polars.ts";
+import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import { filesIn, type Period, TIME } from "./period.ts";
+import { scanTable } from "./scan_table.ts";
 import type { Scans } from "./sql/needs.ts";
 import { readParquet, type Source } from "./sql/source.ts";
 
 /** A frame's rows in a period. */
-export function during(frame: Frame, { start, end }: Period): Frame {
+export function during(frame: LazyFrame, { start, end }: Period): LazyFrame {
   const { columns } = frame;
   if (!columns.includes(TIME)) return frame;
   const ms = pl.col(TIME).cast(pl.Int64);
@@ -29,7 +29,11 @@ export function during(frame: Frame, { start, end }: Period): Frame {
 }
 
 /** Fetches a table's files of a period. */
-export async function fetchFrame(reading: Reading, name: string, period: Period): Promise<Frame> {
+export async function fetchFrame(
+  reading: LakeReader,
+  name: string,
+  period: Period,
+): Promise<LazyFrame> {
   const table = reading.tables[name];
   const files = filesIn(reading.manifest, table, period);
   return during(scanTable(table, files, await reading.paths(files)), period);
@@ -51,8 +55,8 @@ function wantedBy(scans: Scans): pl.Expr | undefined {
 }
 
 /** A caller's frame as a table in SQL. It is computed only if the statement reads it. */
-export async function frameSource(frame: Frame, spool: Spool): Promise<Source> {
-  async function saved(rows: Frame): Promise<string> {
+export async function frameSource(frame: LazyFrame, spool: Spool): Promise<Source> {
+  async function saved(rows: LazyFrame): Promise<string> {
     const path = spool.next(".parquet");
     await rows.sinkParquet(path, { compression: "snappy" }).collect();
     return `FROM ${readParquet([path])}`;

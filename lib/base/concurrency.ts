@@ -6,7 +6,7 @@ let lastBreath = 0;
  * Lets signals, timers and finished Polars queries in. Disk I/O is synchronous for speed, so a
  * loop of awaits alone would never reach the event loop.
  */
-export async function breathe(signal?: AbortSignal): Promise<void> {
+export async function yieldToEventLoop(signal?: AbortSignal): Promise<void> {
   if (performance.now() - lastBreath > 4) {
     await setImmediate();
     lastBreath = performance.now();
@@ -15,7 +15,7 @@ export async function breathe(signal?: AbortSignal): Promise<void> {
 }
 
 /** Like `Promise.all`, but nothing is still running when it throws. */
-export async function settle<T extends readonly unknown[] | []>(
+export async function settleAll<T extends readonly unknown[] | []>(
   work: T,
 ): Promise<{ -readonly [K in keyof T]: Awaited<T[K]> }> {
   const all = Promise.all(work);
@@ -40,9 +40,9 @@ export async function mapConcurrent<T, R>(
         next = items.length;
         throw error;
       }
-      await breathe();
+      await yieldToEventLoop();
     }
   };
-  await settle(Array.from({ length: Math.min(limit, items.length) }, worker));
+  await settleAll(Array.from({ length: Math.min(limit, items.length) }, worker));
   return results;
 }

@@ -14,7 +14,7 @@ type Collect = (options: { type: "major" }) => void;
 let collect = (globalThis as { gc?: Collect }).gc;
 let rowsLoaded = 0;
 
-export function loaded(rows: number): void {
+export function countLoadedRows(rows: number): void {
   rowsLoaded += rows;
 }
 

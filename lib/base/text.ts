@@ -1,11 +1,11 @@
 /** `1234567` as `1,234,567`, in every locale. */
-export function digits(value: number | bigint): string {
+export function formatNumber(value: number | bigint): string {
   return String(value).replace(/^-?\d+/, (whole) => whole.replace(/\B(?=(\d{3})+$)/g, ","));
 }
 
 /** `count(2, "file")` is `2 files`. */
 export function count(value: number, noun: string): string {
-  return `${digits(value)} ${noun}${value === 1 ? "" : "s"}`;
+  return `${formatNumber(value)} ${noun}${value === 1 ? "" : "s"}`;
 }
 
 /** A share, with a second decimal where one would round it to nothing. */
@@ -24,7 +24,7 @@ export function printable(text: string): string {
 /** An indented list of the first few items, and how many more there are. */
 export function firstFew(items: readonly string[], total = items.length, most = 5): string {
   const shown = items.slice(0, most).map(printable);
-  if (total > shown.length) shown.push(`and ${digits(total - shown.length)} more`);
+  if (total > shown.length) shown.push(`and ${formatNumber(total - shown.length)} more`);
   return shown.map((item) => `  ${item}`).join("\n");
 }
 

@@ -3,15 +3,15 @@ import defer * as addon from "nodejs-polars";
 import type polars from "nodejs-polars";
 import type { ColumnType } from "./batch.ts";
 
-export type Frame = polars.LazyDataFrame;
-export type Rows = polars.DataFrame;
+export type LazyFrame = polars.LazyDataFrame;
+export type DataFrame = polars.DataFrame;
 export type Expr = polars.Expr;
 
 export const pl: typeof polars = new Proxy({} as typeof polars, {
   get: (_, name) => addon.default[name as keyof typeof polars],
 });
 
-export function dtypeOf(type: ColumnType): polars.DataType {
+export function polarsType(type: ColumnType): polars.DataType {
   if (type === "timestamp") return pl.Datetime("ms", "UTC");
   return { string: pl.String, int32: pl.Int32, int64: pl.Int64, double: pl.Float64 }[type];
 }
@@ -21,33 +21,38 @@ export function int64(value: number): Expr {
   return pl.lit(value).cast(pl.Int64);
 }
 
-export function noRows(columns: Record<string, ColumnType>): Rows {
-  return pl.DataFrame(Object.entries(columns).map(([name, type]) => numberColumn(name, [], type)));
+export function emptyFrame(columns: Record<string, ColumnType>): DataFrame {
+  return pl.DataFrame(Object.entries(columns).map(([name, type]) => numberSeries(name, [], type)));
 }
 
 /** Frames one below the other. Where one lacks a column, its rows have null. */
-export function stacked(frames: Frame[]): Frame {
+export function concatFrames(frames: LazyFrame[]): LazyFrame {
   return pl.concat(frames, { how: "diagonal", rechunk: true });
 }
 
-export function textColumn(name: string, values: readonly (string | null)[]): polars.Series {
+export function textSeries(name: string, values: readonly (string | null)[]): polars.Series {
   return pl.Series(name, [...values], pl.String);
 }
 
-export function numberColumn(name: string, values: number[], type: ColumnType): polars.Series {
-  return pl.Series(name, values, pl.Float64).cast(dtypeOf(type));
+export function numberSeries(name: string, values: number[], type: ColumnType): polars.Series {
+  return pl.Series(name, values, pl.Float64).cast(polarsType(type));
 }
 
-export function withSeries(rows: Rows, ...series: polars.Series[]): Rows {
+export function withSeries(rows: DataFrame, ...series: polars.Series[]): DataFrame {
   return pl.DataFrame([...rows.getColumns(), ...series]);
 }
 
 /** The rows whose text in a column is (`semi`), or is not (`anti`), among `values`. */
-export function among(frame: Frame, column: string, values: string[], how: "semi" | "anti"): Frame {
+export function filterByValues(
+  frame: LazyFrame,
+  column: string,
+  values: string[],
+  how: "semi" | "anti",
+): LazyFrame {
   if (!values.length) return how === "anti" ? frame : frame.head(0);
-  return frame.join(pl.DataFrame([textColumn(column, values)]).lazy(), { on: column, how });
+  return frame.join(pl.DataFrame([textSeries(column, values)]).lazy(), { on: column, how });
 }
 
-export function valuesOf<T = string>(rows: Rows, column: string): T[] {
+export function columnValues<T = string>(rows: DataFrame, column: string): T[] {
   return rows.getColumn(column).toArray() as T[];
 }

@@ -1,9 +1,9 @@
 /** Who has been erased. The list has hashes, so that it does not name them itself. */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
+import { decodeJson, encodeJson } from "../base/json.ts";
 import type { Store } from "../storage/store.ts";
-import type { Found } from "./found.ts";
-import { decodeJson, encodeJson } from "./json.ts";
+import type { CurrentLake } from "./current_lake.ts";
 import { ERASED } from "./layout.ts";
 
 export function userHash(id: string): string {
@@ -11,7 +11,7 @@ export function userHash(id: string): string {
 }
 
 /** Gives a test for erased ids, which hashes each id once as long as there are not too many. */
-export function erasedTest(hashes: readonly string[]): (id: string) => boolean {
+export function erasedPredicate(hashes: readonly string[]): (id: string) => boolean {
   const [erased, known] = [new Set(hashes), new Map<string, boolean>()];
   return (id) => {
     if (known.size > 1e6) known.clear();
@@ -23,9 +23,9 @@ export function erasedTest(hashes: readonly string[]): (id: string) => boolean {
  * The list has a file of its own, which is written before an erasure begins and outlasts a lost or
  * restored manifest. With `save`, this writes the whole list there, `more` included.
  */
-export async function erasedUsers(
+export async function loadErasedUsers(
   store: Store,
-  { manifest, present }: Pick<Found, "manifest" | "present">,
+  { manifest, present }: Pick<CurrentLake, "manifest" | "present">,
   { more = [], save }: { more?: string[]; save: boolean },
 ): Promise<string[]> {
   const loaded = present.has(ERASED) ? await store.load(ERASED) : undefined;

@@ -10,7 +10,7 @@ import { META, retiredKey, STAGING, VERSIONS } from "./layout.ts";
 import { type Manifest, metaFiles, totals, type Version } from "./manifest.ts";
 
 /** Matches the key of a manifest's copy, and gives its serial. */
-export const COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);
+export const MANIFEST_COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);
 
 export function copyKey({ serial, run }: Manifest): string {
   return `${VERSIONS}/${String(serial).padStart(8, "0")}-${run}.json`;
@@ -67,7 +67,11 @@ export function accountedFor(manifest: Manifest): Set<string> {
  * Removes what a committed manifest has finished with. `present` is what was in the lake as the
  * lock was taken, and what this run put there, so it cannot touch a later run's files.
  */
-export async function sweep(store: Store, present: Set<string>, manifest: Manifest): Promise<void> {
+export async function removeExpired(
+  store: Store,
+  present: Set<string>,
+  manifest: Manifest,
+): Promise<void> {
   const used = new Set(metaFiles(manifest).map(({ key }) => key));
   const { old = [], live = [] } = Object.groupBy(
     manifest.history,

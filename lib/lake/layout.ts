@@ -28,7 +28,7 @@ export const RUN_FILE: RegExp = new RegExp(`^(?:${STATE}|${REJECTS})/(${RUN_ID})
 export const GROUPS = {
   catalog: "catalog",
   plays: (day: string): string => `plays/${day}`,
-  heard: (day: string): string => `heard/${day.slice(0, 7)}`,
+  songIndex: (day: string): string => `heard/${day.slice(0, 7)}`,
   lastPlays: (table: string): string => `last-plays/${table}`,
   rejects: (name: string): string => `rejects/${name}`,
   /** The one file of a table that has no rows. */
@@ -68,7 +68,7 @@ export function stateName(group: string): string {
 }
 
 /** Whether a file still has the content that its key was made from. Format 1 keys cannot tell. */
-export function fitsItsKey(key: string, bytes: Uint8Array): boolean {
+export function matchesKeyHash(key: string, bytes: Uint8Array): boolean {
   return hash("sha256", bytes).startsWith(/Z-\w{8}-([0-9a-f]{12})-/.exec(key)?.[1] ?? "");
 }
 

@@ -1,5 +1,7 @@
 import { SparkifyError } from "../base/errors.ts";
+import { decodeJson, encodeJson } from "../base/json.ts";
 import type { Store } from "../storage/store.ts";
+import { LOCK } from "./layout.ts";
 import {
   forgetPulse,
   heldBy,
@@ -9,9 +11,7 @@ import {
   type Lock,
   type LockOptions,
   startPulse,
-} from "./holder.ts";
-import { LOCK } from "./layout.ts";
-import { decodeJson, encodeJson } from "./json.ts";
+} from "./lock_holder.ts";
 
 async function currentHolder(store: Store): Promise<{ holder?: Holder; version: string | null }> {
   const found = await store.load(LOCK);

@@ -1,7 +1,8 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { startProxy } from "../../tasks/tools/proxy.ts";
-import { runEtl } from "../build/etl.ts";
+import { encodeJson } from "../base/json.ts";
+import { runEtl } from "../operations/etl.ts";
 import { openStore } from "../storage/location.ts";
 import { openSpool } from "../storage/spool.ts";
 import { intercepting } from "../testing/faults.ts";
@@ -17,7 +18,6 @@ import {
 } from "../testing/fixtures.ts";
 import { localS3, s3Folder } from "../testing/services.ts";
 import { takeLock } from "./lock.ts";
-import { encodeJson } from "./json.ts";
 
 const take = (store, run, options) =>
   takeLock(store, { run: `${run}-${crypto.randomUUID()}`, notice() {}, ...options });

@@ -1,11 +1,11 @@
 /** One writer at a time: a file lock on disk, and a renewed lease on S3. */
 import { dirname } from "node:path";
+import { decodeJson, encodeJson } from "../base/json.ts";
 import { diskError, pruneFolders, unlessAbsent } from "../storage/disk.ts";
 import type { Store } from "../storage/store.ts";
-import { heldBy, type Holder, holderFor, type Lock, type LockOptions } from "./holder.ts";
 import { LOCK } from "./layout.ts";
 import { lease } from "./lease.ts";
-import { decodeJson, encodeJson } from "./json.ts";
+import { heldBy, type Holder, holderFor, type Lock, type LockOptions } from "./lock_holder.ts";
 
 export type { Lock };
 

@@ -1,13 +1,12 @@
 /** The manifest is the one record of what a lake is. */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
+import { decodeJson } from "../base/json.ts";
 import { sum } from "../base/text.ts";
-import { type Dialect, USUAL_DIALECT } from "../extract/contract.ts";
-import { flagsOf } from "../extract/dialect.ts";
+import { DEFAULT_MAPPING, type FieldMapping, mappingFlags } from "../input/field_mapping.ts";
 import type { Store } from "../storage/store.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 import { CHOICES, type Table, type TableOptions } from "../tables/schema.ts";
-import { decodeJson } from "./json.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { GROUPS, MANIFEST, tableOf } from "./layout.ts";
 import type { PartitionValue } from "./partition_names.ts";
@@ -26,7 +25,7 @@ export interface LakeFile {
   partition?: Record<string, PartitionValue>;
 }
 
-export interface LakeOptions extends TableOptions, Dialect {
+export interface LakeOptions extends TableOptions, FieldMapping {
   /** Days that an earlier version is kept. */
   retain: number;
   /** Set if the tables are also kept as Delta tables. */
@@ -37,13 +36,13 @@ export const DEFAULT_OPTIONS: LakeOptions = {
   match: "exact",
   unmatched: "keep",
   songsPartition: "year-artist",
-  ...USUAL_DIALECT,
+  ...DEFAULT_MAPPING,
   retain: 7,
 };
 
 /** The options as text, by the names of their flags. */
 export function optionFlags(options: LakeOptions): Record<string, string> {
-  const { field = [], playPage = "NextSong", keepField = [] } = flagsOf(options);
+  const { field = [], playPage = "NextSong", keepField = [] } = mappingFlags(options);
   return {
     "match": options.match,
     "unmatched": options.unmatched,

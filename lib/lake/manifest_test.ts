@@ -4,8 +4,8 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { capture } from "../../tasks/tools/process.ts";
-import { runEtl } from "../build/etl.ts";
 import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
+import { runEtl } from "../operations/etl.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
 import { build, fingerprint, putFiles, rejectsOf, ROOT, tempFolder } from "../testing/fixtures.ts";
 import { assertSound, manifestOf, plays, playsIn, rowsBelow } from "../testing/lakes.ts";

@@ -12,7 +12,7 @@ import type { Table } from "../tables/schema.ts";
 import { MANIFEST } from "./layout.ts";
 import { isBuilt, type LakeFile, type Manifest, requireManifest, tableFiles } from "./manifest.ts";
 
-export interface Reading {
+export interface LakeReader {
   store: Store;
   manifest: Manifest;
   tables: Record<string, Table>;
@@ -72,7 +72,7 @@ export async function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8
 /** Gives what `work` makes of the lake's current version, or fails if that changed under it. */
 export async function readLake<T>(
   store: Store,
-  work: (reading: Reading) => Promise<T>,
+  work: (reading: LakeReader) => Promise<T>,
 ): Promise<T> {
   // A large manifest takes longer to parse than most queries take to run, so it is parsed once.
   const stamp = async (): Promise<unknown> => store.local && (await store.stat(MANIFEST))?.version;

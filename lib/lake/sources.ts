@@ -1,17 +1,17 @@
 /** What the lake knows of the files that its rows came from. */
 import { hash } from "node:crypto";
 import { sum } from "../base/text.ts";
-import { type Dialect, type Tally, USUAL_DIALECT } from "../extract/contract.ts";
-import { dialectFor } from "../extract/dialect.ts";
-import { type Kind, LOG_INPUT, SONG_INPUT } from "../extract/kinds.ts";
+import { DEFAULT_MAPPING, type FieldMapping, mappingFor } from "../input/field_mapping.ts";
+import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
+import type { FileCounts } from "../input/record_counts.ts";
 import { GROUPS } from "./layout.ts";
 
 export type InputName = "songs" | "logs";
 export const INPUT_NAMES: InputName[] = ["songs", "logs"];
-export const KINDS: Record<InputName, Kind> = { songs: SONG_INPUT, logs: LOG_INPUT };
+export const INPUT_SCHEMAS: Record<InputName, InputSchema> = { songs: SONG_INPUT, logs: LOG_INPUT };
 
 /** One reading of an input file. */
-export interface Source extends Tally {
+export interface Source extends FileCounts {
   version: string;
   size?: number;
   /** A hash of its content, while its version alone may not show a change. */
@@ -76,7 +76,7 @@ export function rowsHeld({ held }: KeptSource): number {
   return sum(Object.values(held));
 }
 
-export function rejectedIn(tallies: readonly Pick<Tally, "rejected">[]): number {
+export function rejectedIn(tallies: readonly Pick<FileCounts, "rejected">[]): number {
   return sum(tallies.flatMap((tally) => Object.values(tally.rejected ?? {})));
 }
 
@@ -87,7 +87,7 @@ export function badFilesOf(inputs: Record<InputName, Input>): { file: string; re
 }
 
 /** The plays or catalog records that a file gave. */
-export function rowsRead(tally: Tally): number {
+export function rowsRead(tally: FileCounts): number {
   return tally.records - tally.other - rejectedIn([tally]);
 }
 
@@ -101,13 +101,15 @@ export function inputOfGroup(group: string): InputName {
 }
 
 /** Tells the dialects that would read an input differently. The usual one has no mark. */
-export function dialectMark(name: InputName, dialect: Dialect): string | undefined {
-  const { fields, playPage, keptFields } = dialectFor(KINDS[name], dialect);
+export function mappingHash(name: InputName, dialect: FieldMapping): string | undefined {
+  const { fields, playPage, keptFields } = mappingFor(INPUT_SCHEMAS[name], dialect);
   const text = JSON.stringify({ fields, playPage, keptFields });
-  return text === JSON.stringify(USUAL_DIALECT) ? undefined : hash("sha256", text).slice(0, 12);
+  return text === JSON.stringify(DEFAULT_MAPPING) ? undefined : hash("sha256", text).slice(0, 12);
 }
 
-export function picksOf({ playPage, fields: { page, events } }: Dialect): string | undefined {
+export function playFilterOf(
+  { playPage, fields: { page, events } }: FieldMapping,
+): string | undefined {
   return (playPage ?? page ?? events) && JSON.stringify([playPage, page, events]);
 }
 

@@ -1,7 +1,7 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { basename, delimiter, dirname, join, sep } from "node:path";
-import { breathe, mapConcurrent } from "../base/concurrency.ts";
+import { mapConcurrent, yieldToEventLoop } from "../base/concurrency.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { entryOf, isAbsent, readRange, unlessAbsent, walk } from "./disk_read.ts";
 import type { Store } from "./store.ts";
@@ -193,7 +193,7 @@ export function diskStore(root: string): Store {
           unlessAbsent(() => Deno.removeSync(path));
           pruneFolders(dirname(path), root);
         });
-        await breathe();
+        await yieldToEventLoop();
       }
     },
     removeFolder: (folder) =>

@@ -1,6 +1,6 @@
 /** Listing and reading on disk. Both run once for each input file, so every system call counts. */
 import { join, sep } from "node:path";
-import { breathe } from "../base/concurrency.ts";
+import { yieldToEventLoop } from "../base/concurrency.ts";
 import { byKey, Changed, type Entry, Unreadable } from "./store.ts";
 
 /** The version of what is no regular file. It is never opened, as a FIFO would wait for a writer. */
@@ -108,7 +108,7 @@ export async function walk(root: string, folder: string, followLinks: boolean): 
         followed.add(real);
       } else entries.push(real ? { ...entryOf(key, info), real } : entryOf(key, info));
     }
-    await breathe();
+    await yieldToEventLoop();
   }
   return entries.sort(byKey);
 }

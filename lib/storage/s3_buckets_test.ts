@@ -2,8 +2,8 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gunzipSync, gzipSync } from "node:zlib";
-import { runEtl } from "../build/etl.ts";
 import { openLake, query, readPlays, verify } from "../mod.ts";
+import { runEtl } from "../operations/etl.ts";
 import { build, ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { BUCKETS, mockBucket, refusal } from "../testing/mock_bucket.ts";
 import { s3Env, sparkify } from "../testing/services.ts";

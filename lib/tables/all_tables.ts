@@ -27,7 +27,7 @@ export function tablesFor(shape: Shape): Record<TableName, Table<TableName>> {
 export const TABLE_NAMES: TableName[] = tableList({}).map(({ name }) => name);
 
 /** The tables in layers, each of which refers only to those before it. */
-export function byReferences(shape: Shape): Table<TableName>[][] {
+export function dependencyLayers(shape: Shape): Table<TableName>[][] {
   const layers: Table<TableName>[][] = [];
   for (let left = tableList(shape); left.length;) {
     const waits = (table: Table): boolean =>

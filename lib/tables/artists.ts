@@ -1,4 +1,4 @@
-import { type Frame, pl } from "../columns/polars.ts";
+import { type LazyFrame, pl } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import type { Table } from "./schema.ts";
 import { songRecords } from "./songs.ts";
@@ -24,19 +24,19 @@ export function artistsTable(): Table<"artists"> {
   };
 }
 
-function votes(records: Frame, columns: string[]): Frame {
+function votes(records: LazyFrame, columns: string[]): LazyFrame {
   return records.dropNulls(columns).groupBy(["artist_id", ...columns]).agg(pl.len().alias("votes"));
 }
 
 /** Ties go to the shortest, so that "Kid Cudi" beats "Kid Cudi / Kanye West". */
-function commonestText(records: Frame, column: string): Frame {
+function commonestText(records: LazyFrame, column: string): LazyFrame {
   const counted = votes(records, [column]).withColumn(pl.col(column).str.lengths().alias("length"));
   return firstOfEach(counted, ["artist_id"], ["-votes", "length", column])
     .select("artist_id", column);
 }
 
 /** The `artists` table: one row per `artist_id`, with the commonest of its songs' values. */
-export function artists(catalog: Frame): Frame {
+export function artists(catalog: LazyFrame): LazyFrame {
   const records = songRecords(catalog).dropNulls("artist_id").select(
     "artist_id",
     ...Object.keys(COLUMNS).slice(1).map((column) => pl.col(`artist_${column}`).alias(column)),

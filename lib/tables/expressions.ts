@@ -1,4 +1,4 @@
-import { type Expr, type Frame, int64, pl } from "../columns/polars.ts";
+import { type Expr, int64, type LazyFrame, pl } from "../columns/polars.ts";
 
 export const DAY_MS = 86_400_000;
 
@@ -38,7 +38,7 @@ export function differsFromAbove(columns: string[]): Expr {
  * One row for each `key`: the first by `order`, where `-name` sorts downwards. Nulls sort last.
  * The rows come in key order. The first column of `key` is never null.
  */
-export function firstOfEach(frame: Frame, key: string[], order: string[]): Frame {
+export function firstOfEach(frame: LazyFrame, key: string[], order: string[]): LazyFrame {
   const by = [...key, ...order];
   return frame
     .sort({

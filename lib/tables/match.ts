@@ -1,23 +1,23 @@
 /** Finds the song that each play is of. Every lookup has unique keys, so no play multiplies. */
-import { type Frame, pl, textColumn, valuesOf, withSeries } from "../columns/polars.ts";
+import { columnValues, type LazyFrame, pl, textSeries, withSeries } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { fold } from "./fold.ts";
 import type { TableOptions } from "./schema.ts";
 import { songs } from "./songs.ts";
 
 /** All of a play that matching looks at. */
-export const HEARD: string[] = ["played_title", "played_artist", "played_seconds"];
+export const MATCH_COLUMNS: string[] = ["played_title", "played_artist", "played_seconds"];
 const FOLDED = ["folded_title", "folded_artist"];
 const LEFT = { how: "left", maintainOrder: "left" } as const;
 
 /** A catalog, ready to be joined to plays. */
 export interface Lookup {
-  exact: Frame;
-  loose?: Frame;
+  exact: LazyFrame;
+  loose?: LazyFrame;
 }
 
 /** Every spelling and duration that the catalog has for a song, with that song's ids. */
-export function candidates(catalog: Frame): Frame {
+export function candidates(catalog: LazyFrame): LazyFrame {
   return catalog
     .select(
       "song_id",
@@ -31,23 +31,25 @@ export function candidates(catalog: Frame): Frame {
 }
 
 /** The one eager step, as folding is done in JavaScript. Give it distinct rows. */
-function withFolded(lazy: Frame): Frame {
+function withFolded(lazy: LazyFrame): LazyFrame {
   const frame = lazy.collectSync();
-  const folded = FOLDED.map((name, n) => textColumn(name, valuesOf(frame, HEARD[n]).map(fold)));
+  const folded = FOLDED.map((name, n) =>
+    textSeries(name, columnValues(frame, MATCH_COLUMNS[n]).map(fold))
+  );
   return withSeries(frame, ...folded).lazy();
 }
 
-export function lookupOf(found: Frame, match: TableOptions["match"]): Lookup {
+export function lookupOf(found: LazyFrame, match: TableOptions["match"]): Lookup {
   const timed = found.dropNulls("duration").rename({ duration: "played_seconds" });
   return {
-    exact: firstOfEach(timed, HEARD, ["song_id"]),
+    exact: firstOfEach(timed, MATCH_COLUMNS, ["song_id"]),
     loose: match === "loose"
       ? withFolded(found).drop(["played_title", "played_artist"])
       : undefined,
   };
 }
 
-function matchLoosely(plays: Frame, loose: Frame): Frame {
+function matchLoosely(plays: LazyFrame, loose: LazyFrame): LazyFrame {
   // Nulls don't join, and no real length is infinite.
   const keyed = plays.withColumn(pl.col("played_seconds").fillNull(Infinity).alias("length"));
   const key = ["played_title", "played_artist", "length"];
@@ -64,7 +66,7 @@ function matchLoosely(plays: Frame, loose: Frame): Frame {
 }
 
 /** Adds `song_id` and `artist_id` to plays: null where no song matches. */
-export function withSongs(plays: Frame, { exact, loose }: Lookup): Frame {
-  const matched = plays.join(exact, { on: HEARD, ...LEFT });
+export function withSongs(plays: LazyFrame, { exact, loose }: Lookup): LazyFrame {
+  const matched = plays.join(exact, { on: MATCH_COLUMNS, ...LEFT });
   return loose ? matchLoosely(matched, loose) : matched;
 }

@@ -1,5 +1,5 @@
 /** Plays, which `songplays`, `users` and `time` all start from. */
-import { dtypeOf, type Frame, int64, pl } from "../columns/polars.ts";
+import { int64, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { firstOfEach, once } from "./expressions.ts";
 import type { KeptColumn } from "./schema.ts";
 
@@ -39,14 +39,14 @@ export function keptName({ column, type }: KeptColumn): string {
  * One row per play, in key order: drops events that were delivered twice, and adds `start_time`
  * and `songplay_id`. `more` names other columns to carry along.
  */
-export function distinctPlays(events: Frame, more: string[] = []): Frame {
+export function distinctPlays(events: LazyFrame, more: string[] = []): LazyFrame {
   const added = once("id and time", () => {
     const [ts, row] = [pl.col("ts"), pl.col("row").cast(pl.Int64)];
     const firstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(row);
     const rank = row.sub(firstOfMillisecond.forwardFill());
     return [
       ts.mul(int64(IDS_PER_MS)).add(rank).alias("songplay_id"),
-      ts.cast(dtypeOf("timestamp")).alias("start_time"),
+      ts.cast(polarsType("timestamp")).alias("start_time"),
     ];
   });
   const content = [...PLAY_CONTENT, ...more];
@@ -55,7 +55,7 @@ export function distinctPlays(events: Frame, more: string[] = []): Frame {
 }
 
 /** The last play with each value of a column, from plays that are in the order of their ids. */
-export function lastOfSorted(plays: Frame, column: string): Frame {
+export function lastOfSorted(plays: LazyFrame, column: string): LazyFrame {
   const isLast = once(`last ${column}`, () => {
     const value = pl.col(column);
     return value.reverse().isFirstDistinct().reverse().and(value.isNotNull());
@@ -64,6 +64,6 @@ export function lastOfSorted(plays: Frame, column: string): Frame {
 }
 
 /** The same from plays in any order. Ids follow the key's order, so the last has the largest. */
-export function lastPlays(plays: Frame, column: string): Frame {
+export function lastPlays(plays: LazyFrame, column: string): LazyFrame {
   return lastOfSorted(plays.sort("songplay_id"), column);
 }

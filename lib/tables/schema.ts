@@ -1,6 +1,6 @@
 /** What a table declares. The writer, the checks, `verify`, DDL and `query` all follow from it. */
 import type { ColumnType } from "../columns/batch.ts";
-import type { Frame } from "../columns/polars.ts";
+import type { LazyFrame } from "../columns/polars.ts";
 
 /** The choices that change what the tables hold or how they are laid out. */
 export interface TableOptions {
@@ -53,7 +53,7 @@ export interface Table<Name extends string = string> {
   /** The columns of last plays that `transform` needs, if they are not the table's own. */
   needs?: Record<string, ColumnType>;
   /** Its columns are put in the declared order, and cast to the declared types. */
-  transform(input: Frame): Frame;
+  transform(input: LazyFrame): LazyFrame;
   /** Whether every row of its input gives exactly one. */
   rowForRow?: boolean;
   /** Whether its rows with a `song_id` are exactly the plays that match a song. */

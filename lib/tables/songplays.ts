@@ -1,4 +1,4 @@
-import { dtypeOf, type Frame, pl } from "../columns/polars.ts";
+import { type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
 import { candidates, lookupOf, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";
@@ -36,7 +36,7 @@ export function songplaysTable({ unmatched, keptFields = [] }: Shape): Table<"so
     transform(plays) {
       const wanted = unmatched === "drop" ? plays.filter(pl.col("song_id").isNotNull()) : plays;
       const kept = keptFields.map((field) =>
-        pl.col(keptName(field)).cast(dtypeOf(field.type)).alias(field.column)
+        pl.col(keptName(field)).cast(polarsType(field.type)).alias(field.column)
       );
       return wanted.withColumns(...kept, ...yearAndMonth()).select(...Object.keys(columns));
     },
@@ -45,10 +45,10 @@ export function songplaysTable({ unmatched, keptFields = [] }: Shape): Table<"so
 
 /** The `songplays` table: one row per play, with the ids of the song that it matches, if any. */
 export function songplays(
-  plays: Frame,
-  catalog: Frame,
+  plays: LazyFrame,
+  catalog: LazyFrame,
   options: Partial<Pick<TableOptions, "match" | "unmatched">> = {},
-): Frame {
+): LazyFrame {
   const lookup = lookupOf(candidates(catalog), options.match ?? "exact");
   return songplaysTable({ unmatched: options.unmatched }).transform(withSongs(plays, lookup));
 }

@@ -1,4 +1,4 @@
-import { type Frame, pl } from "../columns/polars.ts";
+import { type LazyFrame, pl } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import type { Shape, Table } from "./schema.ts";
 
@@ -37,12 +37,12 @@ export function songsTable({ songsPartition = "year-artist" }: Shape): Table<"so
 }
 
 /** The record that stands for each song: the latest year's. Year 0 means unknown. */
-export function songRecords(catalog: Frame): Frame {
+export function songRecords(catalog: LazyFrame): LazyFrame {
   const dated = catalog.withColumn(pl.col("year").fillNull(pl.lit(0).cast(pl.Int32)));
   return firstOfEach(dated, ["song_id"], ["-year", ...CONTENT]);
 }
 
 /** The `songs` table: one row per `song_id`. */
-export function songs(catalog: Frame): Frame {
+export function songs(catalog: LazyFrame): LazyFrame {
   return songRecords(catalog).select(...Object.keys(COLUMNS));
 }

@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal } from "node:assert/strict";
 import pl from "nodejs-polars";
-import { readCatalog, readPlays } from "../extract/explore.ts";
+import { readCatalog, readPlays } from "../ingest/explore.ts";
 import { inputOf, NOON, play, song } from "../testing/fixtures.ts";
 import { artists } from "./artists.ts";
 import { fold } from "./fold.ts";

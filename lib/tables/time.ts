@@ -1,4 +1,4 @@
-import { type Expr, type Frame, int64, pl } from "../columns/polars.ts";
+import { type Expr, int64, type LazyFrame, pl } from "../columns/polars.ts";
 import { DAY_MS, dayNumber, firstOfEach, once, yearAndMonth } from "./expressions.ts";
 import type { Table } from "./schema.ts";
 
@@ -45,7 +45,7 @@ function parts(): Expr[] {
 }
 
 /** The `time` table: one row per distinct `start_time` of a play, in UTC. */
-export function time(plays: Frame): Frame {
+export function time(plays: LazyFrame): LazyFrame {
   return firstOfEach(plays.select("start_time"), ["start_time"], [])
     .withColumns(...once("time", parts));
 }

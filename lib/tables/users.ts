@@ -1,4 +1,4 @@
-import type { Frame } from "../columns/polars.ts";
+import type { LazyFrame } from "../columns/polars.ts";
 import { lastPlays } from "./plays.ts";
 import type { Table } from "./schema.ts";
 
@@ -24,6 +24,6 @@ export function usersTable(): Table<"users"> {
 }
 
 /** The `users` table: one row per `user_id`, as of that user's last play. */
-export function users(plays: Frame): Frame {
+export function users(plays: LazyFrame): LazyFrame {
   return lastPlays(plays, "user_id").select(...Object.keys(COLUMNS)).sort("user_id");
 }

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { dirname, join, resolve } from "node:path";
 import { tableOf } from "../lake/layout.ts";
-import { etl } from "../build/etl.ts";
+import { etl } from "../operations/etl.ts";
 import { unlessAbsent } from "../storage/disk.ts";
 import { openStore } from "../storage/location.ts";
 

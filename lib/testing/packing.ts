@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import { contents } from "../extract/bytes/contents.ts";
-import { LOG_INPUT } from "../extract/kinds.ts";
+import { contents } from "../ingest/unpack/contents.ts";
+import { LOG_INPUT } from "../input/input_schema.ts";
 
 /** What a Python script writes to `out`. It finds its argument, from JSON, in `given`. */
 function python(script, given) {

@@ -2,11 +2,11 @@
 import { equal } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { isValid, textAt } from "../columns/batch.ts";
-import { dialectFor, dialectOf } from "../extract/dialect.ts";
-import { verdictOf } from "../extract/file_verdict.ts";
-import { noticesOf } from "../extract/findings.ts";
-import { LOG_INPUT } from "../extract/kinds.ts";
-import { readPieces } from "../extract/read_pieces.ts";
+import { judgeFile } from "../ingest/file_verdict.ts";
+import { noticesOf } from "../ingest/findings.ts";
+import { readSplits } from "../ingest/read_splits.ts";
+import { mappingFor, parseMapping } from "../input/field_mapping.ts";
+import { LOG_INPUT } from "../input/input_schema.ts";
 import { ndjson, tempFolder } from "./fixtures.ts";
 
 export const bytesOf = (content) => Buffer.from(Array.isArray(content) ? ndjson(content) : content);
@@ -61,14 +61,14 @@ export function collector() {
  * `growing`, and the flags of a dialect. Gives a verdict that is no tally as it is.
  */
 export async function read(content, { kind = LOG_INPUT, cuts, modified, growing, ...flags } = {}) {
-  const dialect = dialectFor(kind, dialectOf(flags));
+  const dialect = mappingFor(kind, parseMapping(flags));
   const store = storeOf({ f: content }, modified);
   const [entry] = store.entries;
   const ranges = cuts && [0, ...cuts].map((start, n) => ({ start, end: cuts[n] ?? entry.size }));
   const pieces = (ranges ?? [undefined]).map((range) => ({ entry, source: "f", range, growing }));
   const sink = collector();
-  const { outcomes, findings } = await readPieces(kind, dialect, store, pieces, sink);
-  const { tally, linesBefore, ...verdict } = verdictOf(kind, dialect, "f", outcomes);
+  const { outcomes, findings } = await readSplits(kind, dialect, store, pieces, sink);
+  const { tally, linesBefore, ...verdict } = judgeFile(kind, dialect, "f", outcomes);
   if (!tally) return verdict;
   equal(tally.records, sink.rows.length + tally.other + sink.rejects.length);
   equal(sink.rows.findIndex((row, n) => row.position <= sink.rows[n - 1]?.position), -1);

@@ -1,14 +1,14 @@
 /** Real Spark, on loopback. */
 import { deepStrictEqual } from "node:assert/strict";
-import { vanishedLines } from "../lake/runs.ts";
-import { dirname, join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import { install } from "../../tasks/tools/install.ts";
 import { capture, freePorts, waitFor } from "../../tasks/tools/process.ts";
-import { findSpark } from "../build/runners/spark/spark_sql.ts";
+import { vanishedLines } from "../lake/run_reports.ts";
+import { findSpark } from "../runners/spark/spark_sql.ts";
 import { fingerprint, rejectsOf, tempFolder } from "./fixtures.ts";
 import { assertSound } from "./lakes.ts";
 import { python } from "./services.ts";
+import { dirname, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 
 Deno.env.set("SPARK_LOCAL_IP", "127.0.0.1");
 

@@ -7,15 +7,15 @@
  */
 import { join } from "node:path";
 import process from "node:process";
-import { digits, sum } from "../../lib/base/text.ts";
-import { carryOut } from "../../lib/build/carry_out.ts";
-import { planAhead } from "../../lib/build/etl.ts";
-import { SIZES, type Sizes } from "../../lib/build/plan.ts";
-import { attemptPack } from "../../lib/build/runners/spark/attempt.ts";
-import { DONE, loadDone, postRound } from "../../lib/build/runners/spark/packs.ts";
-import { inRounds } from "../../lib/build/runners/spark/rounds.ts";
-import { beginSession, SETUP, underLock } from "../../lib/build/session.ts";
-import { findLake } from "../../lib/lake/found.ts";
+import { formatNumber, sum } from "../../lib/base/text.ts";
+import { DEFAULT_SETUP, startRun, underLock } from "../../lib/execution/active_run.ts";
+import { DEFAULT_SIZES, type Sizes } from "../../lib/execution/plan.ts";
+import { execute } from "../../lib/pipeline/execute.ts";
+import { loadLake } from "../../lib/pipeline/load_lake.ts";
+import { planAhead } from "../../lib/pipeline/plan_run.ts";
+import { attemptPack } from "../../lib/runners/spark/attempt.ts";
+import { DONE, loadDone, postRound } from "../../lib/runners/spark/packs.ts";
+import { inRounds } from "../../lib/runners/spark/rounds.ts";
 import { copyFolder } from "../tools/copy.ts";
 import { TOOLS } from "../tools/install.ts";
 import { NO_AWS, S3_KEYS, startS3Server } from "../tools/s3_server.ts";
@@ -38,12 +38,12 @@ async function measure(
   finer: number,
 ): Promise<{ byTask: Record<string, number>; driver: number; tasks: number; bytes: number }> {
   const sizes = Object.fromEntries(
-    Object.entries(SIZES).map(([name, size]) => [name, Math.round(size / finer)]),
+    Object.entries(DEFAULT_SIZES).map(([name, size]) => [name, Math.round(size / finer)]),
   ) as unknown as Sizes;
   const output = `s3://private/lake-${finer}`;
   const options = { songs: join(input, "song_data"), logs, output, s3 };
   const plan = await planAhead({ ...options, songsPartition: "none" }, { sizes });
-  const session = await beginSession("etl", output, options, SETUP);
+  const session = await startRun("etl", output, options, DEFAULT_SETUP);
   const { lake } = session;
   const byTask: Record<string, number> = {};
   const runner = inRounds(async (tasks, tell) => {
@@ -62,8 +62,14 @@ async function measure(
   const start = cpu();
   let tasks = 0;
   await underLock(session, async (lock) => {
-    const { result, built } = await carryOut(session, lock, await findLake(lake), plan, runner);
-    tasks = built.draft.tasks;
+    const { result, built } = await execute(
+      session,
+      lock,
+      await loadLake(lake),
+      plan,
+      runner,
+    );
+    tasks = built.pending.tasks;
     return result;
   });
   const bytes = sum(plan.inputs!.logs.files.map(({ size }) => size));
@@ -78,7 +84,7 @@ const minutes = (seconds: number): string => `${(seconds / 60).toFixed(1)} min`;
 console.table(Object.fromEntries(Object.entries(usual.byTask).map(([n, s]) => [n, +s.toFixed(2)])));
 console.log(`Driver: ${usual.driver.toFixed(2)} s for ${usual.tasks} tasks, \
 ${fine.driver.toFixed(2)} s for ${fine.tasks}.
-For ${digits(EVENTS)} events (${(usual.bytes * times / 1e12).toFixed(1)} TB, \
-${digits(Math.round(perDay(fine.tasks - usual.tasks) * times))} tasks):
+For ${formatNumber(EVENTS)} events (${(usual.bytes * times / 1e12).toFixed(1)} TB, \
+${formatNumber(Math.round(perDay(fine.tasks - usual.tasks) * times))} tasks):
   tasks on ${CORES} cores  ${minutes(sum(Object.values(growing)) * times / CORES)}
   the driver          ${minutes(perDay(fine.driver - usual.driver) * times)}`);

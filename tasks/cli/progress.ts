@@ -1,4 +1,4 @@
-import { digits } from "../../lib/base/text.ts";
+import { formatNumber } from "../../lib/base/text.ts";
 import { warn } from "./command.ts";
 
 export interface Step {
@@ -16,7 +16,7 @@ export function duration(seconds: number): string {
 export function progressLine({ step, done, total, unit }: Step, seconds: number): string {
   const [scale, label] = unit === "bytes" ? [1e6, "MB"] : [1, unit];
   const amount = (value: number, places = scale > 1 ? 1 : 0): string =>
-    digits(Number((value / scale).toFixed(places)));
+    formatNumber(Number((value / scale).toFixed(places)));
   const line = `${step[0].toUpperCase()}${step.slice(1)} ${amount(done)} of ${
     amount(total)
   } ${label}`;

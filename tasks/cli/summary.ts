@@ -1,5 +1,5 @@
-import { count, digits, percent, printable, sum } from "../../lib/base/text.ts";
-import { type EtlResult, vanishedLines } from "../../lib/lake/runs.ts";
+import { count, formatNumber, percent, printable, sum } from "../../lib/base/text.ts";
+import { type EtlResult, vanishedLines } from "../../lib/lake/run_reports.ts";
 import { duration } from "./progress.ts";
 
 type Row = [label: string, text: string];
@@ -11,7 +11,7 @@ export function labelled(headline: string, rows: Row[]): string {
 
 /** The first few lines under one label, and how many more there are. */
 export function someOf(label: string, lines: string[], most = 5): Row[] {
-  const more = lines.length > most ? [`and ${digits(lines.length - most)} more`] : [];
+  const more = lines.length > most ? [`and ${formatNumber(lines.length - most)} more`] : [];
   return [...lines.slice(0, most), ...more].map((line, n) => [n ? "" : label, line]);
 }
 
@@ -21,7 +21,7 @@ export function contentRows(
   const versions = Object.entries(delta ?? {}).map((pair) => pair.join(" "));
   return [
     ...Object.entries(tables).map(([name, { rows }]): Row => [name, count(rows, "row")]),
-    ["matched", `${digits(matched)} of ${count(plays, "play")} (${percent(matched, plays)})`],
+    ["matched", `${formatNumber(matched)} of ${count(plays, "play")} (${percent(matched, plays)})`],
     ...someOf("delta", delta ? [`versions: ${versions.join(", ")}`] : []),
   ];
 }
@@ -29,7 +29,7 @@ export function contentRows(
 function planLines({ plan, vanished }: EtlResult): string[] {
   const inputs = (["songs", "logs"] as const).map((kind) =>
     `${kind} files: ` +
-    Object.entries(plan[kind]).map(([state, files]) => `${digits(files)} ${state}`).join(", ")
+    Object.entries(plan[kind]).map(([state, files]) => `${formatNumber(files)} ${state}`).join(", ")
   );
   const known = plan.days.length ? `${plan.days.join(", ")}, and ` : "";
   const files = sum([plan.songs, plan.logs].map((changes) => changes.new + changes.changed));
@@ -55,8 +55,13 @@ function recordRows({ records, extraKeys, erased }: EtlResult): Row[] {
     const others = kind === "logs" || other
       ? ` + ${count(other, kind === "logs" ? "other event" : "other record")}`
       : "";
-    const parts = `${digits(kept)} kept${others} + ${count(duplicates, "duplicate")}`;
-    if (read) rows.push([label, `${digits(read)} read = ${parts} + ${digits(rejected)} rejected`]);
+    const parts = `${formatNumber(kept)} kept${others} + ${count(duplicates, "duplicate")}`;
+    if (read) {
+      rows.push([
+        label,
+        `${formatNumber(read)} read = ${parts} + ${formatNumber(rejected)} rejected`,
+      ]);
+    }
     if (erased && kind === "logs") {
       rows.push(["", `the others include ${count(erased, "play")} of erased users`]);
     }
@@ -73,7 +78,9 @@ export function summary(
 ): string {
   if (result.status === "dry-run") return planLines(result).join("\n");
   const { files, requests, vanished, badFiles } = result;
-  const kinds = Object.entries(requests).sort().map(([kind, sent]) => `${digits(sent)} ${kind}`);
+  const kinds = Object.entries(requests).sort().map(([kind, sent]) =>
+    `${formatNumber(sent)} ${kind}`
+  );
   const sent = `${count(sum(Object.values(requests)), "request")}: ${kinds.join(", ")}`;
   return labelled(`${headline} in ${duration(result.seconds)}.`, [
     ...contentRows(result),
@@ -83,8 +90,8 @@ export function summary(
     ...someOf("skipping", badFiles.map(({ file }) => file)),
     [
       "files",
-      `${digits(files.read)} read, ${digits(files.skipped)} skipped, ` +
-      `${digits(files.written)} written, ${digits(files.deleted)} deleted`,
+      `${formatNumber(files.read)} read, ${formatNumber(files.skipped)} skipped, ` +
+      `${formatNumber(files.written)} written, ${formatNumber(files.deleted)} deleted`,
     ],
     ...someOf("S3", kinds.length ? [sent] : []),
   ]);

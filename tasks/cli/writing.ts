@@ -1,5 +1,5 @@
 /** What the commands that write to a lake share. */
-import type { RunOptions } from "../../lib/build/options.ts";
+import type { RunOptions } from "../../lib/execution/run_options.ts";
 import type { Arguments } from "./arguments.ts";
 import { stopSignal } from "./command.ts";
 import { type Flags, JSON_FLAG } from "./flags.ts";

@@ -2,8 +2,8 @@
 import { count, sum } from "../../base/text.ts";
 import { card, date, figures, key, type Row, row, table } from "./blocks.ts";
 import { activeUsersChart, bars, COLORS, TEAL } from "./charts.ts";
-import type { Audience } from "./report_data.ts";
 import { type Html, markup } from "./html.ts";
+import type { Audience } from "./report_data.ts";
 import { unitOf } from "./stretch.ts";
 
 const COHORTS_SHOWN = 8;

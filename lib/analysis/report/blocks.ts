@@ -1,16 +1,16 @@
 /** What the report's sections are built from. */
-import { digits } from "../../base/text.ts";
+import { formatNumber } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
-import type { Ranked } from "./report_data.ts";
 import { type Html, markup } from "./html.ts";
+import type { Ranked } from "./report_data.ts";
 
 export type Row = (Html | string | number)[];
 
 export const NOTHING: Html = markup``;
 
 function shown(value: Row[0]): Html | string {
-  return typeof value === "number" ? digits(value) : value;
+  return typeof value === "number" ? formatNumber(value) : value;
 }
 
 /** A day since 1970, which a narrow column does not break at its hyphens. */

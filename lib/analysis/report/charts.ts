@@ -1,11 +1,11 @@
 import * as Plot from "@observablehq/plot";
 import { parseHTML } from "linkedom";
-import { digits, sum } from "../../base/text.ts";
+import { formatNumber, sum } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { WEEKDAY_NAMES } from "../../tables/time.ts";
-import type { Audience, Hour } from "./report_data.ts";
 import { Html, markup } from "./html.ts";
+import type { Audience, Hour } from "./report_data.ts";
 import { type Stretch, unitOf } from "./stretch.ts";
 
 export const COLORS: Record<string, string> = {
@@ -112,7 +112,7 @@ export function bars(
         order: Object.keys(colors),
         insetRight: Math.min(4, width / slots / 6),
         title: (bar) =>
-          `${dayOf(bar.start * DAY_MS)}, ${bar.kind}: ${digits(Math.abs(bar.amount))}`,
+          `${dayOf(bar.start * DAY_MS)}, ${bar.kind}: ${formatNumber(Math.abs(bar.amount))}`,
       }),
       Plot.ruleY([0]),
     ],

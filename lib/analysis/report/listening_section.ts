@@ -2,8 +2,8 @@
 import { count, percent, sum } from "../../base/text.ts";
 import { card, date, key, NOTHING, ranking, row, table } from "./blocks.ts";
 import { bars, COLORS, levelOf, weekHeatMap } from "./charts.ts";
-import type { Audience, ReportData } from "./report_data.ts";
 import { type Html, markup } from "./html.ts";
+import type { Audience, ReportData } from "./report_data.ts";
 import { unitOf } from "./stretch.ts";
 
 function straysNote({ strays }: Audience): Html {

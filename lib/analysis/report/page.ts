@@ -1,11 +1,11 @@
 /** One HTML page about a lake. It has no scripts and fetches nothing. */
 import { count, percent } from "../../base/text.ts";
-import { card, date, figures, NOTHING, row } from "./blocks.ts";
-import type { ReportData } from "./report_data.ts";
-import { Html, markup } from "./html.ts";
 import { audienceSection } from "./audience_section.ts";
+import { card, date, figures, NOTHING, row } from "./blocks.ts";
+import { Html, markup } from "./html.ts";
 import { listeningSection } from "./listening_section.ts";
 import { qualitySection, skippedFiles } from "./quality_section.ts";
+import type { ReportData } from "./report_data.ts";
 import { STYLE } from "./style.ts";
 
 function period({ audience, hours }: ReportData): Html {

@@ -18,9 +18,9 @@ import {
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
-import { reportData } from "./report_data.ts";
 import { meantBy } from "./double_encoding.ts";
 import { reportPage } from "./page.ts";
+import { reportData } from "./report_data.ts";
 import { mainStretch } from "./stretch.ts";
 
 const dataOf = async (lake) => readLake(await openStore(lake), reportData);

@@ -1,12 +1,12 @@
 /** The section on data quality. */
 import { count, percent, sum } from "../../base/text.ts";
 import type { Manifest } from "../../lake/manifest.ts";
-import type { RunReport } from "../../lake/runs.ts";
+import type { RunReport } from "../../lake/run_reports.ts";
 import { allSources, badFilesOf } from "../../lake/sources.ts";
 import { tableList } from "../../tables/all_tables.ts";
 import { card, figures, NOTHING, ranking, type Row, row, table } from "./blocks.ts";
-import type { ReportData } from "./report_data.ts";
 import { type Html, markup } from "./html.ts";
+import type { ReportData } from "./report_data.ts";
 
 const RUNS_SHOWN = 15;
 

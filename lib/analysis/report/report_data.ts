@@ -1,12 +1,12 @@
 /** Everything that the report shows, from one version of a lake. */
-import { type Frame, int64, pl } from "../../columns/polars.ts";
+import { int64, type LazyFrame, pl } from "../../columns/polars.ts";
 import { type Manifest, totals } from "../../lake/manifest.ts";
-import type { Lake } from "../../lake/open.ts";
-import type { Reading } from "../../lake/reading.ts";
-import { loadReports, type RunReport } from "../../lake/runs.ts";
+import type { LakeReader } from "../../lake/reading.ts";
+import { loadReports, type RunReport } from "../../lake/run_reports.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { ANALYSES, distinct, PLAYS } from "../analyses.ts";
 import { eachSession, SESSION_FIGURES } from "../audience.ts";
+import type { Lake } from "../open_lake.ts";
 import { during, fetchFrame } from "../table_frames.ts";
 import { FIRST_BYTES, meantBy } from "./double_encoding.ts";
 import { mainStretch, type Stretch } from "./stretch.ts";
@@ -51,19 +51,19 @@ export interface ReportData extends ReturnType<typeof totals> {
   audience?: Audience;
 }
 
-async function records<T>(frame: Frame): Promise<T[]> {
+async function records<T>(frame: LazyFrame): Promise<T[]> {
   const columns = (await frame.collect()).getColumns()
     .map((series) => series.dtype.variant === "Date" ? series.cast(pl.Int32) : series);
   return pl.DataFrame(columns).toRecords() as T[];
 }
 
-function named<T>(name: string, songplays: Frame): Promise<T[]> {
+function named<T>(name: string, songplays: LazyFrame): Promise<T[]> {
   const { run, limit } = ANALYSES[name];
   const rows = run({ songplays } as Lake, "");
   return records(limit ? rows.head(limit) : rows);
 }
 
-async function audienceOf(songplays: Frame, hours: Hour[]): Promise<Audience> {
+async function audienceOf(songplays: LazyFrame, hours: Hour[]): Promise<Audience> {
   const days = new Map<number, number>();
   for (const { hour, plays } of hours) {
     const day = Math.floor(hour / 24);
@@ -89,7 +89,7 @@ async function audienceOf(songplays: Frame, hours: Hour[]): Promise<Audience> {
   };
 }
 
-async function doubleEncoded(songplays: Frame): Promise<ReportData["doubleEncoded"]> {
+async function doubleEncoded(songplays: LazyFrame): Promise<ReportData["doubleEncoded"]> {
   const columns = ["played_title", "played_artist", "location"];
   const suspect = columns.map((name) => pl.col(name).str.contains(FIRST_BYTES).fillNull(false))
     .reduce((a, b) => a.or(b));
@@ -109,7 +109,7 @@ async function doubleEncoded(songplays: Frame): Promise<ReportData["doubleEncode
   return { plays, texts: texts.slice(0, 5) };
 }
 
-export async function reportData(reading: Reading): Promise<ReportData> {
+export async function reportData(reading: LakeReader): Promise<ReportData> {
   const { manifest, store } = reading;
   const songplays = await fetchFrame(reading, "songplays", {});
   const hour = pl.col("start_time").cast(pl.Int64).div(int64(DAY_MS / 24)).alias("hour");

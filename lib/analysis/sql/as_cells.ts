@@ -1,8 +1,8 @@
 /** A statement's result as it is printed. Polars is not loaded for this. */
 import * as duckdb from "@duckdb/node-api";
 import { type Cell, type Column, numberCells } from "../column.ts";
-import type { Ready } from "./run.ts";
 import { hasUnnamedFields, selectFrom, typeText } from "./reshape.ts";
+import type { Ready } from "./run.ts";
 
 const { DuckDBTypeId: Id } = duckdb;
 

@@ -1,7 +1,6 @@
 // Everyday SQL gives the answers of Python's DuckDB, which reads the lake's folders by itself.
 import { deepStrictEqual, ok } from "node:assert/strict";
 import { join } from "node:path";
-import { openLake } from "../../lake/open.ts";
 import { ourRows, pythonAnswers } from "../../testing/answers.ts";
 import {
   build,
@@ -12,6 +11,7 @@ import {
   tempFolder,
 } from "../../testing/fixtures.ts";
 import { encoded } from "../binary_formats.ts";
+import { openLake } from "../open_lake.ts";
 import { query } from "../query.ts";
 
 const statementsIn = (path) =>

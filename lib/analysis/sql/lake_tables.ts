@@ -3,15 +3,15 @@ import { Buffer } from "node:buffer";
 import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
-import { loadUnchanged, type Reading } from "../../lake/reading.ts";
-import { loadReports } from "../../lake/runs.ts";
+import { type LakeReader, loadUnchanged } from "../../lake/reading.ts";
+import { loadReports } from "../../lake/run_reports.ts";
 import { columnsOf, HIVE_TYPES, type Table } from "../../tables/schema.ts";
 import { filesIn, type Period, TIME } from "../period.ts";
 import { literal, quoted } from "./database.ts";
 import { filesNeeded } from "./needs.ts";
 import { noRows, readParquet, type Source } from "./source.ts";
 
-function lakeTable({ manifest, paths }: Reading, table: Table, period: Period): Source {
+function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period): Source {
   const typeOf = (name: string): string =>
     table.columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[table.columns[name]];
   const empty = noRows(Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])));
@@ -68,7 +68,7 @@ function recordTable(
   };
 }
 
-function runs({ store }: Reading): Source {
+function runs({ store }: LakeReader): Source {
   const columns = {
     run: "TEXT",
     command: "TEXT",
@@ -100,7 +100,7 @@ function runs({ store }: Reading): Source {
   });
 }
 
-function rejects({ store, manifest }: Reading): Source {
+function rejects({ store, manifest }: LakeReader): Source {
   const columns = {
     run: "TEXT",
     file: "TEXT",
@@ -120,7 +120,7 @@ function rejects({ store, manifest }: Reading): Source {
   });
 }
 
-export function lakeSources(reading: Reading, period: Period): Record<string, Source> {
+export function lakeSources(reading: LakeReader, period: Period): Record<string, Source> {
   const tables = Object.values(reading.tables)
     .map((table) => [table.name, lakeTable(reading, table, period)]);
   return { ...Object.fromEntries(tables), runs: runs(reading), rejects: rejects(reading) };

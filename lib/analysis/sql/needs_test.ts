@@ -1,10 +1,10 @@
 import { deepStrictEqual, equal } from "node:assert/strict";
 import fc from "fast-check";
 import { startProxy } from "../../../tasks/tools/proxy.ts";
-import { openLake } from "../../lake/open.ts";
 import { ourRows, pythonAnswers } from "../../testing/answers.ts";
 import { build, inputOf, play, song } from "../../testing/fixtures.ts";
 import { localS3, s3Folder } from "../../testing/services.ts";
+import { openLake } from "../open_lake.ts";
 import { query } from "../query.ts";
 
 const TIMES = [

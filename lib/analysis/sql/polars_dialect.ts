@@ -3,8 +3,8 @@
  * answers some wrongly and without an error, so it is no fallback.
  */
 import { type Database, literal, quoted } from "./database.ts";
-import { releasedName } from "./result_names.ts";
 import { timeFormatting } from "./polars_time_format.ts";
+import { releasedName } from "./result_names.ts";
 import { editCode, type Node, nodesOf, treeOf } from "./statement.ts";
 
 /** Functions that DuckDB lacks, and those that respelling calls. */

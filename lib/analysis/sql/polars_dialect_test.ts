@@ -1,9 +1,9 @@
 // What ran when Polars answered SQL still runs, with the same names and rows. Polars is the judge.
 import { deepStrictEqual, equal, rejects } from "node:assert/strict";
 import pl from "nodejs-polars";
-import { openLake } from "../../lake/open.ts";
 import { build, SAMPLE } from "../../testing/fixtures.ts";
 import { columnsToShow } from "../frame_cells.ts";
+import { openLake } from "../open_lake.ts";
 import { query } from "../query.ts";
 
 const lake = await openLake((await build({ input: SAMPLE })).output);

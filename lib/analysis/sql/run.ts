@@ -3,9 +3,9 @@ import type { DuckDBPreparedStatement } from "@duckdb/node-api";
 import { messageOf, SparkifyError } from "../../base/errors.ts";
 import { suggestion } from "../../base/suggestion.ts";
 import { type Database, literal, openDatabase, quoted } from "./database.ts";
-import { resultNames } from "./result_names.ts";
 import { needsOf } from "./needs.ts";
 import { defineMacros, respell } from "./polars_dialect.ts";
+import { resultNames } from "./result_names.ts";
 import type { Source } from "./source.ts";
 import { parse, treeOf } from "./statement.ts";
 

@@ -1,0 +1,49 @@
+import type pl from "nodejs-polars";
+import { isBuilt, type Manifest } from "../lake/manifest.ts";
+import { committedManifest, filesWithRows } from "../lake/reading.ts";
+import { openStore, type S3Options } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+import { type TableName, tablesFor } from "../tables/all_tables.ts";
+import { serveToPolars } from "./s3_proxy.ts";
+import { scanTable } from "./scan_table.ts";
+
+/** A lake's tables. Nothing is read until a frame is collected. */
+export type Lake = Record<TableName, pl.LazyDataFrame>;
+
+/** What a frame from `openLake` is the whole of. */
+export interface Origin {
+  store: Store;
+  manifest: Manifest;
+  table: string;
+}
+
+const origins = new WeakMap<object, Origin>();
+
+/** Nothing for a frame that the caller has made or changed. */
+export function originOf(frame: object): Origin | undefined {
+  return origins.get(frame);
+}
+
+/**
+ * Opens a lake on disk or S3, as it is now. A filter on partition columns reads those partitions
+ * alone. Open it again after a run has changed it.
+ */
+export async function openLake(location: string, s3: S3Options = {}): Promise<Lake> {
+  const store = await openStore(location, s3);
+  const manifest = await committedManifest(store);
+  const lake: Record<string, pl.LazyDataFrame> = {};
+  for (const table of Object.values(tablesFor(manifest.options))) {
+    if (!isBuilt(manifest, table)) {
+      // Only a use of it fails.
+      Object.defineProperty(lake, table.name, { get: () => filesWithRows(manifest, table) });
+      continue;
+    }
+    const files = filesWithRows(manifest, table);
+    const { urls, cloud } = store.local
+      ? { urls: files.map(({ key }) => store.locate(key)), cloud: undefined }
+      : await serveToPolars(store.locate(""), s3, files);
+    lake[table.name] = scanTable(table, files, urls, cloud);
+    origins.set(lake[table.name], { store, manifest, table: table.name });
+  }
+  return lake as Lake;
+}

@@ -1,0 +1,56 @@
+/** Where everything in a Delta table is. */
+import { RUN_ID } from "../base/run_id.ts";
+import { DELTA } from "../lake/layout.ts";
+
+export function folderOf(table: string): string {
+  return `${DELTA}/${table}`;
+}
+
+/** The key of a file that the log knows by `path`. */
+export function keyOf(table: string, path: string): string {
+  return `${folderOf(table)}/${path}`;
+}
+
+export function pathOf(table: string, key: string): string {
+  return key.slice(folderOf(table).length + 1);
+}
+
+function versionKey(table: string, version: number, ending: string): string {
+  return keyOf(table, `_delta_log/${String(version).padStart(20, "0")}.${ending}`);
+}
+
+export function commitKey(table: string, version: number): string {
+  return versionKey(table, version, "json");
+}
+
+export function checkpointKey(table: string, version: number): string {
+  return versionKey(table, version, "checkpoint.parquet");
+}
+
+export function lastCheckpointKey(table: string): string {
+  return keyOf(table, "_delta_log/_last_checkpoint");
+}
+
+/** The version that a file of the log is of, also if it is another tool's checksum or summary. */
+export function versionOf(key: string): number | undefined {
+  const found = /^[^/]+\/[^/]+\/_delta_log\/\.?(\d{20})\.[^/]+$/.exec(key);
+  return found ? Number(found[1]) : undefined;
+}
+
+/** Whether a file is what a killed run left of a commit or a checkpoint. */
+export function isLeftover(key: string): boolean {
+  return /^[^/]+\/[^/]+\/_delta_log\/\w{8}-[^/]+\.partial$/.test(key);
+}
+
+/** A data file is named like a plain one and for its run, so that no name is used twice. */
+export function dataKey(plainKey: string, run: string): string {
+  return `${DELTA}/${plainKey.replace(/\.snappy\.parquet$/, `-${run}$&`)}`;
+}
+
+const DATA_FILE = new RegExp(
+  String.raw`^[^/]+/[^/]+/(\w+=\d+/)*part-[\d-]+-${RUN_ID}\.snappy\.parquet$`,
+);
+
+export function isOurData(key: string): boolean {
+  return DATA_FILE.test(key);
+}

@@ -1,0 +1,105 @@
+/** What every command that writes shares: the lock, the run's report, and its notices. */
+import { messageOf, SparkifyError } from "../base/errors.ts";
+import { newRunId } from "../base/run_id.ts";
+import { takeLock } from "../lake/lock.ts";
+import type { Lock } from "../lake/lock_holder.ts";
+import type { CommandName } from "../lake/manifest.ts";
+import { type EtlResult, type RunReport, saveReport } from "../lake/run_reports.ts";
+import { openStore, type RequestCounts } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+import type { Opener } from "./context.ts";
+import { DEFAULT_SIZES, type Sizes } from "./plan.ts";
+import type { RunOptions } from "./run_options.ts";
+
+/** What callers of the library have no need to choose. */
+export interface Setup {
+  /** Opens the stores of the caller's thread. */
+  open: Opener;
+  sizes: Sizes;
+  /** About how many milliseconds of waiting work it takes for workers to be started. */
+  workersFrom: number;
+}
+
+export const DEFAULT_SETUP: Setup = { open: openStore, sizes: DEFAULT_SIZES, workersFrom: 400 };
+
+export interface ActiveRun extends Setup {
+  id: string;
+  command: CommandName;
+  engine: EtlResult["engine"];
+  options: RunOptions;
+  lake: Store;
+  requests: RequestCounts;
+  spares: Worker[];
+  notices: string[];
+  notice(message: string): void;
+  /** Whether there is known to be a lake, so that a failure has a place for its report. */
+  lakeExists?: boolean;
+  clock(): { started: string; seconds: number };
+}
+
+export async function startRun(
+  command: CommandName,
+  location: string,
+  options: RunOptions,
+  setup: Setup,
+): Promise<ActiveRun> {
+  const started = new Date();
+  const requests: RequestCounts = {};
+  const notices: string[] = [];
+  return {
+    ...setup,
+    id: newRunId(),
+    command,
+    engine: "polars",
+    options,
+    lake: await setup.open(location, { ...options.s3, anonymous: false, requests }),
+    requests,
+    spares: [],
+    notices,
+    notice(message) {
+      notices.push(message);
+      options.onNotice?.(message);
+    },
+    clock: () => ({ started: started.toISOString(), seconds: (Date.now() - +started) / 1000 }),
+  };
+}
+
+/** Housekeeping that the next run makes up for, so that its failure does not fail this one. */
+export async function cleanUp(
+  activeRun: ActiveRun,
+  what: string,
+  work: Promise<void>,
+): Promise<void> {
+  await work.catch((error: unknown) => activeRun.notice(`Could not ${what}. ${messageOf(error)}`));
+}
+
+/** Adds to an error what state the lake was left in. */
+export function withLakeStatus(error: unknown, aftermath: string): unknown {
+  if (error instanceof SparkifyError) error.message += `\n${aftermath}`;
+  return error;
+}
+
+/** Does the work with the lake locked, and leaves a report of how it went. */
+export async function underLock<Result extends EtlResult>(
+  activeRun: ActiveRun,
+  work: (lock: Lock) => Promise<Result>,
+): Promise<Result> {
+  const { id: run, lake, notice, command, engine } = activeRun;
+  const lock = await takeLock(lake, { run, leaseSeconds: activeRun.options.lease, notice });
+  const report = (content: RunReport): Promise<void> =>
+    cleanUp(activeRun, "save the run's report", saveReport(lake, content));
+  try {
+    const result = await work(lock);
+    await report(result);
+    return result;
+  } catch (error) {
+    if (activeRun.lakeExists) {
+      const failure = { status: "failed", error: messageOf(error) } as const;
+      await report({ run, command, engine, ...activeRun.clock(), ...failure });
+    }
+    throw error;
+  } finally {
+    for (const worker of activeRun.spares) worker.terminate();
+    await cleanUp(activeRun, "release the lake", lock.release());
+  }
+}

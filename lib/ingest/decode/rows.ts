@@ -1,0 +1,166 @@
+/** Gathers rows, in Arrow's layout, until they are handed over as a batch. */
+import { Buffer } from "node:buffer";
+import type { Batch, Column } from "../../columns/batch.ts";
+import type { Field, FieldType } from "../../input/input_schema.ts";
+import { Dictionary } from "./dictionary.ts";
+import type { Value } from "./values.ts";
+
+const COLUMN_TYPES: Record<FieldType, Column["type"]> = {
+  text: "string",
+  anyText: "string",
+  int32: "int32",
+  int64: "int64",
+  double: "double",
+  time: "int64",
+  anyTime: "int64",
+};
+const FIRST_ROWS = 1 << 12;
+
+export class ColumnBuilder {
+  /** Two views of the same values. */
+  words: Int32Array = new Int32Array(0);
+  doubles: Float64Array = new Float64Array(0);
+  /** All ones to begin with, so that only a null costs a write. */
+  valid: Uint8Array = new Uint8Array(0);
+  readonly dictionary: Dictionary = new Dictionary();
+
+  /** Words for each value. */
+  #width: number;
+
+  constructor(readonly name: string, readonly type: Column["type"]) {
+    this.#width = type === "int64" || type === "double" ? 2 : 1;
+  }
+
+  grow(rows: number): void {
+    const { words, valid } = this;
+    this.words = new Int32Array(this.#width * rows);
+    this.words.set(words);
+    this.doubles = new Float64Array(this.words.buffer);
+    this.valid = new Uint8Array(rows >> 3).fill(0xff);
+    this.valid.set(valid);
+  }
+
+  setNull(row: number): void {
+    this.valid[row >> 3] &= ~(1 << (row & 7));
+    if (this.#width === 2) this.doubles[row] = 0;
+    else this.words[row] = 0;
+  }
+
+  /** Sets an `int64` that a number holds exactly. */
+  setWide(row: number, value: number): void {
+    this.words[2 * row] = value | 0;
+    this.words[2 * row + 1] = Math.floor(value / 0x1_0000_0000);
+  }
+
+  /** The greatest `int64` of some rows, or 0. */
+  greatest(first: number, end: number): number {
+    const { words } = this;
+    let most = 0;
+    for (let at = 2 * first; at < 2 * end; at += 2) {
+      const value = words[at + 1] * 0x1_0000_0000 + (words[at] >>> 0);
+      if (value > most) most = value;
+    }
+    return most;
+  }
+
+  /** Takes the values of `count` rows, which start at `from` in `words`. */
+  copy(first: number, words: Int32Array, from: number, count: number): void {
+    const width = this.#width;
+    if (count > 8) return this.words.set(words.subarray(from, from + width * count), width * first);
+    for (let n = 0; n < width * count; n++) this.words[width * first + n] = words[from + n];
+  }
+
+  /** A number for a text is its code. */
+  set(row: number, value: Value): void {
+    if (value === null) this.setNull(row);
+    else if (typeof value === "string") this.words[row] = this.dictionary.codeOf(value);
+    else if (typeof value === "bigint") new BigInt64Array(this.words.buffer)[row] = value;
+    else if (this.type === "int64") this.setWide(row, value);
+    else if (this.type === "double") this.doubles[row] = value;
+    else this.words[row] = value;
+  }
+
+  column(rows: number): Column {
+    const { name, type, words, doubles } = this;
+    const valid = this.valid.subarray(0, rows + 7 >> 3);
+    const values = type === "int64"
+      ? new BigInt64Array(words.buffer, 0, rows)
+      : (type === "double" ? doubles : words).subarray(0, rows);
+    const column: Column = { name, type, values };
+    if (Buffer.compare(valid, Buffer.alloc(valid.length, 0xff))) column.valid = valid;
+    if (type === "string") column.dictionary = this.dictionary.texts();
+    return column;
+  }
+}
+
+/** A decoder fills row number `count` of `fields`, and then commits it. */
+export class Rows {
+  count = 0;
+  readonly fields: ColumnBuilder[];
+  #sources = new ColumnBuilder("source", "string");
+  #positions = new ColumnBuilder("position", "int64");
+  #all: ColumnBuilder[];
+  #capacity = 0;
+  #source = "";
+  #sourceCode = 0;
+  #position = -1;
+
+  constructor(fields: readonly Field[]) {
+    this.fields = fields.map(({ column, type }) => new ColumnBuilder(column, COLUMN_TYPES[type]));
+    this.#all = [...this.fields, this.#sources, this.#positions];
+    this.#grow();
+  }
+
+  /** Names the source of the rows to come. */
+  from(source: string): void {
+    this.#source = source;
+    this.#sourceCode = 0;
+    this.#position = -1;
+  }
+
+  /** The rows of one wrapper, which all have its `position`, are numbered on from there. */
+  commit(position: number): void {
+    this.#position = Math.max(position, this.#position + 1);
+    this.#sources.words[this.count] = this.#sourceCode ||= this.#sources.dictionary.addText(
+      this.#source,
+    );
+    this.#positions.setWide(this.count, this.#position);
+    if (++this.count === this.#capacity) this.#grow();
+  }
+
+  /** Makes room to fill this many rows before the first is committed. */
+  reserve(rows: number): void {
+    while (this.count + rows >= this.#capacity) this.#grow();
+  }
+
+  /** Takes back the rows that were filled and not committed, up to `end`. */
+  abandon(end: number): void {
+    for (let row = this.count; row < end; row++) {
+      for (const { valid } of this.fields) valid[row >> 3] |= 1 << (row & 7);
+    }
+  }
+
+  get textBytes(): number {
+    let bytes = 0;
+    for (const { dictionary } of this.#all) bytes += dictionary.bytes;
+    return bytes;
+  }
+
+  /** The rows so far, which stay as they are until `clear`. */
+  batch(): Batch {
+    return { rows: this.count, columns: this.#all.map((builder) => builder.column(this.count)) };
+  }
+
+  clear(): void {
+    for (const { valid, dictionary } of this.#all) {
+      valid.fill(0xff);
+      dictionary.clear();
+    }
+    this.count = this.#sourceCode = 0;
+  }
+
+  #grow(): void {
+    this.#capacity = this.#capacity * 2 || FIRST_ROWS;
+    for (const builder of this.#all) builder.grow(this.#capacity);
+  }
+}

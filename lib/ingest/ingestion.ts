@@ -1,0 +1,250 @@
+/** Decides which files of one input to read, has them read, and judges those that fail. */
+import { hash } from "node:crypto";
+import { SparkifyError } from "../base/errors.ts";
+import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import type { ListedInput } from "../execution/plan.ts";
+import { mappingFor } from "../input/field_mapping.ts";
+import { GROUPS } from "../lake/layout.ts";
+import type { FileChanges } from "../lake/run_reports.ts";
+import {
+  allSources,
+  type Input,
+  INPUT_SCHEMAS,
+  type InputName,
+  mappingHash,
+  nameBelow,
+  playFilterOf,
+  rejectedIn,
+  rowsRead,
+  type Source,
+} from "../lake/sources.ts";
+import type { Entry } from "../storage/store.ts";
+import { literalPattern } from "./find/pattern.ts";
+import { type Findings, mergeFindings, noticesOf } from "./findings.ts";
+import { type FileRead, FileReader, isGrowing, locationOf } from "./read_files.ts";
+
+/** What is known of one input before anything is read. */
+export interface Selection {
+  toRead: Entry[];
+  /** For a file that has moved with its input, where it was. */
+  movedFrom: Map<string, string>;
+  /** Old sources that are not listed. */
+  gone: string[];
+  changes: FileChanges;
+  /** The days that the old sources of the files to read have plays on. */
+  days: string[];
+}
+
+export interface Ingestion {
+  /** The sources that were read, by location. They are in the draft. */
+  read: Map<string, Source>;
+  /** The old sources that no longer stand for a file, each with where its successor is. */
+  departing: { location: string; source: Source; replacement?: string }[];
+  findings: Findings;
+  /** Plays of erased users. */
+  erased: number;
+  notices: string[];
+}
+
+function digestOf({ digests }: ListedInput, { key }: Entry): string | undefined {
+  return Object.hasOwn(digests, key) ? digests[key] : undefined;
+}
+
+/** A digest that still fits its settled file need not be checked again. */
+export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName): void {
+  const [listed, { files }] = [plan.inputs![name], inputs[name]];
+  for (const entry of listed.files) {
+    const digest = !entry.unsettled && digestOf(listed, entry);
+    const location = locationOf(listed, entry);
+    if (digest && files[location]?.digest === digest) {
+      files[location] = { ...files[location], digest: undefined };
+    }
+  }
+}
+
+export function selectFiles(pending: PendingVersion, name: InputName): Selection {
+  const { inputs, rules, job } = pending.plan;
+  const [listed, { root, files }] = [inputs![name], pending.inputs[name]];
+  const dialect = mappingHash(name, job.options);
+  const locations = listed.files.map((entry) => locationOf(listed, entry));
+  const gone = new Set(Object.keys(files)).difference(new Set(locations));
+  const movedFrom = new Map<string, string>();
+  const changes = { new: 0, changed: 0, unchanged: 0, vanished: 0 };
+  const toRead = listed.files.filter((entry, n) => {
+    const old = files[locations[n]];
+    // A moved input's files replace their namesakes, unless the old rows are to be kept.
+    const namesake = entry.key ? `${root}/${entry.key}` : root;
+    const moved = !old && rules.missingInput !== "keep" && gone.delete(namesake);
+    if (moved) movedFrom.set(locations[n], namesake);
+    const same = old?.version === entry.version && old.digest === digestOf(listed, entry);
+    changes[same ? "unchanged" : old || moved ? "changed" : "new"]++;
+    return !same || rules.full || old.reread || old.dialect !== dialect ||
+      (old.unfinished && !isGrowing(pending, entry));
+  });
+  const days = toRead.map((entry) => locationOf(listed, entry))
+    .flatMap((location) => files[movedFrom.get(location) ?? location]?.days ?? []);
+  return { toRead, movedFrom, gone: [...gone], changes, days };
+}
+
+function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: FileRead[]): void {
+  const files = all.filter((file) => "tally" in file);
+  const tallies = files.map(({ tally }) => tally);
+  const [rejected, read] = [rejectedIn(tallies), sum(tallies.map(({ records }) => records))];
+  const good = name === "songs" ? sum(tallies.map(rowsRead)) : read - rejected;
+  const limit = plan.rules.maxRejects;
+  const least = "least" in limit && good > 0 ? limit.least! : 0;
+  const allowed = "count" in limit ? limit.count : Math.max(least, read * limit.percent / 100);
+  if (rejected <= allowed) return;
+  const most = "count" in limit ? formatNumber(limit.count) : `${limit.percent}%`;
+  const causes = files.flatMap(({ first }) => first).slice(0, 5)
+    .map(({ file, line, detail }) => `${file}, line ${line}: ${detail}`);
+  throw new SparkifyError(
+    `Rejected ${formatNumber(rejected)} of ${
+      count(read, "record")
+    } in the ${name}, and the limit is ` +
+      `${most}${least ? ` or ${least} records` : ""}:\n${firstFew(causes, rejected)}\n` +
+      "Mend the input, or raise --max-rejects.",
+  );
+}
+
+/** With no ids, the plays of erased users would come back, and could never be told again. */
+function requireUserIds(
+  { plan: { job, mappingChanged } }: PendingVersion,
+  { plays, keys }: Findings,
+): void {
+  if (!job.erased.length || !mappingChanged || !plays || keys.includes("userId")) return;
+  throw new SparkifyError(
+    `No event has the key ${
+      job.options.fields.userId ?? "userId"
+    }, so the events of erased users ` +
+      "cannot be told from the others. Name the key of the user's id with --field userId=PATH.",
+  );
+}
+
+function badFiles(
+  root: string,
+  input: Input,
+  failed: [location: string, message: string][],
+): SparkifyError {
+  const [[location, message], ...others] = failed;
+  const pattern = shellWord(literalPattern(nameBelow(root, location)));
+  const also = others.length
+    ? `\nNor can these be read:\n${firstFew(others.map(([location]) => location))}`
+    : "";
+  return new SparkifyError(
+    `${message}${also}\nTo go on without it, add --bad-files skip, which tries it again on ` +
+      `each run, or --exclude ${pattern}${input.files[location] ? " --missing-input keep" : ""}.`,
+  );
+}
+
+/** Gives the sources that count as vanished, and throws for files that stop the run. */
+function judgeFailures(
+  pending: PendingVersion,
+  name: InputName,
+  files: FileRead[],
+  notices: string[],
+): string[] {
+  const { inputs, rules, job } = pending.plan;
+  const [listed, input] = [inputs![name], pending.inputs[name]];
+  const [stoppers, archived, vanished]: [[string, string][], string[], string[]] = [[], [], []];
+  input.bad = {};
+  for (const file of files) {
+    if (!("failure" in file)) continue;
+    const { cause, message } = file.failure;
+    const location = locationOf(listed, file.entry);
+    const old = input.files[location];
+    if (cause === "changed") throw new SparkifyError(message);
+    if (cause === "archived" && (old || rules.missingInput !== "stop")) {
+      archived.push(location);
+      const whole = old?.version === file.entry.version && !old.reread &&
+        old.dialect === mappingHash(name, job.options);
+      if (old && !(whole && rules.missingInput === "keep")) vanished.push(location);
+    } else if (rules.badFiles === "stop") stoppers.push([location, message]);
+    else {
+      input.bad[location] = message;
+      if (old) input.files[location] = { ...old, reread: true };
+    }
+  }
+  if (stoppers.length) throw badFiles(listed.root, input, stoppers);
+  if (archived.length) {
+    notices.push(
+      `Did not read ${count(archived.length, "archived file")}, which must be restored first:\n` +
+        firstFew(archived),
+    );
+  }
+  return vanished;
+}
+
+export async function ingest(
+  pending: PendingVersion,
+  name: InputName,
+  { toRead, movedFrom, gone }: Selection,
+  onBytes: (bytes: number) => void,
+): Promise<Ingestion> {
+  const { inputs, rules, job } = pending.plan;
+  const [listed, input] = [inputs![name], pending.inputs[name]];
+  const reader = new FileReader(pending, name, onBytes);
+  const files = rules.dryRun ? [] : await reader.read(toRead);
+  const findings = mergeFindings(reader.findings);
+  const notices = noticesOf(
+    INPUT_SCHEMAS[name],
+    mappingFor(INPUT_SCHEMAS[name], job.options),
+    findings,
+  );
+  const ingestion: Ingestion = { read: new Map(), departing: [], findings, erased: 0, notices };
+  const depart = (location: string, replacement?: string): void => {
+    if (input.files[location]) {
+      ingestion.departing.push({ location, source: input.files[location], replacement });
+    }
+    delete input.files[location];
+  };
+  const vanished = rules.dryRun ? [] : judgeFailures(pending, name, files, ingestion.notices);
+  // A link to a folder that is out of reach is one skipped file, which stands for all in it.
+  const skipped = Object.keys(input.bad).map((location) => `${location}/`);
+  for (const location of gone) if (!skipped.some((at) => location.startsWith(at))) depart(location);
+  if (rules.dryRun) return ingestion;
+
+  enforceRejectLimit(pending, name, files);
+  if (name === "logs") requireUserIds(pending, findings);
+  const answered = new Set(files.map(({ entry }) => entry.key));
+  const justGone = toRead.filter(({ key }) => !answered.has(key));
+  for (const location of [...vanished, ...justGone.map((one) => locationOf(listed, one))]) {
+    depart(location);
+  }
+  const dialect = mappingHash(name, job.options);
+  for (const file of files) {
+    if ("failure" in file) continue;
+    const { entry: { version, size }, tally, days, erased, rejects } = file;
+    const location = locationOf(listed, file.entry);
+    depart(movedFrom.get(location) ?? location, location);
+    const source: Source = {
+      version,
+      size,
+      digest: digestOf(listed, file.entry),
+      run: job.run,
+      dialect,
+      ...tally,
+    };
+    if (name === "logs") {
+      Object.assign(source, {
+        days,
+        picks: playFilterOf(job.options),
+        other: tally.other + erased,
+      });
+    }
+    if (rejects.length) {
+      source.rejectsIn = `${job.run}-${hash("sha256", name + location).slice(0, 16)}`;
+      pending.groups[GROUPS.rejects(source.rejectsIn)] = rejects;
+    }
+    ingestion.read.set(location, input.files[location] = source);
+    ingestion.erased += erased;
+  }
+  for (const from of movedFrom.values()) depart(from);
+  const failure = files.find((file) => "failure" in file)?.failure;
+  if (failure && !allSources(input).length && !ingestion.departing.length) {
+    throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.`);
+  }
+  Object.assign(input, { root: listed.root, glob: listed.glob });
+  return ingestion;
+}

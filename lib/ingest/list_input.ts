@@ -1,0 +1,127 @@
+/** Lists the input, and refuses what can only be a mistake. */
+import { hash } from "node:crypto";
+import { mapConcurrent } from "../base/concurrency.ts";
+import { UsageError } from "../base/errors.ts";
+import type { ActiveRun } from "../execution/active_run.ts";
+import type { ListedInput, Rules } from "../execution/plan.ts";
+import type { RunOptions } from "../execution/run_options.ts";
+import type { CurrentLake } from "../lake/current_lake.ts";
+import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
+import {
+  allSources,
+  type Input,
+  INPUT_NAMES,
+  INPUT_SCHEMAS,
+  type InputName,
+  nameBelow,
+} from "../lake/sources.ts";
+import { unlessAbsent } from "../storage/disk.ts";
+import { isS3, isWithin, normalizeLocation, realLocation } from "../storage/location.ts";
+import type { Entry, Store } from "../storage/store.ts";
+import { findInput, type InputLocations, type Listing, noFiles, noFolder } from "./find/inputs.ts";
+
+/** The options of `etl` that decide which files are listed. */
+export interface ListOptions extends RunOptions, InputLocations {
+  exclude?: string[];
+  missingInput?: Rules["missingInput"];
+  delta?: boolean;
+}
+
+/** A larger file is not written and read and written again within a second. */
+const MOST_HASHED_BYTES = 16 << 20;
+
+function refuseOverlap(
+  { lake }: ActiveRun,
+  { root, files, pattern }: Listing,
+  own: string[],
+): void {
+  const [input, output] = [realLocation(root), realLocation(lake.locate(""))];
+  const folders = own.map((folder) => realLocation(lake.locate(folder)));
+  const inLake = (location: string): boolean => folders.some((one) => isWithin(location, one));
+  // A glob's folder may hold the lake, as long as the glob takes nothing from it.
+  const taken = files.flatMap(({ key, real }) => real ?? (pattern ? `${input}/${key}` : []));
+  if (inLake(input) || (!pattern && isWithin(output, input)) || taken.some(inLake)) {
+    throw new UsageError(`The input ${root} and the lake overlap. Choose another --output.`);
+  }
+}
+
+/** An input with no files is one whose files have all expired, unless its name was mistyped. */
+function mayBeEmpty(known: Input, { root, excluded, pattern: glob }: Listing): boolean {
+  if (!allSources(known).length) return false;
+  if (excluded.length || (root === known.root && glob === known.glob)) return true;
+  return !glob && !isS3(root) && !!unlessAbsent(() => Deno.statSync(root))?.isDirectory;
+}
+
+/** Hashes the files that changed just now, and those that had when they were last read. */
+async function digestsOf(
+  store: Store,
+  files: Entry[],
+  known: Input,
+): Promise<Record<string, string>> {
+  const isDoubtful = ({ key, version, unsettled, size }: Entry): boolean => {
+    const source = known.files[store.locate(key)];
+    return source?.version === version ? !!source.digest : !!unsettled && size <= MOST_HASHED_BYTES;
+  };
+  const hashes = await mapConcurrent(files.filter(isDoubtful), 1, async (entry) => {
+    // Whatever keeps it from being read is told when it is read for its records.
+    const bytes = await store.read(entry, 0, entry.size).catch(() => {});
+    const old = known.files[store.locate(entry.key)]?.digest;
+    return [entry.key, bytes ? hash("sha256", bytes).slice(0, 16) : old];
+  });
+  return Object.fromEntries(hashes);
+}
+
+export async function listInput(
+  activeRun: ActiveRun,
+  options: ListOptions,
+  name: InputName,
+  finding: Promise<CurrentLake>,
+): Promise<ListedInput> {
+  const { open, requests, notice } = activeRun;
+  const [kind, { exclude, signal }] = [INPUT_SCHEMAS[name], options];
+  const access = { ...options.s3, requests, signal };
+  const known = async (): Promise<Input> => (await finding).manifest.inputs[name];
+  let listing = await findInput(kind, options, { exclude, open, access, notice });
+  if (!listing) {
+    // When every file has expired, the folder is gone with them.
+    listing = { root: (await known()).root, files: [], skipped: 0, excluded: [], shared: false };
+    if (!isWithin(listing.root, normalizeLocation(options.input!))) {
+      throw noFolder(kind, options.input!);
+    }
+  }
+  const { root, files, skipped, pattern: glob, shared } = listing;
+  const hasDelta = options.delta ?? (await finding).manifest.options.delta;
+  refuseOverlap(activeRun, listing, LAKE_FOLDERS.concat(hasDelta ? DELTA : []));
+  const store = await open(root, access);
+  if (!files.length) {
+    const allowed = options.missingInput !== "drop" && mayBeEmpty(await known(), listing);
+    if (!allowed) throw noFiles(kind, store, listing);
+  }
+  const digests = store.local ? await digestsOf(store, files, await known()) : {};
+  return { root, prefix: store.locate("x").slice(0, -1), glob, files, digests, skipped, shared };
+}
+
+/** Input that nobody named may go only into a new lake, or one that was built from it. */
+export function refuseStrangers(
+  { lake }: ActiveRun,
+  { manifest }: CurrentLake,
+  inputs: Record<InputName, ListedInput>,
+): void {
+  const isOwn = INPUT_NAMES.every((name) => {
+    const [known, { root, files }] = [manifest.inputs[name], inputs[name]];
+    if (known.root === root) return true;
+    // The project may have moved, with its sample and its lake.
+    const sizes = new Map(files.map(({ key, size }) => [key, size]));
+    const sources = Object.entries(known.files);
+    return sources.length > 0 && sources.every(([location, { size }]) => {
+      const found = sizes.get(nameBelow(known.root, location));
+      return found !== undefined && found === (size ?? found);
+    });
+  });
+  if (isOwn || (!manifest.run && !manifest.recovering)) return;
+  const from = manifest.inputs.logs.root || "other input";
+  throw new UsageError(
+    `The lake at ${lake.locate("")} was built from ${from}, so the sample and other default ` +
+      "input stay out of it. Name its input with --input, or with --songs and --logs.",
+  );
+}

@@ -1,0 +1,171 @@
+/** Has files read by tasks, and puts each file's outcome together again. */
+import { packByWeight } from "../base/batching.ts";
+import { sum } from "../base/text.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import type { ListedInput } from "../execution/plan.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import { mappingFor } from "../input/field_mapping.ts";
+import type { FileCounts, Reject } from "../input/record_counts.ts";
+import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/sources.ts";
+import type { Entry } from "../storage/store.ts";
+import { DAY_MS } from "../tables/expressions.ts";
+import type { FileFailure, InputSplit } from "./contract.ts";
+import { judgeFile } from "./file_verdict.ts";
+import type { Findings } from "./findings.ts";
+import { readIntoState, type ReadResult, type SplitRead, statAgain } from "./read_into_state.ts";
+import { renumberRejects } from "./reject_files.ts";
+
+const FILES_PER_TASK = 2000;
+/** Less input is cut into this many tasks, down to an eighth of the usual size. */
+const LEAST_TASKS = 32;
+const MOST_TRIES = 3;
+const PACKED = /\.(gz|gzip|zst|zstd|bz2|zip|tgz|tzst|tbz2?)$/i;
+
+export type FileRead =
+  & { entry: Entry }
+  & (
+    | { failure: FileFailure }
+    | {
+      tally: FileCounts;
+      days: string[];
+      erased: number;
+      rejects: StagedFile[];
+      first: Omit<Reject, "text">[];
+    }
+  );
+
+export function locationOf({ root, prefix }: ListedInput, { key }: Entry): string {
+  return key ? prefix + key : root;
+}
+
+/** A file that was written to so lately may still be written to. */
+export function isGrowing({ plan }: PendingVersion, { modified }: Entry): boolean {
+  return plan.now - modified < DAY_MS;
+}
+
+export function readCost(name: string, bytes: number): number {
+  return 0.1 + bytes * (PACKED.test(name) ? 10 : 1) / 400_000;
+}
+
+function bytesOf({ entry, range }: InputSplit): number {
+  return range ? range.end - range.start : entry.size;
+}
+
+export class FileReader {
+  /** In the order in which tasks were made. */
+  readonly findings: Findings[] = [];
+  #listed: ListedInput;
+
+  constructor(
+    private pending: PendingVersion,
+    private input: InputName,
+    private onBytes: (bytes: number) => void,
+  ) {
+    this.#listed = pending.plan.inputs![input];
+  }
+
+  #splitsOf(entry: Entry, whole: boolean): InputSplit[] {
+    const { sizes: { readBytes }, job } = this.pending.plan;
+    const source = sourceId(locationOf(this.#listed, entry), job);
+    const split = {
+      entry,
+      source,
+      growing: isGrowing(this.pending, entry),
+      shared: this.#listed.shared,
+    };
+    if (whole || entry.size <= 2 * readBytes || PACKED.test(source)) return [split];
+    const length = Math.ceil(entry.size / readBytes);
+    const at = (n: number): number => Math.floor(entry.size * n / length);
+    return Array.from(
+      { length },
+      (_, n) => ({ ...split, range: { start: at(n), end: at(n + 1) } }),
+    );
+  }
+
+  async #task(splits: InputSplit[], counted: boolean): Promise<ReadResult> {
+    const bytes = sum(splits.map(bytesOf));
+    let untold = counted ? bytes : 0;
+    const tell = (read: number): void => {
+      this.onBytes(Math.min(read, untold));
+      untold -= Math.min(read, untold);
+    };
+    const cost = sum(splits.map((split) => readCost(split.source, bytesOf(split))));
+    const task = { input: this.input, root: this.#listed.root, splits };
+    const result = await this.pending.run(readIntoState, task, cost, tell);
+    tell(untold);
+    return result;
+  }
+
+  async #joined(
+    entry: Entry,
+    parts: SplitRead[],
+    tally: FileCounts,
+    lines: number[],
+  ): Promise<FileRead> {
+    const renumbered = parts.flatMap(({ rejects }, n) =>
+      (rejects?.files ?? []).map((file) =>
+        lines[n] ? this.pending.run(renumberRejects, { file, linesBefore: lines[n] }) : file
+      )
+    );
+    return {
+      entry,
+      tally,
+      days: [...new Set(parts.flatMap(({ days }) => days ?? []))].sort(),
+      erased: sum(parts.map(({ erased }) => erased ?? 0)),
+      rejects: renumbered.length ? await Promise.all(renumbered) : [],
+      first: parts.flatMap(({ rejects }, n) =>
+        (rejects?.first ?? []).map((one) => ({ ...one, line: one.line + lines[n] }))
+      ),
+    };
+  }
+
+  async #again(changed: Entry[], tries: number): Promise<FileRead[]> {
+    const keys = changed.map(({ key }) => key);
+    const now = await this.pending.run(statAgain, { root: this.#listed.root, keys });
+    return this.read(now.filter((entry) => entry !== null), { tries: tries + 1 });
+  }
+
+  /** Adds the files' rows to the draft's fresh state. A file that has just gone gives nothing. */
+  async read(entries: Entry[], { whole = false, tries = 1 } = {}): Promise<FileRead[]> {
+    const { plan: { sizes: { readBytes }, job }, fresh } = this.pending;
+    const share = sum(entries.map(({ size }) => size)) / LEAST_TASKS;
+    const most = Math.min(readBytes, Math.max(readBytes / 8, share));
+    const tasks = packByWeight(
+      entries.flatMap((entry) => this.#splitsOf(entry, whole)),
+      (split) => split.range ? Infinity : Math.max(bytesOf(split) / most, 1 / FILES_PER_TASK),
+    );
+    const results = await Promise.all(tasks.map((task) => this.#task(task, !whole && tries === 1)));
+    const parts = new Map<Entry, SplitRead[]>();
+    tasks.forEach((splits, t) =>
+      splits.forEach(({ entry }, n) => parts.getOrInsert(entry, []).push(results[t].splits[n]))
+    );
+
+    const kind = INPUT_SCHEMAS[this.input];
+    const dialect = mappingFor(kind, job.options);
+    const [misjoined, changed, sound]: [Entry[], Entry[], Set<Entry>] = [[], [], new Set()];
+    const files: (FileRead | Promise<FileRead | FileRead[]>)[] = [];
+    for (const [entry, ofFile] of parts) {
+      const outcomes = ofFile.map(({ outcome }) => outcome);
+      const verdict = judgeFile(kind, dialect, locationOf(this.#listed, entry), outcomes);
+      if ("misjoined" in verdict) misjoined.push(entry);
+      else if ("tally" in verdict) {
+        sound.add(entry);
+        files.push(this.#joined(entry, ofFile, verdict.tally, verdict.linesBefore));
+      } else if (verdict.failure.cause === "changed" && tries < MOST_TRIES) changed.push(entry);
+      else files.push({ entry, ...verdict });
+    }
+    tasks.forEach(([{ entry, range }], t) => {
+      if (range && !sound.has(entry)) return;
+      this.findings.push(results[t].findings);
+      for (const [group, files] of Object.entries(results[t].groups)) {
+        (fresh[group] ??= []).push(...files);
+        this.pending.changed.add(group);
+      }
+    });
+    const retried = async (): Promise<FileRead[]> => [
+      ...misjoined.length ? await this.read(misjoined, { whole: true, tries }) : [],
+      ...changed.length ? await this.#again(changed, tries) : [],
+    ];
+    return (await Promise.all([...files, retried()])).flat();
+  }
+}

@@ -1,0 +1,153 @@
+/** Input to state: decodes files or ranges, and sorts their plays into a file for each day. */
+import { mapConcurrent } from "../base/concurrency.ts";
+import { sum } from "../base/text.ts";
+import { type Batch, type Column, columnOf, isValid, textAt, wordsOf } from "../columns/batch.ts";
+import type { TaskContext } from "../execution/context.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import { mappingFor } from "../input/field_mapping.ts";
+import type { Reject } from "../input/record_counts.ts";
+import { erasedPredicate } from "../lake/erased.ts";
+import { dayOf, GROUPS } from "../lake/layout.ts";
+import { INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
+import { writeBatch } from "../parquet/batch_writer.ts";
+import { songHashColumn } from "../state/song_hash.ts";
+import { stageStateBytes } from "../state/state_files.ts";
+import type { Entry } from "../storage/store.ts";
+import { DAY_MS } from "../tables/expressions.ts";
+import { keptName } from "../tables/plays.ts";
+import type { InputSplit, SplitOutcome } from "./contract.ts";
+import type { Findings } from "./findings.ts";
+import { readSplits } from "./read_splits.ts";
+import { RejectLog } from "./reject_files.ts";
+
+export interface SplitRead {
+  outcome: SplitOutcome;
+  /** The days that its plays fall on. One may be there twice. */
+  days?: string[];
+  /** Its plays of erased users, which were dropped. */
+  erased?: number;
+  rejects?: { files: StagedFile[]; first: Omit<Reject, "text">[] };
+}
+
+type Notes = Omit<SplitRead, "outcome">;
+
+export interface ReadResult {
+  splits: SplitRead[];
+  /** The state, by group. It has no row of a piece that failed. */
+  groups: Record<string, StagedFile[]>;
+  findings: Findings;
+}
+
+/** Rows that follow each other, and have the same source and day. */
+interface Run {
+  start: number;
+  end: number;
+  day: number;
+}
+
+function runsOf(times: Int32Array, sources: Int32Array, rows: number): Run[] {
+  const runs: Run[] = [];
+  for (let start = 0, end = 0; start < rows; start = end) {
+    const day = Math.floor((times[2 * start + 1] * 2 ** 32 + (times[2 * start] >>> 0)) / DAY_MS);
+    for (; end < rows && sources[end] === sources[start]; end++) {
+      const since = times[2 * end + 1] * 2 ** 32 + (times[2 * end] >>> 0) - day * DAY_MS;
+      if (since < 0 || since >= DAY_MS) break;
+    }
+    runs.push({ start, end, day });
+  }
+  return runs;
+}
+
+function numbersOf(runs: Run[]): Int32Array {
+  const rows = new Int32Array(sum(runs.map(({ start, end }) => end - start)));
+  let at = 0;
+  for (const { start, end } of runs) for (let row = start; row < end; row++) rows[at++] = row;
+  return rows;
+}
+
+/** Tells the rows of erased users, and looks at each id once. */
+function erasedRows(users: Column, isErased: (id: string) => boolean): (row: number) => boolean {
+  const known = new Map<number, boolean>();
+  const test = (code: number): boolean => isErased(textAt(users.dictionary!, code));
+  return (row) => isValid(users, row) && known.getOrInsertComputed(Number(users.values[row]), test);
+}
+
+/** Gives the rows of each day, and tells each source's piece of its days and its erased plays. */
+function rowsByDay(
+  batch: Batch,
+  notesOf: (source: string) => Notes,
+  isErased?: (id: string) => boolean,
+): [day: string, Int32Array][] {
+  const { values, dictionary } = columnOf(batch, "source");
+  const sources = values as Int32Array;
+  const known = new Map<number, Notes>();
+  const notesAt = (row: number): Notes =>
+    known.getOrInsertComputed(sources[row], (code) => notesOf(textAt(dictionary!, code)));
+  const erased = isErased && erasedRows(columnOf(batch, "user_id"), isErased);
+  const runs = runsOf(wordsOf(columnOf(batch, "ts")), sources, batch.rows);
+  return [...Map.groupBy(runs, ({ day }) => day)].flatMap(([number, runs]) => {
+    const day = dayOf(number * DAY_MS);
+    let rows = numbersOf(runs);
+    if (erased) {
+      for (const row of rows.filter(erased)) notesAt(row).erased = (notesAt(row).erased ?? 0) + 1;
+      rows = rows.filter((row) => !erased(row));
+    }
+    const firsts = erased ? rows : runs.map(({ start }) => start);
+    for (const notes of new Set([...firsts].map(notesAt))) (notes.days ??= []).push(day);
+    return rows.length ? [[day, rows] as [string, Int32Array]] : [];
+  });
+}
+
+export async function readIntoState(
+  context: TaskContext,
+  task: { input: InputName; root: string; splits: InputSplit[] },
+): Promise<ReadResult> {
+  const { job, spool, signal, onBytes } = context;
+  const { splits } = task;
+  const kind = INPUT_SCHEMAS[task.input];
+  const keptFields = job.options.keptFields.map((one) => ({ ...one, column: keptName(one) }));
+  const dialect = mappingFor(kind, { ...job.options, keptFields });
+  const isErased = kind.only && job.erased.length ? erasedPredicate(job.erased) : undefined;
+  const numbers = new Map(splits.map(({ source }, n) => [source, n]));
+  const notes: Notes[] = splits.map(() => ({}));
+  const groups: ReadResult["groups"] = {};
+  const rejects = new RejectLog(context, !!isErased);
+
+  async function onRows(batch: Batch): Promise<void> {
+    if (!batch.rows) return;
+    const columns = [...batch.columns, ...kind.only ? [songHashColumn(batch)] : []];
+    const parts: [string, Int32Array?][] = kind.only
+      ? rowsByDay(batch, (source) => notes[numbers.get(source)!], isErased)
+        .map(([day, rows]) => [GROUPS.plays(day), rows])
+      : [[GROUPS.catalog]];
+    await mapConcurrent(parts, context.lake.concurrency, async ([group, rows]) => {
+      const bytes = writeBatch({ ...batch, columns }, rows);
+      const file = await stageStateBytes(context, group, bytes, rows?.length ?? batch.rows);
+      (groups[group] ??= []).push(file);
+    });
+  }
+  const onReject = (reject: Reject, split: number): void => rejects.add(reject, split);
+  const sink = { spool, signal, onBytes, onRows, onReject };
+  const store = await context.openInput(task.root);
+  const { outcomes, findings } = await readSplits(kind, dialect, store, splits, sink);
+
+  const sound = splits.filter((_, n) => !outcomes[n].failure);
+  if (sound.length < splits.length && Object.keys(groups).length) {
+    // The rows of a file that failed half-way are among the others', so those are read again.
+    const again = await readIntoState({ ...context, onBytes() {} }, { ...task, splits: sound });
+    const rest = again.splits.values();
+    const all = outcomes.map((outcome) => outcome.failure ? { outcome } : rest.next().value!);
+    return { ...again, splits: all };
+  }
+  for (const [n, staged] of await rejects.stage()) notes[n].rejects = staged;
+  return { splits: outcomes.map((outcome, n) => ({ outcome, ...notes[n] })), groups, findings };
+}
+
+/** Looks again at files that changed after they were listed. One that is gone gives null. */
+export async function statAgain(
+  context: TaskContext,
+  { root, keys }: { root: string; keys: string[] },
+): Promise<(Entry | null)[]> {
+  const store = await context.openInput(root);
+  return mapConcurrent(keys, store.concurrency, async (key) => await store.stat(key) ?? null);
+}

@@ -1,0 +1,50 @@
+/** Finds users in the text of a rejected record, which may be anything. */
+import type { FieldMapping } from "../input/field_mapping.ts";
+import { normalizeKey } from "../input/input_schema.ts";
+import { convert } from "./decode/values.ts";
+
+const MOST_ESCAPINGS = 6;
+const SHORT_ESCAPES: Record<string, string> = { n: "\n", r: "\r", t: "\t", b: "\b", f: "\f" };
+
+/** What comes between a key and its value, in JSON, Python's `repr` or `key=value` text. */
+const IS = String.raw`["']*\s*[:=]>?\s*`;
+/** The start of a typed value or a list, such as `{"$numberLong":` or `NumberLong(`. */
+const TYPED = String.raw`(?:\{\s*["']?[$@\w]{1,30}${IS}|\[\s*|\w{1,30}\(){0,3}`;
+const VALUE = String
+  .raw`(?:"+((?:[^"\\\n]|\\.){0,1000})|'([^'\n]{0,1000})|([^\s,;&)}\]"'\\]{1,1000}))`;
+
+function unescaped(text: string): string {
+  return text.replace(
+    /\\(?:u([\da-f]{4})|(.))/gi,
+    (_, code, char) => code ? String.fromCharCode(parseInt(code, 16)) : SHORT_ESCAPES[char] ?? char,
+  );
+}
+
+/** Matches a path's keys in any spelling, nested or joined by dots, and then the value. */
+function patternOf(path: string): RegExp {
+  const keys = normalizeKey(path).split(".").filter((key, n) => !n || !/^\d+$/.test(key));
+  const spelled = keys.map((key) => [...key].map(RegExp.escape).join("[_ -]*"));
+  const within = String.raw`(?:\.|${IS}["[\s]*\{(?:[^{}]|\{[^{}]{0,1000}\}){0,2000}?(?<![\w-]))`;
+  return new RegExp(`(?<![a-z\\d])${spelled.join(within)}${IS}${TYPED}${VALUE}`, "gi");
+}
+
+/**
+ * The user ids that a record seems to have, as the lake would hold them. It errs toward finding
+ * one: the text may be broken, wrapped or escaped, and the usual key counts beside the dialect's.
+ */
+export function userIdsIn(text: string, dialect: FieldMapping): string[] {
+  const patterns = [...new Set(["userId", "user.id", dialect.fields.userId ?? "userId"])]
+    .map(patternOf);
+  const ids = new Set<string>();
+  for (let depth = 0, last; depth <= MOST_ESCAPINGS && text !== last; depth++) {
+    for (const pattern of patterns) {
+      for (const [, quoted, single, bare] of text.matchAll(pattern)) {
+        const number = bare && /^(?:null|NaN|[+-]?[\d.][\d.eE+-]*)$/.test(bare);
+        const id = number ? convert(bare, "text", []) : bare ?? unescaped(quoted ?? single);
+        if (id && typeof id === "string" && !/^[,}\]{]/.test(id)) ids.add(id.toWellFormed());
+      }
+    }
+    [last, text] = [text, unescaped(text)];
+  }
+  return [...ids];
+}

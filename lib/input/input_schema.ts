@@ -1,0 +1,95 @@
+/**
+ * What a value must be to fill its column. A `time` is an instant, kept as epoch milliseconds. Kept
+ * fields are less strict: `anyText` takes every JSON value, and `anyTime` every year.
+ */
+export type FieldType = "text" | "anyText" | "int32" | "int64" | "double" | "time" | "anyTime";
+
+export interface Field {
+  /** The key as the service writes it. Letter case, `_`, `-` and spaces don't matter. */
+  key: string;
+  column: string;
+  type: FieldType;
+  /** If set, a record without this value is rejected, for this reason. */
+  required?: RejectReason;
+  /** Loggers have this key too, so it is no sign of a record. */
+  commonplace?: boolean;
+}
+
+export type RejectReason =
+  | "broken_json"
+  | "not_an_object"
+  | "bad_encoding"
+  | "bad_value"
+  | "bad_ts"
+  | "no_song_id";
+
+/** One of the two inputs. */
+export interface InputSchema {
+  name: "songs" | "logs";
+  /** What messages call one of its records. */
+  noun: "song" | "event";
+  /** Its folder names, in order of preference. */
+  folders: [string, string];
+  fields: Field[];
+  /** Keys that the source is known to have and no table uses. Any other key is reported. */
+  unused: string[];
+  /** If set, only records with this text in this field, in any letter case, become rows. */
+  only?: { key: string; value: string };
+}
+
+export const SONG_INPUT: InputSchema = {
+  name: "songs",
+  noun: "song",
+  folders: ["song_data", "song-data"],
+  fields: [
+    { key: "song_id", column: "song_id", type: "text", required: "no_song_id" },
+    { key: "title", column: "title", type: "text" },
+    { key: "duration", column: "duration", type: "double" },
+    { key: "year", column: "year", type: "int32" },
+    { key: "artist_id", column: "artist_id", type: "text" },
+    { key: "artist_name", column: "artist_name", type: "text" },
+    { key: "artist_location", column: "artist_location", type: "text" },
+    { key: "artist_latitude", column: "artist_latitude", type: "double" },
+    { key: "artist_longitude", column: "artist_longitude", type: "double" },
+  ],
+  unused: ["num_songs"],
+};
+
+export const LOG_INPUT: InputSchema = {
+  name: "logs",
+  noun: "event",
+  folders: ["log_data", "log-data"],
+  fields: [
+    { key: "ts", column: "ts", type: "time", required: "bad_ts" },
+    { key: "userId", column: "user_id", type: "text" },
+    { key: "sessionId", column: "session_id", type: "int64" },
+    { key: "itemInSession", column: "item_in_session", type: "int32" },
+    { key: "song", column: "played_title", type: "text" },
+    { key: "artist", column: "played_artist", type: "text" },
+    { key: "length", column: "played_seconds", type: "double" },
+    { key: "level", column: "level", type: "text", commonplace: true },
+    { key: "location", column: "location", type: "text" },
+    { key: "userAgent", column: "user_agent", type: "text" },
+    { key: "firstName", column: "first_name", type: "text" },
+    { key: "lastName", column: "last_name", type: "text" },
+    { key: "gender", column: "gender", type: "text" },
+  ],
+  unused: ["auth", "method", "status", "registration"],
+  only: { key: "page", value: "NextSong" },
+};
+
+/** `userId`, `user_id` and `USER ID` are one key. */
+export function normalizeKey(key: string): string {
+  return key.toLowerCase().replace(/[_\- ]/g, "");
+}
+
+/** What `--field` calls the records themselves, to say where in a wrapper they are. */
+export function recordsKey({ noun }: InputSchema): string {
+  return `${noun}s`;
+}
+
+/** The keys that `--field` takes, in their usual spelling. */
+export function keysOf(kind: InputSchema): string[] {
+  const { fields, only } = kind;
+  return [...[...fields, ...only ? [only] : []].map(({ key }) => key), recordsKey(kind)];
+}

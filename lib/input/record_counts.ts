@@ -1,0 +1,23 @@
+/** The account of an input file's records: how many it had, and which were rejected and why. */
+import type { RejectReason } from "./input_schema.ts";
+
+/** A record that could not be used. */
+export interface Reject {
+  file: string;
+  line: number;
+  reason: RejectReason;
+  /** What is wrong, in words. */
+  detail: string;
+  /** The record as it was written. */
+  text: string;
+}
+
+/** What one file held: `records` is its rows, `other` and its rejects. */
+export interface FileCounts {
+  records: number;
+  /** Events that are not plays, and a shipper's own records. */
+  other: number;
+  rejected?: Partial<Record<RejectReason, number>>;
+  /** Its last record is not whole yet, and was left unread. */
+  unfinished?: boolean;
+}

@@ -1,0 +1,42 @@
+/** Compares what a lake's folders hold with what its manifest says. */
+import { settleAll } from "../base/concurrency.ts";
+import type { Entry, Store } from "../storage/store.ts";
+import { accountedFor } from "./history.ts";
+import { isLitter, LAKE_FOLDERS, RUN_FILE, tableOf } from "./layout.ts";
+import type { Manifest } from "./manifest.ts";
+
+export interface Inventory {
+  /** Every file in the table folders and `_meta/`, but for litter. */
+  present: Map<string, Entry>;
+  litter: string[];
+  /** Files in the table folders that the manifest does not know of. */
+  foreign: string[];
+  /** State and reject files that it does not know of. */
+  unaccounted: string[];
+  /** Listed files that are missing, have the wrong size, or were caught in an unfinished publish. */
+  suspect: Set<string>;
+}
+
+export async function listLake(store: Store): Promise<Entry[]> {
+  return (await settleAll(LAKE_FOLDERS.map((folder) => store.list(folder)))).flat();
+}
+
+export function takeInventory(entries: Entry[], manifest: Manifest): Inventory {
+  const present = new Map<string, Entry>();
+  const litter = [];
+  for (const entry of entries) {
+    if (!isLitter(entry.key)) present.set(entry.key, entry);
+    else if (!entry.key.endsWith("/")) litter.push(entry.key);
+  }
+  const suspect = new Set(manifest.pending?.filter(tableOf));
+  const known = accountedFor(manifest);
+  for (const files of Object.values(manifest.groups)) {
+    for (const { key, bytes } of files) {
+      known.add(key);
+      if (present.get(key)?.size !== bytes) suspect.add(key);
+    }
+  }
+  const unknown = [...present.keys()].filter((key) => !known.has(key));
+  const unaccounted = unknown.filter((key) => RUN_FILE.test(key));
+  return { present, litter, foreign: unknown.filter(tableOf), unaccounted, suspect };
+}

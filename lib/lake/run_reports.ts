@@ -1,0 +1,139 @@
+/** The report that each run leaves in `_meta/runs`. */
+import { mapConcurrent } from "../base/concurrency.ts";
+import { decodeJson, encodeJson } from "../base/json.ts";
+import { RUN_ID } from "../base/run_id.ts";
+import { count } from "../base/text.ts";
+import type { RequestCounts } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+import type { TableName } from "../tables/all_tables.ts";
+import { RUNS } from "./layout.ts";
+import type { CommandName } from "./manifest.ts";
+import { fullName, type InputName, type KeptSource, rowsHeld } from "./sources.ts";
+
+export const RUNS_KEPT = 100;
+const REPORT = new RegExp(`^${RUNS}/${RUN_ID}\\.json$`);
+
+/** Where the records of one input went: `read` is the sum of the other four. */
+export interface RecordCounts {
+  read: number;
+  kept: number;
+  /** Events that are not plays, a shipper's own records, and plays of erased users. */
+  other: number;
+  duplicates: number;
+  rejected: number;
+}
+
+/** How one input's files compare with those that the lake was built from. */
+export interface FileChanges {
+  new: number;
+  changed: number;
+  unchanged: number;
+  vanished: number;
+}
+
+/** Input that no longer has rows that it gave, and that no other input has. */
+export interface Vanished {
+  input: InputName;
+  file: string;
+  /** What `--drop-input` knows it by, along with all earlier files of that name. */
+  name: string;
+  /** What `--drop-input` knows it alone by. */
+  fullName: string;
+  /** The first and last day of its plays. */
+  span?: [string, string];
+  /** Its plays, or its catalog records. */
+  rows: number;
+  fate: "kept" | "dropped" | "undecided";
+}
+
+export function describeKept(input: InputName, source: KeptSource): Omit<Vanished, "fate"> {
+  const { location: file, name, days = [] } = source;
+  const span = days.length ? [days[0], days.at(-1)!] as [string, string] : undefined;
+  return { input, file, name, fullName: fullName(source), rows: rowsHeld(source), span };
+}
+
+export function vanishedLine(
+  { input, file, rows }: Pick<Vanished, "input" | "file" | "rows">,
+): string {
+  return `${file}: ${count(rows, input === "logs" ? "play" : "song record")}`;
+}
+
+/** A line for each. Where a name was reused, it tells them apart. */
+export function vanishedLines(all: Omit<Vanished, "fate">[]): string[] {
+  const byFile = Map.groupBy(all, ({ file }) => file);
+  return all.map((one) => {
+    const days = one.span ? ` of ${[...new Set(one.span)].join(" to ")}` : "";
+    const more = byFile.get(one.file)!.length > 1 ? `${days}, as ${one.fullName}` : "";
+    return vanishedLine(one) + more;
+  });
+}
+
+/** What a run did. `tables`, `plays` and `matched` describe the lake after it. */
+export interface EtlResult {
+  run: string;
+  command: CommandName;
+  status: "updated" | "unchanged" | "dry-run";
+  engine: "polars" | "spark";
+  started: string;
+  seconds: number;
+  tables: Record<TableName, { rows: number }>;
+  /** Distinct plays, including any that `unmatched: "drop"` left out of `songplays`. */
+  plays: number;
+  /** Plays that match a song. */
+  matched: number;
+  /** Events of this run that repeat a play. */
+  duplicates: number;
+  /** Songs and events of this run that could not be used. */
+  rejected: number;
+  /** Plays that left the lake. */
+  removed: number;
+  /** Plays of erased users that this run read and dropped. They count as `other`. */
+  erased: number;
+  /** `read` and `skipped` count input files, `written` and `deleted` table files. */
+  files: { read: number; skipped: number; written: number; deleted: number };
+  records: Record<"songs" | "logs", RecordCounts>;
+  /** Records by the path that read them. */
+  paths: { fast: number; careful: number };
+  /** Keys that the source is not known to have, and how many records had each. */
+  extraKeys: Record<"songs" | "logs", Record<string, number>>;
+  /** `days` are those known to need rebuilding before any input was read. */
+  plan: { full: boolean; songs: FileChanges; logs: FileChanges; days: string[] };
+  /** What this run found vanished, or dropped. A dry run also has what earlier runs kept. */
+  vanished: Vanished[];
+  /** The files that are being skipped. */
+  badFiles: { file: string; reason: string }[];
+  /** The version of each Delta table, if the lake has them. */
+  delta?: Record<string, number>;
+  /** S3 requests by kind. */
+  requests: RequestCounts;
+  notices: string[];
+}
+
+export type RunReport =
+  | EtlResult
+  | Pick<EtlResult, "run" | "command" | "engine" | "started" | "seconds"> & {
+    status: "failed";
+    error: string;
+  };
+
+export async function listReports(store: Store): Promise<string[]> {
+  return (await store.list(RUNS)).map(({ key }) => key).filter((key) => REPORT.test(key));
+}
+
+/** Writes a report, and drops the oldest. */
+export async function saveReport(store: Store, report: RunReport): Promise<void> {
+  await store.swap(`${RUNS}/${report.run}.json`, encodeJson(report, 2), null);
+  await store.remove((await listReports(store)).slice(0, -RUNS_KEPT));
+}
+
+/** The reports of past runs, oldest first. */
+export async function loadReports(store: Store): Promise<RunReport[]> {
+  const keys = await listReports(store);
+  const loaded = await mapConcurrent(keys, store.concurrency, (key) => store.load(key));
+  const added = { command: "etl", removed: 0, erased: 0, vanished: [], badFiles: [] };
+  return loaded.flatMap((found) => {
+    const report = found && decodeJson<RunReport>(found.bytes);
+    // Format 1 reports lack some fields.
+    return report ? { ...report.status === "failed" ? { command: "etl" } : added, ...report } : [];
+  }) as RunReport[];
+}

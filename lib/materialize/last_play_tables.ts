@@ -1,0 +1,162 @@
+/** Builds a table such as `users` from each day's last plays, and from those of earlier runs. */
+import { checkReference, checkTable, tableRows } from "../audit/table_checks.ts";
+import { packByWeight } from "../base/batching.ts";
+import {
+  concatFrames,
+  type DataFrame,
+  emptyFrame,
+  int64,
+  type LazyFrame,
+  numberSeries,
+  pl,
+} from "../columns/polars.ts";
+import type { TaskContext } from "../execution/context.ts";
+import { loadFrames, stageTemporary } from "../execution/frame_files.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import { dayOf, GROUPS } from "../lake/layout.ts";
+import { batchCost, costOf, planBatches } from "../state/day_batches.ts";
+import { stageState } from "../state/state_files.ts";
+import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
+import { DAY_MS } from "../tables/expressions.ts";
+import { IDS_PER_MS, lastPlays } from "../tables/plays.ts";
+import type { Table } from "../tables/schema.ts";
+import { type DaysBuilt, findLastPlays } from "./build_day.ts";
+import { type Catalog, loadKeys } from "./catalog_tables.ts";
+import { finishTable, stageWhole, type WholeTable } from "./whole_table.ts";
+
+export interface LastPlaysTask {
+  table: TableName;
+  catalog: Catalog;
+  /** The last plays as of the run before. */
+  old: StagedFile[];
+  /** The last plays of the days in `examined`, in parts. */
+  parts: StagedFile[];
+  examined: string[];
+  /** The lake's other days. */
+  others: string[];
+}
+
+export type LastPlaysBuilt =
+  | { state: StagedFile; whole: WholeTable }
+  /** A last play has left the lake. The one before it may be on one of these days. */
+  | { examine: string[] };
+
+async function loadParts(
+  context: TaskContext,
+  table: Table,
+  files: StagedFile[],
+): Promise<LazyFrame> {
+  const none = emptyFrame({ ...table.needs ?? table.columns, songplay_id: "int64" });
+  return concatFrames([none, ...await loadFrames(context, files)].map((rows) => rows.lazy()));
+}
+
+function withDay(plays: LazyFrame, name: string): LazyFrame {
+  return plays.withColumn(pl.col("songplay_id").div(int64(DAY_MS * IDS_PER_MS)).alias(name));
+}
+
+/** The days between the last play that a key now seems to have and a later one that it had. */
+function daysInDoubt({ key }: Table, old: LazyFrame, last: DataFrame, others: string[]): string[] {
+  const now = withDay(last.lazy(), "now").select(key, "now");
+  const [[after, before]] = withDay(old, "then").join(now, { on: key, how: "left" })
+    .withColumn(pl.col("now").fillNull(int64(0))).filter(pl.col("now").lt(pl.col("then")))
+    .select(pl.col("now").min(), pl.col("then").max()).collectSync().rows();
+  if (before === null) return [];
+  const [from, to] = [after, before].map((day) => dayOf(Number(day) * DAY_MS));
+  return others.filter((day) => day > from && day < to);
+}
+
+export async function buildFromLastPlays(
+  context: TaskContext,
+  task: LastPlaysTask,
+): Promise<LastPlaysBuilt> {
+  const table = tablesFor(context.job.options)[task.table];
+  const [old, parts] = [
+    await loadParts(context, table, task.old),
+    await loadParts(context, table, task.parts),
+  ];
+  const numbers = task.examined.map((day) => Date.parse(day) / DAY_MS);
+  const examined = pl.DataFrame([numberSeries("days", numbers, "int64")]).lazy();
+  const standing = withDay(old, "days").join(examined, { on: "days", how: "anti" }).drop("days");
+  const last = lastPlays(concatFrames([standing, parts]), table.key).sort(table.key).collectSync();
+  const examine = task.old.length ? daysInDoubt(table, old, last, task.others) : [];
+  if (examine.length) return { examine };
+
+  const rows = tableRows(table, last.lazy());
+  // References between this table and others that come from plays were checked in each day's part.
+  const keys = await loadKeys(context, task.catalog);
+  checkTable({ ...table, references: table.references.filter((name) => keys[name]) }, rows, keys);
+  if (tableList(context.job.options).some(({ references }) => references.includes(table.name))) {
+    checkReference("plays", parts, table, rows.lazy());
+  }
+  return {
+    state: await stageState(context, GROUPS.lastPlays(table.name), last),
+    whole: await stageWhole(context, table, rows),
+  };
+}
+
+/** Merges some of many parts, so that no task has to take them all. */
+export async function mergeLastPlays(
+  context: TaskContext,
+  { table: name, parts }: Pick<LastPlaysTask, "table" | "parts">,
+): Promise<StagedFile> {
+  const table = tablesFor(context.job.options)[name];
+  return stageTemporary(
+    context,
+    lastPlays(await loadParts(context, table, parts), table.key).collectSync(),
+  );
+}
+
+/** How many days are looked at first for a last play, and by what that grows each time. */
+const LOOK_BACK = 8;
+
+/** The tables to bring up to date, when these days are rebuilt. */
+export function lastPlayTables({ plan, groups }: PendingVersion, rebuilt: string[]): TableName[] {
+  return tableList(plan.job.options).filter(({ from }) => from === "last plays")
+    .map(({ name }) => name)
+    .filter((name) => rebuilt.length || !groups[name] || !groups[GROUPS.lastPlays(name)]);
+}
+
+/** Merges parts in a tree, until one task can take what is left. */
+async function merged(
+  pending: PendingVersion,
+  table: TableName,
+  parts: StagedFile[],
+): Promise<StagedFile[]> {
+  const most = 5 * pending.plan.sizes.windowRows;
+  const tasks = packByWeight(parts, ({ rows }) => Math.min(1 / 8, Math.max(rows / most, 1 / 128)));
+  if (tasks.length < 2) return parts;
+  const fewer = tasks.map((parts) =>
+    pending.run(mergeLastPlays, { table, parts }, costOf(parts) / 10)
+  );
+  return merged(pending, table, await Promise.all(fewer));
+}
+
+export async function buildLastPlays(
+  pending: PendingVersion,
+  table: TableName,
+  catalog: Catalog,
+  rebuilt: { days: string[]; built: DaysBuilt[] },
+): Promise<void> {
+  const group = GROUPS.lastPlays(table);
+  const old = pending.groups[group];
+  let examined = rebuilt.days;
+  let parts = rebuilt.built.map(({ last }) => last[table]);
+  const others = (): string[] => [...new Set(pending.allDays()).difference(new Set(examined))];
+  let next = old ? [] : others();
+  for (let most = LOOK_BACK;; most *= LOOK_BACK) {
+    const found = await Promise.all(
+      (await planBatches(pending, next.map(GROUPS.plays)))
+        .map((batch) => pending.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
+    );
+    parts = await merged(pending, table, [...parts, ...found.map((last) => last[table])]);
+    examined = [...examined, ...next];
+    const task = { table, catalog, old: old ?? [], parts, examined, others: others() };
+    const result = await pending.run(buildFromLastPlays, task, costOf(parts) / 10);
+    if ("state" in result) {
+      pending.groups[group] = [result.state];
+      return finishTable(pending, table, result.whole);
+    }
+    next = result.examine.slice(-most);
+  }
+}

@@ -1,0 +1,126 @@
+/** One look at a lake, for its operator. It reads nothing but `_meta`. */
+import { Buffer } from "node:buffer";
+import { settleAll } from "../base/concurrency.ts";
+import { UsageError } from "../base/errors.ts";
+import { count } from "../base/text.ts";
+import { pl } from "../columns/polars.ts";
+import { type VersionNote, versionsOf } from "../lake/history.ts";
+import { GROUPS } from "../lake/layout.ts";
+import { type Manifest, optionFlags, requireManifest, totals } from "../lake/manifest.ts";
+import {
+  describeKept,
+  type EtlResult,
+  loadReports,
+  type RunReport,
+  type Vanished,
+} from "../lake/run_reports.ts";
+import { badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
+import { openStore, type S3Options } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+
+const RUNS_SHOWN = 5;
+const UNITS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+export interface StatusOptions {
+  /** How old the newest play may be, such as `36h`, `90m` or `2d`. */
+  maxAge?: string;
+  s3?: S3Options;
+}
+
+/** What a lake holds, and how it is doing. */
+export interface Status
+  extends Pick<EtlResult, "tables" | "plays" | "matched" | "badFiles" | "delta"> {
+  ok: boolean;
+  /** Why it is not `ok`. */
+  problems: string[];
+  /** The run that last changed it. */
+  run: string | null;
+  firstPlay: string | null;
+  newestPlay: string | null;
+  /** The last few runs, newest first. */
+  runs: (Pick<RunReport, "run" | "command" | "status" | "started" | "seconds"> & {
+    removed?: number;
+    rejected?: number;
+    error?: string;
+  })[];
+  /** Vanished input whose rows it keeps. */
+  kept: Omit<Vanished, "fate">[];
+  /** By the names of their flags. */
+  options: Record<string, string>;
+  /** What `rollback` can return to, newest first. */
+  versions: VersionNote[];
+  /** How many users have been erased. */
+  erasedUsers: number;
+}
+
+function millisecondsOf(age: string): number {
+  const [, amount, unit] = /^(\d*\.?\d+) ?([smhdw])$/.exec(age) ?? [];
+  if (unit) return Number(amount) * UNITS[unit as keyof typeof UNITS] * 1000;
+  throw new UsageError(`--max-age is a time such as 36h, 90m or 2d, not "${age}".`);
+}
+
+/** The times of a day's first and last play. Format 1 has them only in the state. */
+async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<number[]> {
+  if (!day || manifest.days[day].times) return day ? manifest.days[day].times! : [];
+  const times = [];
+  for (const { key } of manifest.groups[GROUPS.plays(day)]) {
+    const bytes = (await store.load(key))?.bytes;
+    const ts = bytes && pl.readParquet(Buffer.from(bytes), { columns: ["ts"] }).getColumn("ts");
+    times.push(...ts ? [Number(ts.min()), Number(ts.max())] : [Date.parse(day)]);
+  }
+  return [Math.min(...times), Math.max(...times)];
+}
+
+function failures(reports: RunReport[]): string[] {
+  // A rollback or an erasure does not make up for a failed build.
+  const last = new Set([reports.at(-1), reports.findLast(({ command }) => command === "etl")]);
+  return [...last].flatMap((report) =>
+    report?.status === "failed" ? `The last ${report.command} run failed: ${report.error}` : []
+  );
+}
+
+/** Tells what a lake holds and how it is doing. */
+export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
+  const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
+  const store = await openStore(lake, s3);
+  const [manifest, reports] = await settleAll([requireManifest(store), loadReports(store)]);
+  const days = Object.keys(manifest.days).sort();
+  const [[first], [, newest], [, newestPast]] = await settleAll([
+    timesOf(store, manifest, days[0]),
+    timesOf(store, manifest, days.at(-1)),
+    // One play from a wrong clock must not make the lake look fresh for ever.
+    timesOf(store, manifest, days.findLast((day) => Date.parse(day) <= Date.now())),
+  ]);
+  const iso = (ms?: number): string | null => ms === undefined ? null : new Date(ms).toISOString();
+  const badFiles = badFilesOf(manifest.inputs);
+  const problems = failures(reports);
+  if (oldest !== undefined && !(newestPast >= oldest)) {
+    const since = iso(newestPast) ? `, from ${iso(newestPast)},` : "";
+    problems.push(`The newest play${since} is older than ${maxAge}.`);
+  }
+  if (badFiles.length) problems.push(`Skipping ${count(badFiles.length, "file")} of input.`);
+  if (manifest.pending) problems.push("A run is publishing, or stopped while it was.");
+  return {
+    ok: !problems.length,
+    problems,
+    run: manifest.run,
+    ...totals(manifest),
+    ...manifest.delta && { delta: manifest.delta },
+    firstPlay: iso(first),
+    newestPlay: iso(newest),
+    runs: reports.slice(-RUNS_SHOWN).reverse().map((report) => {
+      const { run, command, status, started, seconds } = report;
+      const more = report.status === "failed"
+        ? { error: report.error }
+        : { removed: report.removed, rejected: report.rejected };
+      return { run, command, status, started, seconds, ...more };
+    }),
+    kept: INPUT_NAMES.flatMap((input) =>
+      Object.values(manifest.inputs[input].kept).map((one) => describeKept(input, one))
+    ),
+    badFiles,
+    options: optionFlags(manifest.options),
+    versions: await versionsOf(store, manifest),
+    erasedUsers: manifest.erased.length,
+  };
+}

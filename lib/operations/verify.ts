@@ -1,0 +1,107 @@
+/** Checks a lake against its manifest and the declarations of its tables. Polars has no part in it. */
+import { count } from "../base/text.ts";
+import { MANIFEST_COPY } from "../lake/history.ts";
+import { listLake, takeInventory } from "../lake/inventory.ts";
+import { MANIFEST } from "../lake/layout.ts";
+import { isBuilt, type Manifest, metaFiles, requireManifest } from "../lake/manifest.ts";
+import { openStore, type S3Options } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+import type { Table } from "../tables/schema.ts";
+import { assistantFor } from "../verify/assistant.ts";
+import { checkDays } from "../verify/days.ts";
+import { type Fault, Inspection } from "../verify/inspection.ts";
+import { checkedTables } from "../verify/table_check.ts";
+import { checkWholeTables } from "../verify/whole_tables.ts";
+
+export type { Fault };
+
+/** What {@linkcode verify} takes. */
+export interface VerifyOptions {
+  /**
+   * Reads only the files that the last changing run wrote, and checks the rest by the listing. A
+   * reference is checked only if that run wrote all files that it may lead to.
+   */
+  recent?: boolean;
+}
+
+/** The outcome of {@linkcode verify}. */
+export interface Verification {
+  ok: boolean;
+  /** How many files the manifest lists. */
+  files: number;
+  /** With `recent`, how many of them were to be read. */
+  read?: number;
+  faults: Fault[];
+}
+
+/** Why a declared table counts as not built, if it does. */
+function unbuilt(manifest: Manifest, table: Table): string | undefined {
+  if (!isBuilt(manifest, table)) return "the table was not built";
+  const days = table.from === "plays" ? Object.keys(manifest.days) : [];
+  const lacking = days.filter((day) => !manifest.groups[`${table.name}/${day}`]);
+  if (!lacking.length) return;
+  return `the table was not built for ${count(lacking.length, "day")}, the first ${lacking[0]}`;
+}
+
+function unfinished(manifest: Manifest, { present }: Inspection): string | undefined {
+  if (manifest.pending) return "a run is publishing, or stopped while it was";
+  const isNewer = (key: string): boolean => Number(MANIFEST_COPY.exec(key)?.[1]) > manifest.serial;
+  if (present.keys().some(isNewer)) return "it is older than its last copy in _meta/versions";
+}
+
+async function inspect(store: Store, manifest: Manifest, recent: boolean): Promise<Inspection> {
+  const tables = checkedTables(manifest.options);
+  using assistant = assistantFor(store, manifest, tables, recent);
+  const { present, foreign } = takeInventory(await listLake(store), manifest);
+  const inspection = new Inspection(store, manifest, present, recent);
+  const why = unfinished(manifest, inspection);
+  if (why) inspection.fault("unfinished", MANIFEST, why);
+  for (const key of foreign) inspection.fault("stray", key, "the manifest does not list it");
+  if (why && !manifest.run) return inspection;
+
+  const lacking = new Set<string>();
+  for (const table of Object.values(tables)) {
+    const detail = unbuilt(manifest, table);
+    if (!detail) continue;
+    inspection.fault("missing", table.name, detail);
+    lacking.add(table.name);
+  }
+  const whole = await checkWholeTables(inspection, tables, lacking);
+  // Of the state and the rejects, only the bytes are checked.
+  await Array.fromAsync(inspection.contents(metaFiles(manifest)), () => {});
+  await checkDays(
+    inspection,
+    tables,
+    whole,
+    assistant && ((day) => assistant.vouchesFor(day, whole.keys)),
+  );
+  whole.checkReferences();
+  if (manifest.delta && !why) {
+    await (await import("../delta/verify_delta.ts")).checkDelta(
+      inspection,
+      manifest,
+      tables,
+      recent,
+    );
+  }
+  return inspection;
+}
+
+/** Checks a lake's files against its manifest, then its keys, references and counts. */
+export async function verify(
+  lake: string,
+  s3: S3Options = {},
+  { recent = false }: VerifyOptions = {},
+): Promise<Verification> {
+  const store = await openStore(lake, s3);
+  const manifest = await requireManifest(store);
+  const inspection = await inspect(store, manifest, recent);
+  let { faults } = inspection;
+  // It takes no lock, so what it saw may have been a run at work.
+  if (faults.length && JSON.stringify(await requireManifest(store)) !== JSON.stringify(manifest)) {
+    faults = [{ kind: "unfinished", file: MANIFEST, detail: "a run changed it during the check" }];
+  }
+  const files = Object.values(manifest.groups).flat();
+  const read = recent && { read: files.filter(({ key }) => inspection.reads(key)).length };
+  return { ok: !faults.length, files: files.length, ...read, faults };
+}

@@ -1,0 +1,143 @@
+/** Carries out a plan: builds, publishes and tidies up. */
+import { SparkifyError } from "../base/errors.ts";
+import { count, firstFew } from "../base/text.ts";
+import type { DeltaKeeper } from "../delta/sync.ts";
+import { scrubReports } from "../erasure/scrub_reports.ts";
+import { type ActiveRun, cleanUp, withLakeStatus } from "../execution/active_run.ts";
+import type { Plan } from "../execution/plan.ts";
+import type { Runner } from "../execution/task.ts";
+import { erasedPredicate } from "../lake/erased.ts";
+import { removeExpired, removeLeftovers } from "../lake/history.ts";
+import { SPARK_OUTPUT } from "../lake/layout.ts";
+import type { Lock } from "../lake/lock_holder.ts";
+import type { Manifest } from "../lake/manifest.ts";
+import type { EtlResult } from "../lake/run_reports.ts";
+import { isSame, type NextVersion, nextVersion } from "../publish/next_version.ts";
+import { keepCopy, publish } from "../publish/publish.ts";
+import { build, type BuildResult } from "./build.ts";
+import type { LoadedLake } from "./load_lake.ts";
+import { resultOf } from "./result.ts";
+
+export interface Done {
+  result: EtlResult;
+  built: BuildResult;
+  manifest: Manifest;
+  /** Run reports that an erasure changed. */
+  reports: number;
+}
+
+/** Builds until that is done or the caller says stop. After it, no task is under way. */
+async function buildOn(activeRun: ActiveRun, plan: Plan, runner: Runner): Promise<BuildResult> {
+  const { signal, onProgress } = activeRun.options;
+  const stopped = Promise.withResolvers<never>();
+  const stop = (): void => stopped.reject(signal!.reason);
+  signal?.addEventListener("abort", stop);
+  try {
+    signal?.throwIfAborted();
+    const built = await Promise.race([
+      stopped.promise,
+      build(plan, runner, (p) => onProgress?.(p)),
+    ]);
+    signal?.throwIfAborted();
+    return built;
+  } finally {
+    signal?.removeEventListener("abort", stop);
+    await runner.close();
+  }
+}
+
+export function refuseForeign({ lake }: ActiveRun, { foreign }: LoadedLake, advice: string): void {
+  if (!foreign.length) return;
+  throw new SparkifyError(
+    `The table folders of ${lake.locate("")} hold ${count(foreign.length, "file")} that sparkify ` +
+      `did not write, as far as its manifest knows:\n${firstFew(foreign)}\n${advice}`,
+  );
+}
+
+async function deltaOf(
+  activeRun: ActiveRun,
+  current: LoadedLake,
+  erasing = false,
+): Promise<DeltaKeeper | undefined> {
+  if (!current.delta && !erasing) return undefined;
+  return (await import("../delta/sync.ts")).keepDelta(activeRun, current, current.delta, erasing);
+}
+
+/** Shows what a plan would do. It takes no lock and writes nothing. */
+export async function dryRun(
+  activeRun: ActiveRun,
+  current: LoadedLake,
+  plan: Plan,
+  runner: Runner,
+): Promise<EtlResult> {
+  await deltaOf(activeRun, current);
+  const built = await buildOn(activeRun, plan, runner);
+  return resultOf(activeRun, built, current.manifest, "dry-run");
+}
+
+async function commit(
+  activeRun: ActiveRun,
+  lock: Lock,
+  current: LoadedLake,
+  { next, arrivals, unwanted }: NextVersion,
+  beforeCommit?: () => Promise<void>,
+): Promise<{ written: number; deleted: number }> {
+  const { lake, options } = activeRun;
+  await keepCopy(lake, current.present, current.manifest);
+  const onFile = (done: number, total: number): void =>
+    options.onProgress?.({ step: "publishing", done, total, unit: "files" });
+  const files = await publish(lake, lock, {
+    current,
+    next,
+    arrivals,
+    unwanted,
+    onFile,
+    beforeCommit,
+  })
+    .catch((error: unknown) => {
+      const again = activeRun.command === "etl" ? "The next run completes it" : "Run this again";
+      throw withLakeStatus(error, `The lake may be partly updated. ${again}.`);
+    });
+  activeRun.lakeExists = true;
+  return files;
+}
+
+export async function execute(
+  activeRun: ActiveRun,
+  lock: Lock,
+  current: LoadedLake,
+  plan: Plan,
+  runner: Runner,
+): Promise<Done> {
+  const { lake } = activeRun;
+  const clear = (): Promise<void> =>
+    cleanUp(activeRun, "remove this run's staged files", lake.removeFolder(plan.job.staging));
+  // An erasure is not done while any file has the user, so then housekeeping must succeed.
+  const erasing = activeRun.command === "erase" || plan.job.erased.length > plan.base.erased.length;
+  const keepHouse = (what: string, work: Promise<void>): Promise<void> =>
+    erasing ? work : cleanUp(activeRun, what, work);
+
+  const keeper = await deltaOf(activeRun, current, erasing);
+  await keepHouse("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
+  const built = await buildOn(activeRun, plan, runner).catch(async (error: unknown) => {
+    await clear();
+    throw withLakeStatus(error, "The lake is unchanged.");
+  });
+  const version = nextVersion(current, built, activeRun);
+  const delta = keeper?.(lock, built.delta ?? [], version);
+  const changes = activeRun.command === "rollback" || delta?.changes || !isSame(current, version);
+  const reports = built.scrubbing ? await scrubReports(lake, erasedPredicate(plan.job.erased)) : 0;
+  const files = changes
+    ? await commit(activeRun, lock, current, version, delta?.commit)
+    : undefined;
+  const manifest = changes ? version.next : current.manifest;
+
+  await cleanUp(activeRun, "copy the manifest", keepCopy(lake, current.present, manifest));
+  if (built.pending.tasks) await clear();
+  if (erasing) await lake.removeFolder(SPARK_OUTPUT);
+  const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);
+  await keepHouse("remove old state", removeExpired(lake, present, manifest));
+  if (delta) await keepHouse("tidy the Delta tables", delta.tidy());
+  const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
+  return { result, built, manifest, reports };
+}

@@ -1,0 +1,51 @@
+/** The options that a lake records: from a run's own, and from those that it remembers. */
+import { choose } from "../base/choice.ts";
+import { UsageError } from "../base/errors.ts";
+import { mappingFlags, parseMapping } from "../input/field_mapping.ts";
+import { DEFAULT_OPTIONS, type LakeOptions, optionFlags } from "../lake/manifest.ts";
+import { CHOICES, columnsOf } from "../tables/schema.ts";
+import { songplaysTable } from "../tables/songplays.ts";
+import type { EtlOptions } from "./options.ts";
+
+const UNREMEMBERED = ["match", "unmatched", "songs-partition"];
+
+export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTIONS): LakeOptions {
+  const remembered = mappingFlags(old);
+  const listOf = (name: "field" | "keepField"): string[] | undefined =>
+    (given[name] ?? remembered[name])?.filter((text) => text !== "none");
+  const playPage = given.playPage ?? remembered.playPage;
+  const dialect = parseMapping({
+    field: listOf("field"),
+    keepField: listOf("keepField"),
+    playPage,
+  });
+  const taken = columnsOf(songplaysTable({}));
+  const clash = dialect.keptFields.find(({ column }) => taken.includes(column));
+  if (clash) {
+    throw new UsageError(
+      `--keep-field ${clash.path}: the name ${clash.column} clashes with a column of songplays.`,
+    );
+  }
+  const { retain = old.retain } = given;
+  if (!(retain >= 0 && retain < 1e6)) {
+    throw new UsageError(`--retain is a number of days from 0 up, not "${retain}".`);
+  }
+  return {
+    match: choose("match", CHOICES.match, given.match),
+    unmatched: choose("unmatched", CHOICES.unmatched, given.unmatched),
+    songsPartition: choose("songs-partition", CHOICES.songsPartition, given.songsPartition),
+    ...dialect,
+    retain,
+    ...(given.delta ?? old.delta) && { delta: true },
+  };
+}
+
+/** A notice for each option that a run changes. */
+export function changedOptions(old: LakeOptions, now: LakeOptions): string[] {
+  const [before, after] = [optionFlags(old), optionFlags(now)];
+  return Object.keys(after).filter((flag) => before[flag] !== after[flag]).map((flag) =>
+    `This run changes --${flag} from ${before[flag]} to ${after[flag]}.` +
+    (UNREMEMBERED.includes(flag) ? " That option is not remembered: give it on every run." : "") +
+    (flag === "delta" && !now.delta ? " The Delta tables stay as they are, and go stale." : "")
+  );
+}

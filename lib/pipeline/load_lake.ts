@@ -1,0 +1,23 @@
+/** Loads what a run must know of the lake before it plans: its manifest, files and Delta tables. */
+import type { DeltaTable } from "../delta/log.ts";
+import { type CurrentLake, loadPlainLake } from "../lake/current_lake.ts";
+import type { Store } from "../storage/store.ts";
+
+export interface LoadedLake extends CurrentLake {
+  /** The lake's Delta tables, if it is to have them. */
+  delta?: DeltaTable[];
+}
+
+/** `delta` is given by a run that switches the Delta tables on or off. */
+export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLake> {
+  const current = await loadPlainLake(store);
+  const { recovering, run, options } = current.manifest;
+  const forgotten = delta === undefined && recovering && !run;
+  if (!forgotten && !(delta ?? options.delta)) return current;
+  const tables = await (await import("../delta/log.ts")).readTables(store);
+  if (!forgotten) return { ...current, delta: tables };
+  // With no manifest left, the tables themselves tell that they were kept.
+  if (tables.every(({ snapshot }) => snapshot.ours < 0)) return current;
+  const manifest = { ...current.manifest, options: { ...options, delta: true as const } };
+  return { ...current, manifest, delta: tables };
+}

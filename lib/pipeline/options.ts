@@ -1,0 +1,101 @@
+import { choose } from "../base/choice.ts";
+import { UsageError } from "../base/errors.ts";
+import { RUN_ID } from "../base/run_id.ts";
+import type { RejectLimit, Rules } from "../execution/plan.ts";
+import type { RunOptions } from "../execution/run_options.ts";
+import type { InputLocations } from "../ingest/find/inputs.ts";
+import type { MappingFlags } from "../input/field_mapping.ts";
+import type { TableOptions } from "../tables/schema.ts";
+
+/** How to run the build on Spark. */
+export interface SparkOptions {
+  /** Spark's master URL. By default, the one that Spark is set up with. */
+  master?: string;
+  conf?: Record<string, string>;
+  /** Publish what the emitted script with this id has written, instead of running Spark. */
+  staged?: string;
+}
+
+/**
+ * What to build, from where, and how. The lake remembers `field`, `playPage`, `keepField`,
+ * `retain` and `delta` from the last run that gave them. An empty list unsets one.
+ */
+export interface EtlOptions
+  extends RunOptions, InputLocations, MappingFlags, Partial<TableOptions> {
+  /** The lake. */
+  output: string;
+  /** How many records of each input may be rejected: a count, or a share such as `"5%"`. */
+  maxRejects?: number | string;
+  /** What to do about rows that are in the lake and have vanished from the input. */
+  missingInput?: "stop" | "keep" | "drop";
+  /** Globs for the vanished inputs whose rows are to be removed. */
+  dropInput?: string[];
+  /** Globs for the files that are not to be read. */
+  exclude?: string[];
+  /** What to do about a file that cannot be read. The default is `stop`. */
+  badFiles?: "stop" | "skip";
+  /** Days that an earlier version of the lake is kept. At first it is 7. */
+  retain?: number;
+  /** Also keep the tables as Delta tables, in `delta/TABLE`. `false` stops that. */
+  delta?: boolean;
+  /** Read every input and rewrite every file. */
+  full?: boolean;
+  /** Make the plan, and write nothing. */
+  dryRun?: boolean;
+  /** Remove files from the table folders that sparkify did not write. */
+  overwrite?: boolean;
+  engine?: "polars" | "spark";
+  spark?: SparkOptions;
+}
+
+function rejectLimit(value?: number | string): RejectLimit {
+  if (value === undefined) return { percent: 1, least: 10 };
+  const text = String(value);
+  if (/^\d+$/.test(text)) return { count: Number(text) };
+  if (/^\d*\.?\d+%$/.test(text) && parseFloat(text) <= 100) return { percent: parseFloat(text) };
+  throw new UsageError(`--max-rejects is a count or a percentage, as in 50 or 1%, not "${text}".`);
+}
+
+const SECRET_SETTING = /(secret|password|token|[._](secret|access)[._]key(_id)?)$/i;
+
+function refuseSecrets(conf: Record<string, string>): void {
+  const key = Object.keys(conf).find((key) => SECRET_SETTING.test(key));
+  if (!key) return;
+  throw new UsageError(
+    `--spark-conf ${key} would show a secret in the list of processes. ` +
+      "Give AWS keys in the environment or dl.cfg, and other secrets in spark-defaults.conf.",
+  );
+}
+
+const PLAYS_PER_FILE = "spark.sparkify.playsPerFile";
+
+function playsPerFile(value?: string): number | undefined {
+  if (value === undefined) return undefined;
+  if (/^[1-9]\d{0,8}$/.test(value)) return Number(value);
+  throw new UsageError(`${PLAYS_PER_FILE} is a whole number from 1 up, not "${value}".`);
+}
+
+export function settingsOf(
+  options: EtlOptions,
+): { rules: Rules; engine: "polars" | "spark"; playsPerFile?: number } {
+  const { conf = {}, staged } = options.spark ?? {};
+  refuseSecrets(conf);
+  if (staged !== undefined && options.engine !== "spark") {
+    throw new UsageError("--staged needs --engine spark.");
+  }
+  if (staged !== undefined && !new RegExp(`^${RUN_ID}$`).test(staged)) {
+    throw new UsageError(`--staged takes the id that --emit-sql printed, not "${staged}".`);
+  }
+  return {
+    rules: {
+      full: !!options.full,
+      dryRun: !!options.dryRun,
+      missingInput: choose("missing-input", ["stop", "keep", "drop"], options.missingInput),
+      dropInput: options.dropInput ?? [],
+      badFiles: choose("bad-files", ["stop", "skip"], options.badFiles),
+      maxRejects: rejectLimit(options.maxRejects),
+    },
+    engine: choose("engine", ["polars", "spark"], options.engine),
+    playsPerFile: options.engine === "spark" ? playsPerFile(conf[PLAYS_PER_FILE]) : undefined,
+  };
+}

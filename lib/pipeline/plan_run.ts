@@ -1,0 +1,103 @@
+/** Makes the plan of a run. */
+import { settleAll } from "../base/concurrency.ts";
+import { type ActiveRun, DEFAULT_SETUP, type Setup, startRun } from "../execution/active_run.ts";
+import type { Job } from "../execution/context.ts";
+import type { ListedInput, Plan, Rules, Sizes } from "../execution/plan.ts";
+import { listInput, refuseStrangers } from "../ingest/list_input.ts";
+import type { CurrentLake } from "../lake/current_lake.ts";
+import { loadErasedUsers } from "../lake/erased.ts";
+import { dayOfKey, STAGING } from "../lake/layout.ts";
+import type { LakeOptions } from "../lake/manifest.ts";
+import { mappingHash } from "../lake/sources.ts";
+import { refuseForeign } from "./execute.ts";
+import { changedOptions, lakeOptionsOf } from "./lake_options.ts";
+import { type LoadedLake, loadLake } from "./load_lake.ts";
+import { type EtlOptions, settingsOf } from "./options.ts";
+
+/** A plan that reads nothing and keeps everything. Each command changes what it needs. */
+export function planFor(
+  current: LoadedLake,
+  job: Omit<Job, "staging" | "options"> & { options?: LakeOptions },
+  sizes: Sizes,
+): Plan {
+  const { manifest, present, suspect, foreign, orphans, unaccounted } = current;
+  return {
+    job: { ...job, options: job.options ?? manifest.options, staging: `${STAGING}/${job.run}` },
+    now: Date.now(),
+    sizes,
+    rules: {
+      full: false,
+      dryRun: false,
+      missingInput: "keep",
+      dropInput: [],
+      badFiles: "stop",
+      maxRejects: { count: 0 },
+    },
+    base: manifest,
+    mappingChanged: mappingHash("logs", job.options ?? manifest.options) !==
+      mappingHash("logs", manifest.options),
+    recount: [],
+    lake: { present: [...present.keys()], suspect: [...suspect], foreign, orphans, unaccounted },
+    delta: current.delta && Object.fromEntries(current.delta.flatMap(({ whole }) => [...whole])),
+  };
+}
+
+export interface EtlSetup extends Setup {
+  /** The input is a default that the user may not know of. */
+  unnamedInput?: boolean;
+}
+
+export async function planEtl(
+  session: ActiveRun & EtlSetup,
+  options: EtlOptions,
+  rules: Rules,
+  locked = !rules.dryRun,
+  onLogs?: (logs: ListedInput, current: CurrentLake) => void,
+): Promise<[LoadedLake, Plan]> {
+  const { lake, id: run } = session;
+  const finding = loadLake(lake, options.delta).then((current) => {
+    session.lakeExists = current.version !== null || !!current.manifest.recovering;
+    return current;
+  });
+  const [current, songs, logs] = await settleAll([
+    finding,
+    listInput(session, options, "songs", finding),
+    listInput(session, options, "logs", finding).then(async (logs) => {
+      onLogs?.(logs, await finding);
+      return logs;
+    }),
+  ]);
+  const { manifest } = current;
+  if (session.unnamedInput) refuseStrangers(session, current, { songs, logs });
+  if (!options.overwrite) {
+    const advice = current.foreign.some(dayOfKey)
+      ? "Those named for a day may be newer than _meta. Add --overwrite --missing-input keep, which " +
+        "takes in their plays, and deletes any others."
+      : "Choose another --output, or add --overwrite to delete them.";
+    refuseForeign(session, current, advice);
+  }
+  const lakeOptions = lakeOptionsOf(options, manifest.options);
+  if (current.recovery) session.notice(current.recovery);
+  if (manifest.run) changedOptions(manifest.options, lakeOptions).forEach(session.notice);
+  const erased = await loadErasedUsers(lake, current, { save: locked });
+  const job = { run, lake: lake.locate(""), options: lakeOptions, erased };
+  return [current, { ...planFor(current, job, session.sizes), rules, inputs: { songs, logs } }];
+}
+
+export async function startEtl(
+  options: EtlOptions,
+  setup: Partial<EtlSetup>,
+): Promise<[ActiveRun, Rules]> {
+  const { rules, engine, playsPerFile } = settingsOf(options);
+  lakeOptionsOf(options); // wrong usage is told before the lake is touched
+  const session = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
+  session.engine = engine;
+  if (playsPerFile) session.sizes = { ...session.sizes, playsPerFile };
+  return [session, rules];
+}
+
+/** The plan that a run would have now. It takes no lock and writes nothing. */
+export async function planAhead(options: EtlOptions, setup: Partial<EtlSetup>): Promise<Plan> {
+  const [session, rules] = await startEtl(options, setup);
+  return (await planEtl(session, options, rules, false))[1];
+}

@@ -1,0 +1,84 @@
+/** Tells what a run did. */
+import { count, firstFew, sum } from "../base/text.ts";
+import type { ActiveRun } from "../execution/active_run.ts";
+import { REJECTS } from "../lake/layout.ts";
+import { type Manifest, totals } from "../lake/manifest.ts";
+import type { EtlResult } from "../lake/run_reports.ts";
+import { badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
+import type { BuildResult } from "./build.ts";
+
+/** Gives the build's notices too. */
+export function resultOf(
+  activeRun: ActiveRun,
+  { pending: { plan, notices }, accounts, planned, removed }: BuildResult,
+  manifest: Manifest,
+  status: EtlResult["status"],
+  { written, deleted } = { written: 0, deleted: 0 },
+): EtlResult {
+  const { songs, logs } = accounts;
+  const both = [songs, logs];
+  const rejected = songs.records.rejected + logs.records.rejected;
+  const badFiles = badFilesOf(manifest.inputs);
+  notices.forEach(activeRun.notice);
+  if (rejected) {
+    activeRun.notice(
+      `Rejected ${count(rejected, "record")}: see ${activeRun.lake.locate(REJECTS)}`,
+    );
+  }
+  if (badFiles.length && plan.inputs) {
+    const reasons = firstFew(badFiles.map(({ reason }) => reason));
+    activeRun.notice(`Skipping ${count(badFiles.length, "file")} that cannot be read:\n${reasons}`);
+  }
+  // What earlier runs kept would make every night's report as long as the lake's history.
+  const vanished = both.flatMap((one) => one.vanished)
+    .filter(({ earlier, recovered, fate }) =>
+      !earlier || recovered || fate !== "kept" || status === "dry-run"
+    ).map(({ input, file, name, fullName, rows, span, fate }) => ({
+      input,
+      file,
+      name,
+      fullName,
+      rows,
+      span,
+      fate,
+    }));
+  return {
+    run: activeRun.id,
+    command: activeRun.command,
+    status,
+    engine: activeRun.engine,
+    ...activeRun.clock(),
+    ...totals(manifest),
+    duplicates: logs.records.duplicates,
+    rejected,
+    removed,
+    erased: logs.erased,
+    files: {
+      read: songs.files + logs.files,
+      skipped: sum(
+        INPUT_NAMES.map((name) =>
+          (plan.inputs?.[name].skipped ?? 0) + accounts[name].findings.skipped
+        ),
+      ),
+      written,
+      deleted,
+    },
+    records: { songs: songs.records, logs: logs.records },
+    paths: {
+      fast: sum(both.map(({ findings }) => findings.paths.fast)),
+      careful: sum(both.map(({ findings }) => findings.paths.careful)),
+    },
+    extraKeys: { songs: songs.findings.extraKeys, logs: logs.findings.extraKeys },
+    plan: {
+      full: plan.rules.full || plan.base.run === null,
+      songs: songs.changes,
+      logs: logs.changes,
+      days: planned,
+    },
+    vanished,
+    badFiles,
+    ...manifest.delta && { delta: manifest.delta },
+    requests: activeRun.requests,
+    notices: activeRun.notices,
+  };
+}

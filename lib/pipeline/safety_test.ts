@@ -1,0 +1,278 @@
+// Failures, kills and races must never cost a row.
+import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
+import { join } from "node:path";
+import { waitFor } from "../../tasks/tools/process.ts";
+import { startProxy } from "../../tasks/tools/proxy.ts";
+import { SparkifyError } from "../base/errors.ts";
+import { generate, SAMPLE as RECIPE } from "../generate/generate.ts";
+import { pick, seeded } from "../generate/random.ts";
+import { tableOf } from "../lake/layout.ts";
+import { runEtl } from "../operations/etl.ts";
+import { verify } from "../operations/verify.ts";
+import { diskStore } from "../storage/disk.ts";
+import { openStore } from "../storage/location.ts";
+import { intercepting, WRITES } from "../testing/faults.ts";
+import {
+  build,
+  DAY,
+  fingerprint,
+  NOON,
+  play,
+  SAMPLE,
+  snapshot,
+  song,
+  tempFolder,
+  writeFiles,
+} from "../testing/fixtures.ts";
+import { assertSound } from "../testing/lakes.ts";
+import {
+  copyFolder,
+  localS3,
+  onBothStores,
+  s3Env,
+  s3Folder,
+  sparkify,
+  spawnSparkify,
+} from "../testing/services.ts";
+
+async function assertSoundAndTidy(output, s3, expected) {
+  deepStrictEqual(await fingerprint(output, s3), expected);
+  await assertSound(output, s3);
+}
+
+/** A lake, and input that has since gained a day, lost a day, moved a song and got a reject. */
+async function outdatedLake() {
+  const input = writeFiles({
+    "song_data/1.json": [song()],
+    "log_data/12.json": [play()],
+    "log_data/13.json": [play({ ts: NOON + DAY, userId: "27" })],
+  });
+  const old = (await build({ input })).output;
+  writeFiles({
+    "song_data/1.json": [song({ year: 2001, artist_id: "AR2" })],
+    "log_data/13.json": [play({ ts: NOON + 30 * DAY, userId: "28" }), play({ ts: "soon" })],
+  }, input);
+  const options = { input, missingInput: "drop" };
+  return { old, options, expected: await fingerprint((await build(options)).output) };
+}
+
+const FAILURES = {
+  "one operation fails": (n, at) => n === at && "before",
+  "one operation works but reports failure": (n, at) => n === at && "after",
+  "the store is gone from one operation on": (n, at) => n >= at && "before",
+};
+for (const [name, failure] of Object.entries(FAILURES)) {
+  onBothStores(`an update recovers when ${name}, for each in turn`, async ({ place, s3 }) => {
+    const { old, options, expected } = await outdatedLake();
+    const versions = new Set([await fingerprint(old), expected].flatMap(Object.values));
+    // A read leaves nothing behind, so it has one way to fail, and the same on both stores.
+    const withReads = !s3 && name === "one operation fails";
+    let at = 0;
+    for (let calls = 0; at <= calls; at++) {
+      const output = await copyFolder(old, place(), s3);
+      calls = 0;
+      const open = intercepting(async (operation, name, [key]) => {
+        if (!withReads && !WRITES.test(name)) return operation();
+        // A dead run's lease is the subject of another test.
+        const when = failure(calls++, at);
+        const spared = key === "_meta/lock" &&
+          (calls - 1 > at || name === "swap" && when === "after");
+        if (when === "before" && !spared) throw new SparkifyError("injected");
+        const result = await operation();
+        if (when === "after" && !spared) throw new SparkifyError("injected");
+        return result;
+      });
+      await runEtl({ ...options, output, s3, lease: 3 }, open).catch((error) =>
+        match(error.message, /injected/)
+      );
+      for (const hash of Object.values(await fingerprint(output, s3))) ok(versions.has(hash));
+      await waitFor(
+        "the lake",
+        () =>
+          build({ ...options, output, s3 }).then(
+            () => true,
+            (error) => error.name !== "LockedError",
+          ),
+      );
+      await assertSoundAndTidy(output, s3, expected);
+    }
+    ok(at > 25);
+  });
+}
+
+Deno.test("files of a crashed publish go, even if their input has gone back to what it was", async () => {
+  const input = writeFiles({ "song_data/1.json": [song()], "log_data/12.json": [play()] });
+  const { output } = await build({ input });
+  const expected = await fingerprint(output);
+  writeFiles({ "log_data/new.json": [play({ ts: NOON + DAY, level: "paid" })] }, input);
+  let swaps = 0;
+  const open = intercepting((operation, name) =>
+    name === "swap" && swaps++ ? Promise.reject(new SparkifyError("injected")) : operation()
+  );
+  await rejects(runEtl({ input, output }, open), /injected\nThe lake may be partly updated/);
+  equal((await verify(output)).faults[0].kind, "unfinished");
+  await build({ input: writeFiles({ "log_data/new.json": null }, input), output });
+  await assertSoundAndTidy(output, undefined, expected);
+});
+
+Deno.test("a publish goes: intent, state, flush, dimensions, facts, stale files, manifest, sweep", async () => {
+  const { old, options } = await outdatedLake();
+  const [steps, placed] = [[], new Set()];
+  const kindOf = (key) =>
+    tableOf(key) === "songplays"
+      ? "fact"
+      : tableOf(key)
+      ? "dimension"
+      : /\/(state|rejects)\//.test(key) && "state";
+  const open = intercepting((operation, name, [first, second]) => {
+    if (name === "swap" && first.endsWith("manifest.json")) steps.push("manifest");
+    if (name === "promote") steps.push(kindOf(second));
+    if (name === "flush") steps.push(...first.filter((key) => placed.has(key)).map(() => "flush"));
+    if (name === "promote") placed.add(second);
+    if (name === "remove" && first.some(tableOf)) steps.push("remove");
+    if (name === "remove" && first.some((key) => kindOf(key) === "state")) steps.push("sweep");
+    return operation();
+  });
+  await runEtl({ ...options, output: old, retain: 0 }, open);
+  match(
+    steps.join(" "),
+    /^manifest (state )+(flush )+(dimension )+(fact )+(remove )+manifest sweep$/,
+  );
+  equal(...["state", "flush"].map((kind) => steps.filter((step) => step === kind).length));
+});
+
+let large;
+async function largeInput() {
+  if (!large) {
+    const input = tempFolder();
+    await generate(diskStore(input), { ...RECIPE, events: 30_000, songs: 300, days: 12 });
+    large = { input, expected: await fingerprint((await build({ input })).output) };
+  }
+  return large;
+}
+
+const etlArgs = (input, output) => ["etl", "--input", input, "--output", output, "--json"];
+
+onBothStores(
+  "after SIGKILL at any stage, the next plain run completes the lake",
+  async ({ place, s3 }) => {
+    const { input, expected } = await largeInput();
+    const env = s3 && s3Env(s3);
+    const whole = new Set(Object.values(expected));
+    let kills = 0;
+    for (
+      const stage of [
+        "_meta/lock",
+        "_meta/state",
+        "_meta/staging",
+        "_meta/manifest.json",
+        "songs",
+        "songplays",
+      ]
+    ) {
+      const output = place();
+      const store = await openStore(output, s3);
+      const { child, done } = spawnSparkify(etlArgs(input, output), { env });
+      let over = false;
+      done.then(() => over = true);
+      while (
+        !over && !await store.stat(stage) && !(await store.list(stage)).length
+      ) await new Promise((resolve) => setTimeout(resolve, 1));
+      if (!over) child.kill("SIGKILL");
+      if ((await done).signal === "SIGKILL") kills++;
+      for (const hash of Object.values(await fingerprint(output, s3))) ok(whole.has(hash));
+      const next = await sparkify(etlArgs(input, output), { env });
+      equal(next.code, 0, next.err);
+      await assertSoundAndTidy(output, s3, expected);
+    }
+    ok(kills >= 3);
+  },
+);
+
+onBothStores(
+  "of five racing processes one builds, and the others exit 3 or find it done",
+  async ({ place, s3 }) => {
+    const { input, expected } = await largeInput();
+    const output = place();
+    const runs = await Promise.all(
+      [1, 2, 3, 4, 5].map(() => sparkify(etlArgs(input, output), { env: s3 && s3Env(s3) })),
+    );
+    const outcomes = runs.map(({ code, out }) => code ? code : JSON.parse(out).status);
+    deepStrictEqual(outcomes.filter((outcome) => outcome !== 3 && outcome !== "unchanged"), [
+      "updated",
+    ]);
+    ok(
+      runs.some(({ code, err }) => code === 3 && /is held by run \S+ \(process \d+ on /.test(err)),
+    );
+    await assertSoundAndTidy(output, s3, expected);
+  },
+);
+
+for (const signal of ["SIGINT", "SIGTERM"]) {
+  Deno.test(`${signal} stops a run that waits on S3, and leaves nothing behind`, async () => {
+    const s3 = await localS3();
+    const input = await copyFolder(SAMPLE, s3Folder(), s3);
+    let waiting = false;
+    await using proxy = await startProxy(
+      s3.endpoint,
+      ({ url }) => url.includes("12-01-events") && (waiting = true) ? "stall" : undefined,
+    );
+    const [parent, TMPDIR] = [tempFolder(), tempFolder()];
+    const { child, done } = spawnSparkify(etlArgs(input, join(parent, "lake")), {
+      env: { ...s3Env(proxy), TMPDIR },
+    });
+    await waitFor("the download", () => waiting);
+    child.kill(signal);
+    const { code, err } = await done;
+    deepStrictEqual([code, [...Deno.readDirSync(parent)], [...Deno.readDirSync(TMPDIR)]], [
+      1,
+      [],
+      [],
+    ]);
+    match(err, new RegExp(`Stopped by ${signal}`));
+  });
+}
+
+Deno.test("a full disk is a clear error, and the lake stays as it was", async () => {
+  const { old, options } = await outdatedLake();
+  const before = await snapshot(old);
+  const open = intercepting((operation, name, [key, bytes]) =>
+    name === "put" && key.includes("songplays") ? diskStore("/dev").put("full", bytes) : operation()
+  );
+  await rejects(
+    runEtl({ ...options, output: old }, open),
+    /Cannot write .*: the disk is full.*\nThe lake is unchanged/,
+  );
+  deepStrictEqual(await snapshot(old), before);
+});
+
+Deno.test("throttling, resets, stalls and cut bodies change no result", async () => {
+  const s3 = await localS3();
+  const [input, output] = [await copyFolder(SAMPLE, s3Folder(), s3), s3Folder()];
+  const random = seeded(4);
+  const faults = [{ status: 503, code: "SlowDown" }, "reset", "stall", "cut-body", "lose-reply"];
+  const injected = new Set();
+  await using proxy = await startProxy(s3.endpoint, () => {
+    const fault = random() < 0.15 ? pick(random, faults) : undefined;
+    injected.add(fault);
+    return fault;
+  });
+  const rough = { ...s3, endpoint: proxy.endpoint, timeout: 2 };
+  await build({ input, output, s3: rough, songsPartition: "year", unmatched: "drop" });
+  await build({ input, output, s3: rough });
+  equal(injected.size, faults.length + 1);
+  await assertSoundAndTidy(output, s3, await fingerprint((await build({ input: SAMPLE })).output));
+});
+
+Deno.test("a run does not publish if another writer changes the manifest under it", async () => {
+  const { old, options } = await outdatedLake();
+  const before = await fingerprint(old);
+  const open = intercepting((operation, name) => {
+    if (name === "put") {
+      Deno.writeTextFileSync(join(old, "_meta/manifest.json"), " ", { append: true });
+    }
+    return operation();
+  });
+  await rejects(runEtl({ ...options, output: old }, open), /Another run changed .*manifest/);
+  deepStrictEqual(await fingerprint(old), before);
+});

@@ -1,0 +1,130 @@
+/** Turns a finished build into the next manifest, and the files that must arrive for it. */
+import { isLastPlays, type Scrubbing } from "../erasure/scrub_state.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import type { CurrentLake } from "../lake/current_lake.ts";
+import { asVersion, hasExpired } from "../lake/history.ts";
+import { rangesOf } from "../lake/key_ranges.ts";
+import { retiredKey, tableOf } from "../lake/layout.ts";
+import {
+  type CommandName,
+  FORMAT,
+  type LakeFile,
+  type Manifest,
+  metaFiles,
+  tableFiles,
+  type Version,
+} from "../lake/manifest.ts";
+import { byKey } from "../storage/store.ts";
+import type { Arrivals } from "./publish.ts";
+
+export interface NextVersion {
+  next: Manifest;
+  arrivals: Arrivals;
+  /** Files that no manifest lists, and that an erasure has left nothing of. */
+  unwanted: string[];
+}
+
+function described(file: StagedFile): LakeFile {
+  if (!file.stagedAt && !file.inMemory) return file;
+  const { stagedAt: _at, inMemory: _held, ...rest } = file;
+  return rest;
+}
+
+function sorted<T, R>(record: Record<string, T>, map: (value: T) => R): Record<string, R> {
+  return Object.fromEntries(Object.keys(record).sort().map((key) => [key, map(record[key])]));
+}
+
+/** The hash of each table file that is known to be in the lake and whole. */
+export function soundFiles({ manifest, suspect }: CurrentLake): Map<string, string> {
+  const sound = tableFiles(manifest).filter(({ key }) => !suspect.has(key));
+  return new Map(sound.map(({ key, sha256 }) => [key, sha256]));
+}
+
+function historyAfter(current: CurrentLake, next: Manifest): Version[] {
+  const { manifest, present, orphans } = current;
+  const isThere = (key: string): boolean => present.has(key) || present.has(retiredKey(key));
+  // An expired version is forgotten only when its files have gone, as they must be accounted for.
+  const used = new Set(metaFiles(manifest).map(({ key }) => key));
+  const earlier = manifest.history.filter((version) =>
+    !hasExpired(version, manifest) ||
+    [version.copy, ...version.frees].some((key) => isThere(key) && !used.has(key))
+  );
+  const last = asVersion(manifest, next, orphans);
+  return last.run || last.frees.length ? [...earlier, last] : earlier;
+}
+
+/** Makes every earlier version point to the scrubbed files, and has the others discarded. */
+function afterErasure(
+  version: NextVersion,
+  current: CurrentLake,
+  files: Record<string, StagedFile | null>,
+): void {
+  const { next, arrivals, unwanted } = version;
+  const used = new Set(metaFiles(next).map(({ key }) => key));
+  const freed = new Set(next.history.flatMap(({ frees }) => frees));
+  const scrubbed: NonNullable<Version["scrubbed"]> = {};
+  for (const key of freed) if (isLastPlays(key) && !used.has(key)) scrubbed[key] = null;
+  for (const [key, file] of Object.entries(files)) {
+    if (freed.has(key)) scrubbed[key] = file && described(file);
+    else if (!file && current.present.has(key)) unwanted.push(key);
+    if (file) arrivals.set(file.key, file.inMemory ?? file.stagedAt!);
+  }
+  const renamed = (key: string): string | [] => key in scrubbed ? scrubbed[key]?.key ?? [] : key;
+  next.history = next.history.map((one, n) => ({
+    ...one,
+    frees: one.frees.flatMap(renamed),
+    ...n === next.history.length - 1 && { scrubbed },
+  }));
+  next.discard.push(...Object.keys(scrubbed));
+}
+
+export function nextVersion(
+  current: CurrentLake,
+  built: { pending: PendingVersion; scrubbing?: Scrubbing; damaged: Set<string> },
+  { id, command }: { id: string; command: CommandName },
+): NextVersion {
+  const { pending: { plan: { job, rules }, groups, days, inputs }, scrubbing } = built;
+  const { manifest, present } = current;
+  const next: Manifest = {
+    format: FORMAT,
+    serial: manifest.serial + 1,
+    run: id,
+    command,
+    options: job.options,
+    inputs,
+    days: sorted(days, (stats) => stats),
+    groups: sorted(groups, (files) => files.map(described).sort(byKey)),
+    history: [],
+    erased: job.erased,
+    // What an unfinished publish moved in was never committed.
+    discard: [...manifest.discard, ...manifest.pending?.filter((key) => !tableOf(key)) ?? []]
+      .filter((key) => present.has(key) || present.has(retiredKey(key))),
+  };
+  next.history = historyAfter(current, next);
+
+  const arrivals: Arrivals = new Map();
+  const sound = rules.full ? new Map() : soundFiles(current);
+  for (const key of built.damaged) sound.delete(key);
+  for (const { key, sha256, stagedAt, inMemory } of Object.values(groups).flat()) {
+    if ((stagedAt || inMemory) && sound.get(key) !== sha256) {
+      arrivals.set(key, inMemory ?? stagedAt!);
+    }
+  }
+  const keys = Object.values(groups).flat().map(({ key }) => key);
+  next.wrote = rangesOf(keys, (key) => arrivals.has(key));
+  const version = { next, arrivals, unwanted: [] };
+  if (scrubbing) afterErasure(version, current, scrubbing.replaced);
+  return version;
+}
+
+/** Whether publishing it would change nothing but the name of the last run. */
+export function isSame(
+  { manifest, foreign }: CurrentLake,
+  { next, arrivals }: NextVersion,
+): boolean {
+  const content = ({ options, inputs, days, groups, erased, delta }: Manifest): string =>
+    JSON.stringify([options, inputs, days, groups, erased, delta]);
+  return !arrivals.size && !foreign.length && !manifest.pending && !manifest.recovering &&
+    manifest.serial > 0 && content(manifest) === content(next);
+}

@@ -1,0 +1,147 @@
+/**
+ * The commit protocol. Plain Parquet folders cannot switch all files at once, so the manifest is
+ * the one record of what the lake is, and each step leaves something that the next run can mend.
+ *
+ * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
+ * 2. New state moves in, and is flushed. Table files are not: the state can give them again.
+ * 3. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
+ * 4. Stale table files are removed: facts first.
+ * 5. Commit: the new manifest replaces the old, and then gets its copy.
+ *
+ * After a crash before step 5 the old manifest and its state are whole, as state files are never
+ * changed in place. The next run distrusts the pending files and builds them again from there.
+ * Old state is removed only by `sweep`, after the commit.
+ *
+ * Steps 1 and 5 are conditional writes. So a writer that has lost its lease cannot commit once its
+ * successor has begun to publish.
+ */
+import { mapConcurrent } from "../base/concurrency.ts";
+import { SparkifyError } from "../base/errors.ts";
+import { encodeJson } from "../base/json.ts";
+import type { CurrentLake } from "../lake/current_lake.ts";
+import { copyKey } from "../lake/history.ts";
+import { MANIFEST, tableOf } from "../lake/layout.ts";
+import type { Lock } from "../lake/lock_holder.ts";
+import { type Manifest, tableFiles } from "../lake/manifest.ts";
+import type { Store } from "../storage/store.ts";
+import { dependencyLayers } from "../tables/all_tables.ts";
+
+/** By the key that it will have: a file's bytes, or the key that it is staged at. */
+export type Arrivals = Map<string, Uint8Array | string>;
+
+export interface Publication {
+  current: CurrentLake;
+  next: Manifest;
+  arrivals: Arrivals;
+  /** Other files to remove. */
+  unwanted: string[];
+  onFile(done: number, total: number): void;
+  /** For what must be done between steps 4 and 5. */
+  beforeCommit?(): Promise<void>;
+}
+
+type Arrival = [key: string, from: Uint8Array | string];
+
+/**
+ * Moves in each folder that is new to the lake and was staged whole in one place, which is far
+ * faster than moving its files. Gives the files that are left.
+ */
+async function moveFolders(store: Store, folder: string, files: Arrival[]): Promise<Arrival[]> {
+  const [key, from] = files[0];
+  const prefix = typeof from === "string" && from.slice(0, -key.length);
+  const isWhole = prefix && files.every(([key, from]) => from === prefix + key);
+  if (isWhole && await store.promoteFolder(prefix + folder, folder)) return [];
+  const left = [];
+  const below = Map.groupBy(
+    files,
+    ([key]) => key.slice(0, key.indexOf("/", folder.length + 1) + 1),
+  );
+  for (const [inner, own] of below) {
+    left.push(inner ? await moveFolders(store, inner.slice(0, -1), own) : own);
+  }
+  return left.flat();
+}
+
+/** Hadoop refuses a file whose checksum, beside it, is of the file that was there before. */
+function staleChecksums({ litter }: CurrentLake, changed: Set<string>): string[] {
+  return litter.filter((key) => changed.has(key.replace(/\/\.([^/]+)\.crc$/, "/$1")));
+}
+
+/** Writes the copy of a committed manifest, unless it has one. */
+export async function keepCopy(
+  store: Store,
+  present: CurrentLake["present"],
+  manifest: Manifest,
+): Promise<void> {
+  const key = copyKey(manifest);
+  if (!manifest.run || present.has(key)) return;
+  await store.swap(
+    key,
+    encodeJson({ ...manifest, pending: undefined, recovering: undefined }),
+    null,
+  );
+}
+
+export async function publish(
+  store: Store,
+  lock: Lock,
+  { current, next, arrivals, unwanted, onFile, beforeCommit }: Publication,
+): Promise<{ written: number; deleted: number }> {
+  const wanted = new Set(tableFiles(next).map(({ key }) => key));
+  const stale = [...current.present.keys()].filter((key) => tableOf(key) && !wanted.has(key));
+  const byTable = Map.groupBy(arrivals, ([key]) => tableOf(key));
+  const state = byTable.get(undefined) ?? [];
+  const total = arrivals.size - state.length;
+
+  let { version } = current;
+  async function writeManifest(manifest: Manifest): Promise<void> {
+    await lock.confirm(true);
+    const written = await store.swap(MANIFEST, encodeJson(manifest), version);
+    if (!written) {
+      throw new SparkifyError(`Another run changed ${store.locate(MANIFEST)} under this one.`);
+    }
+    version = written;
+  }
+  async function remove(keys: string[]): Promise<void> {
+    if (keys.length) await lock.confirm(true);
+    await store.remove(keys);
+  }
+  async function place([key, from]: Arrival): Promise<void> {
+    await lock.confirm();
+    await (typeof from === "string" ? store.promote(from, key) : store.put(key, from));
+  }
+
+  // A run that is killed from here on must leave its successor all that this one knew.
+  const changing = [...arrivals.keys()].filter((key) => tableOf(key) || !current.present.has(key));
+  const pending = new Set([...current.manifest.pending ?? [], ...changing, ...stale]);
+  await writeManifest({ ...current.manifest, pending: [...pending] });
+
+  await mapConcurrent(state, store.concurrency, place);
+  await store.flush(state.map(([key]) => key));
+
+  // What is no Parquet file may be a link, or stand where a folder must go.
+  const others = stale.filter((key) => !key.endsWith(".parquet"));
+  await remove([...others, ...unwanted, ...staleChecksums(current, pending)]);
+  const layers = dependencyLayers(next.options).map((layer) => layer.map(({ name }) => name));
+  let done = 0;
+  for (const layer of layers) {
+    let single: typeof state = [];
+    for (const name of layer) {
+      const files = byTable.get(name) ?? [];
+      const left = files.length && store.local ? await moveFolders(store, name, files) : files;
+      if (left.length < files.length) onFile(done += files.length - left.length, total);
+      single = single.concat(left);
+    }
+    await mapConcurrent(single, store.concurrency, async (file) => {
+      await place(file);
+      onFile(++done, total);
+    });
+  }
+  for (const layer of layers.reverse()) {
+    await remove(stale.filter((key) => key.endsWith(".parquet") && layer.includes(tableOf(key)!)));
+  }
+
+  await beforeCommit?.();
+  await writeManifest(next);
+  return { written: total, deleted: stale.length };
+}

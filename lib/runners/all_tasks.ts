@@ -1,0 +1,67 @@
+/** Every task that a build can request, so that a worker or an executor can find one by its name. */
+import { freeFrames } from "../base/memory.ts";
+import { scrubFiles } from "../erasure/scrub_state.ts";
+import type { TaskContext } from "../execution/context.ts";
+import type { Task, TaskFunction } from "../execution/task.ts";
+import { readIntoState, statAgain } from "../ingest/read_into_state.ts";
+import {
+  compareSources,
+  countRemovedPlays,
+  rewriteState,
+} from "../ingest/reconcile/compare_rows.ts";
+import { renumberRejects } from "../ingest/reject_files.ts";
+import { buildDayBatch, findLastPlays } from "../materialize/build_day.ts";
+import { buildCatalogTables } from "../materialize/catalog_tables.ts";
+import { buildFromLastPlays, mergeLastPlays } from "../materialize/last_play_tables.ts";
+import { findDaysWithSongs, updateMonthIndex } from "../materialize/song_index.ts";
+import { writeEmptyTable, writePartitions } from "../materialize/whole_table.ts";
+import { compactState } from "../state/compaction.ts";
+import {
+  describeUnlistedFile,
+  findDamagedFiles,
+  salvageCatalog,
+  salvageDay,
+} from "../state/salvage.ts";
+import { joinWindows, sampleTimes, splitIntoWindows } from "../state/time_windows.ts";
+
+/** The Delta code is loaded only for a lake that has Delta tables. */
+const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
+  (await import("../delta/write_data_files.ts")).writeDataFiles(context, input);
+
+const TASKS: Record<string, TaskFunction<never, unknown>> = {
+  // ingest
+  readIntoState,
+  statAgain,
+  renumberRejects,
+  compareSources,
+  countRemovedPlays,
+  rewriteState,
+  // state
+  compactState,
+  sampleTimes,
+  splitIntoWindows,
+  findDamagedFiles,
+  describeUnlistedFile,
+  salvageDay,
+  salvageCatalog,
+  // erasure
+  scrubFiles,
+  // materialize
+  buildCatalogTables,
+  writePartitions,
+  findDaysWithSongs,
+  buildDayBatch,
+  joinWindows,
+  updateMonthIndex,
+  findLastPlays,
+  mergeLastPlays,
+  buildFromLastPlays,
+  writeEmptyTable,
+  // delta
+  writeDataFiles,
+};
+
+/** Runs a task in this thread, and then lets Polars free the frames that it used. */
+export function runTask(context: TaskContext, { name, input }: Task): Promise<unknown> {
+  return TASKS[name](context, input as never).finally(freeFrames);
+}

@@ -1,0 +1,47 @@
+import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { join } from "node:path";
+import { capture } from "../../../tasks/tools/process.ts";
+import { tempFolder } from "../../testing/fixtures.ts";
+import { ownPlatform } from "./platforms.ts";
+import { runtimeFor } from "./runtime.ts";
+import { failureIn } from "./spark_sql.ts";
+
+Deno.test("another platform's runtime has its programs and no others, and refuses to run here", async () => {
+  const [platform, machine] = ownPlatform() === "linux-arm64"
+    ? ["linux-x64", 62]
+    : ["linux-arm64", 183];
+  const archive = await runtimeFor(platform);
+  const cwd = tempFolder();
+  const names = (await capture("tar", ["-xvzf", archive], { cwd })).trim().split("\n");
+  const addons = names.filter((name) => name.endsWith(".node"));
+  equal(addons.length, 1);
+  for (const program of ["deno", ...addons]) {
+    using file = Deno.openSync(join(cwd, program));
+    const elfHeader = new Uint8Array(20);
+    file.readSync(elfHeader);
+    equal(elfHeader[18], machine);
+  }
+  const needless = /duckdb|playwright|observablehq|_test\.ts|lib\/(testing|analysis)\/|\.d\.ts$/;
+  deepStrictEqual(names.filter((name) => needless.test(name)), []);
+
+  const said = await capture(join(cwd, "run"), ["work"], { cwd }).catch(({ message }) => message);
+  equal(
+    failureIn(`Subprocess exited with status 1. Error: ${said}`.split("\n"), []).message,
+    `The runtime is for ${platform}, but an executor runs on ${ownPlatform()}.\n` +
+      `Add --spark-conf spark.sparkify.platform=${ownPlatform()}. ` +
+      "All executors must be of one platform.",
+  );
+
+  const { ino } = Deno.statSync(archive);
+  equal(Deno.statSync(await runtimeFor(platform)).ino, ino);
+});
+
+Deno.test("Spark's log gives causes without traces or keys, and a hint at memory", () => {
+  const { message } = failureIn([
+    "26/01/01 00:00:00 WARN TaskSetManager: Lost task 0.0",
+    "org.apache.spark.SparkException: Subprocess exited with status 137. Error: hush",
+    "Caused by: org.apache.spark.SparkException: Subprocess exited with status 137. Error: hush",
+  ], ["hush"]);
+  match(message, /^Spark failed:\n {2}Subprocess exited with status 137\. Error: \*\*\*\n[^\n]*$/);
+  ok(message.includes("memoryOverhead"));
+});

@@ -1,0 +1,177 @@
+// A script's steps, done here in Spark's place, so that each can be repeated or interrupted.
+import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
+import { join } from "node:path";
+import { DEFAULT_SIZES } from "../../execution/plan.ts";
+import { erase, rollback, status } from "../../mod.ts";
+import { runEtl } from "../../operations/etl.ts";
+import { openStore } from "../../storage/location.ts";
+import { assertInStep } from "../../testing/delta_tables.ts";
+import { intercepting } from "../../testing/faults.ts";
+import { build, snapshot, song, tempFolder, writeFiles } from "../../testing/fixtures.ts";
+import { alter, assertSound, lakeOf, manifestOf, plays, range } from "../../testing/lakes.ts";
+import { assertSameRun, keysStarting } from "../../testing/spark.ts";
+import { attemptPack } from "./attempt.ts";
+import { scriptTicket } from "./script.ts";
+import { steer } from "./steer.ts";
+
+const SMALL = { sizes: { ...DEFAULT_SIZES, readBytes: 20_000, windowRows: 60, packMs: 1 } };
+/** A replay asks for the tasks that the script has done, so none is left to write anything. */
+const NO_TASKS = intercepting((operation, name, [key]) => {
+  ok(!(name === "put" && key.startsWith("_meta/staging")), key);
+  return operation();
+});
+let clock = Date.now();
+
+async function emit({ input, output }, options = {}) {
+  const ticket = JSON.parse(
+    JSON.stringify(await scriptTicket({ input, output, ...options }, SMALL)),
+  );
+  const lake = await openStore(output);
+  return {
+    ticket,
+    /** `work` does a pack. Gives what the script prints. */
+    async run({ rounds = 16, work = (pack) => attemptPack(lake, {}, pack), times = 1 } = {}) {
+      const began = String(clock++);
+      const turn = async (step) => {
+        const all = range(0, times).map(() => steer(lake, {}, ticket, { step, began, cores: 3 }));
+        return (await Promise.all(all)).at(-1);
+      };
+      for (const n of range(0, rounds)) {
+        for (const pack of await turn(n ? "next" : "first")) await work(pack, lake);
+      }
+      return (await turn("last")).join("\n");
+    },
+    async staged(more) {
+      const all = { input, output, ...options, engine: "spark", spark: { staged: ticket.id } };
+      return { output, ...await runEtl({ ...all, ...more }, NO_TASKS) };
+    },
+  };
+}
+
+/** Enough for rounds of several packs. */
+const many = () => ({
+  input: writeFiles({ "song_data/a.json": [song()], "log_data/a.json": plays(range(0, 200)) }),
+  output: join(tempFolder(), "lake"),
+});
+
+Deno.test("steps and packs that run twice at once, or again later, do no harm", async () => {
+  const place = many();
+  const script = await emit(place, { delta: true });
+  let packs = 0;
+  async function work(pack, lake) {
+    packs++;
+    await Promise.all([attemptPack(lake, {}, pack), attemptPack(lake, {}, pack)]);
+    await attemptPack(lake, {}, pack);
+  }
+  match(await script.run({ work, times: 2 }), /ready/);
+  ok(packs > 2);
+  const keys = await keysStarting(place.output, "_meta/spark");
+  const attempts = new Set(keys.flatMap((key) => /\/attempts\/[^/]+/.exec(key) ?? []));
+  ok(attempts.size <= keys.filter((key) => key.endsWith(".done")).length);
+  const result = await script.staged();
+  await assertSameRun(result, await build({ input: place.input }));
+  await assertInStep(place.output);
+  equal((await manifestOf(place.output)).run, result.run);
+});
+
+Deno.test("a script with too few rounds finishes in its last step, and can be run again", async () => {
+  const place = many();
+  const script = await emit(place);
+  await rejects(script.run({ work: () => Promise.reject(new Error("lost")) }), /lost/);
+  await rejects(script.staged(), /holds no finished build/);
+  writeFiles({ "log_data/b.json": plays([5000]) }, place.input);
+  match(await script.run({ rounds: 1 }), /ready/);
+  const runs = (await keysStarting(place.output, "_meta/spark")).map((key) => key.split("/")[3]);
+  equal(new Set(runs).size, 1);
+  await assertSameRun(await script.staged(), await build({ input: place.input }));
+
+  writeFiles({ "log_data/c.json": plays([5001]) }, place.input);
+  await script.run();
+  const next = await script.staged();
+  deepStrictEqual([next.files.read, next.plays], [1, 202]);
+  await rollback(place.output);
+  equal((await status(place.output)).plays, 201);
+});
+
+Deno.test("a script mends damage that it meets half-way", async () => {
+  const lake = await lakeOf({ "a.json": plays([1, 2]) });
+  alter(await lake.fileOf("plays/2018-11-12"));
+  lake.write({ "b.json": plays([3]) });
+  const script = await emit(lake);
+  await script.run();
+  match((await script.staged()).notices.join(), /missing or damaged/);
+  deepStrictEqual(await lake.plays(), [1, 2, 3]);
+  await assertSound(lake.output);
+});
+
+Deno.test("a script that fails says why, and so does --staged", async () => {
+  const lake = await lakeOf({ "a.json": plays([1]) });
+  lake.write({ "b.json": "{broken\n" });
+  const script = await emit(lake, { maxRejects: 0 });
+  const why = /Rejected 1 of 1 record[^]*b\.json, line 1/;
+  match(await script.run(), why);
+  await rejects(script.staged({ maxRejects: 5 }), why);
+});
+
+Deno.test("--staged refuses other options, changed input and lost files, and keeps the output", async () => {
+  const lake = await lakeOf({ "a.json": plays([1]) });
+  lake.write({ "b.json": plays([2]) });
+  const script = await emit(lake);
+  await script.run();
+  const before = await snapshot(lake.output);
+  await rejects(script.staged({ match: "loose" }), /other inputs or options/);
+  await rejects(script.staged({ missingInput: "keep" }), /other inputs or options/);
+  await rejects(script.staged({ signal: AbortSignal.abort(new Error("stop")) }), /stop/);
+  deepStrictEqual(await snapshot(lake.output), before);
+
+  Deno.removeSync(lake.path(Object.keys(before).find((key) => /attempts.*\/users\//.test(key))));
+  await rejects(script.staged(), /users.*missing or has another size/);
+  await script.run();
+  lake.write({ "b.json": plays([2, 3]) });
+  await rejects(script.staged(), /another version of 1 file:\n.*b\.json\nRun the script again/);
+  script.ticket.version = "older";
+  await script.run();
+  await rejects(script.staged(), /another version of sparkify/);
+
+  const fresh = await emit(lake);
+  await fresh.run();
+  lake.write({ "late.json": plays([4]) });
+  match((await fresh.staged()).notices.join(), /Left for the next run.*\n.*late\.json/);
+  deepStrictEqual(await lake.plays(), [1, 2, 3]);
+  equal((await lake.night()).files.read, 1);
+});
+
+Deno.test("--staged does not undo a run that came between", async () => {
+  const lake = await lakeOf({ "a.json": plays([1]) });
+  lake.write({ "b.json": plays([2]) });
+  const script = await emit(lake);
+  await script.run();
+  await lake.night({ "c.json": plays([3]) });
+  await rejects(script.staged(), /The lake has changed since.*Run the script again/);
+  await script.run();
+  equal((await script.staged()).status, "unchanged");
+  deepStrictEqual(await lake.plays(), [1, 2, 3]);
+  await assertSound(lake.output);
+});
+
+Deno.test("an erasure ends a script that is under way, and nothing of the user stays", async () => {
+  const lake = await lakeOf({ "a.json": plays([1], { userId: "stays" }) });
+  lake.write({ "b.json": plays(range(100, 200)) });
+  const script = await emit(lake);
+  let erased;
+  async function work(pack, store) {
+    if (erased) return;
+    // The erasure comes when the attempt has its pack, and before it has written anything.
+    const load = async (key) => {
+      const loaded = await store.load(key);
+      erased ??= await erase(lake.output, { user: "26" });
+      return loaded;
+    };
+    await attemptPack({ ...store, load }, {}, pack);
+    deepStrictEqual(await keysStarting(lake.output, "_meta/spark"), []);
+  }
+  await rejects(script.run({ work }), /An executor does not find .*plan\.json/);
+  await rejects(script.staged(), /holds no finished build/);
+  await script.run();
+  equal((await script.staged()).plays, 1);
+});
