@@ -53,8 +53,8 @@ async function playsOf(
   throw failedCheck(`${plays.height} plays became ${ids.height} when matched to songs`);
 }
 
-function lastFor({ needs, columns, key }: Table, plays: DataFrame): LazyFrame {
-  const names = new Set([...Object.keys(needs ?? columns), "songplay_id"]);
+function lastFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
+  const names = new Set([...Object.keys(inputColumns ?? columns), "songplay_id"]);
   return lastOfSorted(plays.lazy().select(...names), key);
 }
 
@@ -111,7 +111,7 @@ export async function buildDayBatch(
   for (const [name, rows] of last) keys[name] = rows.lazy();
   for (const [{ name }, rows] of built) keys[name] = rows.lazy();
   for (const [table, rows] of built) {
-    if (table.rowForRow && rows.height !== plays.height) {
+    if (table.oneRowPerPlay && rows.height !== plays.height) {
       throw failedCheck(`${plays.height} plays gave ${rows.height} rows of ${table.name}`);
     }
     checkTable(table, rows, keys);

@@ -9,7 +9,7 @@ import { GROUPS } from "../lake/layout.ts";
 import { costOf } from "../state/day_batches.ts";
 import { asState } from "../state/state_files.ts";
 import { tableList, type TableName } from "../tables/all_tables.ts";
-import { candidates, lookupOf } from "../tables/match.ts";
+import { buildLookup, matchCandidates } from "../tables/match.ts";
 import { stageChangedSongs } from "./song_index.ts";
 import { stageWhole, type WholeTable } from "./whole_table.ts";
 
@@ -78,9 +78,10 @@ export async function buildCatalogTables(
     tables[table.name] = await stageWhole(context, table, rows, before);
   }
 
-  const found = candidates(all).collectSync().lazy();
-  const { exact, loose } = lookupOf(found, options.match);
-  const changed = previous && concatFrames([candidates(previous), found]).unique({ keep: "none" });
+  const found = matchCandidates(all).collectSync().lazy();
+  const { exact, loose } = buildLookup(found, options.match);
+  const changed = previous &&
+    concatFrames([matchCandidates(previous), found]).unique({ keep: "none" });
   const kept = fresh.length && songCount(all) - (old.length && songCount(records(old)));
   return {
     catalog: {

@@ -47,7 +47,7 @@ async function loadParts(
   table: Table,
   files: StagedFile[],
 ): Promise<LazyFrame> {
-  const none = emptyFrame({ ...table.needs ?? table.columns, songplay_id: "int64" });
+  const none = emptyFrame({ ...table.inputColumns ?? table.columns, songplay_id: "int64" });
   return concatFrames([none, ...await loadFrames(context, files)].map((rows) => rows.lazy()));
 }
 

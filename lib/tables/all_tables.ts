@@ -1,5 +1,5 @@
 import { artistsTable } from "./artists.ts";
-import type { Shape, Table } from "./schema.ts";
+import type { SchemaOptions, Table } from "./schema.ts";
 import { songplaysTable } from "./songplays.ts";
 import { songsTable } from "./songs.ts";
 import { timeTable } from "./time.ts";
@@ -15,11 +15,11 @@ const TABLES = [
 
 export type TableName = ReturnType<typeof TABLES[number]>["name"];
 
-export function tableList(shape: Shape): Table<TableName>[] {
-  return TABLES.map((declare: (shape: Shape) => Table<TableName>) => declare(shape));
+export function tableList(shape: SchemaOptions): Table<TableName>[] {
+  return TABLES.map((declare: (shape: SchemaOptions) => Table<TableName>) => declare(shape));
 }
 
-export function tablesFor(shape: Shape): Record<TableName, Table<TableName>> {
+export function tablesFor(shape: SchemaOptions): Record<TableName, Table<TableName>> {
   const named = tableList(shape).map((table) => [table.name, table]);
   return Object.fromEntries(named);
 }
@@ -27,7 +27,7 @@ export function tablesFor(shape: Shape): Record<TableName, Table<TableName>> {
 export const TABLE_NAMES: TableName[] = tableList({}).map(({ name }) => name);
 
 /** The tables in layers, each of which refers only to those before it. */
-export function dependencyLayers(shape: Shape): Table<TableName>[][] {
+export function dependencyLayers(shape: SchemaOptions): Table<TableName>[][] {
   const layers: Table<TableName>[][] = [];
   for (let left = tableList(shape); left.length;) {
     const waits = (table: Table): boolean =>

@@ -115,7 +115,7 @@ const EACH_KIND = {
       .withColumn(pl.col("item_in_session").alias("code")),`,
   places: `
     columns: { location: "string", last_heard: "timestamp" },
-    needs: { location: "string", start_time: "timestamp", level: "string" },
+    inputColumns: { location: "string", start_time: "timestamp", level: "string" },
     key: "location",
     from: "last plays",
     transform: (plays) => plays.filter(pl.col("level").eq(pl.lit("paid")))

@@ -5,20 +5,20 @@ export const DAY_MS = 86_400_000;
 const built = new Map<string, unknown>();
 
 /** Each step of an expression costs a large JavaScript object, which adds up over many days. */
-export function once<T>(name: string, build: () => T): T {
+export function cachedExpression<T>(name: string, build: () => T): T {
   return built.getOrInsertComputed(name, build) as T;
 }
 
 /** The partition columns of the tables that are made from plays. */
 export function yearAndMonth(): Expr[] {
-  return once("year and month", () =>
+  return cachedExpression("year and month", () =>
     (["year", "month"] as const)
       .map((part) => pl.col("start_time").dt[part]().cast(pl.Int32).alias(part)));
 }
 
 /** Days since 1970, as the column `days`. */
 export function dayNumber(column = "start_time"): Expr {
-  return once(
+  return cachedExpression(
     `day of ${column}`,
     () => pl.col(column).cast(pl.Int64).div(int64(DAY_MS)).alias("days"),
   );
@@ -26,7 +26,7 @@ export function dayNumber(column = "start_time"): Expr {
 
 /** True where a row differs from the one above in these columns. The first is never null. */
 export function differsFromAbove(columns: string[]): Expr {
-  return once(`differs in ${columns}`, () =>
+  return cachedExpression(`differs in ${columns}`, () =>
     columns.map((name, n) => {
       const value = pl.col(name);
       const above = value.shift(1);

@@ -6,7 +6,7 @@ const WINDOWS_1252_SIGNS: string = new TextDecoder("windows-1252")
   .decode(Uint8Array.from({ length: 32 }, (_, n) => 0x80 + n));
 
 /** Text is sometimes encoded twice over more than once. */
-const MOST_REPAIRS = 3;
+const MAX_REPAIRS = 3;
 
 const SIGNS = new RegExp(`[${WINDOWS_1252_SIGNS}]`, "g");
 
@@ -33,7 +33,7 @@ function foldCharacter(char: string): string {
 
 export function fold(text: string): string {
   if (/^[ -~]*$/.test(text)) return text.trim().toLowerCase();
-  for (let n = 0; n < MOST_REPAIRS && MAYBE_DOUBLE.test(text); n++) text = repair(text);
+  for (let n = 0; n < MAX_REPAIRS && MAYBE_DOUBLE.test(text); n++) text = repair(text);
   const folded = text.replace(
     /[ -~]+|./gsu,
     (part) =>

@@ -11,13 +11,13 @@ const FOLDED = ["folded_title", "folded_artist"];
 const LEFT = { how: "left", maintainOrder: "left" } as const;
 
 /** A catalog, ready to be joined to plays. */
-export interface Lookup {
+export interface SongLookup {
   exact: LazyFrame;
   loose?: LazyFrame;
 }
 
 /** Every spelling and duration that the catalog has for a song, with that song's ids. */
-export function candidates(catalog: LazyFrame): LazyFrame {
+export function matchCandidates(catalog: LazyFrame): LazyFrame {
   return catalog
     .select(
       "song_id",
@@ -39,7 +39,7 @@ function withFolded(lazy: LazyFrame): LazyFrame {
   return withSeries(frame, ...folded).lazy();
 }
 
-export function lookupOf(found: LazyFrame, match: TableOptions["match"]): Lookup {
+export function buildLookup(found: LazyFrame, match: TableOptions["match"]): SongLookup {
   const timed = found.dropNulls("duration").rename({ duration: "played_seconds" });
   return {
     exact: firstOfEach(timed, MATCH_COLUMNS, ["song_id"]),
@@ -66,7 +66,7 @@ function matchLoosely(plays: LazyFrame, loose: LazyFrame): LazyFrame {
 }
 
 /** Adds `song_id` and `artist_id` to plays: null where no song matches. */
-export function withSongs(plays: LazyFrame, { exact, loose }: Lookup): LazyFrame {
+export function withSongs(plays: LazyFrame, { exact, loose }: SongLookup): LazyFrame {
   const matched = plays.join(exact, { on: MATCH_COLUMNS, ...LEFT });
   return loose ? matchLoosely(matched, loose) : matched;
 }

@@ -1,6 +1,6 @@
 /** Plays, which `songplays`, `users` and `time` all start from. */
 import { int64, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
-import { firstOfEach, once } from "./expressions.ts";
+import { cachedExpression, firstOfEach } from "./expressions.ts";
 import type { KeptColumn } from "./schema.ts";
 
 /** A play's id is its time in milliseconds times this, plus its rank in that millisecond. */
@@ -40,7 +40,7 @@ export function keptName({ column, type }: KeptColumn): string {
  * and `songplay_id`. `more` names other columns to carry along.
  */
 export function distinctPlays(events: LazyFrame, more: string[] = []): LazyFrame {
-  const added = once("id and time", () => {
+  const added = cachedExpression("id and time", () => {
     const [ts, row] = [pl.col("ts"), pl.col("row").cast(pl.Int64)];
     const firstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(row);
     const rank = row.sub(firstOfMillisecond.forwardFill());
@@ -56,7 +56,7 @@ export function distinctPlays(events: LazyFrame, more: string[] = []): LazyFrame
 
 /** The last play with each value of a column, from plays that are in the order of their ids. */
 export function lastOfSorted(plays: LazyFrame, column: string): LazyFrame {
-  const isLast = once(`last ${column}`, () => {
+  const isLast = cachedExpression(`last ${column}`, () => {
     const value = pl.col(column);
     return value.reverse().isFirstDistinct().reverse().and(value.isNotNull());
   });

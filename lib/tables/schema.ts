@@ -25,7 +25,7 @@ export interface KeptColumn {
 }
 
 /** All that a table's shape may depend on. */
-export interface Shape extends Partial<TableOptions> {
+export interface SchemaOptions extends Partial<TableOptions> {
   keptFields?: KeptColumn[];
 }
 
@@ -51,13 +51,13 @@ export interface Table<Name extends string = string> {
    */
   from: "catalog" | "plays" | "last plays";
   /** The columns of last plays that `transform` needs, if they are not the table's own. */
-  needs?: Record<string, ColumnType>;
+  inputColumns?: Record<string, ColumnType>;
   /** Its columns are put in the declared order, and cast to the declared types. */
   transform(input: LazyFrame): LazyFrame;
   /** Whether every row of its input gives exactly one. */
-  rowForRow?: boolean;
+  oneRowPerPlay?: boolean;
   /** Whether its rows with a `song_id` are exactly the plays that match a song. */
-  everyMatch?: boolean;
+  hasAllMatchedPlays?: boolean;
 }
 
 /** What Spark and Athena call each type. */

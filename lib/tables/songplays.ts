@@ -1,10 +1,10 @@
 import { type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
-import { candidates, lookupOf, withSongs } from "./match.ts";
+import { buildLookup, matchCandidates, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";
-import type { Shape, Table, TableOptions } from "./schema.ts";
+import type { SchemaOptions, Table, TableOptions } from "./schema.ts";
 
-export function songplaysTable({ unmatched, keptFields = [] }: Shape): Table<"songplays"> {
+export function songplaysTable({ unmatched, keptFields = [] }: SchemaOptions): Table<"songplays"> {
   const columns: Table["columns"] = {
     songplay_id: "int64",
     start_time: "timestamp",
@@ -31,8 +31,8 @@ export function songplaysTable({ unmatched, keptFields = [] }: Shape): Table<"so
     references: ["songs", "artists", "users", "time"],
     partitionBy: ["year", "month"],
     from: "plays",
-    rowForRow: unmatched !== "drop",
-    everyMatch: true,
+    oneRowPerPlay: unmatched !== "drop",
+    hasAllMatchedPlays: true,
     transform(plays) {
       const wanted = unmatched === "drop" ? plays.filter(pl.col("song_id").isNotNull()) : plays;
       const kept = keptFields.map((field) =>
@@ -49,6 +49,6 @@ export function songplays(
   catalog: LazyFrame,
   options: Partial<Pick<TableOptions, "match" | "unmatched">> = {},
 ): LazyFrame {
-  const lookup = lookupOf(candidates(catalog), options.match ?? "exact");
+  const lookup = buildLookup(matchCandidates(catalog), options.match ?? "exact");
   return songplaysTable({ unmatched: options.unmatched }).transform(withSongs(plays, lookup));
 }

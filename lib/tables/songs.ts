@@ -1,6 +1,6 @@
 import { type LazyFrame, pl } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
-import type { Shape, Table } from "./schema.ts";
+import type { SchemaOptions, Table } from "./schema.ts";
 
 const COLUMNS: Table["columns"] = {
   song_id: "string",
@@ -23,7 +23,7 @@ const CONTENT = [
   "artist_longitude",
 ];
 
-export function songsTable({ songsPartition = "year-artist" }: Shape): Table<"songs"> {
+export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): Table<"songs"> {
   return {
     name: "songs",
     grain: "song_id",

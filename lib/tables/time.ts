@@ -1,5 +1,5 @@
 import { type Expr, int64, type LazyFrame, pl } from "../columns/polars.ts";
-import { DAY_MS, dayNumber, firstOfEach, once, yearAndMonth } from "./expressions.ts";
+import { cachedExpression, DAY_MS, dayNumber, firstOfEach, yearAndMonth } from "./expressions.ts";
 import type { Table } from "./schema.ts";
 
 export const WEEKDAY_NAMES: string[] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -47,5 +47,5 @@ function parts(): Expr[] {
 /** The `time` table: one row per distinct `start_time` of a play, in UTC. */
 export function time(plays: LazyFrame): LazyFrame {
   return firstOfEach(plays.select("start_time"), ["start_time"], [])
-    .withColumns(...once("time", parts));
+    .withColumns(...cachedExpression("time", parts));
 }

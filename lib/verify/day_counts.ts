@@ -19,14 +19,14 @@ export function miscount(
   rows: Map<Table, number>,
   { times, matched, isWhole }: Tally,
 ): string | undefined {
-  for (const [{ name, rowForRow }, height] of rows) {
-    if ((rowForRow || !stats) && height !== (stats?.plays ?? 0)) {
+  for (const [{ name, oneRowPerPlay }, height] of rows) {
+    if ((oneRowPerPlay || !stats) && height !== (stats?.plays ?? 0)) {
       return `${count(stats?.plays ?? 0, "play")}, but ${name} has ${formatNumber(height)}`;
     }
   }
   if (!stats || !isWhole) return;
-  for (const [{ name, everyMatch }] of rows) {
-    if (everyMatch && (matched[name] ?? 0) !== stats.matched) {
+  for (const [{ name, hasAllMatchedPlays }] of rows) {
+    if (hasAllMatchedPlays && (matched[name] ?? 0) !== stats.matched) {
       return `${count(stats.matched, "matched play")}, but ${name} has ${
         formatNumber(matched[name] ?? 0)
       }`;

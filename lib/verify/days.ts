@@ -77,7 +77,7 @@ export class Days {
     private whole: Pick<WholeTables, "keys" | "sought">,
   ) {
     for (const table of Object.values(all).filter(({ from }) => from === "plays")) {
-      const more = [...Object.keys(TIMED), ...table.everyMatch ? [MATCH] : []]
+      const more = [...Object.keys(TIMED), ...table.hasAllMatchedPlays ? [MATCH] : []]
         .filter((column) => column in table.columns);
       const check = new TableCheck(inspection, table, all, more);
       this.tables.set(table.name, { check, keys: new KeySet() });
@@ -156,7 +156,7 @@ export class Days {
   ): void {
     const { inspection, whole } = this;
     const { check, keys } = this.tables.get(tableOf(file.key)!)!;
-    const { name, key, everyMatch } = check.table;
+    const { name, key, hasAllMatchedPlays } = check.table;
     check.key(file, columns, keys);
     checkTimes(inspection, file, columns, bounds, tally.times);
     if (file.rows && folderOf(file.key) !== folderOf(dayKey(name, day))) {
@@ -165,7 +165,7 @@ export class Days {
     for (const target of check.targets) {
       if (known.has(target.name)) check.reference(file, columns, target, known.get(target.name)!);
     }
-    if (everyMatch) {
+    if (hasAllMatchedPlays) {
       tally.matched[name] = (tally.matched[name] ?? 0) + rowsWhere(columns[MATCH], () => true);
     }
     const [sought, found] = [whole.sought.get(name), whole.keys.get(name)];

@@ -7,14 +7,14 @@ import type { LakeFile } from "../lake/manifest.ts";
 import type { PartitionValue } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { dependencyLayers } from "../tables/all_tables.ts";
-import type { Shape, Table } from "../tables/schema.ts";
+import type { SchemaOptions, Table } from "../tables/schema.ts";
 import { type Columns, decoderFor } from "./decode.ts";
 import type { Inspection } from "./inspection.ts";
 import { type KeySet, rowsWith } from "./key_set.ts";
 import type { Values } from "./pages.ts";
 
 /** The tables by name, each after those that it refers to. */
-export function checkedTables(shape: Shape): Record<string, Table> {
+export function checkedTables(shape: SchemaOptions): Record<string, Table> {
   return Object.fromEntries(dependencyLayers(shape).flat().map((table) => [table.name, table]));
 }
 
