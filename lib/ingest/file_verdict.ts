@@ -2,16 +2,16 @@
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema, RejectReason } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
-import type { FileFailure, SplitOutcome } from "./contract.ts";
+import type { FileFailure, SplitOutcome } from "./input_split.ts";
 import { Vocabulary } from "./decode/key_vocabulary.ts";
 import { addListed, listed } from "./findings.ts";
 
-export type Verdict =
+export type FileVerdict =
   | { failure: FileFailure }
   /** The file must be read again, as one piece. */
-  | { misjoined: true }
+  | { misaligned: true }
   /** `linesBefore` has, for each piece, what to add to the lines of its rejects. */
-  | { tally: FileCounts; linesBefore: number[] };
+  | { counts: FileCounts; linesBefore: number[] };
 
 function adviceFor(vocabulary: Vocabulary, keys: string[]): string {
   const { wanted, marker, page, kind } = vocabulary;
@@ -63,19 +63,19 @@ export function judgeFile(
   dialect: FieldMapping,
   file: string,
   outcomes: readonly SplitOutcome[],
-): Verdict {
+): FileVerdict {
   const linesBefore: number[] = [];
   let [offset, lines] = [0, 0];
-  for (const { failure, misjoined, span } of outcomes) {
+  for (const { failure, misaligned, span } of outcomes) {
     if (failure) return { failure };
-    if (misjoined || (span && span.from !== offset)) return { misjoined: true };
+    if (misaligned || (span && span.from !== offset)) return { misaligned: true };
     linesBefore.push(lines);
     offset = span?.to ?? offset;
     lines += span?.lines ?? 0;
   }
-  if (outcomes.some((one) => one.strangeKeys) && !outcomes.some((one) => one.familiar)) {
-    const keys = outcomes.flatMap(({ strangeKeys }) => strangeKeys ?? []);
+  if (outcomes.some((one) => one.unrecognizedKeys) && !outcomes.some((one) => one.sawRecord)) {
+    const keys = outcomes.flatMap(({ unrecognizedKeys }) => unrecognizedKeys ?? []);
     return { failure: strangeFile(kind, dialect, file, keys) };
   }
-  return { tally: tallyOf(outcomes), linesBefore };
+  return { counts: tallyOf(outcomes), linesBefore };
 }

@@ -9,7 +9,7 @@ import type { FileCounts, Reject } from "../input/record_counts.ts";
 import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/sources.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import type { FileFailure, InputSplit } from "./contract.ts";
+import type { FileFailure, InputSplit } from "./input_split.ts";
 import { judgeFile } from "./file_verdict.ts";
 import type { Findings } from "./findings.ts";
 import { readIntoState, type ReadResult, type SplitRead, statAgain } from "./read_into_state.ts";
@@ -147,10 +147,10 @@ export class FileReader {
     for (const [entry, ofFile] of parts) {
       const outcomes = ofFile.map(({ outcome }) => outcome);
       const verdict = judgeFile(kind, dialect, locationOf(this.#listed, entry), outcomes);
-      if ("misjoined" in verdict) misjoined.push(entry);
-      else if ("tally" in verdict) {
+      if ("misaligned" in verdict) misjoined.push(entry);
+      else if ("counts" in verdict) {
         sound.add(entry);
-        files.push(this.#joined(entry, ofFile, verdict.tally, verdict.linesBefore));
+        files.push(this.#joined(entry, ofFile, verdict.counts, verdict.linesBefore));
       } else if (verdict.failure.cause === "changed" && tries < MOST_TRIES) changed.push(entry);
       else files.push({ entry, ...verdict });
     }

@@ -15,7 +15,7 @@ import { stageStateBytes } from "../state/state_files.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
-import type { InputSplit, SplitOutcome } from "./contract.ts";
+import type { InputSplit, SplitOutcome } from "./input_split.ts";
 import type { Findings } from "./findings.ts";
 import { readSplits } from "./read_splits.ts";
 import { RejectLog } from "./reject_files.ts";

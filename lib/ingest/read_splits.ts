@@ -4,7 +4,7 @@ import type { Batch } from "../columns/batch.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema } from "../input/input_schema.ts";
 import { Archived, Changed, type Entry, type Store, Unreadable } from "../storage/store.ts";
-import type { FileFailure, InputSplit, Sink, SplitOutcome } from "./contract.ts";
+import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { Account } from "./decode/account.ts";
 import { Decoder } from "./decode/decoder.ts";
 import type { Framer } from "./decode/framer.ts";
@@ -23,7 +23,7 @@ const BATCH_TEXT_BYTES = 32 << 20;
 const SLICE_BYTES = 256 << 10;
 /** How far a range looks for a record: a little, and if that finds none, more. */
 const PROBE_BYTES = [128 << 10, 2 << 20];
-const MISJOINED: SplitOutcome = { records: 0, other: 0, misjoined: true };
+const MISJOINED: SplitOutcome = { records: 0, other: 0, misaligned: true };
 const NO_BYTES = new Uint8Array();
 
 function failureOf(error: unknown, file: string): FileFailure {
@@ -39,7 +39,7 @@ class Reader {
     private readonly decoder: Decoder,
     private readonly store: Store,
     private readonly feed: Prefetch,
-    private readonly sink: Sink,
+    private readonly sink: RowSink,
   ) {}
 
   async piece(piece: InputSplit, index: number): Promise<SplitOutcome> {
@@ -166,7 +166,7 @@ class Reader {
     const { entry, entry: { size } } = piece;
     const { start, end } = piece.range!;
     const done = (from: number, to: number, lines: number): SplitOutcome => (
-      { ...account.outcome(), familiar: account.familiar, span: { from, to, lines } }
+      { ...account.outcome(), sawRecord: account.familiar, span: { from, to, lines } }
     );
     const framing = await this.#probe(
       entry,
@@ -201,7 +201,7 @@ export async function readSplits(
   dialect: FieldMapping,
   store: Store,
   pieces: readonly InputSplit[],
-  sink: Sink,
+  sink: RowSink,
 ): Promise<{ outcomes: SplitOutcome[]; findings: Findings }> {
   await using feed = new Prefetch(store, pieces);
   using decoder = new Decoder(new Vocabulary(kind, dialect));

@@ -150,11 +150,13 @@ for (const [name, write] of Object.entries(FRAMINGS)) {
 Deno.test("a range that starts within a record says so, and a packed file is read by its first", async () => {
   const nested = ndjson(plays(2)) +
     `{"queue":[\n${JSON.stringify(play())}],${JSON.stringify(play()).slice(1)}\n`;
-  deepStrictEqual(await read(nested, { cuts: [nested.indexOf("queue") + 6] }), { misjoined: true });
+  deepStrictEqual(await read(nested, { cuts: [nested.indexOf("queue") + 6] }), {
+    misaligned: true,
+  });
   const open = JSON.stringify(plays(9)).slice(0, -1);
-  deepStrictEqual(await read(open, { cuts: [1000] }), { misjoined: true });
+  deepStrictEqual(await read(open, { cuts: [1000] }), { misaligned: true });
   const damaged = `${open.replace("},{", "},oops,{")},{"all":[${open.slice(1)}`;
-  deepStrictEqual(await read(damaged, { cuts: [2000] }), { misjoined: true });
+  deepStrictEqual(await read(damaged, { cuts: [2000] }), { misaligned: true });
   equal((await read(gzipSync(ndjson(plays(9))), { cuts: [50, 99] })).rows.length, 9);
 });
 

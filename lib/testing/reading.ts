@@ -68,12 +68,12 @@ export async function read(content, { kind = LOG_INPUT, cuts, modified, growing,
   const pieces = (ranges ?? [undefined]).map((range) => ({ entry, source: "f", range, growing }));
   const sink = collector();
   const { outcomes, findings } = await readSplits(kind, dialect, store, pieces, sink);
-  const { tally, linesBefore, ...verdict } = judgeFile(kind, dialect, "f", outcomes);
-  if (!tally) return verdict;
-  equal(tally.records, sink.rows.length + tally.other + sink.rejects.length);
+  const { counts, linesBefore, ...verdict } = judgeFile(kind, dialect, "f", outcomes);
+  if (!counts) return verdict;
+  equal(counts.records, sink.rows.length + counts.other + sink.rejects.length);
   equal(sink.rows.findIndex((row, n) => row.position <= sink.rows[n - 1]?.position), -1);
   return {
-    ...tally,
+    ...counts,
     rows: sink.rows.map(({ source: _, position: __, ...row }) => row),
     rejects: sink.rejects.map(({ piece, line, ...reject }) => (
       { ...reject, line: line + linesBefore[piece] }

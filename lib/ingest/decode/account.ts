@@ -1,6 +1,6 @@
 /** Keeps count of the records of one piece, for both decoders. */
 import type { Reject } from "../../input/record_counts.ts";
-import type { SplitOutcome } from "../contract.ts";
+import type { SplitOutcome } from "../input_split.ts";
 import { addListed, addNote, type Findings, type Note } from "../findings.ts";
 import type { Part } from "./parts.ts";
 
@@ -63,7 +63,7 @@ export class Account {
     const outcome: SplitOutcome = { records: this.records, other: this.other };
     if (this.#rejected) outcome.rejected = this.#rejected;
     if (this.unfinished) outcome.unfinished = true;
-    if (this.#strangeKeys && !this.familiar) outcome.strangeKeys = this.#strangeKeys;
+    if (this.#strangeKeys && !this.familiar) outcome.unrecognizedKeys = this.#strangeKeys;
     return outcome;
   }
 }

@@ -117,10 +117,10 @@ Deno.test("ranges give what one pass gives, or say that they cannot", async () =
   for (const { random, bytes, options, shown } of files(5_000_000, 400)) {
     const places = Array.from({ length: 3 }, () => 1 + below(random, bytes.length - 1));
     const cuts = [...new Set(places)].sort((a, b) => a - b);
-    const { paths: _, misjoined, ...found } = await read(bytes, { ...options, cuts });
+    const { paths: _, misaligned, ...found } = await read(bytes, { ...options, cuts });
     const { paths: __, ...expected } = await read(bytes, options);
     all++;
-    if (misjoined) continue;
+    if (misaligned) continue;
     joined++;
     agree(found, expected, `${cuts} ${shown}`);
   }

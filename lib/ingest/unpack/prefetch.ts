@@ -1,5 +1,5 @@
 import type { Store } from "../../storage/store.ts";
-import type { InputSplit } from "../contract.ts";
+import type { InputSplit } from "../input_split.ts";
 
 const LOCAL_CHUNK_BYTES = 1 << 20;
 const REMOTE_CHUNK_BYTES = 8 << 20;

@@ -31,16 +31,16 @@ export interface FileFailure {
 export interface SplitOutcome extends FileCounts {
   failure?: FileFailure;
   /** Set if none of its records looks like an event or a song: the keys that they have. */
-  strangeKeys?: string[];
+  unrecognizedKeys?: string[];
   /** Set if it has objects that look like an event or a song, and is a range. */
-  familiar?: boolean;
+  sawRecord?: boolean;
   /** The bytes that a range came to stand for, and how many lines end in them. */
   span?: { from: number; to: number; lines: number };
   /** The range could not be read just as one pass over the file would read it. */
-  misjoined?: boolean;
+  misaligned?: boolean;
 }
 
-export interface Sink {
+export interface RowSink {
   spool: Spool;
   /**
    * Takes rows in the order of their pieces and records. The columns are the kind's fields, then
