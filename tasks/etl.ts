@@ -1,10 +1,10 @@
 import { join, resolve } from "node:path";
 import { UsageError } from "../lib/base/errors.ts";
+import { unlessAbsent } from "../lib/base/missing_files.ts";
 import { shellWord } from "../lib/base/text.ts";
 import { runEtl } from "../lib/operations/etl.ts";
 import type { EtlOptions } from "../lib/pipeline/options.ts";
 import type { EtlSetup } from "../lib/pipeline/plan_run.ts";
-import { unlessAbsent } from "../lib/storage/disk.ts";
 import { type Arguments, PROJECT } from "./cli/arguments.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
@@ -75,7 +75,7 @@ function optionsOf(args: Arguments): EtlOptions {
     field: args.list("field"),
     playPage: args.text("play-page"),
     keepField: args.list("keep-field"),
-    retain: args.number("retain", { whole: false, least: 0 }),
+    retain: args.number("retain", { whole: false, min: 0 }),
     delta: deltaOf(args),
     full: args.on("full"),
     dryRun: args.on("dry-run"),

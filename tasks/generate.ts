@@ -31,7 +31,7 @@ export const command: Command = {
     const songs = args.number("songs") ?? SAMPLE.songs;
     const days = args.number("days") ?? SAMPLE.days;
     const users = args.number("users") ?? Math.max(SAMPLE.users, Math.round(events / days / 7));
-    const seed = args.number("seed", { least: 0 }) ?? SAMPLE.seed;
+    const seed = args.number("seed", { min: 0 }) ?? SAMPLE.seed;
     {
       using display = new ProgressDisplay();
       await generate(

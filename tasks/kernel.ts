@@ -1,8 +1,8 @@
 /** Compiles the fast decoder's kernel. The result is committed, so only a change to it needs this. */
 import asc from "assemblyscript/asc";
 import { join } from "node:path";
+import { unlessAbsent } from "../lib/base/missing_files.ts";
 import { MEMORY_BYTES } from "../lib/ingest/kernel/memory_map.ts";
-import { unlessAbsent } from "../lib/storage/disk_read.ts";
 
 const FOLDER = join(import.meta.dirname!, "../lib/ingest/kernel");
 const OPTIONS = "match.ts --outFile kernel.wasm -O3 --enable simd --runtime stub --use abort= " +

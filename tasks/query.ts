@@ -76,7 +76,7 @@ export const command: Command = {
     if (terminal && (format === "arrow" || format === "parquet")) {
       throw new UsageError(`${format} is not for a terminal. Add --out FILE.`);
     }
-    const limit = args.number("limit", { least: 0 });
+    const limit = args.number("limit", { min: 0 });
     const options = { from: args.text("from"), to: args.text("to"), limit, user };
     if (!isName(text)) await startDatabase();
     const pieces = await readLake(await openStore(args.lake(), args.s3()), async (reading) => {

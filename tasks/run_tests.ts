@@ -6,7 +6,7 @@ import { statfsSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { join, relative, resolve } from "node:path";
 import { mapConcurrent } from "../lib/base/concurrency.ts";
-import { unlessAbsent } from "../lib/storage/disk.ts";
+import { unlessAbsent } from "../lib/base/missing_files.ts";
 import { PROJECT } from "./cli/arguments.ts";
 import { codeFiles, isTestCode } from "./tools/code_files.ts";
 import { NO_AWS, startS3Server } from "./tools/s3_server.ts";

@@ -1,4 +1,4 @@
-import { below, pick, pickSkewed, type Random, seeded } from "./random.ts";
+import { pick, pickSkewed, type Random, randomInt, seeded } from "./random.ts";
 import { ADJECTIVES, FIRST_NAMES, LAST_NAMES, NOUNS, PLACES, VERSIONS } from "./vocabulary.ts";
 
 /** A song record, with the source's keys in the source's order. */
@@ -22,7 +22,9 @@ export interface Track {
 }
 
 function letters(random: Random, count: number): string {
-  return Array.from({ length: count }, () => String.fromCharCode(65 + below(random, 26))).join("");
+  return Array.from({ length: count }, () => String.fromCharCode(65 + randomInt(random, 26))).join(
+    "",
+  );
 }
 
 /** An id in the Million Song Dataset's shape. `index` makes it unique. */
@@ -67,7 +69,8 @@ export function makeTracks(seed: number, count: number): Track[] {
         : artist.artist_name,
       song_id: makeId(random, "SO", tracks.length),
       title: makeTitle(random),
-      duration: (11_000_000 + below(random, 14_000_000) + below(random, 14_000_000)) / 100_000,
+      duration: (11_000_000 + randomInt(random, 14_000_000) + randomInt(random, 14_000_000)) /
+        100_000,
       year: random() < 0.3 ? 0 : 2018 - Math.floor(random() ** 2 * 55),
     };
     if (tracks.length % 5 === 2) {

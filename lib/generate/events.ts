@@ -1,5 +1,5 @@
 import type { Track } from "./catalog.ts";
-import { below, pick, pickSkewed, pickWeighted, type Random, seeded } from "./random.ts";
+import { pick, pickSkewed, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import { FIRST_NAMES, LAST_NAMES, PLACES, USER_AGENTS } from "./vocabulary.ts";
 
 const HOUR = 3_600_000;
@@ -33,7 +33,7 @@ export function makeListeners(seed: number, count: number, start: number): Liste
       gender,
       location: pickSkewed(random, PLACES, 1.7).metro,
       userAgent: pick(random, USER_AGENTS),
-      registration: start - below(random, 200 * DAY),
+      registration: start - randomInt(random, 200 * DAY),
       paidFrom: random() < 0.4 ? Infinity : start + (random() * 60 - 25) * DAY,
     };
   });
@@ -66,7 +66,7 @@ function* session(
   midnight: number,
   sessionId: number,
 ): Generator<Line> {
-  let ts = midnight + pickWeighted(random, RHYTHM) * HOUR + below(random, HOUR);
+  let ts = midnight + pickWeighted(random, RHYTHM) * HOUR + randomInt(random, HOUR);
   const length = 1 + Math.floor(random() ** 2 * (ts >= who.paidFrom ? 24 : 12));
   for (let item = 0; item < length && ts < midnight + DAY; item++) {
     const song = random() < 0.85 ? pickSkewed(random, tracks, 2.5).song : undefined;

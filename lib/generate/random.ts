@@ -12,12 +12,12 @@ export function seeded(seed: number, stream = 0): Random {
   };
 }
 
-export function below(random: Random, limit: number): number {
+export function randomInt(random: Random, limit: number): number {
   return Math.floor(random() * limit);
 }
 
 export function pick<T>(random: Random, items: readonly T[]): T {
-  return items[below(random, items.length)];
+  return items[randomInt(random, items.length)];
 }
 
 /** Picks early items far more often than late ones. The higher `skew`, the longer the tail. */

@@ -11,7 +11,7 @@ import { writeBatch } from "../parquet/batch_writer.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import { openSpool } from "../storage/spool.ts";
 import { judgeFile } from "./file_verdict.ts";
-import { findInput, type InputLocations, noFiles, noFolder } from "./find/inputs.ts";
+import { findInput, type InputLocations, missingFolderError, noFilesError } from "./find/inputs.ts";
 import { noticesOf } from "./findings.ts";
 import { emptyBatch, readSplits } from "./read_splits.ts";
 
@@ -43,10 +43,10 @@ async function extract(kind: InputSchema, where: Where, s3: S3Options): Promise<
   const notices: string[] = [];
   const notice = (message: string): void => void notices.push(message);
   const listing = await findInput(kind, where, { open: openStore, access: s3, notice });
-  if (!listing) throw noFolder(kind, where.input!);
+  if (!listing) throw missingFolderError(kind, where.input!);
   const { files, shared } = listing;
   const store = await openStore(listing.root, s3);
-  if (!files.length) throw noFiles(kind, store, listing);
+  if (!files.length) throw noFilesError(kind, store, listing);
   using spool = openSpool();
   const frames = [frameOf(emptyBatch(kind, dialect))];
   const rejects: Reject[] = [];

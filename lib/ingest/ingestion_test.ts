@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { runEtl } from "../operations/etl.ts";
 import { status } from "../operations/status.ts";
-import { Unreadable } from "../storage/store.ts";
+import { FileUnreadableError } from "../storage/store.ts";
 import { intercepting } from "../testing/faults.ts";
 import {
   build,
@@ -53,7 +53,7 @@ Deno.test("a file that was skipped when it had to be read again is tried again",
   const lake = await lakeOf({ a: plays([1]), b: plays([2]) });
   const setup = intercepting((operation, name, [entry]) =>
     name === "read" && entry.key === "a"
-      ? Promise.reject(new Unreadable("a", "denied"))
+      ? Promise.reject(new FileUnreadableError("a", "denied"))
       : operation()
   );
   await runEtl({ input: lake.input, output: lake.output, full: true, ...SKIP }, setup);

@@ -1,16 +1,16 @@
 /** The longest record, in bytes. Real ones have about 500. */
-export const MOST_RECORD_BYTES = 16 << 20;
+export const MAX_RECORD_BYTES = 16 << 20;
 /** How deep objects and arrays may nest in a record. Real ones are flat. */
-export const MOST_DEPTH = 100;
+export const MAX_NESTING_DEPTH = 100;
 /** How many values of one record are looked at, which bounds the memory that it takes. */
-export const MOST_PARTS = 1_000_000;
+export const MAX_RECORD_VALUES = 1_000_000;
 /** How many times its size a compressed file may expand. Real logs expand 10 to 30 times. */
-export const MOST_EXPANSION = 500;
+export const MAX_EXPANSION = 500;
 /** Expansion is not judged until a file has given this many bytes. */
 export const EXPANSION_ALLOWANCE = 256 << 20;
 
 /** Why a whole file cannot be decoded. The reader adds the file's name. */
-export class Undecodable extends Error {
+export class UndecodableError extends Error {
   /** The archive's member that it is about, as `FILE!MEMBER`. */
   file?: string;
 }

@@ -2,6 +2,7 @@
 import { hash } from "node:crypto";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { UsageError } from "../base/errors.ts";
+import { unlessAbsent } from "../base/missing_files.ts";
 import type { ActiveRun } from "../execution/active_run.ts";
 import type { ListedInput, Rules } from "../execution/plan.ts";
 import type { RunOptions } from "../execution/run_options.ts";
@@ -15,10 +16,15 @@ import {
   type InputName,
   nameBelow,
 } from "../lake/sources.ts";
-import { unlessAbsent } from "../storage/disk.ts";
 import { isS3, isWithin, normalizeLocation, realLocation } from "../storage/location.ts";
 import type { Entry, Store } from "../storage/store.ts";
-import { findInput, type InputLocations, type Listing, noFiles, noFolder } from "./find/inputs.ts";
+import {
+  findInput,
+  type InputLocations,
+  type Listing,
+  missingFolderError,
+  noFilesError,
+} from "./find/inputs.ts";
 
 /** The options of `etl` that decide which files are listed. */
 export interface ListOptions extends RunOptions, InputLocations {
@@ -86,7 +92,7 @@ export async function listInput(
     // When every file has expired, the folder is gone with them.
     listing = { root: (await known()).root, files: [], skipped: 0, excluded: [], shared: false };
     if (!isWithin(listing.root, normalizeLocation(options.input!))) {
-      throw noFolder(kind, options.input!);
+      throw missingFolderError(kind, options.input!);
     }
   }
   const { root, files, skipped, pattern: glob, shared } = listing;
@@ -95,7 +101,7 @@ export async function listInput(
   const store = await open(root, access);
   if (!files.length) {
     const allowed = options.missingInput !== "drop" && mayBeEmpty(await known(), listing);
-    if (!allowed) throw noFiles(kind, store, listing);
+    if (!allowed) throw noFilesError(kind, store, listing);
   }
   const digests = store.local ? await digestsOf(store, files, await known()) : {};
   return { root, prefix: store.locate("x").slice(0, -1), glob, files, digests, skipped, shared };

@@ -3,7 +3,13 @@ import { settleAll, yieldToEventLoop } from "../base/concurrency.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema } from "../input/input_schema.ts";
-import { Archived, Changed, type Entry, type Store, Unreadable } from "../storage/store.ts";
+import {
+  type Entry,
+  FileArchivedError,
+  FileChangedError,
+  FileUnreadableError,
+  type Store,
+} from "../storage/store.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { Account } from "./decode/account.ts";
 import { Decoder } from "./decode/decoder.ts";
@@ -12,10 +18,10 @@ import { Vocabulary } from "./decode/key_vocabulary.ts";
 import { type Framing, framingOf, type Joint, jointIn, standsAt } from "./decode/ranges.ts";
 import { Rows } from "./decode/rows.ts";
 import type { Findings } from "./findings.ts";
-import { Undecodable } from "./limits.ts";
+import { UndecodableError } from "./limits.ts";
 import type { Chunks } from "./unpack/byte_reader.ts";
-import { contents, isPlain } from "./unpack/contents.ts";
-import { Prefetch } from "./unpack/prefetch.ts";
+import { isPlain, unpackFile } from "./unpack/contents.ts";
+import { Prefetcher } from "./unpack/prefetch.ts";
 
 const BATCH_ROWS = 120_000;
 const BATCH_TEXT_BYTES = 32 << 20;
@@ -27,10 +33,10 @@ const MISJOINED: SplitOutcome = { records: 0, other: 0, misaligned: true };
 const NO_BYTES = new Uint8Array();
 
 function failureOf(error: unknown, file: string): FileFailure {
-  if (error instanceof Changed) return { cause: "changed", message: error.message };
-  if (error instanceof Archived) return { cause: "archived", message: error.message };
-  if (error instanceof Unreadable) return { cause: "bad", message: error.message };
-  if (!(error instanceof Undecodable)) throw error;
+  if (error instanceof FileChangedError) return { cause: "changed", message: error.message };
+  if (error instanceof FileArchivedError) return { cause: "archived", message: error.message };
+  if (error instanceof FileUnreadableError) return { cause: "bad", message: error.message };
+  if (!(error instanceof UndecodableError)) throw error;
   return { cause: "bad", message: `Cannot read ${error.file ?? file}: ${error.message}.` };
 }
 
@@ -38,7 +44,7 @@ class Reader {
   constructor(
     private readonly decoder: Decoder,
     private readonly store: Store,
-    private readonly feed: Prefetch,
+    private readonly feed: Prefetcher,
     private readonly sink: RowSink,
   ) {}
 
@@ -58,7 +64,7 @@ class Reader {
       return account.outcome();
     } catch (error) {
       // Only one pass over the file can give the line of the fault.
-      if (range?.start && error instanceof Undecodable) return MISJOINED;
+      if (range?.start && error instanceof UndecodableError) return MISJOINED;
       return { records: 0, other: 0, failure: failureOf(error, account.file) };
     }
   }
@@ -125,9 +131,9 @@ class Reader {
     // A log that was truncated in use starts with NULs, and is still being written.
     const growing = first[0] === 0;
     const name = account.file;
-    const texts = contents(this.#chunks(piece, index, false, new Uint8Array(first)), {
+    const texts = unpackFile(this.#chunks(piece, index, false, new Uint8Array(first)), {
       name,
-      kind: decoder.vocabulary.kind,
+      schema: decoder.vocabulary.kind,
       spool,
       shared: piece.shared,
       onSkipped: () => decoder.findings.skipped++,
@@ -203,7 +209,7 @@ export async function readSplits(
   pieces: readonly InputSplit[],
   sink: RowSink,
 ): Promise<{ outcomes: SplitOutcome[]; findings: Findings }> {
-  await using feed = new Prefetch(store, pieces);
+  await using feed = new Prefetcher(store, pieces);
   using decoder = new Decoder(new Vocabulary(kind, dialect));
   const reader = new Reader(decoder, store, feed, sink);
   const outcomes: SplitOutcome[] = [];

@@ -5,7 +5,7 @@ import { SparkifyError } from "../base/errors.ts";
 import { columnOf, textAt } from "../columns/batch.ts";
 import { DEFAULT_MAPPING, parseMapping } from "../input/field_mapping.ts";
 import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
-import { Archived, Changed, Unreadable } from "../storage/store.ts";
+import { FileArchivedError, FileChangedError, FileUnreadableError } from "../storage/store.ts";
 import { ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { collector, read, rejectsIn, storeOf } from "../testing/reading.ts";
 import { emptyBatch, readSplits } from "./read_splits.ts";
@@ -53,7 +53,11 @@ Deno.test("an empty batch has the columns of a full one", () => {
 });
 
 Deno.test("a fault of one file is its outcome, and any other is thrown", async () => {
-  const faults = { a: new Changed("a"), b: new Archived("b"), c: new Unreadable("c", "no") };
+  const faults = {
+    a: new FileChangedError("a"),
+    b: new FileArchivedError("b"),
+    c: new FileUnreadableError("c", "no"),
+  };
   const long = Buffer.concat([Buffer.from("[".repeat(200)), Buffer.alloc(20 << 20, " ")]);
   for (const local of [true, false]) {
     const store = { ...storeOf({ ...faults, d: long, e: plays(2) }), local, concurrency: 4 };

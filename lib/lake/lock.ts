@@ -1,7 +1,8 @@
 /** One writer at a time: a file lock on disk, and a renewed lease on S3. */
 import { dirname } from "node:path";
 import { decodeJson, encodeJson } from "../base/json.ts";
-import { diskError, pruneFolders, unlessAbsent } from "../storage/disk.ts";
+import { unlessAbsent } from "../base/missing_files.ts";
+import { diskError, pruneFolders } from "../storage/disk.ts";
 import type { Store } from "../storage/store.ts";
 import { LOCK } from "./layout.ts";
 import { lease } from "./lease.ts";

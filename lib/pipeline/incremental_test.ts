@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
-import { below, pick, seeded } from "../generate/random.ts";
+import { pick, randomInt, seeded } from "../generate/random.ts";
 import { loadReports, RUNS_KEPT } from "../lake/run_reports.ts";
 import { verify } from "../operations/verify.ts";
 import { diskStore } from "../storage/disk.ts";
@@ -90,7 +90,8 @@ for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
 for (let seed = 0; seed < (QUICK ? 1 : 4); seed++) {
   Deno.test(`random history ${seed} always equals a full build`, async () => {
     const random = seeded(seed, 9);
-    const some = (most, make) => Array.from({ length: below(random, most) }, () => make(random));
+    const some = (most, make) =>
+      Array.from({ length: randomInt(random, most) }, () => make(random));
     // `known` is what the lake should hold: the files that are there, and the vanished ones it keeps.
     const known = { "song_data/base": some(9, randomSong), "log_data/base": some(30, randomEvent) };
     const [input, output, vanished] = [writeFiles(known), tempFolder(), new Set()];
@@ -98,7 +99,7 @@ for (let seed = 0; seed < (QUICK ? 1 : 4); seed++) {
     for (let step = 0; step < 10; step++) {
       for (
         const name of step
-          ? some(3, () => `${pick(random, ["song", "log", "log"])}_data/${below(random, 3)}`)
+          ? some(3, () => `${pick(random, ["song", "log", "log"])}_data/${randomInt(random, 3)}`)
           : []
       ) {
         const remove = known[name] && !vanished.has(name) && random() < 0.4;

@@ -3,7 +3,7 @@ import { deepStrictEqual, equal, ok } from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { sum } from "../base/text.ts";
 import { DEFAULT_SIZES } from "../execution/plan.ts";
-import { below, pick, seeded } from "../generate/random.ts";
+import { pick, randomInt, seeded } from "../generate/random.ts";
 import { runErase } from "../operations/erase.ts";
 import { runEtl } from "../operations/etl.ts";
 import { runRollback } from "../operations/rollback.ts";
@@ -86,12 +86,12 @@ function service(random, folder) {
   let made = 0;
   const event = () =>
     play({
-      ts: NOON + (17 + below(random, 4)) * DAY + made++,
-      userId: `u${below(random, 6)}`,
-      song: `t${below(random, 4)}`,
+      ts: NOON + (17 + randomInt(random, 4)) * DAY + made++,
+      userId: `u${randomInt(random, 6)}`,
+      song: `t${randomInt(random, 4)}`,
       level: pick(random, ["free", "paid"]),
     });
-  const some = () => Array.from({ length: 1 + below(random, 7) }, event);
+  const some = () => Array.from({ length: 1 + randomInt(random, 7) }, event);
   function put(name, events) {
     if (events) state.files[name] = events;
     else delete state.files[name];
@@ -114,7 +114,7 @@ function service(random, folder) {
     compress: () => put(newName(".gz"), take()),
     merge: () => put(newName(), [...take(), ...take()]),
     repeat: () => put(newName(), [...some(), ...state.files[any()].slice(0, 2)]),
-    cut: () => edit((events) => events.slice(0, below(random, events.length))),
+    cut: () => edit((events) => events.slice(0, randomInt(random, events.length))),
     correct: () =>
       edit((events) =>
         events.filter(() => random() < 0.85).map((one) =>
@@ -123,7 +123,7 @@ function service(random, folder) {
       ),
     expire: take,
     song() {
-      const title = `t${below(random, 4)}`;
+      const title = `t${randomInt(random, 4)}`;
       state.titles = [...state.titles, title];
       writeFiles({ [`song_data/${title}`]: [song({ song_id: title, title })] }, folder);
     },
@@ -143,7 +143,7 @@ async function playHistory(seed) {
 
   /** Runs a command, which may be killed, and has the model follow if it commits. */
   async function step(command, expected, mayDie = true) {
-    const setup = mayDie && random() < 0.25 ? dyingAt(below(random, 45)) : {};
+    const setup = mayDie && random() < 0.25 ? dyingAt(randomInt(random, 45)) : {};
     const result = await command({ ...setup, sizes }).catch((error) => {
       ok(/injected|no longer be found/.test(error.message), error);
     });
@@ -171,11 +171,11 @@ async function playHistory(seed) {
       const to = pick(random, [...versions.keys()].slice(0, -1));
       await step((setup) => runRollback(output, { to }, setup), without(versions.get(to), erased));
     } else if (roll < 0.2) {
-      const user = `u${below(random, 6)}`;
+      const user = `u${randomInt(random, 6)}`;
       erased.push(user);
       await step((setup) => runErase(output, { user }, setup), without(lake, erased), false);
     } else {
-      for (let times = 1 + below(random, 3); times--;) change();
+      for (let times = 1 + randomInt(random, 3); times--;) change();
       await etl(pick(random, ["keep", "keep", "keep", "keep", "stop", "drop"]));
     }
   }

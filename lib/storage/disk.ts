@@ -1,12 +1,11 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { basename, delimiter, dirname, join, sep } from "node:path";
+import { basename, dirname, join, sep } from "node:path";
 import { mapConcurrent, yieldToEventLoop } from "../base/concurrency.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
-import { entryOf, isAbsent, readRange, unlessAbsent, walk } from "./disk_read.ts";
+import { isAbsent, unlessAbsent } from "../base/missing_files.ts";
+import { entryOf, readRange, walk } from "./disk_read.ts";
 import type { Store } from "./store.ts";
-
-export { unlessAbsent };
 
 /** Flushes under way at once. The file system commits them together. */
 const FLUSHES = 16;
@@ -19,13 +18,6 @@ export function diskError(action: string, path: string, error: unknown): Sparkif
     ? "the disk is full. Free some space and run again"
     : message.replace(/ \(os error \d+\).*/s, "");
   return new SparkifyError(`Cannot ${action} ${path}: ${cause}.`, { cause: error });
-}
-
-/** The first of these programs that is on the PATH. */
-export function which(...names: string[]): string | undefined {
-  const folders = (Deno.env.get("PATH") ?? "").split(delimiter).filter(Boolean);
-  return names.flatMap((name) => folders.map((folder) => join(folder, name)))
-    .find((path) => unlessAbsent(() => Deno.statSync(path))?.isFile);
 }
 
 /** Removes `folder` and its parents, up to but not including `root`, while they are empty. */

@@ -1,22 +1,11 @@
 /** Listing and reading on disk. Both run once for each input file, so every system call counts. */
 import { join, sep } from "node:path";
 import { yieldToEventLoop } from "../base/concurrency.ts";
-import { byKey, Changed, type Entry, Unreadable } from "./store.ts";
+import { isAbsent, unlessAbsent } from "../base/missing_files.ts";
+import { byKey, type Entry, FileChangedError, FileUnreadableError } from "./store.ts";
 
 /** The version of what is no regular file. It is never opened, as a FIFO would wait for a writer. */
 const IRREGULAR = "irregular";
-
-export function isAbsent(error: unknown): boolean {
-  return error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotADirectory;
-}
-
-export function unlessAbsent<T>(work: () => T): T | undefined {
-  try {
-    return work();
-  } catch (error) {
-    if (!isAbsent(error)) throw error;
-  }
-}
 
 /** The number of a deleted file's inode is soon used again, so its birth is part of its identity. */
 function identityOf(info: Deno.FileInfo): string {
@@ -47,15 +36,17 @@ function whyNot(path: string, denied: boolean): Error {
   const info = inspect(path);
   if (info?.isSymlink) {
     const target = Deno.readLinkSync(path);
-    return new Unreadable(
+    return new FileUnreadableError(
       path,
       `it is a symbolic link to ${target}, which is missing or out of reach. Mend or remove the link`,
     );
   }
-  if (info && !info.isFile) return new Unreadable(path, "it is not a regular file. Move it away");
+  if (info && !info.isFile) {
+    return new FileUnreadableError(path, "it is not a regular file. Move it away");
+  }
   return denied
-    ? new Unreadable(path, "permission is denied. Let this user read it")
-    : new Changed(path);
+    ? new FileUnreadableError(path, "permission is denied. Let this user read it")
+    : new FileChangedError(path);
 }
 
 function open(path: string, entry: Entry): Deno.FsFile {
@@ -73,12 +64,12 @@ export function readRange(path: string, entry: Entry, start: number, into: Uint8
   if (start) file.seekSync(start, Deno.SeekMode.Start);
   for (let filled = 0; filled < into.length;) {
     const read = file.readSync(filled ? into.subarray(filled) : into);
-    if (!read) throw new Changed(path);
+    if (!read) throw new FileChangedError(path);
     filled += read;
   }
   const now = file.statSync();
   const appended = now.size > entry.size && entry.version.endsWith(identityOf(now));
-  if (!appended && entryOf("", now).version !== entry.version) throw new Changed(path);
+  if (!appended && entryOf("", now).version !== entry.version) throw new FileChangedError(path);
   return into;
 }
 

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { diskStore } from "./disk.ts";
 import { realLocation } from "./location.ts";
-import { Changed, Unreadable } from "./store.ts";
+import { FileChangedError, FileUnreadableError } from "./store.ts";
 
 function storeOf(files) {
   const root = Deno.realPathSync(tempFolder());
@@ -21,7 +21,8 @@ function replacing(name, wrap) {
   return { [Symbol.dispose]: () => Deno[name] = original };
 }
 
-const unreadable = (why) => (error) => error instanceof Unreadable && why.test(error.message);
+const unreadable = (why) => (error) =>
+  error instanceof FileUnreadableError && why.test(error.message);
 
 Deno.test("a file rewritten with the same size and modification time is noticed", async () => {
   const [store, root] = storeOf({ a: "old" });
@@ -31,7 +32,7 @@ Deno.test("a file rewritten with the same size and modification time is noticed"
   await store.put("a", Buffer.from("new"));
   Deno.utimeSync(join(root, "a"), 1, 1);
   notEqual((await store.stat("a")).version, before.version);
-  await rejects(store.read(before, 0, 3), Changed);
+  await rejects(store.read(before, 0, 3), FileChangedError);
 });
 
 Deno.test("a file that was appended to reads as listed, and a larger replacement does not", async () => {
@@ -40,7 +41,7 @@ Deno.test("a file that was appended to reads as listed, and a larger replacement
   Deno.writeTextFileSync(join(root, "a"), "two", { append: true });
   equal(Buffer.from(await store.read(entry, 0, 3)).toString(), "one");
   await store.promote("b", "a");
-  await rejects(store.read(entry, 0, 3), Changed);
+  await rejects(store.read(entry, 0, 3), FileChangedError);
 });
 
 Deno.test("a broken link, a FIFO and a forbidden file are each unreadable, with the cause", async () => {

@@ -17,7 +17,7 @@ import { isMissingKey, statusOf } from "./s3_errors.ts";
 import { isCold, s3Lister } from "./s3_list.ts";
 import { bareTag, s3Reader } from "./s3_read.ts";
 import { bodyOf, CONCURRENCY } from "./s3_transport.ts";
-import { byKey, type Loaded, type Store } from "./store.ts";
+import { byKey, type LoadedFile, type Store } from "./store.ts";
 
 const PART_BYTES = 16 << 20;
 const DELETE_BATCH = 1000;
@@ -25,7 +25,7 @@ const DELETE_BATCH = 1000;
 async function get(
   client: S3Client,
   object: { Bucket: string; Key: string },
-): Promise<Loaded | undefined> {
+): Promise<LoadedFile | undefined> {
   try {
     const reply = await client.send(new GetObjectCommand(object));
     return { bytes: await bodyOf(reply), version: reply.ETag! };

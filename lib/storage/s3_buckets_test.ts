@@ -8,7 +8,7 @@ import { build, ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { BUCKETS, mockBucket, refusal } from "../testing/mock_bucket.ts";
 import { s3Env, sparkify } from "../testing/services.ts";
 import { openStore } from "./location.ts";
-import { Archived, Changed, Unreadable } from "./store.ts";
+import { FileArchivedError, FileChangedError, FileUnreadableError } from "./store.ts";
 
 const X = Buffer.from("x");
 const lines = (count) =>
@@ -88,7 +88,7 @@ Deno.test("listings, stat and reads agree on what is archived and what has been 
     found.push([
       !!entry.archived,
       !!(await store.stat(entry.key)).archived,
-      read instanceof Archived,
+      read instanceof FileArchivedError,
     ]);
   }
   deepStrictEqual(found, [true, true, false, false].map((archived) => Array(3).fill(archived)));
@@ -147,10 +147,10 @@ Deno.test("a body that cannot be the listed file is refused, never cut to fit", 
   const entry = await store.stat("a");
   await rejects(
     store.read(entry, 0, 30),
-    (error) => error instanceof Unreadable && /Content-Encoding/.test(error.message),
+    (error) => error instanceof FileUnreadableError && /Content-Encoding/.test(error.message),
   );
   bucket.save("a", gzipSync(lines(2)), true);
-  await rejects(store.read(entry, 0, 10), Changed);
+  await rejects(store.read(entry, 0, 10), FileChangedError);
 });
 
 Deno.test("each refusal names its cause and the way out, and never repeats the server's words", async () => {
@@ -188,7 +188,7 @@ Deno.test("each refusal names its cause and the way out, and never repeats the s
     doesNotMatch(message, /hush/);
   }
   reply = refusal(400, "InvalidRequest", "Server Side Encryption");
-  await rejects(read(), Unreadable);
+  await rejects(read(), FileUnreadableError);
 
   await using zonal = await mockBucket({ directory: true, refuse: () => refusal(403, "No") });
   await rejects((await openStore(zonal.url, zonal.s3)).list(""), /Allow s3express:CreateSession/);

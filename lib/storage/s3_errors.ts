@@ -1,6 +1,6 @@
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { isDirectoryBucket, type S3Options } from "./access.ts";
-import { Archived, Unreadable } from "./store.ts";
+import { FileArchivedError, FileUnreadableError } from "./store.ts";
 
 export type Action = "list" | "read" | "load" | "write" | "remove";
 
@@ -175,17 +175,17 @@ function explain(action: Action, url: string, error: SdkError, access: S3Options
 /** Tells a refusal of one object from a fault of the connection or the credentials. */
 export function faultOfObject(url: string, error: unknown, access: S3Options): unknown {
   const { name, message } = error as SdkError;
-  if (name === "InvalidObjectState") return new Archived(url);
+  if (name === "InvalidObjectState") return new FileArchivedError(url);
   const status = statusOf(error);
   const refused = status === 403 || (status === 400 && /encrypt|kms/i.test(name + message));
   const ofAll = BY_NAME.has(name) || /\b(s3express|sts):/.test(message);
   if (!refused || ofAll) return error;
-  return new Unreadable(url, explain("read", url, error as SdkError, access));
+  return new FileUnreadableError(url, explain("read", url, error as SdkError, access));
 }
 
 export function s3Error(action: Action, url: string, error: unknown, access: S3Options): Error {
   if (error instanceof SparkifyError) return error;
-  if ((error as SdkError).name === "InvalidObjectState") return new Archived(url);
+  if ((error as SdkError).name === "InvalidObjectState") return new FileArchivedError(url);
   return new SparkifyError(
     `Cannot ${action} ${url}: ${explain(action, url, error as SdkError, access)}.`,
   );

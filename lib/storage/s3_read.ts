@@ -12,7 +12,7 @@ import type { S3Options } from "./access.ts";
 import type { Call, SendOptions } from "./s3_connection.ts";
 import { faultOfObject, isMissingKey, statusOf } from "./s3_errors.ts";
 import { bodyOf } from "./s3_transport.ts";
-import { Changed, type Entry, Unreadable } from "./store.ts";
+import { type Entry, FileChangedError, FileUnreadableError } from "./store.ts";
 
 /** How much larger than its content a gzip file can be, by its header and a name. */
 const GZIP_OVERHEAD = 512;
@@ -51,7 +51,7 @@ async function asListed(url: string, size: number, body: Buffer, coding?: string
   if (content.length < size - GZIP_OVERHEAD) throw new Error("body cut short");
   const packed = await repack(content, size);
   if (packed) return packed;
-  throw new Unreadable(
+  throw new FileUnreadableError(
     url,
     `the store sends ${content.length} bytes for the ${size} that it lists, as it decompresses ` +
       "the object on the way. Remove the object's Content-Encoding",
@@ -80,9 +80,11 @@ export function s3Reader(
     }, { step: "deserialize" });
     const reply = await client.send(command, options).catch((error: unknown) => {
       if (Range && statusOf(error) === 416) return undefined;
-      throw isMissingKey(error) ? new Changed(url) : faultOfObject(url, error, access);
+      throw isMissingKey(error) ? new FileChangedError(url) : faultOfObject(url, error, access);
     });
-    if (reply?.ETag && bareTag(reply.ETag) !== bareTag(entry.version)) throw new Changed(url);
+    if (reply?.ETag && bareTag(reply.ETag) !== bareTag(entry.version)) {
+      throw new FileChangedError(url);
+    }
     // A range of a body of another length is of no use.
     const fits = reply && (!Range || (reply.ContentRange?.endsWith(`/${entry.size}`) ?? true));
     return fits ? reply : get(client, options, { url, ...object }, entry);
@@ -104,7 +106,7 @@ export function s3Reader(
         return body;
       }
       // With no ETag, only the size can show a change.
-      if (!reply.ETag && body.length !== entry.size) throw new Changed(target.url);
+      if (!reply.ETag && body.length !== entry.size) throw new FileChangedError(target.url);
       if (range && kept?.id === id) return part(kept.whole);
       const whole = asListed(target.url, entry.size, body, reply.ContentEncoding);
       if (!range) return whole;

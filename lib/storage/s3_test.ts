@@ -6,7 +6,7 @@ import { codeBlocks } from "../testing/checkout.ts";
 import { putFiles } from "../testing/fixtures.ts";
 import { localS3, s3Folder } from "../testing/services.ts";
 import { normalizeLocation, openStore } from "./location.ts";
-import { Archived, Unreadable } from "./store.ts";
+import { FileArchivedError, FileUnreadableError } from "./store.ts";
 
 Deno.test("every spelling of a location has one normal form", () => {
   const forms = {
@@ -110,7 +110,10 @@ Deno.test("an archived or forbidden object is told from credentials that are ref
   const [denied, keys, cold] = await Promise.all(
     (await store.list("")).map((entry) => store.read(entry, 0, 1).catch((error) => error)),
   );
-  ok(denied instanceof Unreadable && !(keys instanceof Unreadable) && cold instanceof Archived);
+  ok(
+    denied instanceof FileUnreadableError && !(keys instanceof FileUnreadableError) &&
+      cold instanceof FileArchivedError,
+  );
   ok(/is archived.*restore-object/.test(cold.message));
 });
 

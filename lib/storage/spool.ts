@@ -1,6 +1,7 @@
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { diskError, unlessAbsent } from "./disk.ts";
+import { unlessAbsent } from "../base/missing_files.ts";
+import { diskError } from "./disk.ts";
 
 const PREFIX = "sparkify-spool-";
 

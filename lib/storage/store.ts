@@ -21,7 +21,7 @@ export interface Entry {
 }
 
 /** A whole file, with the version that {@linkcode Store.swap} takes. */
-export interface Loaded {
+export interface LoadedFile {
   bytes: Uint8Array;
   version: string;
 }
@@ -45,7 +45,7 @@ export interface Store {
    * place since the listing still reads.
    */
   read(entry: Entry, start: number, end: number, into?: Uint8Array): Promise<Uint8Array>;
-  load(key: string): Promise<Loaded | undefined>;
+  load(key: string): Promise<LoadedFile | undefined>;
   /** Writes a file that no reader knows of yet. A crash may leave it cut short. */
   put(key: string, bytes: Uint8Array): Promise<void>;
   /**
@@ -71,14 +71,14 @@ export function byKey(a: { key: string }, b: { key: string }): number {
 }
 
 /** A file is gone, or is not the version that was listed. */
-export class Changed extends SparkifyError {
+export class FileChangedError extends SparkifyError {
   constructor(location: string) {
     super(`Cannot read ${location}: it changed while the run was reading it. Run again.`);
   }
 }
 
 /** An object is in cold storage. */
-export class Archived extends SparkifyError {
+export class FileArchivedError extends SparkifyError {
   constructor(location: string) {
     super(
       `Cannot read ${location}: it is archived. Restore it with \`aws s3api restore-object\`, ` +
@@ -88,7 +88,7 @@ export class Archived extends SparkifyError {
 }
 
 /** One file cannot be read, for a reason that says nothing of the others. */
-export class Unreadable extends SparkifyError {
+export class FileUnreadableError extends SparkifyError {
   constructor(location: string, readonly reason: string) {
     super(`Cannot read ${location}: ${reason}.`);
   }

@@ -6,7 +6,7 @@ import { putFiles } from "../testing/fixtures.ts";
 import { BUCKETS, mockBucket } from "../testing/mock_bucket.ts";
 import { onBothStores } from "../testing/services.ts";
 import { openStore } from "./location.ts";
-import { Changed } from "./store.ts";
+import { FileChangedError } from "./store.ts";
 
 const bytes = (text) => Buffer.from(text);
 const textAt = async (store, key) =>
@@ -70,7 +70,7 @@ conforms("a range reads, until the file changes", { a: "0123456789", empty: "" }
   notEqual((await store.stat("a")).version, entry.version);
   await rejects(store.read(entry, 0, 10), /a: it changed while the run was reading it/);
   await store.remove(["a"]);
-  await rejects(store.read(entry, 0, 10), Changed);
+  await rejects(store.read(entry, 0, 10), FileChangedError);
 });
 
 conforms("swap writes only when its condition holds", {}, async (store) => {

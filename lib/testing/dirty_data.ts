@@ -1,6 +1,6 @@
 /** Seeded files with every kind of value in every field, in every framing, and damage to them. */
 import { Buffer } from "node:buffer";
-import { below, pick } from "../generate/random.ts";
+import { pick, randomInt } from "../generate/random.ts";
 
 const ODD_TOKENS = String
   .raw`null "" true false [1] [] {} {"a":{"b":[]}} NaN 26.0 1e3 1E+2 -0 -0.0 0
@@ -14,14 +14,14 @@ const ODD_TOKENS = String
 
 function randomToken(random) {
   const digits = (most) =>
-    Array.from({ length: 1 + below(random, most) }, () => below(random, 10)).join("");
-  const letters = () => String.fromCharCode(below(random, pick(random, [128, 128, 0x2000])));
+    Array.from({ length: 1 + randomInt(random, most) }, () => randomInt(random, 10)).join("");
+  const letters = () => String.fromCharCode(randomInt(random, pick(random, [128, 128, 0x2000])));
   return pick(random, [
     () => pick(random, ODD_TOKENS),
     () => pick(random, ODD_TOKENS),
     () => `${pick(random, ["", "", "-"])}${BigInt(digits(19))}`,
     () => `${BigInt(digits(9))}.${digits(12)}`,
-    () => JSON.stringify(Array.from({ length: below(random, 40) }, letters).join("")),
+    () => JSON.stringify(Array.from({ length: randomInt(random, 40) }, letters).join("")),
   ])();
 }
 
@@ -29,7 +29,7 @@ function randomToken(random) {
 function dirtyRecord(random, record, share, [gap, pad]) {
   const members = Object.entries(record).map(([key, value]) => [key, JSON.stringify(value)]);
   for (let n = 0; n < 2 && random() < share; n++) {
-    const at = below(random, members.length);
+    const at = randomInt(random, members.length);
     const key = pick(random, ["extra", "é", pick(random, members)[0].toUpperCase()]);
     const how = pick(random, ["set", "set", "set", "set", "set", "drop", "rename", "add"]);
     if (how === "set") members[at][1] = randomToken(random);
@@ -75,16 +75,16 @@ export function dirtyFile(random, records, most = 24) {
   const wrap = random() < 0.5 ? WRAPPERS[0] : pick(random, WRAPPERS);
   const record = () => dirtyRecord(random, pick(random, records), share, spacing);
   const any = () => random() < share ? randomToken(random) : "{}";
-  const values = Array.from({ length: 1 + below(random, most) }, () => wrap(record, any));
+  const values = Array.from({ length: 1 + randomInt(random, most) }, () => wrap(record, any));
   return Buffer.from(pick(random, FRAMINGS)(values));
 }
 
 export function mutate(random, bytes) {
-  const at = below(random, bytes.length);
+  const at = randomInt(random, bytes.length);
   const piece = pick(random, [
     Buffer.from(pick(random, [...'{}[]",:\\\n\r 0-e\0', "\ufeff", "NaN", '{"'])),
-    Buffer.from([below(random, 256)]),
-    bytes.subarray(at, at + below(random, 80)),
+    Buffer.from([randomInt(random, 256)]),
+    bytes.subarray(at, at + randomInt(random, 80)),
     Buffer.alloc(0),
   ]);
   return Buffer.concat([

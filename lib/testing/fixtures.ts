@@ -2,9 +2,9 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { dirname, join, resolve } from "node:path";
+import { unlessAbsent } from "../base/missing_files.ts";
 import { tableOf } from "../lake/layout.ts";
 import { etl } from "../operations/etl.ts";
-import { unlessAbsent } from "../storage/disk.ts";
 import { openStore } from "../storage/location.ts";
 
 export const ROOT = resolve(import.meta.dirname, "../..");

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import { contents } from "../ingest/unpack/contents.ts";
+import { unpackFile } from "../ingest/unpack/contents.ts";
 import { LOG_INPUT } from "../input/input_schema.ts";
 
 /** What a Python script writes to `out`. It finds its argument, from JSON, in `given`. */
@@ -51,12 +51,12 @@ export async function* inChunks(bytes, step = 1 << 20) {
 }
 
 /** The texts in a file named `f`, by name, and how many members were skipped. */
-export async function unpack(file, { step, kind = LOG_INPUT, folder, shared } = {}) {
+export async function unpack(file, { step, schema = LOG_INPUT, folder, shared } = {}) {
   const found = { texts: {}, skipped: 0 };
   const spool = { next: (suffix) => join(folder, crypto.randomUUID() + suffix) };
   const chunks = file instanceof Uint8Array ? inChunks(file, step) : file;
   const onSkipped = () => found.skipped++;
-  for await (const text of contents(chunks, { name: "f", kind, spool, shared, onSkipped })) {
+  for await (const text of unpackFile(chunks, { name: "f", schema, spool, shared, onSkipped })) {
     found.texts[text.name] = Buffer.concat(await Array.fromAsync(text.chunks)).toString();
   }
   return found;

@@ -1,5 +1,5 @@
 /** Seeded input from small pools of values, so that duplicates, ties and nulls are everywhere. */
-import { below, pick, seeded } from "../generate/random.ts";
+import { pick, randomInt, seeded } from "../generate/random.ts";
 import { DAY, play, song } from "./fixtures.ts";
 
 const TITLES = [
@@ -26,7 +26,7 @@ const MIDNIGHTS = ["2016-01-01", "2018-12-31", "2019-01-01", "2020-02-29", "2021
 export function randomSong(random) {
   const one = (items) => pick(random, items);
   return song({
-    song_id: `SO${below(random, 25)}`,
+    song_id: `SO${randomInt(random, 25)}`,
     title: one(TITLES),
     duration: one(SECONDS),
     year: one([0, 1999, 2005, null]),
@@ -44,7 +44,7 @@ export function randomEvent(random) {
     ts: one(MIDNIGHTS) + one([-1, 0, 0, 1, DAY / 2]),
     page: one(["NextSong", "NextSong", "NextSong", "nextsong", "NEXTSONG", "Home"]),
     userId: random() < 0.1
-      ? `rare${below(random, 20)}`
+      ? `rare${randomInt(random, 20)}`
       : one(["9", "10", "\uff5e", "😀", "", null]),
     sessionId: one([1, 1, 10, null]),
     itemInSession: one([0, 0, 2, null]),

@@ -4,7 +4,7 @@ import { yieldToEventLoop } from "../base/concurrency.ts";
 import { count, formatNumber } from "../base/text.ts";
 import { inRanges } from "../lake/key_ranges.ts";
 import type { LakeFile, Manifest } from "../lake/manifest.ts";
-import { Changed, type Entry, type Store } from "../storage/store.ts";
+import { type Entry, FileChangedError, type Store } from "../storage/store.ts";
 
 /** Something wrong with a lake. */
 export interface Fault {
@@ -93,7 +93,7 @@ export class Inspection {
     try {
       return await this.store.read(entry, 0, bytes, local ? this.#buffer : undefined);
     } catch (error) {
-      if (!(error instanceof Changed)) throw error;
+      if (!(error instanceof FileChangedError)) throw error;
       return (await this.store.load(key))?.bytes;
     }
   }

@@ -57,7 +57,7 @@ const command: Command = {
   async run(args) {
     const names = chosen(args.operands);
     const rounds = args.number("runs") ?? 3;
-    const scale = args.number("scale", { whole: false, least: 0.001 }) ?? 1;
+    const scale = args.number("scale", { whole: false, min: 0.001 }) ?? 1;
     const root = args.location("data") ?? join(TOOLS, "bench");
     const workloads = new Workloads(root, scale);
     if (args.on("prepare")) return await workloads.makeAll();

@@ -2,8 +2,9 @@
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { unlessAbsent } from "../../lib/base/missing_files.ts";
 import { generate, type Recipe } from "../../lib/generate/generate.ts";
-import { diskStore, unlessAbsent } from "../../lib/storage/disk.ts";
+import { diskStore } from "../../lib/storage/disk.ts";
 import { append } from "../../lib/storage/spool.ts";
 
 const STANDARD: Recipe = {

@@ -1,7 +1,7 @@
 import { distance } from "fastest-levenshtein";
 import { resolve } from "node:path";
 import { UsageError } from "../../lib/base/errors.ts";
-import { unlessAbsent } from "../../lib/storage/disk.ts";
+import { unlessAbsent } from "../../lib/base/missing_files.ts";
 import { normalizeLocation, type S3Options } from "../../lib/storage/location.ts";
 import { type Config, loadConfig } from "./config_file.ts";
 import type { Flags, Parsed } from "./flags.ts";
@@ -89,13 +89,13 @@ export class Arguments {
     throw new UsageError(`The setting ${name} is true or false, not "${text}".`);
   }
 
-  number(name: string, { whole = true, least = 1 } = {}): number | undefined {
+  number(name: string, { whole = true, min = 1 } = {}): number | undefined {
     const text = this.text(name);
     if (text === undefined) return undefined;
     const value = Number(text.replaceAll("_", ""));
-    if (value >= least && (whole ? Number.isSafeInteger(value) : value < 1e6)) return value;
+    if (value >= min && (whole ? Number.isSafeInteger(value) : value < 1e6)) return value;
     const kind = whole ? "a whole number" : "a number";
-    throw new UsageError(`--${name} is ${kind} from ${least} up, not "${text}".`);
+    throw new UsageError(`--${name} is ${kind} from ${min} up, not "${text}".`);
   }
 
   location(name: string): string | undefined {
@@ -135,7 +135,7 @@ export class Arguments {
         ? { accessKeyId, secretAccessKey, sessionToken }
         : undefined,
       anonymous: this.on("anonymous"),
-      timeout: this.number("timeout", { whole: false, least: 0.1 }),
+      timeout: this.number("timeout", { whole: false, min: 0.1 }),
       sse: this.text("sse") as S3Options["sse"], // the store checks it
       sseKmsKeyId: this.text("sse-kms-key-id"),
       requestPayer,

@@ -2,7 +2,8 @@
 import { hash } from "node:crypto";
 import { join } from "node:path";
 import { SparkifyError } from "../../lib/base/errors.ts";
-import { unlessAbsent, which } from "../../lib/storage/disk.ts";
+import { unlessAbsent } from "../../lib/base/missing_files.ts";
+import { which } from "../../lib/base/which.ts";
 import { PROJECT } from "../cli/arguments.ts";
 import { capture } from "./process.ts";
 

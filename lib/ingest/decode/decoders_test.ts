@@ -2,13 +2,13 @@
 import { deepStrictEqual, equal, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { below, pick, seeded } from "../../generate/random.ts";
+import { pick, randomInt, seeded } from "../../generate/random.ts";
 import { mappingFor, parseMapping } from "../../input/field_mapping.ts";
 import { LOG_INPUT, SONG_INPUT } from "../../input/input_schema.ts";
 import { dirtyFile, mutate } from "../../testing/dirty_data.ts";
 import { ndjson, NOON, play, song } from "../../testing/fixtures.ts";
 import { read, rowsOf } from "../../testing/reading.ts";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import { Account } from "./account.ts";
 import { Decoder } from "./decoder.ts";
 import { Vocabulary } from "./key_vocabulary.ts";
@@ -32,7 +32,7 @@ function decode(Class, bytes, { kind = LOG_INPUT, growing = false, ...flags }, s
     }
     framer.push(new Uint8Array(), true);
   } catch (error) {
-    if (error instanceof Undecodable) return [{ failure: error.message }, 0];
+    if (error instanceof UndecodableError) return [{ failure: error.message }, 0];
     throw error;
   }
   const rows = rowsOf(decoder.rows.batch()).map(({ position: _, ...row }) => row);
@@ -84,7 +84,7 @@ Deno.test("both decoders give the same rows, rejects, lines and findings, in any
     const [expected] = decode(CarefulOnly, bytes, options);
     const [whole, quick] = decode(Decoder, bytes, options);
     agree(whole, expected, shown);
-    const step = 1 + below(random, pick(random, [20, 2000]));
+    const step = 1 + randomInt(random, pick(random, [20, 2000]));
     agree(decode(Decoder, bytes, options, step)[0], expected, shown);
     records += expected.records ?? 0;
     fast += quick;
@@ -115,7 +115,7 @@ Deno.test("what nearly fits a template is read as the careful decoder reads it",
 Deno.test("ranges give what one pass gives, or say that they cannot", async () => {
   let [joined, all] = [0, 0];
   for (const { random, bytes, options, shown } of files(5_000_000, 400)) {
-    const places = Array.from({ length: 3 }, () => 1 + below(random, bytes.length - 1));
+    const places = Array.from({ length: 3 }, () => 1 + randomInt(random, bytes.length - 1));
     const cuts = [...new Set(places)].sort((a, b) => a - b);
     const { paths: _, misaligned, ...found } = await read(bytes, { ...options, cuts });
     const { paths: __, ...expected } = await read(bytes, options);
@@ -130,7 +130,7 @@ Deno.test("ranges give what one pass gives, or say that they cannot", async () =
 Deno.test("both decoders round every decimal as JavaScript does", () => {
   const random = seeded(5);
   const some = (most) =>
-    Array.from({ length: 1 + below(random, most) }, () => below(random, 10)).join("");
+    Array.from({ length: 1 + randomInt(random, most) }, () => randomInt(random, 10)).join("");
   const numbers = Array.from({ length: 20_000 }, () => `${BigInt(some(10))}.${some(12)}`);
   const bytes = Buffer.from(numbers.map((n) => `{"song_id":"a","duration":${n}}\n`).join(""));
   const [{ rows }, fast] = decode(Decoder, bytes, { kind: SONG_INPUT });
@@ -153,7 +153,7 @@ Deno.test("damage costs only the records that it touches, and none is lost witho
   const random = seeded(7);
   for (let run = 0; run < 1500 * SCALE; run++) {
     let bytes = pick(random, FRAMINGS);
-    const mutations = 1 + below(random, 3);
+    const mutations = 1 + randomInt(random, 3);
     for (let n = 0; n < mutations; n++) bytes = mutate(random, bytes);
     const [{ rows, rejects, records, other }] = decode(Decoder, bytes, {});
     const shown = bytes.toString("latin1");

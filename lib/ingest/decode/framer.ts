@@ -4,7 +4,7 @@
  * or damaged, so that memory stays bounded and one bad item costs only itself.
  */
 import { HEAD_BYTES } from "../kernel/memory_map.ts";
-import { MOST_DEPTH, MOST_RECORD_BYTES, Undecodable } from "../limits.ts";
+import { MAX_NESTING_DEPTH, MAX_RECORD_BYTES, UndecodableError } from "../limits.ts";
 import { endOfBroken, isBegun, matchAt, NEED_MORE } from "./damage.ts";
 import type { Vocabulary } from "./key_vocabulary.ts";
 import { Padded } from "./padded.ts";
@@ -33,8 +33,8 @@ const AFTER_VALUE = /[ \t]*(?:[\r\n{]|$)/y;
 const BLANK = /\s*$/y;
 
 /** A range knows neither the line nor the damage of what was open at its start. */
-function openedEarlier(): Undecodable {
-  return new Undecodable("what was opened before this range never closes");
+function openedEarlier(): UndecodableError {
+  return new UndecodableError("what was opened before this range never closes");
 }
 
 export class Framer implements Stance {
@@ -82,7 +82,7 @@ export class Framer implements Stance {
     text.drop(at);
     this.offset += at;
     // A long record is scanned again only when there is twice as much of it.
-    this.#wanted = Math.min(2 * text.length, MOST_RECORD_BYTES);
+    this.#wanted = Math.min(2 * text.length, MAX_RECORD_BYTES);
     if (!final || this.stopped || !this.frames.length) return;
     // The file was cut between two records, so an unknown number of them are missing.
     if (this.growing) this.sink.note("unfinished");
@@ -158,7 +158,9 @@ export class Framer implements Stance {
     const isBare = !frames.length;
     let end = json.valueEnd(text, at, isBare ? 0 : frames.length - 1);
     if (end === json.TOO_DEEP) {
-      throw new Undecodable(`the record on line ${this.line} nests more than ${MOST_DEPTH} deep`);
+      throw new UndecodableError(
+        `the record on line ${this.line} nests more than ${MAX_NESTING_DEPTH} deep`,
+      );
     }
     const waits = !final && json.isCutShort(text, end);
     const size = (end < 0 ? ~end : end) - at;
@@ -198,9 +200,9 @@ export class Framer implements Stance {
   }
 
   #checkSize(size: number): void {
-    if (size <= MOST_RECORD_BYTES) return;
-    const most = `${MOST_RECORD_BYTES >> 20} MiB`;
-    throw new Undecodable(`the record on line ${this.line} is longer than ${most}`);
+    if (size <= MAX_RECORD_BYTES) return;
+    const most = `${MAX_RECORD_BYTES >> 20} MiB`;
+    throw new UndecodableError(`the record on line ${this.line} is longer than ${most}`);
   }
 
   /** Handles what follows the array of records, up to the end of the object that holds it. */

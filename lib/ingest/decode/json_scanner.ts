@@ -4,7 +4,7 @@
  *
  * Each scan gives where its value ends, or `~at` for the place at which it stopped making sense.
  */
-import { MOST_DEPTH } from "../limits.ts";
+import { MAX_NESTING_DEPTH } from "../limits.ts";
 import type { Padded } from "./padded.ts";
 
 export const [TAB, LF, CR, SPACE, QUOTE, COMMA, COLON] = [0x09, 0x0a, 0x0d, 0x20, 0x22, 0x2c, 0x3a];
@@ -100,7 +100,7 @@ export type OnMember = (keyStart: number, keyEnd: number, start: number, end: nu
 
 /** Scans an array, or else an object. That may also be the rest of one, from a comma on. */
 export function containerEnd(text: Padded, at: number, depth: number, onMember?: OnMember): number {
-  if (depth >= MOST_DEPTH) return TOO_DEEP;
+  if (depth >= MAX_NESTING_DEPTH) return TOO_DEEP;
   const { bytes } = text;
   const close = bytes[at] === OPEN_ARRAY ? CLOSE_ARRAY : CLOSE_OBJECT;
   at = skipSpace(bytes, at + 1);

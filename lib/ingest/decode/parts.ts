@@ -1,6 +1,6 @@
 /** A JSON value as a tree that is opened only as far as someone looks into it. */
 import { formatNumber } from "../../base/text.ts";
-import { MOST_PARTS, Undecodable } from "../limits.ts";
+import { MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
 import {
   BACKSLASH,
   CLOSE_ARRAY,
@@ -91,9 +91,11 @@ export class Part {
     readonly key = "",
     readonly parent?: Part,
   ) {
-    this.#budget = parent ? parent.#budget : { parts: MOST_PARTS };
+    this.#budget = parent ? parent.#budget : { parts: MAX_RECORD_VALUES };
     if (this.#budget.parts-- === 0) {
-      throw new Undecodable(`a record has more than ${formatNumber(MOST_PARTS)} values`);
+      throw new UndecodableError(
+        `a record has more than ${formatNumber(MAX_RECORD_VALUES)} values`,
+      );
     }
   }
 

@@ -3,7 +3,7 @@
  * and how the framer stands there, going by the file's head. The range before it makes the same
  * guess, reads up to that place, and checks that it was right.
  */
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import { matchAt } from "./damage.ts";
 import { Framer } from "./framer.ts";
 import { valueEnd } from "./json_scanner.ts";
@@ -49,7 +49,7 @@ export function framingOf(head: Uint8Array, vocabulary: Vocabulary): Framing | u
       framer.push(head.subarray(at, at + 4096), false);
     }
   } catch (error) {
-    if (!(error instanceof Undecodable)) throw error;
+    if (!(error instanceof UndecodableError)) throw error;
   }
   return framing;
 }

@@ -1,6 +1,6 @@
 /** The arrays and wrappers that a framer is within. */
 import { HEAD_BYTES } from "../kernel/memory_map.ts";
-import { MOST_RECORD_BYTES } from "../limits.ts";
+import { MAX_RECORD_BYTES } from "../limits.ts";
 import { matchAt } from "./damage.ts";
 import { countLines } from "./json_scanner.ts";
 import type { Vocabulary } from "./key_vocabulary.ts";
@@ -51,7 +51,7 @@ export function stepInto(
 ): number | undefined {
   if (frames.length > MOST_FRAMES) return undefined;
   // Rather than refuse it for its size, read whatever it lists, if only to name the keys.
-  const tooLong = bytes.length > MOST_RECORD_BYTES;
+  const tooLong = bytes.length > MAX_RECORD_BYTES;
   const head = Padded.of(bytes.subarray(0, tooLong ? 16 * HEAD_BYTES : HEAD_BYTES));
   const array = arrayIn(partIn(frames, head, 0, head.length), vocabulary, tooLong);
   // Without a comma, it is a record that was cut at a bracket, and the records that follow it.

@@ -4,7 +4,7 @@
  */
 import { printable } from "../../base/text.ts";
 import { normalizeKey, recordsKey } from "../../input/input_schema.ts";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Vocabulary } from "./key_vocabulary.ts";
 import { type Members, membersOf } from "./members.ts";
 import type { Part } from "./parts.ts";
@@ -105,7 +105,7 @@ export function arrayIn(
   return holders.length === 1 ? within(holders[0]) : undefined;
 }
 
-export function ambiguous(paths: string[], line: number, { kind }: Vocabulary): Undecodable {
+export function ambiguous(paths: string[], line: number, { kind }: Vocabulary): UndecodableError {
   const shown = paths.slice(0, 5).map((path) => printable(path.slice(0, 100)) || "the top");
   const option = (path: string): string => {
     const text = `${recordsKey(kind)}=${printable(path)}`;
@@ -113,7 +113,7 @@ export function ambiguous(paths: string[], line: number, { kind }: Vocabulary): 
   };
   const [first, last] = [paths[0].split("."), paths.at(-1)!.split(".")];
   const shared = first.slice(0, first.findIndex((key, n) => key !== last[n]));
-  return new Undecodable(
+  return new UndecodableError(
     `line ${line} has ${kind.noun}s in several places: ${shown.join(", ")}` +
       `${paths.length > shown.length ? " and more" : ""}. Say which to read, as in ` +
       `${option(paths.findLast(Boolean) ?? "PATH")}, or read all with ${

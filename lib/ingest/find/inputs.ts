@@ -7,8 +7,8 @@ import type { Entry, Store } from "../../storage/store.ts";
 import { isPlain } from "../unpack/contents.ts";
 import { HEAD_BYTES } from "../unpack/forms.ts";
 import { FOLLOW, hasChild, listMatches, onDisk, type Open } from "./matches.ts";
-import { ARCHIVE_ENDINGS, isLitter } from "./names.ts";
-import { glob, hasMagic, matcher } from "./pattern.ts";
+import { ARCHIVE_ENDINGS, isHidden } from "./names.ts";
+import { glob, hasMagic, patternMatcher } from "./pattern.ts";
 
 /** Where the input is. `songs` and `logs` each name a folder, a file, an archive or a glob. */
 export interface InputLocations {
@@ -108,9 +108,9 @@ async function listNamed(location: string, open: Open): Promise<Found> {
 
 /** Tells litter, but for hidden names that the glob itself spells out, as in `2018-?/_raw`. */
 function litterOf(pattern = ""): (key: string) => boolean {
-  const isNamed = matcher(pattern.split("/").filter((part) => /^[._]/.test(part)));
+  const isNamed = patternMatcher(pattern.split("/").filter((part) => /^[._]/.test(part)));
   return (key) =>
-    isLitter(key) && isLitter(key.replace(/[^/]+/g, (part) => isNamed(part) ? "named" : part));
+    isHidden(key) && isHidden(key.replace(/[^/]+/g, (part) => isNamed(part) ? "named" : part));
 }
 
 /** Lists one kind of input. Gives `undefined` only if `--input` has no folder for it. */
@@ -134,7 +134,7 @@ export async function findInput(
   const { store, entries, pattern } = found;
   const root = store.locate("");
   const listing: Listing = { root, files: [], skipped: 0, excluded: [], pattern, shared };
-  const [isSkipped, isExcluded] = [litterOf(pattern), matcher(exclude)];
+  const [isSkipped, isExcluded] = [litterOf(pattern), patternMatcher(exclude)];
   for (const entry of entries) {
     if (isSkipped(entry.key)) listing.skipped++;
     else if (isExcluded(entry.key || root.split(/[\\/]/).at(-1)!)) {
@@ -144,7 +144,7 @@ export async function findInput(
   return listing;
 }
 
-export function noFolder(kind: InputSchema, input: string): SparkifyError {
+export function missingFolderError(kind: InputSchema, input: string): SparkifyError {
   return new SparkifyError(
     `Cannot find ${kind.folders.join(" or ")} in ${normalizeLocation(input)}. ` +
       `Check --input, or name the folder with --${kind.name}.`,
@@ -152,7 +152,7 @@ export function noFolder(kind: InputSchema, input: string): SparkifyError {
 }
 
 /** With the listing, it also says what was passed over. */
-export function noFiles(kind: InputSchema, store: Store, listing?: Listing): SparkifyError {
+export function noFilesError(kind: InputSchema, store: Store, listing?: Listing): SparkifyError {
   const where = listing?.pattern
     ? `No input file matches ${store.locate(listing.pattern)}`
     : `There are no input files in ${store.locate("")}`;

@@ -5,7 +5,7 @@ import { openStore } from "../../storage/location.ts";
 import { putFiles, writeFiles } from "../../testing/fixtures.ts";
 import { tar } from "../../testing/packing.ts";
 import { onBothStores } from "../../testing/services.ts";
-import { findInput, noFiles } from "./inputs.ts";
+import { findInput, noFilesError } from "./inputs.ts";
 
 const filled = (names) => Object.fromEntries(names.map((name) => [name, "{}"]));
 const keysOf = (entries) => entries.map(({ key }) => key);
@@ -63,7 +63,7 @@ Deno.test("on disk, a glob looks only into folders that it could take from", asy
 Deno.test("finding nothing names the glob, or the option that took everything", async () => {
   const top = writeFiles(filled(["a.json"]));
   const why = async (logs, exclude) =>
-    noFiles(LOG_INPUT, await openStore(top), await find({ logs }, { exclude })).message;
+    noFilesError(LOG_INPUT, await openStore(top), await find({ logs }, { exclude })).message;
   match(await why(join(top, "*.gz")), /No input file matches .*\*\.gz\. Check --input or --logs/);
   match(await why(top, ["a*"]), /but for 1 file that --exclude takes/);
 });

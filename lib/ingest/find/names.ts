@@ -5,7 +5,7 @@ import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../input/input_schem
 const HIDDEN = /(^|\/)(_(?![^/]*=)|\.(?!\.?\/))|\/$|_\$folder\$$|(^|\/)(Thumbs\.db|desktop\.ini)$/;
 
 /** Tells what tools leave beside the data: `.DS_Store`, `_SUCCESS`, `__MACOSX/`, folder markers. */
-export function isLitter(name: string): boolean {
+export function isHidden(name: string): boolean {
   return HIDDEN.test(name);
 }
 

@@ -52,7 +52,7 @@ export function glob(pattern: string): Glob {
  * Tells the names that any of the patterns takes. As in `.gitignore`, a pattern with no slash
  * before its end applies at any depth, and one that names a folder takes all that is in it.
  */
-export function matcher(patterns: readonly string[]): (name: string) => boolean {
+export function patternMatcher(patterns: readonly string[]): (name: string) => boolean {
   const tests = patterns.map((pattern): (name: string) => boolean => {
     const { takes } = glob(pattern.replace(/^\.?\//, ""));
     if (/\/./.test(pattern)) return takes;

@@ -1,5 +1,5 @@
 import { deepStrictEqual } from "node:assert/strict";
-import { matcher } from "./pattern.ts";
+import { patternMatcher } from "./pattern.ts";
 
 /** A pattern, the names that it takes, and names that it does not. */
 const PATTERNS = [
@@ -28,11 +28,11 @@ const PATTERNS = [
 ];
 for (const [pattern, taken, others] of PATTERNS) {
   Deno.test(`the pattern "${pattern}" takes [${taken}] and not [${others}]`, () => {
-    deepStrictEqual([...taken, ...others].filter(matcher([pattern])), taken);
+    deepStrictEqual([...taken, ...others].filter(patternMatcher([pattern])), taken);
   });
 }
 
 Deno.test("any of several patterns will do, and none takes nothing", () => {
-  deepStrictEqual(["a", "b", "c"].filter(matcher(["a", "c"])), ["a", "c"]);
-  deepStrictEqual(["a"].filter(matcher([])), []);
+  deepStrictEqual(["a", "b", "c"].filter(patternMatcher(["a", "c"])), ["a", "c"]);
+  deepStrictEqual(["a"].filter(patternMatcher([])), []);
 });

@@ -5,7 +5,7 @@ import type { PendingVersion } from "../../execution/pending_version.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
 import { mappingHash, rowsRead } from "../../lake/sources.ts";
 import type { Loss } from "../../state/repair.ts";
-import { literalPattern, matcher } from "../find/pattern.ts";
+import { literalPattern, patternMatcher } from "../find/pattern.ts";
 import type { Reconciliation } from "./reconciliation.ts";
 
 type All = Reconciliation["vanished"];
@@ -49,7 +49,7 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: All
 export function vanishedNotices(pending: PendingVersion, vanished: All): string[] {
   const { rules, mappingChanged } = pending.plan;
   const notices = rules.dropInput.flatMap((pattern) => {
-    const isNamed = matcher([pattern]);
+    const isNamed = patternMatcher([pattern]);
     return vanished.some(({ name, fullName }) => isNamed(name) || isNamed(fullName))
       ? []
       : `--drop-input ${pattern} names no vanished input whose rows the lake has kept.`;

@@ -21,7 +21,7 @@ import {
 import { batchCost, groupsOf, planBatches, rewritten } from "../../state/day_batches.ts";
 import type { DayBatch } from "../../state/state_files.ts";
 import { PLAY_KEY } from "../../tables/plays.ts";
-import { matcher } from "../find/pattern.ts";
+import { patternMatcher } from "../find/pattern.ts";
 import type { Ingestion } from "../ingestion.ts";
 import { compareSources, type Comparison, type Overlap, rewriteState } from "./compare_rows.ts";
 
@@ -232,7 +232,7 @@ export async function reconcile(
   for (const one of missing.all) one.leaves = isReplaced(name, one);
   const covered = await weigh(pending, name, missing);
 
-  const isNamed = matcher(dropInput);
+  const isNamed = patternMatcher(dropInput);
   const kept: Record<string, KeptSource> = {};
   const vanished: Reconciliation["vanished"] = [];
   for (const one of missing.all.filter(({ leaves }) => !leaves)) {

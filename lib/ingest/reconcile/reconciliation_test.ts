@@ -2,7 +2,7 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { runEtl } from "../../operations/etl.ts";
-import { Archived } from "../../storage/store.ts";
+import { FileArchivedError } from "../../storage/store.ts";
 import { intercepting } from "../../testing/faults.ts";
 import { ndjson, rejectsOf, snapshot, song } from "../../testing/fixtures.ts";
 import { assertSound, lakeOf, plays, range, rowsBelow } from "../../testing/lakes.ts";
@@ -146,7 +146,7 @@ Deno.test("an archived log that must be read has vanished", async () => {
   const lake = await lakeOf({ cold: plays([1, 2]), warm: plays([100]) });
   const setup = intercepting((operation, name, [entry]) =>
     name === "read" && /cold/.test(entry.key)
-      ? Promise.reject(new Archived(entry.key))
+      ? Promise.reject(new FileArchivedError(entry.key))
       : operation()
   );
   const run = (options) => runEtl({ input: lake.input, output: lake.output, ...options }, setup);

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 // The package's stream has no back-pressure and holds a block as an array of numbers.
 import decoder from "unbzip2-stream/lib/bzip2.js";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
 import { endsEarly, otherData, OUTPUT_BYTES } from "./codec.ts";
 
@@ -51,7 +51,7 @@ class BitSource {
       } catch (error) {
         if (error === STARVED && bytes.length < this.#window) throw endsEarly("bzip2");
         if (error === STARVED && this.#window < MOST_WINDOW_BYTES) continue;
-        throw new Undecodable("the bzip2 stream is damaged");
+        throw new UndecodableError("the bzip2 stream is damaged");
       }
       await this.reader.take(at >> 3);
       this.#bit = at & 7;

@@ -1,21 +1,21 @@
 import { pipeline, Readable, type Transform } from "node:stream";
 import { messageOf } from "../../base/errors.ts";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
 
 /** What a codec gives at a time. It stays in the processor's cache until it has been decoded. */
 export const OUTPUT_BYTES = 256 << 10;
 
-export function endsEarly(format: string): Undecodable {
-  return new Undecodable(`the ${format} stream ends early`);
+export function endsEarly(format: string): UndecodableError {
+  return new UndecodableError(`the ${format} stream ends early`);
 }
 
-export function otherData(format: string): Undecodable {
-  return new Undecodable(`other data follows the ${format} stream`);
+export function otherData(format: string): UndecodableError {
+  return new UndecodableError(`other data follows the ${format} stream`);
 }
 
-export function damaged(format: string, error: unknown): Undecodable {
-  return new Undecodable(`the ${format} stream is damaged (${messageOf(error)})`);
+export function damaged(format: string, error: unknown): UndecodableError {
+  return new UndecodableError(`the ${format} stream is damaged (${messageOf(error)})`);
 }
 
 /**

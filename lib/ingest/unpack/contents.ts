@@ -1,8 +1,8 @@
 /** Takes archives, compression, leading NUL bytes and UTF-16 off a stored file. */
 import type { InputSchema } from "../../input/input_schema.ts";
 import { append, type Spool } from "../../storage/spool.ts";
-import { foldersOf, isInFolder, isLitter, otherThan } from "../find/names.ts";
-import { Undecodable } from "../limits.ts";
+import { foldersOf, isHidden, isInFolder, otherThan } from "../find/names.ts";
+import { UndecodableError } from "../limits.ts";
 import { ByteReader, type Chunks } from "./byte_reader.ts";
 import { Expansion } from "./expansion.ts";
 import { type Form, HEAD_BYTES, type Member, sniff } from "./forms.ts";
@@ -20,7 +20,7 @@ export interface Content {
 
 export interface ContentOptions {
   name: string;
-  kind: Pick<InputSchema, "name">;
+  schema: Pick<InputSchema, "name">;
   spool: Pick<Spool, "next">;
   /** The file is an archive of both inputs, so only what is in this input's folder is read. */
   shared?: boolean;
@@ -58,7 +58,7 @@ async function decoded(form: Form, reader: ByteReader, { onPart }: Expansion): P
 }
 
 function blame(error: unknown, name: string): unknown {
-  if (error instanceof Undecodable) error.file ??= name;
+  if (error instanceof UndecodableError) error.file ??= name;
   return error;
 }
 
@@ -70,9 +70,9 @@ async function* blaming(chunks: Chunks, name: string): Chunks {
   }
 }
 
-function lacksFolder(kind: ContentOptions["kind"]): Undecodable {
+function lacksFolder(kind: ContentOptions["schema"]): UndecodableError {
   const folders = foldersOf(kind).join(" or ");
-  return new Undecodable(`it has no files in ${folders} (name them with --${kind.name})`);
+  return new UndecodableError(`it has no files in ${folders} (name them with --${kind.name})`);
 }
 
 async function* peel(
@@ -84,9 +84,11 @@ async function* peel(
   const { expansion } = context;
   await using reader = new ByteReader(chunks);
   const form = await formOf(reader);
-  if (form === "plain" && context.shared) throw lacksFolder(context.kind);
+  if (form === "plain" && context.shared) throw lacksFolder(context.schema);
   if (form === "plain") return yield { name, chunks: blaming(expansion.text(reader.rest()), name) };
-  if (depth === MOST_LAYERS) throw new Undecodable(`it is packed more than ${MOST_LAYERS} deep`);
+  if (depth === MOST_LAYERS) {
+    throw new UndecodableError(`it is packed more than ${MOST_LAYERS} deep`);
+  }
   if (form === "zip") return yield* unzipped(reader, name, depth, context);
   if (form === "tar") {
     const { tarMembers } = await import("./tar.ts");
@@ -104,12 +106,12 @@ async function* unzipped(
   context: Context,
 ): AsyncIterable<Content> {
   const { zipMembers } = await import("./zip.ts");
-  const { kind, spool, expansion: { onPart } } = context;
+  const { schema, spool, expansion: { onPart } } = context;
   const path = spool.next(".zip"); // its index is at the end, so it cannot stream
   append(path, new Uint8Array());
   async function hasFolder(): Promise<boolean> {
     for await (const member of zipMembers(path, onPart)) {
-      if (isInFolder(member.name, kind)) return true;
+      if (isInFolder(member.name, schema)) return true;
     }
     return false;
   }
@@ -122,9 +124,9 @@ async function* unzipped(
   }
 }
 
-function isRead(member: string, { kind, shared }: Context): boolean {
-  if (isLitter(member) || isInFolder(member, otherThan(kind))) return false;
-  return !shared || isInFolder(member, kind);
+function isRead(member: string, { schema, shared }: Context): boolean {
+  if (isHidden(member) || isInFolder(member, otherThan(schema))) return false;
+  return !shared || isInFolder(member, schema);
 }
 
 async function* eachMember(
@@ -133,12 +135,12 @@ async function* eachMember(
   depth: number,
   context: Context,
 ): AsyncIterable<Content> {
-  const { kind, shared, expansion } = context;
+  const { schema, shared, expansion } = context;
   const within = { ...context, shared: false };
   let found = false;
   for await (const { name, content } of members) {
     if (!content || !isRead(name, context)) {
-      if (isLitter(name) || !isInFolder(name, otherThan(kind))) context.onSkipped();
+      if (isHidden(name) || !isInFolder(name, otherThan(schema))) context.onSkipped();
       continue;
     }
     found = true;
@@ -149,7 +151,7 @@ async function* eachMember(
       throw blame(error, inner);
     }
   }
-  if (shared && !found) throw lacksFolder(kind);
+  if (shared && !found) throw lacksFolder(schema);
 }
 
 /**
@@ -157,7 +159,7 @@ async function* eachMember(
  * next is asked for, and the file is known to be whole only when there is none left. The buffers of
  * `chunks` must not be used again, and those of a text may be kept.
  */
-export function contents(chunks: Chunks, options: ContentOptions): AsyncIterable<Content> {
+export function unpackFile(chunks: Chunks, options: ContentOptions): AsyncIterable<Content> {
   const expansion = new Expansion();
   return peel(expansion.packed(chunks), options.name, 0, { ...options, expansion });
 }

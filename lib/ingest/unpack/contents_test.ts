@@ -1,11 +1,11 @@
 import { deepStrictEqual, equal, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { constants, gzipSync, zstdCompressSync } from "node:zlib";
-import { below, seeded } from "../../generate/random.ts";
+import { randomInt, seeded } from "../../generate/random.ts";
 import { tempFolder } from "../../testing/fixtures.ts";
 import { bzip2, inChunks, tar, unpack, zip } from "../../testing/packing.ts";
-import { Undecodable } from "../limits.ts";
-import { contents, isPlain } from "./contents.ts";
+import { UndecodableError } from "../limits.ts";
+import { isPlain, unpackFile } from "./contents.ts";
 
 const [A, B] = ['{"song":"Jóga 夜"}\n', '{"song":"Hyperballad"}\n'];
 const joined = (...parts) => Buffer.concat(parts.map((part) => Buffer.from(part)));
@@ -92,9 +92,9 @@ const BOMBS = {
 };
 for (const [name, make] of Object.entries(BOMBS)) {
   Deno.test(`a bomb is refused: ${name}`, async () => {
-    const options = { name: "f", kind: { name: "logs" }, onSkipped() {} };
+    const options = { name: "f", schema: { name: "logs" }, onSkipped() {} };
     await rejects(async () => {
-      for await (const text of contents(inChunks(make()), options)) {
+      for await (const text of unpackFile(inChunks(make()), options)) {
         for await (const _ of text.chunks);
       }
     }, /expands to more than 500 times/);
@@ -131,7 +131,7 @@ Deno.test("a failure of the source is not taken for damage, and the source is cl
 
 Deno.test("bzip2 of many blocks is read, and a wrong checksum, a cut or a tail is refused", async () => {
   const random = seeded(2);
-  const text = Array.from({ length: 30_000 }, () => `{"n":${below(random, 1e9)}}\n`).join("");
+  const text = Array.from({ length: 30_000 }, () => `{"n":${randomInt(random, 1e9)}}\n`).join("");
   for (const level of [1, 9]) deepStrictEqual(await textsOf(bzip2(text, level), 5000), { f: text });
   const one = bzip2(A);
   for (const at of [11, one.length - 2]) {
@@ -166,13 +166,13 @@ Deno.test("a mutated file gives its own text or is refused", async () => {
     let refused = 0;
     for (let run = 0; run < 250; run++) {
       // Without its magic number, a file is no longer of its form.
-      const at = 4 + below(random, file.length - 4);
+      const at = 4 + randomInt(random, file.length - 4);
       if (members.some((start) => at >= start && at < start + 2)) continue;
-      const noise = Array.from({ length: below(random, 3) }, () => below(random, 256));
-      const removed = random() < 0.7 ? noise.length : below(random, 3);
+      const noise = Array.from({ length: randomInt(random, 3) }, () => randomInt(random, 256));
+      const removed = random() < 0.7 ? noise.length : randomInt(random, 3);
       const bytes = joined(file.subarray(0, at), noise, file.subarray(at + removed));
-      const texts = await textsOf(bytes, 1 + below(random, 600)).catch((error) => {
-        ok(error instanceof Undecodable, `${name} at ${at}: ${error.stack}`);
+      const texts = await textsOf(bytes, 1 + randomInt(random, 600)).catch((error) => {
+        ok(error instanceof UndecodableError, `${name} at ${at}: ${error.stack}`);
         refused++;
       });
       if (texts) equal(Object.values(texts).join(""), A + B, `${name} at ${at}`);

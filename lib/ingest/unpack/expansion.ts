@@ -1,5 +1,5 @@
 import { yieldToEventLoop } from "../../base/concurrency.ts";
-import { EXPANSION_ALLOWANCE, MOST_EXPANSION, Undecodable } from "../limits.ts";
+import { EXPANSION_ALLOWANCE, MAX_EXPANSION, UndecodableError } from "../limits.ts";
 import { type Chunks, leadingNuls } from "./byte_reader.ts";
 
 const SLICE_BYTES = 128 << 10;
@@ -19,8 +19,8 @@ export class Expansion {
   #add(what: number | "text" | "parts", bytes: number): void {
     const count = (this.#counts.get(what) ?? 0) + bytes;
     this.#counts.set(what, count);
-    if (count > Math.max(EXPANSION_ALLOWANCE, this.#packed * MOST_EXPANSION)) {
-      throw new Undecodable(`it expands to more than ${MOST_EXPANSION} times its size`);
+    if (count > Math.max(EXPANSION_ALLOWANCE, this.#packed * MAX_EXPANSION)) {
+      throw new UndecodableError(`it expands to more than ${MAX_EXPANSION} times its size`);
     }
   }
 

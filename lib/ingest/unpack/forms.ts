@@ -1,6 +1,6 @@
 /** Tells how a file is packed, going by its content and never by its name. */
 import { Buffer } from "node:buffer";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
 import { isZstd } from "./zstd.ts";
 
@@ -36,13 +36,15 @@ export function sniff(bytes: Uint8Array): Form {
   const head = Buffer.from(bytes.subarray(0, HEAD_BYTES));
   const hex = head.toString("hex", 0, 8);
   const foreign = FOREIGN.find(([magic]) => magic.test(hex));
-  if (foreign) throw new Undecodable(`it is ${foreign[1]}, not JSON in a form that can be read`);
+  if (foreign) {
+    throw new UndecodableError(`it is ${foreign[1]}, not JSON in a form that can be read`);
+  }
   if (isZstd(head)) return "zstd";
   if (/^425a683[1-9]/.test(hex)) return "bzip2";
   if (/^504b(0304|0506)/.test(hex)) return "zip";
   if (/^(fffe|(?!00)..00(?!00)..00)/.test(hex)) return "utf-16le";
   if (hex.startsWith("feff")) return "utf-16be";
   const controls = head.filter((byte) => byte < 0x20 && ![0x09, 0x0a, 0x0d].includes(byte));
-  if (controls.length > head.length / 20) throw new Undecodable("it is binary data, not JSON");
+  if (controls.length > head.length / 20) throw new UndecodableError("it is binary data, not JSON");
   return "plain";
 }

@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import zlib from "node:zlib";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import { type Chunks, leadingNuls } from "./byte_reader.ts";
 import { damaged, endsEarly, otherData, OUTPUT_BYTES, through } from "./codec.ts";
 
@@ -72,7 +72,7 @@ export function canDriveZlib(): boolean {
     }
   }
   const probe = zlib.gzipSync("probe");
-  return attempt(probe) === "probe" && attempt(probe.subarray(0, -1)) instanceof Undecodable;
+  return attempt(probe) === "probe" && attempt(probe.subarray(0, -1)) instanceof UndecodableError;
 }
 
 /** The public way, for a release of Deno whose streams are built otherwise. */

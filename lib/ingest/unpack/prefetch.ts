@@ -12,7 +12,7 @@ interface Request {
 }
 
 /** The bytes of a list of pieces, in order. From S3 they are fetched ahead, within a bound. */
-export class Prefetch {
+export class Prefetcher {
   #ahead: Request[] = [];
   #aheadBytes = 0;
   /** The piece that is being asked for, and how much of it has been. */

@@ -3,7 +3,7 @@
 import { posix } from "node:path";
 import { Header, Pax } from "tar/core";
 import { messageOf } from "../../base/errors.ts";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
 import type { Member } from "./forms.ts";
 import { TarLinks } from "./tar_links.ts";
@@ -12,12 +12,12 @@ const BLOCK = 512;
 const MOST_METADATA_BYTES = 1 << 20;
 const TYPE_AT = 156;
 
-function damaged(why: string): Undecodable {
-  return new Undecodable(`the tar archive is damaged (${why})`);
+function damaged(why: string): UndecodableError {
+  return new UndecodableError(`the tar archive is damaged (${why})`);
 }
 
-function cut(): Undecodable {
-  return new Undecodable("the tar archive ends early");
+function cut(): UndecodableError {
+  return new UndecodableError("the tar archive ends early");
 }
 
 function parsing<T>(parse: () => T): T {
@@ -80,9 +80,9 @@ export async function* tarMembers(
       links.note(name);
       left = size;
       if (type === "S" || extended.sparse) {
-        throw new Undecodable(`${name} in it is stored sparse (pack it without \`tar -S\`)`);
+        throw new UndecodableError(`${name} in it is stored sparse (pack it without \`tar -S\`)`);
       } else if (type === "M") {
-        throw new Undecodable("it is one volume of a tar archive in several");
+        throw new UndecodableError("it is one volume of a tar archive in several");
       } else if (type === "2") yield links.link(name, posix.dirname(name), target);
       else if (type === "1") yield links.link(name, ".", target);
       else if ("346".includes(type)) yield { name };

@@ -1,5 +1,5 @@
 import { posix } from "node:path";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Member } from "./forms.ts";
 
 /** Names are remembered up to this many characters. Past it, no link is judged to dangle. */
@@ -12,7 +12,7 @@ function broken(name: string, target: string, where: string): Member {
   return {
     name,
     content() {
-      throw new Undecodable(why);
+      throw new UndecodableError(why);
     },
   };
 }

@@ -29,7 +29,7 @@ Deno.test("litter and links are counted, and the other input is passed over", as
     texts: { "f!log_data/_dt=2018-11-01/a": A },
     skipped: 4,
   });
-  deepStrictEqual((await unpack(archive, { kind: SONG_INPUT })).texts, { "f!song_data/s": A });
+  deepStrictEqual((await unpack(archive, { schema: SONG_INPUT })).texts, { "f!song_data/s": A });
 });
 
 Deno.test("links to later members, to folders and through links are sound", async () => {

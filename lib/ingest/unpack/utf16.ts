@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
 
 export async function* fromUtf16(chunks: Chunks, label: string): Chunks {
@@ -8,7 +8,7 @@ export async function* fromUtf16(chunks: Chunks, label: string): Chunks {
     try {
       return Buffer.from(decoder.decode(chunk, { stream: chunk !== undefined }));
     } catch {
-      throw new Undecodable("its UTF-16 text is damaged or cut short");
+      throw new UndecodableError("its UTF-16 text is damaged or cut short");
     }
   };
   for await (const chunk of chunks) yield decode(chunk);

@@ -2,12 +2,12 @@
 import yauzl from "yauzl";
 import { crc32 } from "node:zlib";
 import { messageOf } from "../../base/errors.ts";
-import { Undecodable } from "../limits.ts";
+import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
 import type { Member } from "./forms.ts";
 
-function damaged(error: unknown): Undecodable {
-  return new Undecodable(`the zip archive cannot be unpacked (${messageOf(error)})`);
+function damaged(error: unknown): UndecodableError {
+  return new UndecodableError(`the zip archive cannot be unpacked (${messageOf(error)})`);
 }
 
 /** Some programs let the count of entries wrap at 65,536, and the library trusts the count. */
@@ -46,7 +46,7 @@ export async function* zipMembers(path: string, onEntry: () => void): AsyncItera
       throw damaged("it has more files than its index counts");
     }
   } catch (error) {
-    throw error instanceof Undecodable ? error : damaged(error);
+    throw error instanceof UndecodableError ? error : damaged(error);
   } finally {
     zip.close();
   }

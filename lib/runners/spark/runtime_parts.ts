@@ -1,7 +1,8 @@
 /** Asks Deno which files a program needs, and has it fetch those of another platform. */
 import { join, relative } from "node:path";
 import { SparkifyError } from "../../base/errors.ts";
-import { unlessAbsent, which } from "../../storage/disk.ts";
+import { unlessAbsent } from "../../base/missing_files.ts";
+import { which } from "../../base/which.ts";
 import { ownPlatform, type Platform, PLATFORMS } from "./platforms.ts";
 
 export const PROJECT: string = join(import.meta.dirname!, "../../..");

@@ -1,8 +1,9 @@
 /** Finds Spark, and talks to one `spark-sql` process: one application, however many statements. */
 import { join } from "node:path";
 import { SparkifyError } from "../../base/errors.ts";
+import { unlessAbsent } from "../../base/missing_files.ts";
+import { which } from "../../base/which.ts";
 import type { SparkOptions } from "../../pipeline/options.ts";
-import { unlessAbsent, which } from "../../storage/disk.ts";
 import { openSpool } from "../../storage/spool.ts";
 import { SAYS } from "./runtime.ts";
 import { PROJECT } from "./runtime_parts.ts";
