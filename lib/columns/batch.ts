@@ -4,7 +4,7 @@
 export type ColumnType = "string" | "int32" | "int64" | "double" | "timestamp";
 
 /** Arrow's Utf8 array: text `n` is `bytes` from `offsets[n]` up to `offsets[n + 1]`. */
-export interface Texts {
+export interface Utf8Array {
   offsets: Int32Array;
   bytes: Uint8Array;
 }
@@ -18,7 +18,7 @@ export interface Column {
   /** A bit for each row, the lowest first, which is 0 for a null. Without it no row is null. */
   valid?: Uint8Array;
   /** It may hold a text twice, and texts that no row has. */
-  dictionary?: Texts;
+  dictionary?: Utf8Array;
 }
 
 export interface Batch {
@@ -41,6 +41,6 @@ export function wordsOf({ values }: Column): Int32Array {
 
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
 
-export function textAt({ offsets, bytes }: Texts, index: number): string {
+export function textAt({ offsets, bytes }: Utf8Array, index: number): string {
   return decoder.decode(bytes.subarray(offsets[index], offsets[index + 1]));
 }

@@ -38,30 +38,30 @@ export interface Action {
 }
 
 /** Each of our commits has a `txn` of this id, with the commit's own version. */
-export const WRITER = "sparkify";
+export const APP_ID = "sparkify";
 
 /** A table at one version. */
 export interface Snapshot extends Pick<Action, "protocol" | "metaData"> {
   /** -1 before the first commit. */
   version: number;
   /** The last version that we wrote. Unlike `commitInfo`, this is in every writer's checkpoints. */
-  ours: number;
+  lastOwnVersion: number;
   /** By path. */
   files: Map<string, Add>;
   tombstones: Map<string, Remove>;
 }
 
-export function noSnapshot(): Snapshot {
-  return { version: -1, ours: -1, files: new Map(), tombstones: new Map() };
+export function emptySnapshot(): Snapshot {
+  return { version: -1, lastOwnVersion: -1, files: new Map(), tombstones: new Map() };
 }
 
 /** Brings a snapshot to a later version, by the actions of its commit or of its checkpoint. */
-export function advance(snapshot: Snapshot, version: number, actions: Action[]): void {
+export function applyActions(snapshot: Snapshot, version: number, actions: Action[]): void {
   const { files, tombstones } = snapshot;
   for (const { protocol, metaData, txn, add, remove } of actions) {
     if (protocol) snapshot.protocol = protocol;
     if (metaData) snapshot.metaData = metaData;
-    if (txn?.appId === WRITER) snapshot.ours = txn.version;
+    if (txn?.appId === APP_ID) snapshot.lastOwnVersion = txn.version;
     if (add) {
       files.set(add.path, add);
       tombstones.delete(add.path);

@@ -6,7 +6,7 @@ import { ByteWriter } from "hyparquet-writer/src/bytewriter.js";
 import { writePageHeader } from "hyparquet-writer/src/datapage.js";
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
 import { MAGIC, readFooter, uncompressedSize } from "../parquet/footer.ts";
-import { type Action, type Snapshot, WRITER } from "./actions.ts";
+import { type Action, APP_ID, type Snapshot } from "./actions.ts";
 import { decodePage, encodePage, type Leaf } from "./nested_pages.ts";
 
 /** Marks the files that have one page for each of `LEAVES`. It must change when those do. */
@@ -83,11 +83,11 @@ const LEAVES = leavesOf(COLUMNS, []);
 
 /** The rows of a snapshot's checkpoint. Tombstones from before `since` have expired. */
 export function checkpointRows(snapshot: Snapshot, since: number): Action[] {
-  const { protocol, metaData, ours, files, tombstones } = snapshot;
+  const { protocol, metaData, lastOwnVersion, files, tombstones } = snapshot;
   return [
     { protocol },
     { metaData },
-    { txn: { appId: WRITER, version: ours } },
+    { txn: { appId: APP_ID, version: lastOwnVersion } },
     ...files.values().map((add) => ({ add: { ...add, dataChange: false } })),
     ...tombstones.values().filter(({ deletionTimestamp }) => deletionTimestamp > since)
       .map((remove) => ({ remove: { ...remove, dataChange: false } })),

@@ -1,7 +1,7 @@
 import { deepStrictEqual, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { advance, noSnapshot } from "./actions.ts";
+import { applyActions, emptySnapshot } from "./actions.ts";
 import { checkpointRows, decodeCheckpoint, encodeCheckpoint } from "./checkpoint.ts";
 
 const text = fc.string({ unit: "binary", maxLength: 5 });
@@ -38,8 +38,8 @@ Deno.test("a checkpoint gives its actions back, to our reader and to hyparquet's
   ));
 
 Deno.test("an altered checkpoint is refused, or still gives the same actions", async () => {
-  const snapshot = noSnapshot();
-  advance(snapshot, 0, [
+  const snapshot = emptySnapshot();
+  applyActions(snapshot, 0, [
     { protocol: { minReaderVersion: 1, minWriterVersion: 2 } },
     { metaData: { id: "id", partitionColumns: ["year"] } },
     { add: { path: "a", size: 9, stats: '{"numRecords":1}', tags: { source: "s" } } },

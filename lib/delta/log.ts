@@ -7,7 +7,13 @@ import { decodeJson } from "../base/json.ts";
 import type { LakeFile } from "../lake/manifest.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
-import { type Action, advance, decodeCommit, noSnapshot, type Snapshot } from "./actions.ts";
+import {
+  type Action,
+  applyActions,
+  decodeCommit,
+  emptySnapshot,
+  type Snapshot,
+} from "./actions.ts";
 import { decodeCheckpoint } from "./checkpoint.ts";
 import { checkpointKey, commitKey, folderOf, keyOf, versionOf } from "./paths.ts";
 
@@ -19,7 +25,7 @@ export interface DeltaTable {
   /** The version of the checkpoint that the snapshot was read from, or -1. */
   checkpoint: number;
   /** Those of the snapshot's files that are there with the right size, by their source. */
-  whole: Map<string, LakeFile>;
+  intactFiles: Map<string, LakeFile>;
   /** Why no commit may be added to it. */
   fault?: string;
 }
@@ -44,7 +50,7 @@ export async function loadActions(store: Store, key: string): Promise<Action[] |
 }
 
 /** The checkpoint that `_last_checkpoint` names. delta-rs cannot open a table that lacks it. */
-export function hintedVersion(bytes: Uint8Array): number | undefined {
+export function lastCheckpointVersion(bytes: Uint8Array): number | undefined {
   return decodeJson<{ version: number }>(bytes)?.version;
 }
 
@@ -55,28 +61,28 @@ async function replay(store: Store, table: DeltaTable): Promise<string | undefin
   for (const version of checkpoints.toReversed()) {
     const actions = await loadActions(store, checkpointKey(name, version));
     if (!actions?.some(({ metaData }) => metaData)) continue;
-    advance(snapshot, table.checkpoint = version, actions);
+    applyActions(snapshot, table.checkpoint = version, actions);
     break;
   }
   const head = Math.max(commits.at(-1) ?? -1, checkpoints.at(-1) ?? -1);
   for (let version = snapshot.version + 1; version <= head; version++) {
     const actions = await loadActions(store, commitKey(name, version));
     if (!actions) return commitKey(name, version);
-    advance(snapshot, version, actions);
+    applyActions(snapshot, version, actions);
   }
 }
 
-export function foreignCommit(version: number): string {
+export function foreignCommitFault(version: number): string {
   return `another writer has committed version ${version}`;
 }
 
 async function readTable(store: Store, name: TableName): Promise<DeltaTable> {
   const present = new Map((await store.list(folderOf(name))).map((entry) => [entry.key, entry]));
-  const snapshot = noSnapshot();
-  const table: DeltaTable = { name, present, snapshot, checkpoint: -1, whole: new Map() };
+  const snapshot = emptySnapshot();
+  const table: DeltaTable = { name, present, snapshot, checkpoint: -1, intactFiles: new Map() };
   const unread = await replay(store, table);
-  if (snapshot.ours !== snapshot.version) {
-    return { ...table, fault: foreignCommit(snapshot.ours + 1) };
+  if (snapshot.lastOwnVersion !== snapshot.version) {
+    return { ...table, fault: foreignCommitFault(snapshot.lastOwnVersion + 1) };
   }
   if (unread) {
     return { ...table, fault: `its log cannot be read as far as version ${versionOf(unread)}` };
@@ -84,7 +90,7 @@ async function readTable(store: Store, name: TableName): Promise<DeltaTable> {
   for (const { path, size, tags } of snapshot.files.values()) {
     const key = keyOf(name, path);
     if (present.get(key)?.size !== size || !tags) continue;
-    table.whole.set(tags.source, { key, bytes: size, rows: 0, sha256: tags.sha256 });
+    table.intactFiles.set(tags.source, { key, bytes: size, rows: 0, sha256: tags.sha256 });
   }
   return table;
 }

@@ -38,12 +38,12 @@ export function versionOf(key: string): number | undefined {
 }
 
 /** Whether a file is what a killed run left of a commit or a checkpoint. */
-export function isLeftover(key: string): boolean {
+export function isPartialLogFile(key: string): boolean {
   return /^[^/]+\/[^/]+\/_delta_log\/\w{8}-[^/]+\.partial$/.test(key);
 }
 
 /** A data file is named like a plain one and for its run, so that no name is used twice. */
-export function dataKey(plainKey: string, run: string): string {
+export function dataFileKey(plainKey: string, run: string): string {
   return `${DELTA}/${plainKey.replace(/\.snappy\.parquet$/, `-${run}$&`)}`;
 }
 
@@ -51,6 +51,6 @@ const DATA_FILE = new RegExp(
   String.raw`^[^/]+/[^/]+/(\w+=\d+/)*part-[\d-]+-${RUN_ID}\.snappy\.parquet$`,
 );
 
-export function isOurData(key: string): boolean {
+export function isOwnDataFile(key: string): boolean {
   return DATA_FILE.test(key);
 }

@@ -8,8 +8,8 @@ import { type LakeFile, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { damagedAmong } from "../state/repair.ts";
 import { tableList } from "../tables/all_tables.ts";
 import type { DataFile } from "./commit.ts";
-import { isFileForFile, sourcesOf } from "./table_form.ts";
-import { type DeltaOrder, writeDataFiles } from "./write_data_files.ts";
+import { mirrorsPlainFiles, plainFilesBySource } from "./table_definition.ts";
+import { type DataFileRequest, writeDataFiles } from "./write_data_files.ts";
 
 const TASK = { bytes: 8 << 20, files: 100 };
 
@@ -23,17 +23,19 @@ async function soundFiles(pending: PendingVersion): Promise<Map<string, LakeFile
 export async function buildDeltaFiles(pending: PendingVersion): Promise<(DataFile & StagedFile)[]> {
   const { groups, plan: { base, job } } = pending;
   const sound = await soundFiles(pending);
-  const [staying, orders]: [DataFile[], DeltaOrder[]] = [[], []];
+  const [staying, orders]: [DataFile[], DataFileRequest[]] = [[], []];
   for (const table of tableList(job.options)) {
     const { name, from } = table;
     const state = groups[from === "catalog" ? GROUPS.catalog : GROUPS.lastPlays(name)];
-    for (const [source, plain] of sourcesOf(table, tableFiles({ ...base, groups }, name))) {
-      const files = isFileForFile(table) ? plain : state;
+    for (
+      const [source, plain] of plainFilesBySource(table, tableFiles({ ...base, groups }, name))
+    ) {
+      const files = mirrorsPlainFiles(table) ? plain : state;
       if (sound.has(source)) staying.push({ ...sound.get(source)!, source });
       else orders.push({ table: name, source, rows: rowsIn(plain), files });
     }
   }
-  const bytesOf = ({ files }: DeltaOrder): number => sum(files.map(({ bytes }) => bytes));
+  const bytesOf = ({ files }: DataFileRequest): number => sum(files.map(({ bytes }) => bytes));
   const made = await Promise.all(
     packByWeight(orders, (order) => Math.max(bytesOf(order) / TASK.bytes, 1 / TASK.files))
       .map((batch) =>

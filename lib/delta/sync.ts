@@ -11,35 +11,35 @@ import type { NextVersion } from "../publish/next_version.ts";
 import { dependencyLayers, tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import type { Action } from "./actions.ts";
-import { commit, type DataFile, difference, refusal } from "./commit.ts";
+import { actionsToCommit, cannotChangeError, commit, type DataFile } from "./commit.ts";
 import { type DeltaTable, readTables } from "./log.ts";
 import { folderOf } from "./paths.ts";
-import { isOurs, removeTable, strangersIn, upkeep } from "./upkeep.ts";
+import { checkpointAndExpire, foreignFiles, isOwnTable, removeTable } from "./retention.ts";
 
-interface DeltaWork {
+interface PendingCommits {
   /** Whether any table needs a commit. */
   changes: boolean;
   /** For just before the manifest is committed. */
   commit(): Promise<void>;
   /** For after that, or when there was nothing to publish. */
-  tidy(): Promise<void>;
+  cleanUp(): Promise<void>;
 }
 
 /** Puts the Delta tables' new files and versions in the lake's next version. */
-export type DeltaKeeper = (
+export type DeltaSync = (
   lock: Lock,
   files: (DataFile & StagedFile)[],
   version: NextVersion,
-) => DeltaWork;
+) => PendingCommits;
 
-interface Care {
+interface SyncContext {
   activeRun: ActiveRun;
   current: CurrentLake;
   tables: DeltaTable[];
   erasing: boolean;
 }
 
-function tellDamage(
+function reportDamage(
   activeRun: ActiveRun,
   current: CurrentLake,
   table: DeltaTable,
@@ -62,7 +62,7 @@ function tellDamage(
   }
 }
 
-function tellErasure({ lake, notice }: ActiveRun, tables: DeltaTable[], kept: boolean): void {
+function reportErasure({ lake, notice }: ActiveRun, tables: DeltaTable[], kept: boolean): void {
   if (!tables.length) return;
   const where = `the Delta tables in ${lake.locate(DELTA)}`;
   notice(
@@ -70,7 +70,7 @@ function tellErasure({ lake, notice }: ActiveRun, tables: DeltaTable[], kept: bo
       ? `Time travel to before this erasure is gone: ${where} keep only their newest version.`
       : `Time travel is gone with ${where}: they were switched off, so this erasure removed them.`,
   );
-  const strangers = tables.flatMap(strangersIn).map((key) => lake.locate(key));
+  const strangers = tables.flatMap(foreignFiles).map((key) => lake.locate(key));
   if (strangers.length) {
     notice(
       `These are not sparkify's, so they stay, and may hold the user:\n${firstFew(strangers)}`,
@@ -78,24 +78,24 @@ function tellErasure({ lake, notice }: ActiveRun, tables: DeltaTable[], kept: bo
   }
 }
 
-function deltaWork(
-  { activeRun, current, tables, erasing }: Care,
+function prepareCommits(
+  { activeRun, current, tables, erasing }: SyncContext,
   lock: Lock,
   built: (DataFile & StagedFile)[],
   { next, arrivals }: NextVersion,
-): DeltaWork {
+): PendingCommits {
   const { lake } = activeRun;
   const { delta: on, retain } = next.options;
   const commits = new Map<DeltaTable, Action[]>();
   const versions: Manifest["delta"] = {};
   for (const table of on ? tables : []) {
     const files = built.filter(({ key }) => key.startsWith(`${folderOf(table.name)}/`));
-    tellDamage(activeRun, current, table, files);
-    const actions = difference(table, tablesFor(next.options)[table.name], files, retain);
+    reportDamage(activeRun, current, table, files);
+    const actions = actionsToCommit(table, tablesFor(next.options)[table.name], files, retain);
     if (actions) commits.set(table, actions);
     versions[table.name] = table.snapshot.version + (actions ? 1 : 0);
     for (const { key, source, stagedAt, inMemory } of files) {
-      if (table.whole.get(source)?.key !== key) arrivals.set(key, inMemory ?? stagedAt!);
+      if (table.intactFiles.get(source)?.key !== key) arrivals.set(key, inMemory ?? stagedAt!);
     }
   }
   if (on) next.delta = versions;
@@ -105,9 +105,11 @@ function deltaWork(
     const since = erasing ? Infinity : Date.now() - retain * DAY_MS;
     await lock.confirm();
     await settleAll(
-      tables.map((table) => on ? upkeep(lake, table, since) : removeTable(lake, table)),
+      tables.map((table) =>
+        on ? checkpointAndExpire(lake, table, since) : removeTable(lake, table)
+      ),
     );
-    if (erasing) tellErasure(activeRun, tables, !!on);
+    if (erasing) reportErasure(activeRun, tables, !!on);
   }
   return {
     changes: commits.size > 0,
@@ -120,7 +122,7 @@ function deltaWork(
       // Once the manifest says that a user is erased, no later run would finish this.
       if (erasing) await (tidying = tidy());
     },
-    tidy: () => tidying ?? tidy(),
+    cleanUp: () => tidying ?? tidy(),
   };
 }
 
@@ -128,15 +130,20 @@ function deltaWork(
  * Refuses tables that another writer has changed. Once they are switched off, only an erasure has
  * to do with them.
  */
-export async function keepDelta(
+export async function openDeltaSync(
   activeRun: ActiveRun,
   current: CurrentLake,
   known: DeltaTable[] | undefined,
   erasing: boolean,
-): Promise<DeltaKeeper> {
-  const tables = known ?? (await readTables(activeRun.lake)).filter(isOurs);
+): Promise<DeltaSync> {
+  const tables = known ?? (await readTables(activeRun.lake)).filter(isOwnTable);
   for (const { name, fault } of tables) {
-    if (fault) throw withLakeStatus(refusal(activeRun.lake, name, fault), "The lake is unchanged.");
+    if (fault) {
+      throw withLakeStatus(
+        cannotChangeError(activeRun.lake, name, fault),
+        "The lake is unchanged.",
+      );
+    }
   }
-  return (...given) => deltaWork({ activeRun, current, tables, erasing }, ...given);
+  return (...given) => prepareCommits({ activeRun, current, tables, erasing }, ...given);
 }

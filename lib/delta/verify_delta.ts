@@ -8,9 +8,14 @@ import { Inspection } from "../verify/inspection.ts";
 import { TableCheck } from "../verify/table_check.ts";
 import type { Add } from "./actions.ts";
 import { addDigests, type Digests, statisticsHold, toMicroseconds } from "./compare_values.ts";
-import { type DeltaTable, hintedVersion, loadActions, readTables } from "./log.ts";
+import { type DeltaTable, lastCheckpointVersion, loadActions, readTables } from "./log.ts";
 import { checkpointKey, commitKey, folderOf, keyOf, lastCheckpointKey } from "./paths.ts";
-import { declared, inDelta, partitionTexts, sourcesOf } from "./table_form.ts";
+import {
+  declaredMetadata,
+  partitionStrings,
+  plainFilesBySource,
+  withDeltaPartitions,
+} from "./table_definition.ts";
 
 /** Whether the log is fit for its files to be checked. */
 async function checkLog(
@@ -36,14 +41,19 @@ async function checkLog(
   }
   const hint = await inspection.store.load(lastCheckpointKey(name));
   // A run may have written a newer one since the listing.
-  if (hint && !await inspection.store.stat(checkpointKey(name, hintedVersion(hint.bytes) ?? -1))) {
+  if (
+    hint &&
+    !await inspection.store.stat(checkpointKey(name, lastCheckpointVersion(hint.bytes) ?? -1))
+  ) {
     inspection.fault(
       "missing",
       lastCheckpointKey(name),
       "the checkpoint that it names is not there",
     );
   }
-  if (isDeepStrictEqual({ ...metaData, ...declared(table, options.retain) }, metaData)) return true;
+  if (isDeepStrictEqual({ ...metaData, ...declaredMetadata(table, options.retain) }, metaData)) {
+    return true;
+  }
   return inspection.fault("altered", folder, "its columns or properties are not the lake's");
 }
 
@@ -70,7 +80,7 @@ async function checkFiles(
   recent: boolean,
 ): Promise<void> {
   const [{ store }, table, folder] = [inspection, tables[name], folderOf(name)];
-  const sources = sourcesOf(table, tableFiles(manifest, name));
+  const sources = plainFilesBySource(table, tableFiles(manifest, name));
   const adds = [...snapshot.files.values()];
   if (!isDeepStrictEqual(adds.map(({ tags }) => tags?.source).sort(), [...sources.keys()].sort())) {
     return inspection.fault("count", folder, `its files were not made from those of ${name}/`);
@@ -88,13 +98,17 @@ async function checkFiles(
   );
   const again = new Inspection(store, manifest, inspection.present, false);
   const check = new TableCheck(again, table, tables, columnsOf(table));
-  const decode = decoderFor(inDelta(table), storedColumns(inDelta(table)), "MICROSECOND");
+  const decode = decoderFor(
+    withDeltaPartitions(table),
+    storedColumns(withDeltaPartitions(table)),
+    "MICROSECOND",
+  );
 
   for await (const [file, bytes] of own.contents(listed)) {
     const { key, rows, add } = file as typeof listed[0];
     const wrong = (what: string): undefined => own.fault("delta", folder, `${add.path} ${what}`);
     const plain = sources.get(add.tags.source)!;
-    if (!isDeepStrictEqual(add.partitionValues, partitionTexts(table, key))) {
+    if (!isDeepStrictEqual(add.partitionValues, partitionStrings(table, key))) {
       wrong("is in the log under another partition");
     }
     let columns: Columns | undefined;

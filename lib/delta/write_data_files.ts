@@ -13,11 +13,11 @@ import { asState } from "../state/state_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { storedColumns, type Table } from "../tables/schema.ts";
 import type { DataFile } from "./commit.ts";
-import { dataKey } from "./paths.ts";
+import { dataFileKey } from "./paths.ts";
 import { statisticsOf } from "./statistics.ts";
-import { inDelta, isFileForFile } from "./table_form.ts";
+import { mirrorsPlainFiles, withDeltaPartitions } from "./table_definition.ts";
 
-export interface DeltaOrder {
+export interface DataFileRequest {
   table: TableName;
   source: string;
   rows: number;
@@ -74,25 +74,27 @@ async function fromState(
     ? asState(context, false, parts)
     : concatFrames(parts.map((rows) => rows.lazy()));
   const rows = tableRows(table, state).sort(table.key).rechunk();
-  return spliceColumns(await encoded(context, table, rows.lazy(), storedColumns(inDelta(table))));
+  return spliceColumns(
+    await encoded(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),
+  );
 }
 
-async function write(context: TaskContext, order: DeltaOrder): Promise<DataFile & StagedFile> {
+async function write(context: TaskContext, order: DataFileRequest): Promise<DataFile & StagedFile> {
   const { source, rows, files } = order;
   const table = tablesFor(context.job.options)[order.table];
-  const [like, { bytes, footer }] = isFileForFile(table)
+  const [like, { bytes, footer }] = mirrorsPlainFiles(table)
     ? [files[0].key, await fromPlain(context, table, await loadFile(context, files[0]))]
     : [tableKey(table.name, []), await fromState(context, table, files)];
   if (Number(footer.num_rows) !== rows) {
     throw failedCheck(`${rows} rows of ${table.name} became ${footer.num_rows} in its Delta table`);
   }
-  const file = await stageFile(context, dataKey(like, context.job.run), bytes, rows);
+  const file = await stageFile(context, dataFileKey(like, context.job.run), bytes, rows);
   return { ...file, source, stats: statisticsOf(footer, table.columns) };
 }
 
 export function writeDataFiles(
   context: TaskContext,
-  orders: DeltaOrder[],
+  orders: DataFileRequest[],
 ): Promise<(DataFile & StagedFile)[]> {
   return mapConcurrent(
     orders,

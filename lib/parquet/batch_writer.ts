@@ -3,7 +3,7 @@
  * this is little more than a copy, where a library would hash every row's text again.
  */
 import zlib from "node:zlib";
-import { type Batch, type Column, type Texts, wordsOf } from "../columns/batch.ts";
+import { type Batch, type Column, type Utf8Array, wordsOf } from "../columns/batch.ts";
 import { Bytes, type Chunk, type Page, parquetFile } from "./file_layout.ts";
 
 /** Below this many rows, setting up the compressor takes longer than writing the bytes. */
@@ -47,7 +47,7 @@ function plainValues(column: Column, rows: Int32Array): Int32Array {
   return taken;
 }
 
-function dictionaryValues({ offsets, bytes }: Texts, used: Int32Array): Uint8Array {
+function dictionaryValues({ offsets, bytes }: Utf8Array, used: Int32Array): Uint8Array {
   let size = 0;
   for (let n = 0; n < used.length; n++) size += 4 + offsets[used[n] + 1] - offsets[used[n]];
   const page = new Uint8Array(size);

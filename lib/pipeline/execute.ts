@@ -1,7 +1,7 @@
 /** Carries out a plan: builds, publishes and tidies up. */
 import { SparkifyError } from "../base/errors.ts";
 import { count, firstFew } from "../base/text.ts";
-import type { DeltaKeeper } from "../delta/sync.ts";
+import type { DeltaSync } from "../delta/sync.ts";
 import { scrubReports } from "../erasure/scrub_reports.ts";
 import { type ActiveRun, cleanUp, withLakeStatus } from "../execution/active_run.ts";
 import type { Plan } from "../execution/plan.ts";
@@ -58,9 +58,14 @@ async function deltaOf(
   activeRun: ActiveRun,
   current: LoadedLake,
   erasing = false,
-): Promise<DeltaKeeper | undefined> {
+): Promise<DeltaSync | undefined> {
   if (!current.delta && !erasing) return undefined;
-  return (await import("../delta/sync.ts")).keepDelta(activeRun, current, current.delta, erasing);
+  return (await import("../delta/sync.ts")).openDeltaSync(
+    activeRun,
+    current,
+    current.delta,
+    erasing,
+  );
 }
 
 /** Shows what a plan would do. It takes no lock and writes nothing. */
@@ -137,7 +142,7 @@ export async function execute(
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
   const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);
   await keepHouse("remove old state", removeExpired(lake, present, manifest));
-  if (delta) await keepHouse("tidy the Delta tables", delta.tidy());
+  if (delta) await keepHouse("tidy the Delta tables", delta.cleanUp());
   const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
   return { result, built, manifest, reports };
 }

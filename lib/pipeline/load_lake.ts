@@ -17,7 +17,7 @@ export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLak
   const tables = await (await import("../delta/log.ts")).readTables(store);
   if (!forgotten) return { ...current, delta: tables };
   // With no manifest left, the tables themselves tell that they were kept.
-  if (tables.every(({ snapshot }) => snapshot.ours < 0)) return current;
+  if (tables.every(({ snapshot }) => snapshot.lastOwnVersion < 0)) return current;
   const manifest = { ...current.manifest, options: { ...options, delta: true as const } };
   return { ...current, manifest, delta: tables };
 }

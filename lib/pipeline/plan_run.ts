@@ -38,7 +38,8 @@ export function planFor(
       mappingHash("logs", manifest.options),
     recount: [],
     lake: { present: [...present.keys()], suspect: [...suspect], foreign, orphans, unaccounted },
-    delta: current.delta && Object.fromEntries(current.delta.flatMap(({ whole }) => [...whole])),
+    delta: current.delta &&
+      Object.fromEntries(current.delta.flatMap(({ intactFiles }) => [...intactFiles])),
   };
 }
 

@@ -2,7 +2,7 @@
  * A hash of a folded title and artist. Folding makes it serve both kinds of match. It is FNV-1a, and
  * part of the format, which Polars' own hashes cannot be: they change from version to version.
  */
-import { type Batch, type Column, columnOf, textAt, type Texts } from "../columns/batch.ts";
+import { type Batch, type Column, columnOf, textAt, type Utf8Array } from "../columns/batch.ts";
 import { fold } from "../tables/fold.ts";
 
 const [BASIS, PRIME] = [0x811c9dc5 | 0, 0x01000193];
@@ -40,7 +40,7 @@ function plainHash(bytes: Uint8Array, start: number, end: number): number {
 const known = new Map<string, number>();
 const MOST_KNOWN = 50_000;
 
-function textHashes(texts: Texts): Int32Array {
+function textHashes(texts: Utf8Array): Int32Array {
   const { offsets, bytes } = texts;
   if (known.size > MOST_KNOWN) known.clear();
   const hashes = new Int32Array(offsets.length - 1);

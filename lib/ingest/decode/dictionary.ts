@@ -1,4 +1,4 @@
-import type { Texts } from "../../columns/batch.ts";
+import type { Utf8Array } from "../../columns/batch.ts";
 
 const encoder = new TextEncoder();
 
@@ -33,7 +33,7 @@ export class Dictionary {
     return this.#close(end - start);
   }
 
-  texts(): Texts {
+  texts(): Utf8Array {
     return {
       offsets: this.#offsets.subarray(0, this.#count + 1),
       bytes: this.#text.subarray(0, this.bytes),

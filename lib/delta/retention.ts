@@ -6,24 +6,24 @@ import { encodeJson } from "../base/json.ts";
 import { isLitter } from "../lake/layout.ts";
 import type { Store } from "../storage/store.ts";
 import { checkpointRows, encodeCheckpoint } from "./checkpoint.ts";
-import { type DeltaTable, hintedVersion, loadActions, versionsWith } from "./log.ts";
+import { type DeltaTable, lastCheckpointVersion, loadActions, versionsWith } from "./log.ts";
 import {
   checkpointKey,
   commitKey,
-  isLeftover,
-  isOurData,
+  isOwnDataFile,
+  isPartialLogFile,
   lastCheckpointKey,
   pathOf,
   versionOf,
 } from "./paths.ts";
 
-async function keepCheckpoint(store: Store, table: DeltaTable, since: number): Promise<void> {
+async function ensureCheckpoint(store: Store, table: DeltaTable, since: number): Promise<void> {
   const { name, present, snapshot: { version } } = table;
   const loadListed = (key: string): ReturnType<Store["load"]> =>
     present.has(key) ? store.load(key) : Promise.resolve(undefined);
   const [key, hintKey] = [checkpointKey(name, version), lastCheckpointKey(name)];
   const hint = await loadListed(hintKey);
-  const hinted = hint && hintedVersion(hint.bytes);
+  const hinted = hint && lastCheckpointVersion(hint.bytes);
   if (table.checkpoint === version && hinted === version) return;
 
   const rows = checkpointRows(table.snapshot, since);
@@ -46,9 +46,13 @@ async function versionAt(store: Store, table: DeltaTable, time: number): Promise
 }
 
 /** Keeps the versions that the table has had since a time. With `Infinity`, only the last. */
-export async function upkeep(store: Store, table: DeltaTable, since: number): Promise<void> {
+export async function checkpointAndExpire(
+  store: Store,
+  table: DeltaTable,
+  since: number,
+): Promise<void> {
   const { name, present, snapshot: { version: head, files, tombstones } } = table;
-  if (head >= 0) await keepCheckpoint(store, table, since);
+  if (head >= 0) await ensureCheckpoint(store, table, since);
   const needed = since === Infinity ? head : await versionAt(store, table, since);
   const first = [...versionsWith(table, checkpointKey), head].findLast((one) => one <= needed) ?? 0;
   const isNeeded = (path: string): boolean =>
@@ -56,29 +60,33 @@ export async function upkeep(store: Store, table: DeltaTable, since: number): Pr
 
   // Entries go first, so that a version is never offered without its files.
   const keys = [...present.keys()];
-  await store.remove(keys.filter((key) => isLeftover(key) || (versionOf(key) ?? first) < first));
-  await store.remove(keys.filter((key) => isOurData(key) && !isNeeded(pathOf(name, key))));
+  await store.remove(
+    keys.filter((key) => isPartialLogFile(key) || (versionOf(key) ?? first) < first),
+  );
+  await store.remove(keys.filter((key) => isOwnDataFile(key) && !isNeeded(pathOf(name, key))));
 }
 
 /** Whether sparkify has ever written in a table's folder. */
-export function isOurs({ snapshot, present }: DeltaTable): boolean {
-  return snapshot.ours >= 0 || present.keys().some(isOurData);
+export function isOwnTable({ snapshot, present }: DeltaTable): boolean {
+  return snapshot.lastOwnVersion >= 0 || present.keys().some(isOwnDataFile);
 }
 
 /** The files in a table's folder that are no part of it. They are never removed. */
-export function strangersIn({ name, present }: DeltaTable): string[] {
+export function foreignFiles({ name, present }: DeltaTable): string[] {
   return [...present.keys()].filter((key) =>
-    !isOurData(key) && versionOf(key) === undefined && key !== lastCheckpointKey(name) &&
-    !isLeftover(key) && !isLitter(key)
+    !isOwnDataFile(key) && versionOf(key) === undefined && key !== lastCheckpointKey(name) &&
+    !isPartialLogFile(key) && !isLitter(key)
   );
 }
 
 /** The checkpoint goes last, so that what a crash leaves can still be read, and known as ours. */
 export async function removeTable(store: Store, table: DeltaTable): Promise<void> {
   const { name, present, snapshot: { version } } = table;
-  await upkeep(store, table, Infinity);
+  await checkpointAndExpire(store, table, Infinity);
   const last = checkpointKey(name, version);
-  const keys = [...present.keys()].filter((key) => isOurData(key) || versionOf(key) === version);
+  const keys = [...present.keys()].filter((key) =>
+    isOwnDataFile(key) || versionOf(key) === version
+  );
   await store.remove([lastCheckpointKey(name), ...keys.filter((key) => key !== last)]);
   await store.remove([last]);
 }

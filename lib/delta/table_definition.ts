@@ -16,20 +16,23 @@ const TYPES: Record<ColumnType, string> = {
 };
 
 /** A table that grows by the day keeps its months. Any other is read fastest as one file. */
-export function inDelta<Name extends string>(table: Table<Name>): Table<Name> {
+export function withDeltaPartitions<Name extends string>(table: Table<Name>): Table<Name> {
   return table.from === "plays" ? table : { ...table, partitionBy: [] };
 }
 
 /** Whether each of its plain files gives one Delta file. Otherwise they all give one together. */
-export function isFileForFile(table: Table): boolean {
-  return inDelta(table).partitionBy.length === table.partitionBy.length;
+export function mirrorsPlainFiles(table: Table): boolean {
+  return withDeltaPartitions(table).partitionBy.length === table.partitionBy.length;
 }
 
 /** The plain files of each Delta file that a table is to have, by a name for their content. */
-export function sourcesOf<File extends LakeFile>(table: Table, files: File[]): Map<string, File[]> {
+export function plainFilesBySource<File extends LakeFile>(
+  table: Table,
+  files: File[],
+): Map<string, File[]> {
   const filled = files.filter(({ rows }) => rows > 0);
   const named = (sha256: string): string => `${table.name} ${sha256.slice(0, 32)}`;
-  if (isFileForFile(table) || !filled.length) {
+  if (mirrorsPlainFiles(table) || !filled.length) {
     return new Map(filled.map((file) => [named(file.sha256), [file]]));
   }
   const content = filled.sort(byKey).map(({ key, sha256 }) => key + sha256).join();
@@ -37,8 +40,8 @@ export function sourcesOf<File extends LakeFile>(table: Table, files: File[]): M
 }
 
 /** A data file's partition values, as the log has them. */
-export function partitionTexts(table: Table, key: string): Record<string, string> {
-  const values = Object.entries(partitionValues(inDelta(table), { key }));
+export function partitionStrings(table: Table, key: string): Record<string, string> {
+  const values = Object.entries(partitionValues(withDeltaPartitions(table), { key }));
   return Object.fromEntries(values.map(([column, value]) => [column, String(value)]));
 }
 
@@ -50,7 +53,7 @@ function intervalOf(days: number): string {
 }
 
 /** The part of a table's metadata that runs may change. */
-export function declared(
+export function declaredMetadata(
   table: Table,
   retain: number,
 ): Pick<MetaData, "schemaString" | "partitionColumns" | "configuration"> {
@@ -58,7 +61,7 @@ export function declared(
     .map(([name, type]) => ({ name, type: TYPES[type], nullable: true, metadata: {} }));
   return {
     schemaString: JSON.stringify({ type: "struct", fields }),
-    partitionColumns: inDelta(table).partitionBy,
+    partitionColumns: withDeltaPartitions(table).partitionBy,
     configuration: {
       "delta.checkpointInterval": "1",
       "delta.deletedFileRetentionDuration": intervalOf(retain),
