@@ -1,19 +1,12 @@
-/** The checks that a table's rows must pass before they are published. */
+/**
+ * The checks that a table's new rows must pass before they are staged: its key is unique and never
+ * null, and each of its references leads to a row.
+ */
 import { failedCheck } from "../base/errors.ts";
 import { count } from "../base/text.ts";
-import { type DataFrame, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
 import { tablesFor } from "../tables/all_tables.ts";
-import { columnsOf, type Table } from "../tables/schema.ts";
-
-/** What a table's transform gives, as the table declares it, and in one chunk. */
-export function tableRows(table: Table, input: LazyFrame, columns = columnsOf(table)): DataFrame {
-  const rows = table.transform(input).select(...columns).collectSync().rechunk();
-  const { schema } = rows;
-  const others = columns.filter((name) => !polarsType(table.columns[name]).equals(schema[name]));
-  if (!others.length) return rows;
-  const cast = others.map((name) => pl.col(name).cast(polarsType(table.columns[name]), true));
-  return rows.lazy().withColumns(...cast).collectSync();
-}
+import type { Table } from "../tables/schema.ts";
 
 function checkKey({ name, key }: Table, rows: DataFrame): void {
   const column = rows.getColumn(key);
@@ -35,12 +28,35 @@ export function checkReference(
   if (lost) throw failedCheck(`${count(lost, `${on} value`)} of ${name} not in ${target.name}`);
 }
 
-/** `keys` has rows of the tables that this one may refer to. */
+/** Checks the key and the references. `keys` has, by table, the rows that may be referred to. */
 export function checkTable(table: Table, rows: DataFrame, keys: Record<string, LazyFrame>): void {
   checkKey(table, rows);
   const tables: Record<string, Table> = tablesFor({});
   for (const name of table.references) {
     if (!keys[name]) throw failedCheck(`${table.name} refers to ${name}, which is built after it`);
     checkReference(table.name, rows.lazy(), tables[name], keys[name]);
+  }
+}
+
+/** A table, and the rows of it that a task has built. */
+export interface BuiltTable {
+  table: Table;
+  rows: DataFrame;
+}
+
+/** Checks the tables that were built from some plays, against each other and against the catalog. */
+export function checkDayTables(
+  plays: DataFrame,
+  tables: BuiltTable[],
+  lastPlays: BuiltTable[],
+  catalogKeys: Record<string, LazyFrame>,
+): void {
+  const keys = { ...catalogKeys };
+  for (const { table, rows } of [...lastPlays, ...tables]) keys[table.name] = rows.lazy();
+  for (const { table, rows } of tables) {
+    if (table.oneRowPerPlay && rows.height !== plays.height) {
+      throw failedCheck(`${plays.height} plays gave ${rows.height} rows of ${table.name}`);
+    }
+    checkTable(table, rows, keys);
   }
 }

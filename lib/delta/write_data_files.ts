@@ -1,13 +1,13 @@
 /** Writes the data files of the Delta tables. */
 import { isDeepStrictEqual } from "node:util";
-import { tableRows } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { failedCheck } from "../base/errors.ts";
 import { concatFrames, type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { decodeParquet, encodeTableFile, loadFrames } from "../execution/frame_files.ts";
+import { decodeParquet, encodeTableFile, scanFiles } from "../execution/frame_files.ts";
 import { loadFile, type StagedFile, stageFile } from "../execution/staging.ts";
 import { tableKey } from "../lake/layout.ts";
+import { applyTransform } from "../materialize/transform.ts";
 import { type ParquetFile, readFooter, rowGroupSizes, spliceColumns } from "../parquet/footer.ts";
 import { asState } from "../state/state_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
@@ -69,11 +69,9 @@ async function fromState(
   table: Table,
   files: StagedFile[],
 ): Promise<ParquetFile> {
-  const parts = await loadFrames(context, files);
-  const state = table.from === "catalog"
-    ? asState(context, false, parts)
-    : concatFrames(parts.map((rows) => rows.lazy()));
-  const rows = tableRows(table, state).sort(table.key).rechunk();
+  const parts = await scanFiles(context, files);
+  const state = table.from === "catalog" ? asState(context, false, parts) : concatFrames(parts);
+  const rows = applyTransform(table, state).sort(table.key).rechunk();
   return spliceColumns(
     await encoded(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),
   );

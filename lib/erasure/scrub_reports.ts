@@ -13,7 +13,7 @@ function scrubbedText(text: string, isErased: (id: string) => boolean): string {
   );
 }
 
-/** Takes erased users out of the reports, and gives how many it changed. */
+/** Takes erased users out of the reports, and returns how many it changed. */
 export async function scrubReports(
   store: Store,
   isErased: (id: string) => boolean,

@@ -1,4 +1,7 @@
-/** Takes newly erased users out of the state and the rejects of every version. */
+/**
+ * Removes newly erased users from the state and the rejects, in the current version and in every
+ * earlier one. The tables follow, because the days whose state changed are rebuilt.
+ */
 import { packByWeight } from "../base/batching.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { decodeParquet } from "../execution/frame_files.ts";

@@ -1,4 +1,7 @@
-/** What every command that writes shares: the lock, the run's report, and its notices. */
+/**
+ * A run is one execution of `etl`, `rollback` or `erase`. This module has what they share: the
+ * run's id and notices, the lock on the lake, and the report that the run leaves.
+ */
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { newRunId } from "../base/run_id.ts";
 import { takeLock } from "../lake/lock.ts";
@@ -11,7 +14,7 @@ import type { Opener } from "./context.ts";
 import { DEFAULT_SIZES, type Sizes } from "./plan.ts";
 import type { RunOptions } from "./run_options.ts";
 
-/** What callers of the library have no need to choose. */
+/** Internal settings. Users never choose them, but tests do. */
 export interface Setup {
   /** Opens the stores of the caller's thread. */
   open: Opener;
@@ -64,7 +67,7 @@ export async function startRun(
   };
 }
 
-/** Housekeeping that the next run makes up for, so that its failure does not fail this one. */
+/** Awaits clean-up work. The next run would make up for it, so a failure is only a notice. */
 export async function cleanUp(
   activeRun: ActiveRun,
   what: string,
@@ -73,9 +76,9 @@ export async function cleanUp(
   await work.catch((error: unknown) => activeRun.notice(`Could not ${what}. ${messageOf(error)}`));
 }
 
-/** Adds to an error what state the lake was left in. */
-export function withLakeStatus(error: unknown, aftermath: string): unknown {
-  if (error instanceof SparkifyError) error.message += `\n${aftermath}`;
+/** Adds a sentence to an error's message that says what state the lake was left in. */
+export function withLakeStatus(error: unknown, status: string): unknown {
+  if (error instanceof SparkifyError) error.message += `\n${status}`;
   return error;
 }
 

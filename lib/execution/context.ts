@@ -1,13 +1,16 @@
-/** All that a task can reach, and how it puts files out of readers' sight and gets them back. */
+/** What a task can reach while it runs: the run's settings, the stores and scratch space. */
+import { unlessAbsent } from "../base/missing_files.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
 import type { Access } from "../storage/access.ts";
 import type { openStore } from "../storage/location.ts";
 import { openSpool, type Spool } from "../storage/spool.ts";
 import type { Store } from "../storage/store.ts";
 
-/** What the tasks of one run share. It is plain JSON, and has no secrets. */
+/** The settings that all tasks of one run share. They are plain JSON, and hold no secrets. */
 export interface Job {
+  /** The run's id. */
   run: string;
+  /** The lake's location. */
   lake: string;
   /** The folder in the lake that tasks write below. */
   staging: string;
@@ -16,33 +19,34 @@ export interface Job {
   erased: string[];
 }
 
-/** What lasts from task to task in one thread or process. */
+/** The part of the context that lasts from task to task in one thread or process. */
 export interface WorkerContext {
   job: Job;
   lake: Store;
   openInput(location: string): Promise<Store>;
   spool: Spool;
   signal: AbortSignal;
-  /** For what many tasks need, by the key of its file. */
+  /** The content of files that many tasks need, by their keys. */
   cache: Map<string, unknown>;
-  /** How many more bytes of small files may travel in results. None, if those must be JSON. */
+  /** How many more bytes of small files may be returned in memory. It is 0 if results must be JSON. */
   memoryBudget: { bytes: number };
 }
 
 export interface TaskContext extends WorkerContext {
-  /** Where this task's files wait. No other writer has the same keys there at the same time. */
+  /** The folder that this task stages files in. No other task writes the same keys there. */
   folder: string;
+  /** Reports that this many more bytes of input have been read. */
   onBytes(bytes: number): void;
 }
 
 export type Opener = typeof openStore;
 
-/** Opens what tasks need. `room` is how many bytes of small files they may keep in memory. */
+/** Opens the stores and the scratch folder of a worker. */
 export async function openWorkerContext(
   job: Job,
   open: Opener,
   access: Access & { signal: AbortSignal },
-  room: number,
+  memoryBudget: number,
 ): Promise<WorkerContext> {
   const inputs = new Map<string, Promise<Store>>();
   return {
@@ -52,6 +56,21 @@ export async function openWorkerContext(
     spool: openSpool(),
     signal: access.signal,
     cache: new Map(),
-    memoryBudget: { bytes: room },
+    memoryBudget: { bytes: memoryBudget },
+  };
+}
+
+/** A view of a worker's scratch folder for one task. Disposing of it removes that task's files. */
+export function taskSpool(spool: Spool): Spool {
+  const paths: string[] = [];
+  return {
+    folder: spool.folder,
+    next(suffix) {
+      paths.push(spool.next(suffix));
+      return paths.at(-1)!;
+    },
+    [Symbol.dispose]() {
+      for (const path of paths) unlessAbsent(() => Deno.removeSync(path));
+    },
   };
 }

@@ -1,4 +1,8 @@
-/** The next version of the lake, as the steps of a build work on it. */
+/**
+ * The pending version: the next version of the lake while a build is still working on it. It starts
+ * as a copy of the current manifest. Each step of the build requests tasks through it, and records
+ * in it the files that they staged. Nothing in it is visible to readers until it is published.
+ */
 import { dayOfGroup, isDerived } from "../lake/layout.ts";
 import type { DayStats } from "../lake/manifest.ts";
 import type { Input, InputName } from "../lake/sources.ts";
@@ -7,22 +11,23 @@ import type { StagedFile } from "./staging.ts";
 import type { Runner, TaskFunction } from "./task.ts";
 
 export class PendingVersion {
-  /** Without the state that this run has read, until the days are built. */
+  /** The files of each group. Those in `fresh` join them only at the end of the build. */
   readonly groups: Record<string, StagedFile[]>;
+  /** The state files that this run has made from its input, by group. */
   readonly fresh: Record<string, StagedFile[]> = {};
   readonly days: Record<string, DayStats>;
-  /** The sources in here are replaced and never changed, as the plan has them too. */
+  /** Replace a source in here rather than changing it, because the plan shares the object. */
   readonly inputs: Record<InputName, Input>;
-  /** Groups of state that have other rows than the tables were built from. */
+  /** The groups of state whose rows are no longer those that the tables were built from. */
   readonly changed: Set<string> = new Set();
-  /** Groups in which what the kept sources hold must be counted again. */
+  /** The groups in which the rows of kept sources must be counted again. */
   readonly recount: Set<string>;
   /** The kept sources that this run has recovered, and that it therefore never drops. */
   readonly recovered: Set<string> = new Set();
   readonly notices: string[] = [];
   /** Every derived group is being built again. */
   rebuildsEverything = false;
-  /** How many tasks it has asked for. */
+  /** How many tasks have been requested. */
   tasks = 0;
 
   constructor(readonly plan: Plan, private runner: Runner, private pass: number) {
@@ -48,7 +53,7 @@ export class PendingVersion {
     return result as Promise<Result>;
   }
 
-  /** Puts other rows in a group of state. */
+  /** Replaces the files of a group of state, so that what is derived from it gets rebuilt. */
   replace(group: string, files: StagedFile[]): void {
     this.groups[group] = files;
     this.changed.add(group);
@@ -70,7 +75,7 @@ export class PendingVersion {
     return [...new Set(groups.flatMap((group) => dayOfGroup(group) ?? []))].sort();
   }
 
-  /** Has some derived groups built again, or all. */
+  /** Forgets the derived groups that `which` selects, or all of them, so that they are rebuilt. */
   invalidate(which?: (group: string) => boolean): void {
     this.rebuildsEverything ||= !which;
     for (const group of Object.keys(this.groups)) {

@@ -1,4 +1,7 @@
-/** All that a build is told. It is plain JSON, so that a build can be replayed somewhere else. */
+/**
+ * The plan is everything that a build is given: the options, the manifest to build on, and the
+ * listings of the lake and the input. It is plain JSON, so that Spark can replay a build elsewhere.
+ */
 import type { LakeFile, Manifest } from "../lake/manifest.ts";
 import type { InputName } from "../lake/sources.ts";
 import type { Entry } from "../storage/store.ts";
@@ -22,9 +25,10 @@ export const DEFAULT_SIZES: Sizes = {
   playsPerFile: 2_000_000,
 };
 
-/** `least` is allowed whatever the share, as long as something good was read. */
+/** With a percentage, `least` records are allowed in any case, provided that some were good. */
 export type RejectLimit = { count: number } | { percent: number; least?: number };
 
+/** What the operator has asked this run to do, beyond the options that the lake records. */
 export interface Rules {
   full: boolean;
   dryRun: boolean;
@@ -34,14 +38,15 @@ export interface Rules {
   maxRejects: RejectLimit;
 }
 
+/** The files that one input has now. */
 export interface ListedInput {
   root: string;
-  /** What a key follows in its file's location. */
+  /** A file's location is this followed by its key. */
   prefix: string;
   /** The glob that found the files, if one did. */
   glob?: string;
   files: Entry[];
-  /** By key, hashes of the files whose versions may not show a change. */
+  /** Content hashes, by key, of files so new that their version might not show another change. */
   digests: Record<string, string>;
   skipped: number;
   /** The one file is an archive of both inputs. */
@@ -56,13 +61,13 @@ export interface Plan {
   rules: Rules;
   /** The version to build on. */
   base: Manifest;
-  /** Whether the logs are read in another dialect than those of the lake as it is. */
+  /** Whether this run reads the logs with another field mapping than the lake was built with. */
   mappingChanged: boolean;
-  /** In a rollback, the groups of the version that is left. */
+  /** In a rollback, the groups of the version that is being replaced. */
   leaving?: Manifest["groups"];
-  /** Groups of `base` in which what the kept sources hold must be counted again. */
+  /** The groups of `base` in which the rows of kept sources must be counted again. */
   recount: string[];
-  /** What was found in the lake, as keys. */
+  /** The keys of the files in the lake, sorted into the classes that `CurrentLake` describes. */
   lake: Record<"present" | "suspect" | "foreign" | "orphans" | "unaccounted", string[]>;
   /** The data files that the Delta tables have, by what each was made from. */
   delta?: Record<string, LakeFile>;

@@ -8,9 +8,11 @@ import { DELTA, META, runKey, tableOf } from "../lake/layout.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
 import type { TaskContext } from "./context.ts";
 
-/** A file that is in the lake under its key, or else waits `at` another, or is `held` in memory. */
+/** A file of the pending version. With neither optional field, it is in the lake under its key. */
 export interface StagedFile extends LakeFile {
+  /** The key in the staging folder where it waits to be published. */
   stagedAt?: string;
+  /** Its content, if it is so small that it was not written. */
   inMemory?: Uint8Array;
 }
 
@@ -18,8 +20,9 @@ export interface StagedFile extends LakeFile {
 export class DamagedFileError extends SparkifyError {}
 
 /** On S3, staging a smaller file would do little but double its requests. */
-const MOST_HELD_BYTES = 64 << 10;
+const MAX_IN_MEMORY_BYTES = 64 << 10;
 
+/** Stages the file that will have this key once it is published. */
 export async function stageFile(
   context: TaskContext,
   key: string,
@@ -28,9 +31,11 @@ export async function stageFile(
 ): Promise<StagedFile> {
   const file = describeFile(key, bytes, rows);
   // On disk, whatever is to be published is written now, so that a full disk changes nothing.
-  const mayHold = !context.lake.local ||
+  const mayStayInMemory = !context.lake.local ||
     !(tableOf(key) || key.startsWith(META) || key.startsWith(DELTA));
-  if (mayHold && bytes.length <= Math.min(MOST_HELD_BYTES, context.memoryBudget.bytes)) {
+  if (
+    mayStayInMemory && bytes.length <= Math.min(MAX_IN_MEMORY_BYTES, context.memoryBudget.bytes)
+  ) {
     context.memoryBudget.bytes -= bytes.length;
     return { ...file, inMemory: new Uint8Array(bytes) };
   }
@@ -39,7 +44,7 @@ export async function stageFile(
   return { ...file, stagedAt };
 }
 
-/** Stages a file that is named for its run and content. One in `work` is never published. */
+/** Stages a file whose key is made from its run and its content, so that no key is used twice. */
 export function stageRunFile(
   context: TaskContext,
   folder: string,
@@ -55,6 +60,7 @@ export function stageRunFile(
   );
 }
 
+/** Returns a file's content, or throws a `DamagedFileError` if that does not have its hash. */
 export async function loadFile({ lake }: TaskContext, file: StagedFile): Promise<Uint8Array> {
   const key = file.stagedAt ?? file.key;
   const bytes = file.inMemory ?? (await lake.load(key))?.bytes;

@@ -1,4 +1,7 @@
-/** Decides which files of one input to read, has them read, and judges those that fail. */
+/**
+ * Ingestion of one input, the logs or the catalog. It selects the files that are new or changed,
+ * has them read into the state, and decides what a file that cannot be read means for the run.
+ */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
 import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
@@ -29,17 +32,17 @@ export interface Selection {
   toRead: Entry[];
   /** For a file that has moved with its input, where it was. */
   movedFrom: Map<string, string>;
-  /** Old sources that are not listed. */
+  /** The locations of files that an earlier run read, and that are no longer listed. */
   gone: string[];
   changes: FileChanges;
-  /** The days that the old sources of the files to read have plays on. */
+  /** The days on which the earlier versions of the files in `toRead` had plays. */
   days: string[];
 }
 
 export interface Ingestion {
-  /** The sources that were read, by location. They are in the draft. */
+  /** The files that this run read, by location. */
   read: Map<string, Source>;
-  /** The old sources that no longer stand for a file, each with where its successor is. */
+  /** Files that an earlier run read and that are now missing or changed, and where each new version is. */
   departing: { location: string; source: Source; replacement?: string }[];
   findings: Findings;
   /** Plays of erased users. */
@@ -51,7 +54,7 @@ function digestOf({ digests }: ListedInput, { key }: Entry): string | undefined 
   return Object.hasOwn(digests, key) ? digests[key] : undefined;
 }
 
-/** A digest that still fits its settled file need not be checked again. */
+/** Forgets a file's hash once the file is old enough for its version to show any change. */
 export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName): void {
   const [listed, { files }] = [plan.inputs![name], inputs[name]];
   for (const entry of listed.files) {
@@ -73,10 +76,10 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
   const changes = { new: 0, changed: 0, unchanged: 0, vanished: 0 };
   const toRead = listed.files.filter((entry, n) => {
     const old = files[locations[n]];
-    // A moved input's files replace their namesakes, unless the old rows are to be kept.
-    const namesake = entry.key ? `${root}/${entry.key}` : root;
-    const moved = !old && rules.missingInput !== "keep" && gone.delete(namesake);
-    if (moved) movedFrom.set(locations[n], namesake);
+    // After the input has moved, a file with the same relative name is a new version of the old one.
+    const oldLocation = entry.key ? `${root}/${entry.key}` : root;
+    const moved = !old && rules.missingInput !== "keep" && gone.delete(oldLocation);
+    if (moved) movedFrom.set(locations[n], oldLocation);
     const same = old?.version === entry.version && old.digest === digestOf(listed, entry);
     changes[same ? "unchanged" : old || moved ? "changed" : "new"]++;
     return !same || rules.full || old.reread || old.dialect !== dialect ||
@@ -138,7 +141,7 @@ function badFiles(
   );
 }
 
-/** Gives the sources that count as vanished, and throws for files that stop the run. */
+/** Throws if an unreadable file stops the run. Returns the files that count as vanished. */
 function judgeFailures(
   pending: PendingVersion,
   name: InputName,

@@ -1,4 +1,7 @@
-/** Lists the input, and refuses what can only be a mistake. */
+/**
+ * Lists the files of one input for a run, and refuses a listing that can only be a mistake, such as
+ * an empty folder or one inside the lake.
+ */
 import { hash } from "node:crypto";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { UsageError } from "../base/errors.ts";
@@ -33,8 +36,8 @@ export interface ListOptions extends RunOptions, InputLocations {
   delta?: boolean;
 }
 
-/** A larger file is not written and read and written again within a second. */
-const MOST_HASHED_BYTES = 16 << 20;
+/** A larger file cannot be written, read and written again within one tick of the file clock. */
+const MAX_HASHED_BYTES = 16 << 20;
 
 function refuseOverlap(
   { lake }: ActiveRun,
@@ -58,7 +61,10 @@ function mayBeEmpty(known: Input, { root, excluded, pattern: glob }: Listing): b
   return !glob && !isS3(root) && !!unlessAbsent(() => Deno.statSync(root))?.isDirectory;
 }
 
-/** Hashes the files that changed just now, and those that had when they were last read. */
+/**
+ * Hashes the files that were modified so recently, now or when they were last read, that a second
+ * change might have left their size and times as they were.
+ */
 async function digestsOf(
   store: Store,
   files: Entry[],
@@ -66,10 +72,10 @@ async function digestsOf(
 ): Promise<Record<string, string>> {
   const isDoubtful = ({ key, version, unsettled, size }: Entry): boolean => {
     const source = known.files[store.locate(key)];
-    return source?.version === version ? !!source.digest : !!unsettled && size <= MOST_HASHED_BYTES;
+    return source?.version === version ? !!source.digest : !!unsettled && size <= MAX_HASHED_BYTES;
   };
   const hashes = await mapConcurrent(files.filter(isDoubtful), 1, async (entry) => {
-    // Whatever keeps it from being read is told when it is read for its records.
+    // Whatever keeps it from being read is reported when it is read for its records.
     const bytes = await store.read(entry, 0, entry.size).catch(() => {});
     const old = known.files[store.locate(entry.key)]?.digest;
     return [entry.key, bytes ? hash("sha256", bytes).slice(0, 16) : old];
@@ -107,8 +113,8 @@ export async function listInput(
   return { root, prefix: store.locate("x").slice(0, -1), glob, files, digests, skipped, shared };
 }
 
-/** Input that nobody named may go only into a new lake, or one that was built from it. */
-export function refuseStrangers(
+/** Default input, such as the sample, may go only into a new lake or one that was built from it. */
+export function refuseUnrelatedInput(
   { lake }: ActiveRun,
   { manifest }: CurrentLake,
   inputs: Record<InputName, ListedInput>,

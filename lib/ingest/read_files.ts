@@ -1,4 +1,7 @@
-/** Has files read by tasks, and puts each file's outcome together again. */
+/**
+ * Shares input files out among `readIntoState` tasks. A large file is read as several input splits,
+ * and their outcomes are put together again here.
+ */
 import { packByWeight } from "../base/batching.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
@@ -9,16 +12,16 @@ import type { FileCounts, Reject } from "../input/record_counts.ts";
 import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/sources.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import type { FileFailure, InputSplit } from "./input_split.ts";
 import { judgeFile } from "./file_verdict.ts";
 import type { Findings } from "./findings.ts";
+import type { FileFailure, InputSplit } from "./input_split.ts";
 import { readIntoState, type ReadResult, type SplitRead, statAgain } from "./read_into_state.ts";
 import { renumberRejects } from "./reject_files.ts";
 
 const FILES_PER_TASK = 2000;
 /** Less input is cut into this many tasks, down to an eighth of the usual size. */
-const LEAST_TASKS = 32;
-const MOST_TRIES = 3;
+const MIN_TASKS = 32;
+const MAX_TRIES = 3;
 const PACKED = /\.(gz|gzip|zst|zstd|bz2|zip|tgz|tzst|tbz2?)$/i;
 
 export type FileRead =
@@ -38,7 +41,7 @@ export function locationOf({ root, prefix }: ListedInput, { key }: Entry): strin
   return key ? prefix + key : root;
 }
 
-/** A file that was written to so lately may still be written to. */
+/** Whether a file was modified so recently that its writer may still be appending to it. */
 export function isGrowing({ plan }: PendingVersion, { modified }: Entry): boolean {
   return plan.now - modified < DAY_MS;
 }
@@ -84,15 +87,15 @@ export class FileReader {
 
   async #task(splits: InputSplit[], counted: boolean): Promise<ReadResult> {
     const bytes = sum(splits.map(bytesOf));
-    let untold = counted ? bytes : 0;
-    const tell = (read: number): void => {
-      this.onBytes(Math.min(read, untold));
-      untold -= Math.min(read, untold);
+    let unreported = counted ? bytes : 0;
+    const report = (read: number): void => {
+      this.onBytes(Math.min(read, unreported));
+      unreported -= Math.min(read, unreported);
     };
     const cost = sum(splits.map((split) => readCost(split.source, bytesOf(split))));
     const task = { input: this.input, root: this.#listed.root, splits };
-    const result = await this.pending.run(readIntoState, task, cost, tell);
-    tell(untold);
+    const result = await this.pending.run(readIntoState, task, cost, report);
+    report(unreported);
     return result;
   }
 
@@ -125,10 +128,10 @@ export class FileReader {
     return this.read(now.filter((entry) => entry !== null), { tries: tries + 1 });
   }
 
-  /** Adds the files' rows to the draft's fresh state. A file that has just gone gives nothing. */
+  /** Adds the files' rows to the pending version. A file that has just been deleted is left out. */
   async read(entries: Entry[], { whole = false, tries = 1 } = {}): Promise<FileRead[]> {
     const { plan: { sizes: { readBytes }, job }, fresh } = this.pending;
-    const share = sum(entries.map(({ size }) => size)) / LEAST_TASKS;
+    const share = sum(entries.map(({ size }) => size)) / MIN_TASKS;
     const most = Math.min(readBytes, Math.max(readBytes / 8, share));
     const tasks = packByWeight(
       entries.flatMap((entry) => this.#splitsOf(entry, whole)),
@@ -151,7 +154,7 @@ export class FileReader {
       else if ("counts" in verdict) {
         sound.add(entry);
         files.push(this.#joined(entry, ofFile, verdict.counts, verdict.linesBefore));
-      } else if (verdict.failure.cause === "changed" && tries < MOST_TRIES) changed.push(entry);
+      } else if (verdict.failure.cause === "changed" && tries < MAX_TRIES) changed.push(entry);
       else files.push({ entry, ...verdict });
     }
     tasks.forEach(([{ entry, range }], t) => {

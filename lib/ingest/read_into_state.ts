@@ -1,4 +1,7 @@
-/** Input to state: decodes files or ranges, and sorts their plays into a file for each day. */
+/**
+ * The task that takes input into the state: it decodes some input splits, and writes their rows as
+ * one state file for each UTC day, or one for the catalog.
+ */
 import { mapConcurrent } from "../base/concurrency.ts";
 import { sum } from "../base/text.ts";
 import { type Batch, type Column, columnOf, isValid, textAt, wordsOf } from "../columns/batch.ts";
@@ -15,8 +18,8 @@ import { stageStateBytes } from "../state/state_files.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
-import type { InputSplit, SplitOutcome } from "./input_split.ts";
 import type { Findings } from "./findings.ts";
+import type { InputSplit, SplitOutcome } from "./input_split.ts";
 import { readSplits } from "./read_splits.ts";
 import { RejectLog } from "./reject_files.ts";
 
@@ -33,46 +36,46 @@ type Notes = Omit<SplitRead, "outcome">;
 
 export interface ReadResult {
   splits: SplitRead[];
-  /** The state, by group. It has no row of a piece that failed. */
+  /** The state, by group. It has no row of a split that failed. */
   groups: Record<string, StagedFile[]>;
   findings: Findings;
 }
 
 /** Rows that follow each other, and have the same source and day. */
-interface Run {
+interface RowRange {
   start: number;
   end: number;
   day: number;
 }
 
-function runsOf(times: Int32Array, sources: Int32Array, rows: number): Run[] {
-  const runs: Run[] = [];
+function rangesByDay(times: Int32Array, sources: Int32Array, rows: number): RowRange[] {
+  const ranges: RowRange[] = [];
   for (let start = 0, end = 0; start < rows; start = end) {
     const day = Math.floor((times[2 * start + 1] * 2 ** 32 + (times[2 * start] >>> 0)) / DAY_MS);
     for (; end < rows && sources[end] === sources[start]; end++) {
       const since = times[2 * end + 1] * 2 ** 32 + (times[2 * end] >>> 0) - day * DAY_MS;
       if (since < 0 || since >= DAY_MS) break;
     }
-    runs.push({ start, end, day });
+    ranges.push({ start, end, day });
   }
-  return runs;
+  return ranges;
 }
 
-function numbersOf(runs: Run[]): Int32Array {
-  const rows = new Int32Array(sum(runs.map(({ start, end }) => end - start)));
+function numbersOf(ranges: RowRange[]): Int32Array {
+  const rows = new Int32Array(sum(ranges.map(({ start, end }) => end - start)));
   let at = 0;
-  for (const { start, end } of runs) for (let row = start; row < end; row++) rows[at++] = row;
+  for (const { start, end } of ranges) for (let row = start; row < end; row++) rows[at++] = row;
   return rows;
 }
 
-/** Tells the rows of erased users, and looks at each id once. */
+/** Returns a test for the rows of erased users. It hashes each id only once. */
 function erasedRows(users: Column, isErased: (id: string) => boolean): (row: number) => boolean {
   const known = new Map<number, boolean>();
   const test = (code: number): boolean => isErased(textAt(users.dictionary!, code));
   return (row) => isValid(users, row) && known.getOrInsertComputed(Number(users.values[row]), test);
 }
 
-/** Gives the rows of each day, and tells each source's piece of its days and its erased plays. */
+/** Returns the row numbers of each day, and notes each split's days and its erased plays. */
 function rowsByDay(
   batch: Batch,
   notesOf: (source: string) => Notes,
@@ -84,15 +87,15 @@ function rowsByDay(
   const notesAt = (row: number): Notes =>
     known.getOrInsertComputed(sources[row], (code) => notesOf(textAt(dictionary!, code)));
   const erased = isErased && erasedRows(columnOf(batch, "user_id"), isErased);
-  const runs = runsOf(wordsOf(columnOf(batch, "ts")), sources, batch.rows);
-  return [...Map.groupBy(runs, ({ day }) => day)].flatMap(([number, runs]) => {
+  const ranges = rangesByDay(wordsOf(columnOf(batch, "ts")), sources, batch.rows);
+  return [...Map.groupBy(ranges, ({ day }) => day)].flatMap(([number, ranges]) => {
     const day = dayOf(number * DAY_MS);
-    let rows = numbersOf(runs);
+    let rows = numbersOf(ranges);
     if (erased) {
       for (const row of rows.filter(erased)) notesAt(row).erased = (notesAt(row).erased ?? 0) + 1;
       rows = rows.filter((row) => !erased(row));
     }
-    const firsts = erased ? rows : runs.map(({ start }) => start);
+    const firsts = erased ? rows : ranges.map(({ start }) => start);
     for (const notes of new Set([...firsts].map(notesAt))) (notes.days ??= []).push(day);
     return rows.length ? [[day, rows] as [string, Int32Array]] : [];
   });
@@ -143,7 +146,7 @@ export async function readIntoState(
   return { splits: outcomes.map((outcome, n) => ({ outcome, ...notes[n] })), groups, findings };
 }
 
-/** Looks again at files that changed after they were listed. One that is gone gives null. */
+/** The task that looks again at files that changed after they were listed. A deleted one is null. */
 export async function statAgain(
   context: TaskContext,
   { root, keys }: { root: string; keys: string[] },

@@ -1,4 +1,7 @@
-/** Rejected records, as NDJSON. Each file has those of one source, and leaves with it. */
+/**
+ * Writes rejected records to `_meta/rejects` as NDJSON. Each file holds the rejects of one input
+ * file, and is removed when that file's rows are.
+ */
 import { Buffer } from "node:buffer";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { encodeJson } from "../base/json.ts";
@@ -60,7 +63,7 @@ export class RejectLog {
     part.rows++;
   }
 
-  /** Gives the files and the first few rejects of each piece that has any. */
+  /** Stages the files, and returns them with the first few rejects of each split that has any. */
   stage(): Promise<[number, { files: StagedFile[]; first: SplitRejects["first"] }][]> {
     const { context } = this;
     const limit = Math.min(context.lake.concurrency, 8);
@@ -75,7 +78,7 @@ export class RejectLog {
   }
 }
 
-/** A range does not know how many lines come before it until the others have been read. */
+/** The task that corrects a split's line numbers, once the splits before it have been counted. */
 export async function renumberRejects(
   context: TaskContext,
   { file, linesBefore }: { file: StagedFile; linesBefore: number },

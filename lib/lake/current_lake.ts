@@ -1,4 +1,8 @@
-/** A lake as a writer finds it, also when its manifest is lost, damaged or out of date. */
+/**
+ * Loads a lake for a run that is about to write to it. If the manifest is lost, damaged or out of
+ * date, it falls back on the newest copy, or on an empty manifest that the build fills from the
+ * state.
+ */
 import { settleAll } from "../base/concurrency.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { MANIFEST_COPY } from "./history.ts";

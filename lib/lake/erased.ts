@@ -1,4 +1,7 @@
-/** Who has been erased. The list has hashes, so that it does not name them itself. */
+/**
+ * The list of erased users. It holds a hash of each id, and every run drops the events of those
+ * users as it reads them.
+ */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
@@ -10,7 +13,7 @@ export function userHash(id: string): string {
   return hash("sha256", `sparkify user ${id}`);
 }
 
-/** Gives a test for erased ids, which hashes each id once as long as there are not too many. */
+/** Returns a test for erased ids, which hashes each id once as long as there are not too many. */
 export function erasedPredicate(hashes: readonly string[]): (id: string) => boolean {
   const [erased, known] = [new Set(hashes), new Map<string, boolean>()];
   return (id) => {

@@ -1,6 +1,7 @@
 /**
- * Earlier versions. Each commit leaves a copy of its manifest, and the next one notes which files
- * it no longer needs. Those notes are the only grounds on which a state file is ever deleted.
+ * The lake's earlier versions, which `rollback` can return to. Each commit leaves a copy of its
+ * manifest, and the next one notes which files it no longer needs. Those notes are the only grounds
+ * on which a state file is ever deleted.
  */
 import { RUN_ID } from "../base/run_id.ts";
 import { count } from "../base/text.ts";
@@ -9,14 +10,14 @@ import { DAY_MS } from "../tables/expressions.ts";
 import { META, retiredKey, STAGING, VERSIONS } from "./layout.ts";
 import { type Manifest, metaFiles, totals, type Version } from "./manifest.ts";
 
-/** Matches the key of a manifest's copy, and gives its serial. */
+/** Matches the key of a manifest's copy, and captures its serial. */
 export const MANIFEST_COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);
 
 export function copyKey({ serial, run }: Manifest): string {
   return `${VERSIONS}/${String(serial).padStart(8, "0")}-${run}.json`;
 }
 
-/** `replaced` as an earlier version, once `next` has taken its place. It had the files `also` too. */
+/** Describes `replaced` as an earlier version. `also` lists more files that it counts as having. */
 export function asVersion(replaced: Manifest, next: Manifest, also: string[]): Version {
   const used = new Set(metaFiles(next).map(({ key }) => key));
   const had = new Set([...metaFiles(replaced).map(({ key }) => key), ...also]);

@@ -1,4 +1,4 @@
-/** Compares what a lake's folders hold with what its manifest says. */
+/** Compares the files that are in a lake's folders with those that its manifest lists. */
 import { settleAll } from "../base/concurrency.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { accountedFor } from "./history.ts";
@@ -6,8 +6,9 @@ import { isLitter, LAKE_FOLDERS, RUN_FILE, tableOf } from "./layout.ts";
 import type { Manifest } from "./manifest.ts";
 
 export interface Inventory {
-  /** Every file in the table folders and `_meta/`, but for litter. */
+  /** Every file in the table folders and `_meta/`, except those in `litter`. */
   present: Map<string, Entry>;
+  /** Files without rows that other tools leave behind, such as `_SUCCESS`. */
   litter: string[];
   /** Files in the table folders that the manifest does not know of. */
   foreign: string[];

@@ -1,3 +1,8 @@
+/**
+ * A compact way for the manifest to name a subset of the lake's files: keys that follow each other
+ * in sorted order are named by the first and the last.
+ */
+
 /** Some of a lake's files, in few words: keys that follow each other are named by their two ends. */
 export type KeyRange = [first: string, last: string];
 

@@ -1,4 +1,8 @@
-/** Where everything in a lake is. */
+/**
+ * The names of a lake's folders and files, and of its groups. A key is a file's path below the
+ * lake. A group is a set of files that the manifest lists under one name, because they are rebuilt
+ * together.
+ */
 import { hash } from "node:crypto";
 import { RUN_ID } from "../base/run_id.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
@@ -21,7 +25,7 @@ export const DELTA = "delta";
 /** The folders that sparkify always writes in. */
 export const LAKE_FOLDERS: string[] = [...TABLE_NAMES, META];
 
-/** Matches the state and reject files that runs write, and gives the run. */
+/** Matches the state and reject files that runs write, and captures the run. */
 export const RUN_FILE: RegExp = new RegExp(`^(?:${STATE}|${REJECTS})/(${RUN_ID})-[^/]*$`);
 
 /** The groups of state, beside those that are named for their table. */
@@ -84,7 +88,7 @@ export function groupOfState(key: string): string | undefined {
   return catalog ?? (day && GROUPS.plays(day));
 }
 
-/** Where a reject file waits while only earlier versions have it. */
+/** The key that a reject file is moved to, out of sight, while only earlier versions have it. */
 export function retiredKey(key: string): string {
   return key.startsWith(`${REJECTS}/`) ? STATE + key.slice(REJECTS.length) : key;
 }

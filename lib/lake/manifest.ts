@@ -1,4 +1,7 @@
-/** The manifest is the one record of what a lake is. */
+/**
+ * The manifest, `_meta/manifest.json`, is the one record of what a lake is: its options, the input
+ * that it has read, and every file with its hash. A run commits by replacing it.
+ */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
 import { decodeJson } from "../base/json.ts";
@@ -79,7 +82,7 @@ export interface Version {
   copy: string;
   /** Its files in `_meta` that the next version does not have. */
   frees: string[];
-  /** If the next version erased users: for each file of any version that had to go, what is left. */
+  /** If the next version erased users: each file that held them, and the file that replaces it, if any. */
   scrubbed?: Record<string, LakeFile | null>;
 }
 
@@ -106,7 +109,7 @@ export interface Manifest {
   history: Version[];
   /** Hashes of the users whom no file of any version holds. */
   erased: string[];
-  /** Files in `_meta` that are not even retained, until they have been removed. */
+  /** Files in `_meta` that no version needs. They are listed here until they have been deleted. */
   discard: string[];
   /** Set while a run publishes: the files that it may have written or removed. */
   pending?: string[];
@@ -178,7 +181,7 @@ function isWellFormed(manifest: Manifest): boolean {
     !keys.some((key) => key.includes("\\") || `/${key}/`.includes("/../"));
 }
 
-/** Gives nothing for a damaged manifest, and refuses one of a newer format. */
+/** Returns nothing for a damaged manifest, and refuses one of a newer format. */
 export function parseManifest(bytes: Uint8Array, store: Store): Manifest | undefined {
   const found = decodeJson<Manifest>(bytes);
   if (Number(found?.format) > FORMAT) {

@@ -1,4 +1,7 @@
-/** Folder names for partition values: Hive's, and fit for every file system. */
+/**
+ * Makes the folder name for a partition value. Names follow Hive's rules, and are also valid on
+ * every file system.
+ */
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 

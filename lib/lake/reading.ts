@@ -40,8 +40,8 @@ export function filesWithRows(manifest: Manifest, table: Table): LakeFile[] {
     .sort((a, b) => nameOf(a) < nameOf(b) ? -1 : nameOf(a) > nameOf(b) ? 1 : 0);
 }
 
-/** Finds the files that `manifest` does not vouch for. */
-function doubtedBy(manifest: Manifest): (file: LakeFile) => boolean {
+/** Returns a test for the files that `manifest` no longer lists with the same hash. */
+function changedIn(manifest: Manifest): (file: LakeFile) => boolean {
   const sums = new Map(Object.values(manifest.groups).flat().map((f) => [f.key, f.sha256]));
   for (const key of manifest.pending ?? []) sums.delete(key);
   return ({ key, sha256 }) => sums.get(key) !== sha256;
@@ -49,7 +49,7 @@ function doubtedBy(manifest: Manifest): (file: LakeFile) => boolean {
 
 /** Whether every table file of a manifest is still in place. */
 export async function isUnchanged(store: Store, manifest: Manifest): Promise<boolean> {
-  return !tableFiles(manifest).some(doubtedBy(await requireManifest(store)));
+  return !tableFiles(manifest).some(changedIn(await requireManifest(store)));
 }
 
 /** A file's content, if it is still what its manifest said. */
@@ -58,7 +58,7 @@ export async function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8
   if (bytes && hash("sha256", bytes) === file.sha256) return bytes;
   const now = await requireManifest(store);
   const path = store.locate(file.key);
-  if (!doubtedBy(now)(file)) {
+  if (!changedIn(now)(file)) {
     throw new SparkifyError(
       `${path} is ${bytes ? "damaged" : "missing"}. Run verify, which says how to repair it.`,
     );
@@ -69,7 +69,7 @@ export async function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8
   throw new SparkifyError(`The lake changed while it was being read, at ${path}. ${advice}`);
 }
 
-/** Gives what `work` makes of the lake's current version, or fails if that changed under it. */
+/** Returns what `work` makes of the lake's current version, or fails if that changed under it. */
 export async function readLake<T>(
   store: Store,
   work: (reading: LakeReader) => Promise<T>,
@@ -97,10 +97,10 @@ export async function readLake<T>(
 
   async function confirm(failed: boolean): Promise<void> {
     const now = await stamp() === before ? manifest : await requireManifest(store);
-    const doubted = now !== manifest || now.pending ? doubtedBy(now) : () => false;
+    const isChanged = now !== manifest || now.pending ? changedIn(now) : () => false;
     for (const file of inPlace) {
       const resized = failed && (await store.stat(file.key))?.size !== file.bytes;
-      if (resized || doubted(file)) await loadUnchanged(store, file);
+      if (resized || isChanged(file)) await loadUnchanged(store, file);
     }
   }
 

@@ -1,4 +1,4 @@
-/** The report that each run leaves in `_meta/runs`. */
+/** The result of a run, and the reports of past runs in `_meta/runs`. */
 import { mapConcurrent } from "../base/concurrency.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
 import { RUN_ID } from "../base/run_id.ts";

@@ -1,4 +1,7 @@
-/** What the lake knows of the files that its rows came from. */
+/**
+ * A source is one reading of one input file. The manifest records every source, so that a run can
+ * see which files are new, changed or missing, and each row of the state names its source.
+ */
 import { hash } from "node:crypto";
 import { sum } from "../base/text.ts";
 import { DEFAULT_MAPPING, type FieldMapping, mappingFor } from "../input/field_mapping.ts";
@@ -18,13 +21,13 @@ export interface Source extends FileCounts {
   digest?: string;
   /** The run that read it. Format 1 did not record that. */
   run?: string;
-  /** A hash of the dialect that it was read in, unless that is the usual one. */
+  /** A hash of the field mapping that it was read with. Absent for the default mapping. */
   dialect?: string;
-  /** What told its plays from its other records, unless that is the usual. */
+  /** The `--play-page`, and the paths of page and events, that it was read with. Absent for the defaults. */
   picks?: string;
   /** The days that its plays fall on. */
   days?: string[];
-  /** The group that holds its rejects is `rejects/` and this. */
+  /** The name, after `rejects/`, of the group that holds its rejects. */
   rejectsIn?: string;
   /** It is read again even if it has not changed, as its state may lack some of its rows. */
   reread?: boolean;
@@ -100,9 +103,9 @@ export function inputOfGroup(group: string): InputName {
   return group === GROUPS.catalog ? "songs" : "logs";
 }
 
-/** Tells the dialects that would read an input differently. The usual one has no mark. */
-export function mappingHash(name: InputName, dialect: FieldMapping): string | undefined {
-  const { fields, playPage, keptFields } = mappingFor(INPUT_SCHEMAS[name], dialect);
+/** A hash that differs for mappings that read an input differently. The default mapping has none. */
+export function mappingHash(name: InputName, mapping: FieldMapping): string | undefined {
+  const { fields, playPage, keptFields } = mappingFor(INPUT_SCHEMAS[name], mapping);
   const text = JSON.stringify({ fields, playPage, keptFields });
   return text === JSON.stringify(DEFAULT_MAPPING) ? undefined : hash("sha256", text).slice(0, 12);
 }

@@ -1,157 +1,119 @@
-/** State to tables: builds what comes from the plays of one stretch of time. */
-import { checkReference, checkTable, tableRows } from "../audit/table_checks.ts";
+/**
+ * Builds the tables of one day batch from the state. This is the heart of a build, and it runs as
+ * a task, so many batches are built at once.
+ */
+import type { KeptAndDuplicates } from "../audit/record_counts_check.ts";
+import { type BuiltTable, checkDayTables } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { failedCheck } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
-import { concatFrames, type DataFrame, type LazyFrame, withSeries } from "../columns/polars.ts";
+import { concatFrames, type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadShared, stageTable, stageTemporary } from "../execution/frame_files.ts";
+import { stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { dayKey } from "../lake/layout.ts";
 import type { DayStats } from "../lake/manifest.ts";
-import { type DayBatch, loadBatch, sliceByDay } from "../state/state_files.ts";
-import { tableList, tablesFor } from "../tables/all_tables.ts";
-import { MATCH_COLUMNS, withSongs } from "../tables/match.ts";
-import { distinctPlays, keptName, lastOfSorted, PLAY_KEY } from "../tables/plays.ts";
-import { storedColumns, type Table } from "../tables/schema.ts";
+import { type DayBatch, scanBatch, sliceByDay } from "../state/state_files.ts";
+import { PLAY_KEY } from "../tables/plays.ts";
+import { storedColumns } from "../tables/schema.ts";
 import { type Catalog, loadKeys } from "./catalog_tables.ts";
+import { lastPlaysByTable, stageLastPlays } from "./last_plays.ts";
+import { matchedPlays } from "./matched_plays.ts";
 import { stageIndexPart } from "./song_index.ts";
+import { applyTransform, dayTables } from "./transform.ts";
 
-export interface DaysTask {
+export interface DayBatchTask {
   batch: DayBatch;
   catalog: Catalog;
 }
 
-export interface DaysBuilt {
+export interface DayBatchResult extends KeptAndDuplicates {
+  /** The figures of each day that has plays. */
   stats: Record<string, Required<Omit<DayStats, "duplicates">>>;
-  /** By group: a day's file of a table, or from a window its rows for `join`. */
+  /** The file of each table and day, by group. Those of a time window are yet to be joined. */
   files: Record<string, StagedFile>;
-  /** By table, the last plays of this stretch. */
-  last: Record<string, StagedFile>;
-  /** Its part of the index. */
-  heard: StagedFile;
-  /** Of the fresh events, those that are plays new to the lake, and the others. */
-  kept: number;
-  duplicates: number;
+  /** For each table such as `users`, the last plays of this batch. */
+  lastPlays: Record<string, StagedFile>;
+  /** This batch's part of the song index. */
+  songIndex: StagedFile;
 }
 
-async function playsOf(
-  context: TaskContext,
-  catalog: Catalog,
-  events: DataFrame[],
-): Promise<DataFrame> {
-  const lookup = {
-    exact: await loadShared(context, catalog.exact),
-    loose: catalog.loose && await loadShared(context, catalog.loose),
-  };
-  const all = concatFrames(events.map((rows) => rows.lazy()));
-  const plays = distinctPlays(all, context.job.options.keptFields.map(keptName)).collectSync();
-  // A join copies every column that it is given.
-  const ids = withSongs(plays.lazy().select(...MATCH_COLUMNS), lookup).drop(MATCH_COLUMNS)
-    .collectSync();
-  if (ids.height === plays.height) return withSeries(plays, ...ids.getColumns());
-  throw failedCheck(`${plays.height} plays became ${ids.height} when matched to songs`);
-}
-
-function lastFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
-  const names = new Set([...Object.keys(inputColumns ?? columns), "songplay_id"]);
-  return lastOfSorted(plays.lazy().select(...names), key);
-}
-
-/** For each table that comes from last plays, those among these. */
-function lastOf({ job }: TaskContext, plays: DataFrame): [string, DataFrame][] {
-  const tables: Record<string, Table> = tablesFor(job.options);
-  return Object.values(tables).filter(({ from }) => from === "last plays").map((table) => {
-    const last = lastFor(table, plays).collectSync();
-    for (const target of table.references.map((name) => tables[name])) {
-      if (target.from === "catalog") continue;
-      const keys = target.from === "plays"
-        ? target.transform(plays.lazy())
-        : lastFor(target, plays);
-      checkReference(table.name, table.transform(last.lazy()), target, keys);
-    }
-    return [table.name, last];
-  });
-}
-
-async function stageLast(
-  context: TaskContext,
-  last: [string, DataFrame][],
-): Promise<DaysBuilt["last"]> {
-  const files: DaysBuilt["last"] = {};
-  for (const [name, rows] of last) files[name] = await stageTemporary(context, rows);
-  return files;
-}
-
-function statsOf(plays: DataFrame): DaysBuilt["stats"][string] {
-  const [ts, { height }] = [plays.getColumn("ts"), plays];
-  // `get` would cut an Int64 to 32 bits.
-  const timeAt = (row: number): number => Number(ts.slice(row, 1).toArray()[0]);
-  return {
-    plays: height,
-    matched: height - plays.getColumn("song_id").nullCount(),
-    times: [timeAt(0), timeAt(height - 1)],
-  };
-}
-
+/** The task that scans a batch's state, applies the transforms, and writes the partitions. */
 export async function buildDayBatch(
   context: TaskContext,
-  { batch, catalog }: DaysTask,
-): Promise<DaysBuilt> {
-  const old = batch.old.length ? await loadBatch(context, batch, "old") : undefined;
-  const fresh = await loadBatch(context, batch, "fresh");
-  const events = old ? [old, fresh] : [fresh];
-  const plays = await playsOf(context, catalog, events);
-  const built = tableList(context.job.options).filter(({ from }) => from === "plays").map((table) =>
-    [table, tableRows(table, plays.lazy(), storedColumns(table))] as const
-  );
-  const last = lastOf(context, plays);
+  { batch, catalog }: DayBatchTask,
+): Promise<DayBatchResult> {
+  const old = await scanBatch(context, batch, "old");
+  const fresh = await scanBatch(context, batch, "fresh");
+  const events = concatFrames([old, fresh]);
 
-  const keys: Record<string, LazyFrame> = await loadKeys(context, catalog);
-  for (const [name, rows] of last) keys[name] = rows.lazy();
-  for (const [{ name }, rows] of built) keys[name] = rows.lazy();
-  for (const [table, rows] of built) {
-    if (table.oneRowPerPlay && rows.height !== plays.height) {
-      throw failedCheck(`${plays.height} plays gave ${rows.height} rows of ${table.name}`);
-    }
-    checkTable(table, rows, keys);
-  }
+  const plays = await matchedPlays(context, events, catalog);
+  const tables = dayTables(context.job.options).map((table): BuiltTable => (
+    { table, rows: applyTransform(table, plays.lazy(), storedColumns(table)) }
+  ));
+  const lastPlays = lastPlaysByTable(context, plays);
+  checkDayTables(plays, tables, lastPlays, await loadKeys(context, catalog));
 
-  const slices = built.flatMap(([{ name }, rows]) => {
+  return {
+    files: await writeDayPartitions(context, batch, tables),
+    lastPlays: await stageLastPlays(context, lastPlays),
+    songIndex: await stageIndexPart(context, events),
+    stats: statsByDay(plays, batch.days),
+    ...countFresh(batch, old, fresh, plays),
+  };
+}
+
+/** Writes each day of each table as a file, and returns the files by group. */
+async function writeDayPartitions(
+  context: TaskContext,
+  batch: DayBatch,
+  tables: BuiltTable[],
+): Promise<Record<string, StagedFile>> {
+  const partitions = tables.flatMap(({ table: { name }, rows }) => {
     const days = [...sliceByDay(rows, "start_time", batch.days)];
     if (sum(days.map(([, { height }]) => height)) !== rows.height) {
       throw failedCheck(`the rows of ${name} are not in the order of start_time`);
     }
-    return days.map(([day, ofDay]) => ({ name, day, ofDay }));
+    return days.map(([day, rows]) => ({ name, day, rows }));
   });
-  const files = await mapConcurrent(
-    slices,
-    Math.max(4, context.lake.concurrency),
-    async ({ name, day, ofDay }) => [
-      `${name}/${day}`,
-      await (batch.window
-        ? stageTemporary(context, ofDay)
-        : stageTable(context, dayKey(name, day), ofDay)),
-    ],
-  );
-  const byDay = sliceByDay(plays, "start_time", batch.days);
-  const before = fresh.height && old?.lazy().select(...PLAY_KEY).unique().collectSync().height;
-  const kept = fresh.height && plays.height - (before ?? 0);
-  return {
-    stats: Object.fromEntries([...byDay].map(([day, rows]) => [day, statsOf(rows)])),
-    files: Object.fromEntries(files),
-    last: await stageLast(context, last),
-    heard: await stageIndexPart(context, events),
-    kept,
-    duplicates: fresh.height - kept,
-  };
+  const limit = Math.max(4, context.lake.concurrency);
+  const files = await mapConcurrent(partitions, limit, async ({ name, day, rows }) => {
+    const file = batch.window
+      ? await stageTemporary(context, rows)
+      : await stageTable(context, dayKey(name, day), rows);
+    return [`${name}/${day}`, file];
+  });
+  return Object.fromEntries(files);
 }
 
-/** Only the last plays of days that need no rebuilding. */
-export async function findLastPlays(
-  context: TaskContext,
-  task: DaysTask,
-): Promise<DaysBuilt["last"]> {
-  const plays = await playsOf(context, task.catalog, [await loadBatch(context, task.batch, "old")]);
-  return stageLast(context, lastOf(context, plays));
+function statsByDay(plays: DataFrame, days: string[]): DayBatchResult["stats"] {
+  const stats: DayBatchResult["stats"] = {};
+  for (const [day, rows] of sliceByDay(plays, "start_time", days)) {
+    // `get` would cut an Int64 to 32 bits.
+    const timeAt = (row: number): number => Number(rows.getColumn("ts").slice(row, 1).toArray()[0]);
+    stats[day] = {
+      plays: rows.height,
+      matched: rows.height - rows.getColumn("song_id").nullCount(),
+      times: [timeAt(0), timeAt(rows.height - 1)],
+    };
+  }
+  return stats;
+}
+
+/** Counts the freshly read events that are plays new to the lake, and those that are repeats. */
+function countFresh(
+  batch: DayBatch,
+  old: LazyFrame,
+  fresh: LazyFrame,
+  plays: DataFrame,
+): KeptAndDuplicates {
+  const read = batch.fresh.length ? countRows(fresh) : 0;
+  if (!read) return { kept: 0, duplicates: 0 };
+  const playsBefore = batch.old.length ? countRows(old.select(...PLAY_KEY).unique()) : 0;
+  const kept = plays.height - playsBefore;
+  return { kept, duplicates: read - kept };
+}
+
+function countRows(frame: LazyFrame): number {
+  return Number(frame.select(pl.len()).collectSync().row(0)[0]);
 }

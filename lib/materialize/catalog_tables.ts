@@ -1,16 +1,22 @@
-/** Builds the tables that come from the catalog, and prepares it for matching. */
-import { checkTable, tableRows } from "../audit/table_checks.ts";
-import { concatFrames, type DataFrame, type LazyFrame } from "../columns/polars.ts";
+/**
+ * Builds the tables that come from the catalog (`songs` and `artists`), and the lookup that plays
+ * are matched against.
+ */
+import type { KeptAndDuplicates } from "../audit/record_counts_check.ts";
+import { checkTable } from "../audit/table_checks.ts";
+import { concatFrames, type LazyFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadFrames, loadShared, stageShared } from "../execution/frame_files.ts";
+import { costOf } from "../execution/cost.ts";
+import { loadShared, stageShared } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { costOf } from "../state/day_batches.ts";
-import { asState } from "../state/state_files.ts";
+import { rowsIn } from "../lake/manifest.ts";
+import { scanState } from "../state/state_files.ts";
 import { tableList, type TableName } from "../tables/all_tables.ts";
 import { buildLookup, matchCandidates } from "../tables/match.ts";
 import { stageChangedSongs } from "./song_index.ts";
+import { applyTransform } from "./transform.ts";
 import { stageWhole, type WholeTable } from "./whole_table.ts";
 
 /** What the tasks that build days need of the catalog. */
@@ -30,20 +36,18 @@ export interface CatalogTask {
   stale: string[];
 }
 
-export interface CatalogBuilt {
+export interface CatalogBuilt extends KeptAndDuplicates {
   catalog: Catalog;
   tables: Record<string, WholeTable>;
   /** The songs whose plays may now match differently. */
   changed?: StagedFile;
-  /** Of the fresh records, those of songs that are new to the lake, and the others. */
-  kept: number;
-  duplicates: number;
 }
 
 function songCount(records: LazyFrame): number {
   return records.select("song_id").unique().collectSync().height;
 }
 
+/** Returns the key column of each of the catalog's tables, for checking references. */
 export async function loadKeys(
   context: TaskContext,
   { keys }: Catalog,
@@ -53,19 +57,19 @@ export async function loadKeys(
   return frames;
 }
 
+/** The task that builds the tables and the lookup from the whole catalog. */
 export async function buildCatalogTables(
   context: TaskContext,
   task: CatalogTask,
 ): Promise<CatalogBuilt> {
   const { options } = context.job;
-  const records = (parts: DataFrame[]): LazyFrame =>
-    asState(context, false, parts).collectSync().lazy();
-  const [old, fresh] = [await loadFrames(context, task.old), await loadFrames(context, task.fresh)];
-  const all = records([...old, ...fresh]);
-  const previous = task.previous && records(await loadFrames(context, task.previous));
+  const load = async (files: StagedFile[]): Promise<LazyFrame> =>
+    (await scanState(context, false, files)).collectSync().lazy();
+  const all = await load([...task.old, ...task.fresh]);
+  const previous = task.previous && await load(task.previous);
 
   const built = tableList(options).filter(({ from }) => from === "catalog")
-    .map((table) => [table, tableRows(table, all)] as const);
+    .map((table) => [table, applyTransform(table, all)] as const);
   const frames = Object.fromEntries(built.map(([{ name }, rows]) => [name, rows.lazy()]));
   const keys: Catalog["keys"] = {};
   const tables: CatalogBuilt["tables"] = {};
@@ -74,7 +78,7 @@ export async function buildCatalogTables(
     const stale = task.stale.includes(table.name);
     if (!stale && !previous) continue;
     checkTable(table, rows, frames);
-    const before = stale ? undefined : tableRows(table, previous!).lazy();
+    const before = stale ? undefined : applyTransform(table, previous!).lazy();
     tables[table.name] = await stageWhole(context, table, rows, before);
   }
 
@@ -82,7 +86,11 @@ export async function buildCatalogTables(
   const { exact, loose } = buildLookup(found, options.match);
   const changed = previous &&
     concatFrames([matchCandidates(previous), found]).unique({ keep: "none" });
-  const kept = fresh.length && songCount(all) - (old.length && songCount(records(old)));
+  let kept = 0;
+  if (task.fresh.length) {
+    const before = task.old.length ? songCount(await scanState(context, false, task.old)) : 0;
+    kept = songCount(all) - before;
+  }
   return {
     catalog: {
       exact: await stageShared(context, exact.collectSync()),
@@ -92,20 +100,22 @@ export async function buildCatalogTables(
     tables,
     changed: changed && await stageChangedSongs(context, changed),
     kept,
-    duplicates: fresh.reduce((total, rows) => total + rows.height, 0) - kept,
+    duplicates: rowsIn(task.fresh) - kept,
   };
 }
 
+/** The catalog tables that must be written whole, as the pending version has no files for them. */
 export function staleCatalogTables({ plan, groups }: PendingVersion): TableName[] {
   return tableList(plan.job.options).filter(({ name, from }) => from === "catalog" && !groups[name])
     .map(({ name }) => name);
 }
 
+/** Requests `buildCatalogTables` for the pending version's catalog. */
 export function buildCatalog(pending: PendingVersion): Promise<CatalogBuilt> {
   const { old, fresh } = pending.filesOf(GROUPS.catalog);
-  // With no derived group left, there is nothing that a difference could spare.
-  const spares = pending.changed.has(GROUPS.catalog) && !pending.rebuildsEverything;
-  const previous = spares ? pending.plan.base.groups[GROUPS.catalog] ?? [] : undefined;
+  // Comparing with the previous catalog saves nothing if everything is rebuilt anyway.
+  const compare = pending.changed.has(GROUPS.catalog) && !pending.rebuildsEverything;
+  const previous = compare ? pending.plan.base.groups[GROUPS.catalog] ?? [] : undefined;
   const task = { old, fresh, previous, stale: staleCatalogTables(pending) };
   return pending.run(buildCatalogTables, task, 2 * costOf([...old, ...fresh]));
 }

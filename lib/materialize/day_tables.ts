@@ -1,24 +1,26 @@
-/** Rebuilds days: their files in each table that comes from plays, and their part of the index. */
+/**
+ * Rebuilds the days whose state has changed. It requests a `buildDayBatch` task for each batch of
+ * days, and records their files and figures in the pending version.
+ */
 import { packByWeight } from "../base/batching.ts";
 import { sum } from "../base/text.ts";
+import { pl } from "../columns/polars.ts";
+import type { TaskContext } from "../execution/context.ts";
+import { costOf } from "../execution/cost.ts";
+import { encodeTableFile, scanFiles } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import type { StagedFile } from "../execution/staging.ts";
+import { type StagedFile, stageFile } from "../execution/staging.ts";
 import { dayKey, GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest.ts";
-import { batchCost, costOf, planBatches } from "../state/day_batches.ts";
-import { joinWindows } from "../state/time_windows.ts";
-import { tableList } from "../tables/all_tables.ts";
-import { buildDayBatch, type DaysBuilt } from "./build_day.ts";
+import { batchCost, planBatches } from "../state/day_batches.ts";
+import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { updateMonthIndex } from "./song_index.ts";
+import { dayTables } from "./transform.ts";
 
-function dayTables({ plan }: PendingVersion): string[] {
-  return tableList(plan.job.options).filter(({ from }) => from === "plays").map(({ name }) => name);
-}
-
-/** The days whose state has changed, or that lack something that comes from it. */
+/** The days whose state has changed, or that lack a table file or their part of the song index. */
 export function staleDays(pending: PendingVersion): string[] {
-  const tables = dayTables(pending);
+  const tables = dayTables(pending.plan.job.options).map(({ name }) => name);
   return pending.allDays().filter((day) =>
     pending.changed.has(GROUPS.plays(day)) || !pending.days[day] ||
     [GROUPS.songIndex(day), ...tables.map((name) => `${name}/${day}`)].some((g) =>
@@ -28,11 +30,11 @@ export function staleDays(pending: PendingVersion): string[] {
 }
 
 /** Joins the windows of a large day into as few files as `playsPerFile` allows. */
-function joined(
+function joinedFiles(
   pending: PendingVersion,
   table: string,
   day: string,
-  all: DaysBuilt[],
+  all: DayBatchResult[],
 ): Promise<StagedFile[]> {
   const parts = packByWeight(
     all,
@@ -45,11 +47,11 @@ function joined(
   }));
 }
 
-async function enterDay(
+async function recordDay(
   pending: PendingVersion,
   day: string,
-  all: DaysBuilt[],
-  cut: boolean,
+  all: DayBatchResult[],
+  inWindows: boolean,
 ): Promise<void> {
   const { old, fresh } = pending.filesOf(GROUPS.plays(day));
   const stats = all.map((one) => one.stats[day]);
@@ -64,24 +66,24 @@ async function enterDay(
     };
   }
   await Promise.all(
-    dayTables(pending).map(async (table) => {
+    dayTables(pending.plan.job.options).map(async ({ name: table }) => {
       const group = `${table}/${day}`;
       if (!plays) delete pending.groups[group];
-      else if (cut) pending.groups[group] = await joined(pending, table, day, all);
+      else if (inWindows) pending.groups[group] = await joinedFiles(pending, table, day, all);
       else pending.groups[group] = all.flatMap(({ files }) => files[group] ?? []);
     }),
   );
 }
 
-async function enterIndexes(
+async function updateSongIndex(
   pending: PendingVersion,
   days: string[],
-  byDay: Map<string, DaysBuilt[]>,
+  byDay: Map<string, DayBatchResult[]>,
 ): Promise<void> {
   await Promise.all([...Map.groupBy(days, GROUPS.songIndex)].map(async ([group, rebuilt]) => {
     const old = pending.groups[group] ?? [];
     const parts = [...new Set(rebuilt.flatMap((day) => byDay.get(day) ?? []))].map((one) =>
-      one.heard
+      one.songIndex
     );
     const cost = costOf([...old, ...parts]) / 10;
     pending.groups[group] = old.length + parts.length
@@ -90,33 +92,44 @@ async function enterIndexes(
   }));
 }
 
-/** Gives what the tasks built, and the step that puts it in the draft. */
+/** Returns what the tasks built, and a function that records it in the pending version. */
 export async function buildDays(
   pending: PendingVersion,
   days: string[],
   catalog: Catalog,
   onDays: (done: number) => void,
-): Promise<{ built: DaysBuilt[]; enter(): Promise<unknown> }> {
+): Promise<{ built: DayBatchResult[]; record(): Promise<unknown> }> {
   const batches = await planBatches(pending, days.map(GROUPS.plays));
-  const left = new Map<string, number>();
-  for (const day of batches.flatMap(({ days }) => days)) left.set(day, (left.get(day) ?? 0) + 1);
-  const cut = new Set(batches.flatMap(({ days, window }) => window ? days : []));
+  const batchesLeft = new Map<string, number>();
+  for (const day of batches.flatMap(({ days }) => days)) {
+    batchesLeft.set(day, (batchesLeft.get(day) ?? 0) + 1);
+  }
+  const windowed = new Set(batches.flatMap(({ days, window }) => window ? days : []));
   const built = await Promise.all(batches.map(async (batch) => {
     const result = await pending.run(buildDayBatch, { batch, catalog }, batchCost(batch));
     for (const day of batch.days) {
-      if (left.set(day, left.get(day)! - 1).get(day) === 0) left.delete(day);
+      if (batchesLeft.set(day, batchesLeft.get(day)! - 1).get(day) === 0) batchesLeft.delete(day);
     }
-    onDays(days.length - left.size);
+    onDays(days.length - batchesLeft.size);
     return result;
   }));
-  const byDay = new Map<string, DaysBuilt[]>();
+  const byDay = new Map<string, DayBatchResult[]>();
   for (const one of built) {
     for (const day of Object.keys(one.stats)) byDay.getOrInsert(day, []).push(one);
   }
-  const enter = (): Promise<unknown> =>
+  const record = (): Promise<unknown> =>
     Promise.all([
-      ...days.map((day) => enterDay(pending, day, byDay.get(day) ?? [], cut.has(day))),
-      enterIndexes(pending, days, byDay),
+      ...days.map((day) => recordDay(pending, day, byDay.get(day) ?? [], windowed.has(day))),
+      updateSongIndex(pending, days, byDay),
     ]);
-  return { built, enter };
+  return { built, record };
+}
+
+/** The task that writes consecutive windows as one file of a table, a row group at a time. */
+export async function joinWindows(
+  context: TaskContext,
+  { key, pieces }: { key: string; pieces: StagedFile[] },
+): Promise<StagedFile> {
+  const rows = pl.concat(await scanFiles(context, pieces), { how: "vertical", rechunk: false });
+  return stageFile(context, key, await encodeTableFile(context, rows), rowsIn(pieces));
 }

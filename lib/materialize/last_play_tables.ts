@@ -1,5 +1,9 @@
-/** Builds a table such as `users` from each day's last plays, and from those of earlier runs. */
-import { checkReference, checkTable, tableRows } from "../audit/table_checks.ts";
+/**
+ * Brings a table such as `users` up to date without reading every day. The lake stores the last
+ * play of each key, and merges the last plays of the rebuilt days into that. If a stored last play
+ * has left the lake, earlier days are searched for the play before it.
+ */
+import { checkReference, checkTable } from "../audit/table_checks.ts";
 import { packByWeight } from "../base/batching.ts";
 import {
   concatFrames,
@@ -11,18 +15,21 @@ import {
   pl,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadFrames, stageTemporary } from "../execution/frame_files.ts";
+import { costOf } from "../execution/cost.ts";
+import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { dayOf, GROUPS } from "../lake/layout.ts";
-import { batchCost, costOf, planBatches } from "../state/day_batches.ts";
+import { batchCost, planBatches } from "../state/day_batches.ts";
 import { stageState } from "../state/state_files.ts";
 import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS, lastPlays } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
-import { type DaysBuilt, findLastPlays } from "./build_day.ts";
+import type { DayBatchResult } from "./build_day.ts";
 import { type Catalog, loadKeys } from "./catalog_tables.ts";
+import { findLastPlays } from "./last_plays.ts";
+import { applyTransform } from "./transform.ts";
 import { finishTable, stageWhole, type WholeTable } from "./whole_table.ts";
 
 export interface LastPlaysTask {
@@ -48,14 +55,14 @@ async function loadParts(
   files: StagedFile[],
 ): Promise<LazyFrame> {
   const none = emptyFrame({ ...table.inputColumns ?? table.columns, songplay_id: "int64" });
-  return concatFrames([none, ...await loadFrames(context, files)].map((rows) => rows.lazy()));
+  return concatFrames([none.lazy(), ...await scanFiles(context, files)]).collectSync().lazy();
 }
 
 function withDay(plays: LazyFrame, name: string): LazyFrame {
   return plays.withColumn(pl.col("songplay_id").div(int64(DAY_MS * IDS_PER_MS)).alias(name));
 }
 
-/** The days between the last play that a key now seems to have and a later one that it had. */
+/** If a key has lost its last play, returns the unexamined days that may hold the one before. */
 function daysInDoubt({ key }: Table, old: LazyFrame, last: DataFrame, others: string[]): string[] {
   const now = withDay(last.lazy(), "now").select(key, "now");
   const [[after, before]] = withDay(old, "then").join(now, { on: key, how: "left" })
@@ -66,6 +73,7 @@ function daysInDoubt({ key }: Table, old: LazyFrame, last: DataFrame, others: st
   return others.filter((day) => day > from && day < to);
 }
 
+/** The task that merges the last plays and builds the table, or else asks for more days. */
 export async function buildFromLastPlays(
   context: TaskContext,
   task: LastPlaysTask,
@@ -77,12 +85,13 @@ export async function buildFromLastPlays(
   ];
   const numbers = task.examined.map((day) => Date.parse(day) / DAY_MS);
   const examined = pl.DataFrame([numberSeries("days", numbers, "int64")]).lazy();
-  const standing = withDay(old, "days").join(examined, { on: "days", how: "anti" }).drop("days");
-  const last = lastPlays(concatFrames([standing, parts]), table.key).sort(table.key).collectSync();
+  const unaffected = withDay(old, "days").join(examined, { on: "days", how: "anti" }).drop("days");
+  const last = lastPlays(concatFrames([unaffected, parts]), table.key).sort(table.key)
+    .collectSync();
   const examine = task.old.length ? daysInDoubt(table, old, last, task.others) : [];
   if (examine.length) return { examine };
 
-  const rows = tableRows(table, last.lazy());
+  const rows = applyTransform(table, last.lazy());
   // References between this table and others that come from plays were checked in each day's part.
   const keys = await loadKeys(context, task.catalog);
   checkTable({ ...table, references: table.references.filter((name) => keys[name]) }, rows, keys);
@@ -95,7 +104,7 @@ export async function buildFromLastPlays(
   };
 }
 
-/** Merges some of many parts, so that no task has to take them all. */
+/** The task that merges some of many parts, so that no task has to take them all. */
 export async function mergeLastPlays(
   context: TaskContext,
   { table: name, parts }: Pick<LastPlaysTask, "table" | "parts">,
@@ -107,7 +116,7 @@ export async function mergeLastPlays(
   );
 }
 
-/** How many days are looked at first for a last play, and by what that grows each time. */
+/** The search for a lost last play examines this many days, and this many times more each round. */
 const LOOK_BACK = 8;
 
 /** The tables to bring up to date, when these days are rebuilt. */
@@ -136,12 +145,12 @@ export async function buildLastPlays(
   pending: PendingVersion,
   table: TableName,
   catalog: Catalog,
-  rebuilt: { days: string[]; built: DaysBuilt[] },
+  rebuilt: { days: string[]; built: DayBatchResult[] },
 ): Promise<void> {
   const group = GROUPS.lastPlays(table);
   const old = pending.groups[group];
   let examined = rebuilt.days;
-  let parts = rebuilt.built.map(({ last }) => last[table]);
+  let parts = rebuilt.built.map(({ lastPlays }) => lastPlays[table]);
   const others = (): string[] => [...new Set(pending.allDays()).difference(new Set(examined))];
   let next = old ? [] : others();
   for (let most = LOOK_BACK;; most *= LOOK_BACK) {

@@ -1,7 +1,8 @@
 /**
- * An index of what was heard on which day, so that a change of the catalog rebuilds only the days
- * that it can affect. A month's file has each `heardHash`, with a bit for each day that had it. A
- * collision only rebuilds a day in vain.
+ * The song index records which songs were played on which days, so that a change of the catalog
+ * rebuilds only the days that it can affect. Each month has one file, with a row for each
+ * `songHash` (the column `heard`) and a bit for each day on which it was played. A hash collision
+ * only rebuilds a day needlessly.
  */
 import { packByWeight } from "../base/batching.ts";
 import {
@@ -14,7 +15,7 @@ import {
   withSeries,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadFrames, loadShared, stageShared, stageTemporary } from "../execution/frame_files.ts";
+import { loadShared, scanFiles, stageShared, stageTemporary } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS } from "../lake/layout.ts";
@@ -34,19 +35,20 @@ function bitOf(day: string): number {
   return 1 << Number(day.slice(8)) - 1;
 }
 
-/** Stages each hash of these events with each day's number. Only those read from input have one. */
-export function stageIndexPart(context: TaskContext, events: DataFrame[]): Promise<StagedFile> {
+/** Stages the distinct pairs of day and song hash in these events. */
+export function stageIndexPart(context: TaskContext, events: LazyFrame): Promise<StagedFile> {
   const day = dayNumber("ts");
-  const parts = events.flatMap((rows) => {
-    const known = rows.lazy().select(day, "heard").dropNulls("heard");
-    if (!rows.getColumn("heard").nullCount()) return [known];
-    const others = rows.lazy().filter(pl.col("heard").isNull()).select(day, ...TITLE_AND_ARTIST);
-    return [known, hashed(others).lazy()];
-  });
-  return stageTemporary(context, concatFrames(parts).unique().collectSync());
+  let pairs = events.select(day, "heard").unique().collectSync();
+  // Rows from format 1, and rows that were recovered from the tables, have no hash yet.
+  if (pairs.getColumn("heard").nullCount()) {
+    const unhashed = events.filter(pl.col("heard").isNull()).select(day, ...TITLE_AND_ARTIST);
+    pairs = concatFrames([pairs.lazy().dropNulls("heard"), hashed(unhashed).lazy()]).unique()
+      .collectSync();
+  }
+  return stageTemporary(context, pairs);
 }
 
-/** A month's index, with the days that were rebuilt taken from `parts`. */
+/** The task that updates a month's index: the days that were rebuilt are taken from `parts`. */
 export async function updateMonthIndex(
   context: TaskContext,
   { group, rebuilt, ...files }: {
@@ -60,33 +62,31 @@ export async function updateMonthIndex(
     numberSeries("days", rebuilt.map((day) => Date.parse(day) / DAY_MS), "int64"),
     numberSeries("bits", rebuilt.map(bitOf), "int32"),
   ]).lazy();
-  const standing = pl.lit(~rebuilt.reduce((all, day) => all | bitOf(day), 0)).cast(pl.Int32);
+  const otherDays = pl.lit(~rebuilt.reduce((all, day) => all | bitOf(day), 0)).cast(pl.Int32);
   const column = pl.col("bits");
   const all = [
-    ...(await loadFrames(context, files.old)).map((old) =>
-      old.lazy().withColumn(column.and(standing))
-    ),
-    ...(await loadFrames(context, files.parts))
-      .map((part) => part.lazy().join(bits, { on: "days" }).drop("days")),
+    ...(await scanFiles(context, files.old)).map((old) => old.withColumn(column.and(otherDays))),
+    ...(await scanFiles(context, files.parts))
+      .map((part) => part.join(bits, { on: "days" }).drop("days")),
   ];
   // No two distinct rows of a hash share a bit, so their sum has the bits of all.
   const index = concatFrames(all).unique().groupBy("heard").agg(column.sum().cast(pl.Int32));
   return stageState(context, group, index.filter(column.gt(0)).sort("heard").collectSync());
 }
 
-/** Stages what `affected` looks for: the titles and artists of these rows. */
+/** Stages the hashes of these rows' titles and artists, for `affectedDays` to look up. */
 export function stageChangedSongs(context: TaskContext, changed: LazyFrame): Promise<StagedFile> {
   return stageShared(context, hashed(changed.select(...TITLE_AND_ARTIST)).sort("heard"));
 }
 
-/** The days on which one of the sought songs may have been heard. */
+/** The task that finds the days of some months on which one of the songs may have been played. */
 export async function findDaysWithSongs(
   context: TaskContext,
-  { sought, months }: { sought: StagedFile; months: [month: string, StagedFile][] },
+  { songs, months }: { songs: StagedFile; months: [month: string, StagedFile][] },
 ): Promise<string[]> {
-  const indexes = (await loadFrames(context, months.map(([, file]) => file)))
-    .map((index, n) => index.lazy().withColumn(pl.lit(n).alias("month")));
-  const hits = concatFrames(indexes).join(await loadShared(context, sought), {
+  const indexes = (await scanFiles(context, months.map(([, file]) => file)))
+    .map((index, n) => index.withColumn(pl.lit(n).alias("month")));
+  const hits = concatFrames(indexes).join(await loadShared(context, songs), {
     on: "heard",
     how: "semi",
   })
@@ -99,17 +99,18 @@ export async function findDaysWithSongs(
   );
 }
 
+/** Returns the days on which one of the changed songs may have been played. */
 export async function affectedDays(
   pending: PendingVersion,
-  sought?: StagedFile,
+  songs?: StagedFile,
 ): Promise<string[]> {
-  if (!sought?.rows) return [];
+  if (!songs?.rows) return [];
   const prefix = GROUPS.songIndex("");
   const indexes = Object.entries(pending.groups).filter(([group]) => group.startsWith(prefix))
     .flatMap(([group, files]) => files.map((file) => [group.slice(prefix.length), file] as const));
   const tasks = packByWeight(indexes as [string, StagedFile][], ([, { rows }]) => rows / 2e6);
   return (await Promise.all(
-    tasks.map((months) => pending.run(findDaysWithSongs, { sought, months })),
+    tasks.map((months) => pending.run(findDaysWithSongs, { songs, months })),
   ))
     .flat();
 }

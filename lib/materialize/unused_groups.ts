@@ -6,7 +6,7 @@ import { TABLE_NAMES } from "../tables/all_tables.ts";
 import { writeEmptyTable } from "./whole_table.ts";
 
 /** Drops the groups that nothing needs any more, and gives each table without rows its one file. */
-export async function tidyGroups(pending: PendingVersion): Promise<void> {
+export async function dropUnusedGroups(pending: PendingVersion): Promise<void> {
   const { groups, days, inputs } = pending;
   const sources = INPUT_NAMES.flatMap((name) => allSources(inputs[name]));
   const wanted = new Set([

@@ -1,4 +1,7 @@
-/** Writes a table that is built all at once, as one file or as a file for each partition. */
+/**
+ * Writes a table that is built all at once rather than by day, as one file or as a file for each
+ * partition. Thousands of partitions are shared out among several tasks.
+ */
 import { mapConcurrent } from "../base/concurrency.ts";
 import {
   columnValues,
@@ -11,7 +14,7 @@ import {
   withSeries,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadFrames, stageTable, stageTemporary } from "../execution/frame_files.ts";
+import { scanFiles, stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import { type StagedFile, stageFile } from "../execution/staging.ts";
 import { tableKey } from "../lake/layout.ts";
@@ -20,15 +23,15 @@ import { type SmallColumn, writeSmallFile } from "../parquet/small_file_writer.t
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { storedColumns, type Table } from "../tables/schema.ts";
 
-/** From here on, compression and statistics are worth Polars' millisecond a file. */
-const MOST_TINY_ROWS = 100;
+/** A larger file is written by Polars, whose compression and statistics cost a millisecond a file. */
+const MAX_SMALL_FILE_ROWS = 100;
 const FILES_PER_TASK = 2000;
 /** The column with the key of each row's file. No table can have this name. */
 const FILE = "file key";
 
 export interface WholeTable {
   files: StagedFile[];
-  /** Rows that are left for `partitions` tasks to write. */
+  /** Rows that are left for `writePartitions` tasks to write. */
   slices: StagedFile[];
   /** The keys of the files that these replace, unless they replace all. */
   replaces?: string[];
@@ -42,8 +45,8 @@ function withFileKeys(table: Table, rows: DataFrame): DataFrame {
   return withSeries(rows, textSeries(FILE, values[0].map((_, row) => keyOf(row))));
 }
 
-/** Where each stretch of equal keys starts and ends. */
-function runsOf(keys: string[]): [number, number][] {
+/** Returns where each sequence of equal keys starts and ends. */
+function rangesOfEqual(keys: string[]): [number, number][] {
   const starts = [...keys.keys()].filter((row) => keys[row] !== keys[row - 1]);
   return starts.map((start, n) => [start, starts[n + 1] ?? keys.length]);
 }
@@ -59,11 +62,11 @@ function stagePartitions(
   const columns = (isTiny ? storedColumns(table) : []).map((name) => (
     { name, type: table.columns[name], values: columnValues(rows, name) } as SmallColumn
   ));
-  return mapConcurrent(runsOf(keys), context.lake.concurrency, async ([start, end]) => {
+  return mapConcurrent(rangesOfEqual(keys), context.lake.concurrency, async ([start, end]) => {
     const [key, height] = [keys[start], end - start];
     const tiny = (): Uint8Array =>
       writeSmallFile(columns.map((one) => ({ ...one, values: one.values.slice(start, end) })));
-    const file = isTiny && height <= MOST_TINY_ROWS
+    const file = isTiny && height <= MAX_SMALL_FILE_ROWS
       ? await stageFile(context, key, tiny(), height)
       : await stageTable(context, key, stored.slice(start, height));
     if (!isShortened(key)) return file;
@@ -92,27 +95,28 @@ export async function stageWhole(
     wanted = filterByValues(wanted, FILE, replaces, "semi");
   }
   const sorted = wanted.sort([FILE, table.key]).collectSync();
-  const runs = runsOf(columnValues(sorted, FILE));
-  if (runs.length <= FILES_PER_TASK) {
+  const ranges = rangesOfEqual(columnValues(sorted, FILE));
+  if (ranges.length <= FILES_PER_TASK) {
     return { files: await stagePartitions(context, table, sorted), slices: [], replaces };
   }
   const slices = [];
-  for (let n = 0; n < runs.length; n += FILES_PER_TASK) {
-    const [start, end] = [runs[n][0], runs[n + FILES_PER_TASK]?.[0] ?? sorted.height];
+  for (let n = 0; n < ranges.length; n += FILES_PER_TASK) {
+    const [start, end] = [ranges[n][0], ranges[n + FILES_PER_TASK]?.[0] ?? sorted.height];
     slices.push(await stageTemporary(context, sorted.slice(start, end - start)));
   }
   return { files: [], slices, replaces };
 }
 
+/** The task that writes one slice of a table's partitions. */
 export async function writePartitions(
   context: TaskContext,
   { table, slice }: { table: TableName; slice: StagedFile },
 ): Promise<StagedFile[]> {
-  const [rows] = await loadFrames(context, [slice]);
-  return stagePartitions(context, tablesFor(context.job.options)[table], rows);
+  const [rows] = await scanFiles(context, [slice]);
+  return stagePartitions(context, tablesFor(context.job.options)[table], rows.collectSync());
 }
 
-/** A file with no rows, as readers cannot open a table that has no file at all. */
+/** The task that writes a file with no rows, as readers cannot open a table that has no file at all. */
 export function writeEmptyTable(
   context: TaskContext,
   { table: name }: { table: TableName },
@@ -124,7 +128,7 @@ export function writeEmptyTable(
   return stageTable(context, tableKey(name, folders), rows);
 }
 
-/** Has the rest of a table's files written, and puts them all in its group. */
+/** Requests the table's remaining files, and records all of them in the pending version. */
 export async function finishTable(
   pending: PendingVersion,
   table: TableName,

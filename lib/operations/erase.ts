@@ -1,4 +1,7 @@
-/** Removes users from a lake for good. */
+/**
+ * The `erase` operation. It records the users in the list of erased ids, and then runs a build that
+ * reads no input, in which they are removed from the state and so from the tables.
+ */
 import { UsageError } from "../base/errors.ts";
 import { count } from "../base/text.ts";
 import { DEFAULT_SETUP, type Setup, startRun, underLock } from "../execution/active_run.ts";
@@ -6,8 +9,8 @@ import type { RunOptions } from "../execution/run_options.ts";
 import { loadErasedUsers, userHash } from "../lake/erased.ts";
 import { requireManifest, totals } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { execute, refuseForeign } from "../pipeline/execute.ts";
-import { loadLake } from "../pipeline/load_lake.ts";
+import { execute } from "../pipeline/execute.ts";
+import { loadLake, refuseForeign } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
 import { threadsFor } from "../runners/threads.ts";
 

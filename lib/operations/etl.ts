@@ -1,4 +1,7 @@
-/** The nightly run: list, plan, build, check, publish. */
+/**
+ * The `etl` operation, which is the nightly run. It locks the lake, makes a plan, chooses a runner
+ * for the engine, and executes the plan.
+ */
 import { sum } from "../base/text.ts";
 import { type ActiveRun, underLock } from "../execution/active_run.ts";
 import type { ListedInput } from "../execution/plan.ts";

@@ -1,4 +1,7 @@
-/** Returns a lake to an earlier version, by publishing that version's state as the next one. */
+/**
+ * The `rollback` operation. It returns a lake to an earlier version by publishing that version's
+ * state as the next one, so it is as safe to interrupt as any run.
+ */
 import { SparkifyError, UsageError } from "../base/errors.ts";
 import { count, firstFew } from "../base/text.ts";
 import {
@@ -25,8 +28,8 @@ import {
 } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import { INPUT_NAMES } from "../lake/sources.ts";
-import { execute, refuseForeign } from "../pipeline/execute.ts";
-import { loadLake } from "../pipeline/load_lake.ts";
+import { execute } from "../pipeline/execute.ts";
+import { loadLake, refuseForeign } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
 import { soundFiles } from "../publish/next_version.ts";
 import { threadsFor } from "../runners/threads.ts";

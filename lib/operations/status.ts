@@ -1,4 +1,7 @@
-/** One look at a lake, for its operator. It reads nothing but `_meta`. */
+/**
+ * The `status` operation: what a lake holds, and whether its runs are going well. It reads nothing
+ * but `_meta`.
+ */
 import { Buffer } from "node:buffer";
 import { settleAll } from "../base/concurrency.ts";
 import { UsageError } from "../base/errors.ts";

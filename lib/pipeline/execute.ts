@@ -1,6 +1,7 @@
-/** Carries out a plan: builds, publishes and tidies up. */
-import { SparkifyError } from "../base/errors.ts";
-import { count, firstFew } from "../base/text.ts";
+/**
+ * Executes a plan from start to end: it builds the next version, publishes it if anything has
+ * changed, and removes what is no longer needed.
+ */
 import type { DeltaSync } from "../delta/sync.ts";
 import { scrubReports } from "../erasure/scrub_reports.ts";
 import { type ActiveRun, cleanUp, withLakeStatus } from "../execution/active_run.ts";
@@ -18,7 +19,7 @@ import { build, type BuildResult } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
 
-export interface Done {
+export interface Execution {
   result: EtlResult;
   built: BuildResult;
   manifest: Manifest;
@@ -27,7 +28,11 @@ export interface Done {
 }
 
 /** Builds until that is done or the caller says stop. After it, no task is under way. */
-async function buildOn(activeRun: ActiveRun, plan: Plan, runner: Runner): Promise<BuildResult> {
+async function buildUnlessStopped(
+  activeRun: ActiveRun,
+  plan: Plan,
+  runner: Runner,
+): Promise<BuildResult> {
   const { signal, onProgress } = activeRun.options;
   const stopped = Promise.withResolvers<never>();
   const stop = (): void => stopped.reject(signal!.reason);
@@ -44,14 +49,6 @@ async function buildOn(activeRun: ActiveRun, plan: Plan, runner: Runner): Promis
     signal?.removeEventListener("abort", stop);
     await runner.close();
   }
-}
-
-export function refuseForeign({ lake }: ActiveRun, { foreign }: LoadedLake, advice: string): void {
-  if (!foreign.length) return;
-  throw new SparkifyError(
-    `The table folders of ${lake.locate("")} hold ${count(foreign.length, "file")} that sparkify ` +
-      `did not write, as far as its manifest knows:\n${firstFew(foreign)}\n${advice}`,
-  );
 }
 
 async function deltaOf(
@@ -76,7 +73,7 @@ export async function dryRun(
   runner: Runner,
 ): Promise<EtlResult> {
   await deltaOf(activeRun, current);
-  const built = await buildOn(activeRun, plan, runner);
+  const built = await buildUnlessStopped(activeRun, plan, runner);
   return resultOf(activeRun, built, current.manifest, "dry-run");
 }
 
@@ -107,25 +104,26 @@ async function commit(
   return files;
 }
 
+/** Builds and publishes. The caller must hold the lock. */
 export async function execute(
   activeRun: ActiveRun,
   lock: Lock,
   current: LoadedLake,
   plan: Plan,
   runner: Runner,
-): Promise<Done> {
+): Promise<Execution> {
   const { lake } = activeRun;
-  const clear = (): Promise<void> =>
+  const clearStaging = (): Promise<void> =>
     cleanUp(activeRun, "remove this run's staged files", lake.removeFolder(plan.job.staging));
-  // An erasure is not done while any file has the user, so then housekeeping must succeed.
+  // An erasure is not done while any file has the user, so then clean-up must succeed.
   const erasing = activeRun.command === "erase" || plan.job.erased.length > plan.base.erased.length;
-  const keepHouse = (what: string, work: Promise<void>): Promise<void> =>
+  const cleanUpOrFail = (what: string, work: Promise<void>): Promise<void> =>
     erasing ? work : cleanUp(activeRun, what, work);
 
   const keeper = await deltaOf(activeRun, current, erasing);
-  await keepHouse("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
-  const built = await buildOn(activeRun, plan, runner).catch(async (error: unknown) => {
-    await clear();
+  await cleanUpOrFail("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
+  const built = await buildUnlessStopped(activeRun, plan, runner).catch(async (error: unknown) => {
+    await clearStaging();
     throw withLakeStatus(error, "The lake is unchanged.");
   });
   const version = nextVersion(current, built, activeRun);
@@ -138,11 +136,11 @@ export async function execute(
   const manifest = changes ? version.next : current.manifest;
 
   await cleanUp(activeRun, "copy the manifest", keepCopy(lake, current.present, manifest));
-  if (built.pending.tasks) await clear();
+  if (built.pending.tasks) await clearStaging();
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
   const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);
-  await keepHouse("remove old state", removeExpired(lake, present, manifest));
-  if (delta) await keepHouse("tidy the Delta tables", delta.cleanUp());
+  await cleanUpOrFail("remove old state", removeExpired(lake, present, manifest));
+  if (delta) await cleanUpOrFail("tidy the Delta tables", delta.cleanUp());
   const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
   return { result, built, manifest, reports };
 }

@@ -1,4 +1,7 @@
-/** The options that a lake records: from a run's own, and from those that it remembers. */
+/**
+ * Works out the options that the manifest records, from those given to this run and those that the
+ * lake remembers.
+ */
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
 import { mappingFlags, parseMapping } from "../input/field_mapping.ts";

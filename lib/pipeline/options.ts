@@ -1,3 +1,4 @@
+/** The options of `etl`, and the checks of those that the lake does not record. */
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
 import { RUN_ID } from "../base/run_id.ts";
@@ -75,6 +76,7 @@ function playsPerFile(value?: string): number | undefined {
   throw new UsageError(`${PLAYS_PER_FILE} is a whole number from 1 up, not "${value}".`);
 }
 
+/** Checks the options that apply to this run alone, and fills in their defaults. */
 export function settingsOf(
   options: EtlOptions,
 ): { rules: Rules; engine: "polars" | "spark"; playsPerFile?: number } {

@@ -1,17 +1,19 @@
-/** Makes the plan of a run. */
+/**
+ * Makes the plan of a run: it loads the lake, lists the input, and refuses what can only be a
+ * mistake.
+ */
 import { settleAll } from "../base/concurrency.ts";
 import { type ActiveRun, DEFAULT_SETUP, type Setup, startRun } from "../execution/active_run.ts";
 import type { Job } from "../execution/context.ts";
 import type { ListedInput, Plan, Rules, Sizes } from "../execution/plan.ts";
-import { listInput, refuseStrangers } from "../ingest/list_input.ts";
+import { listInput, refuseUnrelatedInput } from "../ingest/list_input.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { loadErasedUsers } from "../lake/erased.ts";
 import { dayOfKey, STAGING } from "../lake/layout.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
 import { mappingHash } from "../lake/sources.ts";
-import { refuseForeign } from "./execute.ts";
 import { changedOptions, lakeOptionsOf } from "./lake_options.ts";
-import { type LoadedLake, loadLake } from "./load_lake.ts";
+import { type LoadedLake, loadLake, refuseForeign } from "./load_lake.ts";
 import { type EtlOptions, settingsOf } from "./options.ts";
 
 /** A plan that reads nothing and keeps everything. Each command changes what it needs. */
@@ -48,6 +50,7 @@ export interface EtlSetup extends Setup {
   unnamedInput?: boolean;
 }
 
+/** Plans an `etl` run. `onLogs` is called as soon as the logs are listed. */
 export async function planEtl(
   session: ActiveRun & EtlSetup,
   options: EtlOptions,
@@ -69,7 +72,7 @@ export async function planEtl(
     }),
   ]);
   const { manifest } = current;
-  if (session.unnamedInput) refuseStrangers(session, current, { songs, logs });
+  if (session.unnamedInput) refuseUnrelatedInput(session, current, { songs, logs });
   if (!options.overwrite) {
     const advice = current.foreign.some(dayOfKey)
       ? "Those named for a day may be newer than _meta. Add --overwrite --missing-input keep, which " +
@@ -85,12 +88,13 @@ export async function planEtl(
   return [current, { ...planFor(current, job, session.sizes), rules, inputs: { songs, logs } }];
 }
 
+/** Checks the options, and starts an `etl` run. */
 export async function startEtl(
   options: EtlOptions,
   setup: Partial<EtlSetup>,
 ): Promise<[ActiveRun, Rules]> {
   const { rules, engine, playsPerFile } = settingsOf(options);
-  lakeOptionsOf(options); // wrong usage is told before the lake is touched
+  lakeOptionsOf(options); // wrong usage is reported before the lake is touched
   const session = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
   session.engine = engine;
   if (playsPerFile) session.sizes = { ...session.sizes, playsPerFile };

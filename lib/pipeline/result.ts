@@ -1,4 +1,4 @@
-/** Tells what a run did. */
+/** Makes the result of a run: the object that `etl`, `rollback` and `erase` return and print. */
 import { count, firstFew, sum } from "../base/text.ts";
 import type { ActiveRun } from "../execution/active_run.ts";
 import { REJECTS } from "../lake/layout.ts";
@@ -7,15 +7,15 @@ import type { EtlResult } from "../lake/run_reports.ts";
 import { badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
 import type { BuildResult } from "./build.ts";
 
-/** Gives the build's notices too. */
+/** Also passes the build's notices on to the caller of the run. */
 export function resultOf(
   activeRun: ActiveRun,
-  { pending: { plan, notices }, accounts, planned, removed }: BuildResult,
+  { pending: { plan, notices }, inputs, planned, removed }: BuildResult,
   manifest: Manifest,
   status: EtlResult["status"],
   { written, deleted } = { written: 0, deleted: 0 },
 ): EtlResult {
-  const { songs, logs } = accounts;
+  const { songs, logs } = inputs;
   const both = [songs, logs];
   const rejected = songs.records.rejected + logs.records.rejected;
   const badFiles = badFilesOf(manifest.inputs);
@@ -57,7 +57,7 @@ export function resultOf(
       read: songs.files + logs.files,
       skipped: sum(
         INPUT_NAMES.map((name) =>
-          (plan.inputs?.[name].skipped ?? 0) + accounts[name].findings.skipped
+          (plan.inputs?.[name].skipped ?? 0) + inputs[name].findings.skipped
         ),
       ),
       written,

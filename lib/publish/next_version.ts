@@ -1,4 +1,7 @@
-/** Turns a finished build into the next manifest, and the files that must arrive for it. */
+/**
+ * Turns a finished build into the next manifest, and lists the staged files that must be moved into
+ * place for it.
+ */
 import { isLastPlays, type Scrubbing } from "../erasure/scrub_state.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";

@@ -1,6 +1,6 @@
 /**
  * The commit protocol. Plain Parquet folders cannot switch all files at once, so the manifest is
- * the one record of what the lake is, and each step leaves something that the next run can mend.
+ * the one record of what the lake is, and each step leaves something that the next run can repair.
  *
  * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
  * 2. New state moves in, and is flushed. Table files are not: the state can give them again.
@@ -9,8 +9,8 @@
  * 5. Commit: the new manifest replaces the old, and then gets its copy.
  *
  * After a crash before step 5 the old manifest and its state are whole, as state files are never
- * changed in place. The next run distrusts the pending files and builds them again from there.
- * Old state is removed only by `sweep`, after the commit.
+ * changed in place. The next run does not trust the pending files and builds them again from there.
+ * Old state is removed only by `removeExpired`, after the commit.
  *
  * Steps 1 and 5 are conditional writes. So a writer that has lost its lease cannot commit once its
  * successor has begun to publish.
@@ -44,7 +44,7 @@ type Arrival = [key: string, from: Uint8Array | string];
 
 /**
  * Moves in each folder that is new to the lake and was staged whole in one place, which is far
- * faster than moving its files. Gives the files that are left.
+ * faster than moving its files. Returns the files that are left.
  */
 async function moveFolders(store: Store, folder: string, files: Arrival[]): Promise<Arrival[]> {
   const [key, from] = files[0];

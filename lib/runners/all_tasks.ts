@@ -1,7 +1,7 @@
 /** Every task that a build can request, so that a worker or an executor can find one by its name. */
 import { freeFrames } from "../base/memory.ts";
 import { scrubFiles } from "../erasure/scrub_state.ts";
-import type { TaskContext } from "../execution/context.ts";
+import { type TaskContext, taskSpool } from "../execution/context.ts";
 import type { Task, TaskFunction } from "../execution/task.ts";
 import { readIntoState, statAgain } from "../ingest/read_into_state.ts";
 import {
@@ -10,9 +10,11 @@ import {
   rewriteState,
 } from "../ingest/reconcile/compare_rows.ts";
 import { renumberRejects } from "../ingest/reject_files.ts";
-import { buildDayBatch, findLastPlays } from "../materialize/build_day.ts";
+import { buildDayBatch } from "../materialize/build_day.ts";
 import { buildCatalogTables } from "../materialize/catalog_tables.ts";
+import { joinWindows } from "../materialize/day_tables.ts";
 import { buildFromLastPlays, mergeLastPlays } from "../materialize/last_play_tables.ts";
+import { findLastPlays } from "../materialize/last_plays.ts";
 import { findDaysWithSongs, updateMonthIndex } from "../materialize/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../materialize/whole_table.ts";
 import { compactState } from "../state/compaction.ts";
@@ -22,7 +24,7 @@ import {
   salvageCatalog,
   salvageDay,
 } from "../state/salvage.ts";
-import { joinWindows, sampleTimes, splitIntoWindows } from "../state/time_windows.ts";
+import { sampleTimes, splitIntoWindows } from "../state/time_windows.ts";
 
 /** The Delta code is loaded only for a lake that has Delta tables. */
 const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
@@ -61,7 +63,8 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   writeDataFiles,
 };
 
-/** Runs a task in this thread, and then lets Polars free the frames that it used. */
-export function runTask(context: TaskContext, { name, input }: Task): Promise<unknown> {
-  return TASKS[name](context, input as never).finally(freeFrames);
+/** Runs a task in this thread, and then frees its scratch files and its Polars frames. */
+export async function runTask(context: TaskContext, { name, input }: Task): Promise<unknown> {
+  using spool = taskSpool(context.spool);
+  return await TASKS[name]({ ...context, spool }, input as never).finally(freeFrames);
 }

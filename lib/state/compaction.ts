@@ -1,17 +1,20 @@
-/** The last steps of a build: count what left, keep the state compact, and tidy the groups. */
+/**
+ * Compaction. Each run adds state files to the days that it reads, so a day that many runs add to
+ * would collect many small files. This step merges them.
+ */
 import type { TaskContext } from "../execution/context.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { rowsIn } from "../lake/manifest.ts";
-import { batchCost, planBatches, rewritten } from "./day_batches.ts";
-import { type DayBatch, loadBatch, stageGroups } from "./state_files.ts";
+import { batchCost, planBatches, rewriteBatches } from "./day_batches.ts";
+import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
 
 /** A group is written again as one file when it has this many more than its rows call for. */
 const SPARE_FILES = 8;
 const ROWS_PER_FILE = 20_000;
 
-/** Gives the files that each group of state with fresh rows is to have. */
-export async function compacted(pending: PendingVersion): Promise<Map<string, StagedFile[]>> {
+/** Returns the files that each group of state with fresh rows is to have after this run. */
+export async function compactedFiles(pending: PendingVersion): Promise<Map<string, StagedFile[]>> {
   const files = new Map(
     Object.keys(pending.fresh).map((group) => [group, pending.allFilesOf(group)]),
   );
@@ -23,7 +26,7 @@ export async function compacted(pending: PendingVersion): Promise<Map<string, St
     crowded.map(([group]) => group),
     (group) => ({ old: files.get(group)!, fresh: [] }),
   );
-  const fewer = await rewritten(
+  const fewer = await rewriteBatches(
     batches,
     (batch) => pending.run(compactState, batch, batchCost(batch)),
   );
@@ -35,5 +38,5 @@ export async function compactState(
   context: TaskContext,
   batch: DayBatch,
 ): Promise<Record<string, StagedFile>> {
-  return stageGroups(context, batch, (await loadBatch(context, batch, "old")).lazy());
+  return stageGroups(context, batch, await scanBatch(context, batch, "old"));
 }

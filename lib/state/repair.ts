@@ -1,7 +1,12 @@
-/** Makes the state whole again: from stray state files, from the tables, and by reading anew. */
+/**
+ * The first step of a build: it repairs the state if files of it are missing or damaged. Lost rows
+ * come back from input files that still exist, which are marked to be read again, from state files
+ * that no manifest lists, and from the published tables.
+ */
 import { packByWeight } from "../base/batching.ts";
 import { SparkifyError } from "../base/errors.ts";
 import { count, firstFew } from "../base/text.ts";
+import { costOf } from "../execution/cost.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import {
@@ -23,7 +28,6 @@ import {
   type Source,
   sourceId,
 } from "../lake/sources.ts";
-import { costOf } from "./day_batches.ts";
 import {
   describeUnlistedFile,
   findDamagedFiles,
@@ -39,7 +43,7 @@ export interface Loss {
   known: number;
 }
 
-/** Reads every file that a build may, and gives the keys of those that are not as recorded. */
+/** Reads every file that a build might read, and returns the keys of those that are damaged. */
 export function findDamage(pending: PendingVersion): Promise<string[]> {
   const { base, job, rules, leaving = {} } = pending.plan;
   const state = [...metaFiles(base), ...metaFiles({ ...base, groups: leaving })];
@@ -58,7 +62,7 @@ export async function damagedAmong(pending: PendingVersion, all: StagedFile[]): 
     .flat();
 }
 
-/** Has the present sources with rows or rejects in these groups read again. */
+/** Marks the input files that have rows or rejects in these groups, so that they are read again. */
 function rereadSourcesOf(pending: PendingVersion, groups: Set<string>): void {
   for (const name of INPUT_NAMES) {
     const { files } = pending.inputs[name];
@@ -69,7 +73,7 @@ function rereadSourcesOf(pending: PendingVersion, groups: Set<string>): void {
   }
 }
 
-/** Takes damaged files out of their groups, and gives the groups that cannot simply be rebuilt. */
+/** Removes damaged files from their groups, and returns the groups that are not derived ones. */
 function setAside(pending: PendingVersion, damaged: Set<string>): Set<string> {
   const lost = new Map<string, string[]>();
   for (const [group, files] of Object.entries(pending.groups)) {
@@ -100,7 +104,12 @@ function setAside(pending: PendingVersion, damaged: Set<string>): Set<string> {
 }
 
 /** Adds a file to a group. Sources that the manifest does not know are kept, until they are read. */
-function takeIn(pending: PendingVersion, group: string, file: StagedFile, ids: string[]): void {
+function addRecoveredFile(
+  pending: PendingVersion,
+  group: string,
+  file: StagedFile,
+  ids: string[],
+): void {
   const { files, kept, root } = pending.inputs[inputOfGroup(group)];
   pending.replace(group, [...pending.groups[group] ?? [], file]);
   pending.recount.add(group);
@@ -125,14 +134,14 @@ function recoveredName(group: string): string {
   return `recovered/${dayOfGroup(group) ?? group}`;
 }
 
-/** Gives the groups of which a file cannot be read. */
+/** Adds the state files that are newer than the manifest. Returns the groups of unreadable ones. */
 async function adoptOrphans(pending: PendingVersion): Promise<string[]> {
   const { orphans } = pending.plan.lake;
   const found = await Promise.all(
     orphans.map((key) => pending.run(describeUnlistedFile, { key }, 10)),
   );
   found.forEach((one, n) =>
-    one && takeIn(pending, groupOfState(orphans[n])!, one.file, one.sources)
+    one && addRecoveredFile(pending, groupOfState(orphans[n])!, one.file, one.sources)
   );
   const unreadable = orphans.filter((_, n) => !found[n]);
   if (unreadable.length < orphans.length) {
@@ -199,10 +208,13 @@ async function salvage(
       return { group, source, file, loss: lost.has(group) ? loss : undefined };
     }),
   );
-  for (const { group, source, file } of losses) if (file) takeIn(pending, group, file, [source]);
+  for (const { group, source, file } of losses) {
+    if (file) addRecoveredFile(pending, group, file, [source]);
+  }
   return losses.flatMap(({ loss }) => loss ?? []);
 }
 
+/** Repairs what it can, and returns the days whose state was damaged. */
 export async function repairState(pending: PendingVersion, damaged: Set<string>): Promise<Loss[]> {
   const { base, rules, leaving } = pending.plan;
   const lost = setAside(pending, damaged);
@@ -217,10 +229,10 @@ export async function repairState(pending: PendingVersion, damaged: Set<string>)
   if (rules.dryRun || leaving) return [];
 
   for (const group of await adoptOrphans(pending)) lost.add(group);
-  const wanting = [...lost].filter((group) => group === GROUPS.catalog || dayOfGroup(group));
-  if (base.recovering && !base.run) wanting.push(GROUPS.catalog);
-  for (const group of wanting) pending.recount.add(group);
-  const groups = new Set([...wanting, ...doubtfulDays(pending).map(GROUPS.plays)]);
+  const incomplete = [...lost].filter((group) => group === GROUPS.catalog || dayOfGroup(group));
+  if (base.recovering && !base.run) incomplete.push(GROUPS.catalog);
+  for (const group of incomplete) pending.recount.add(group);
+  const groups = new Set([...incomplete, ...doubtfulDays(pending).map(GROUPS.plays)]);
   const losses = groups.size ? await salvage(pending, groups, lost) : [];
   // What the tables were matched against is no longer known.
   if (base.recovering || pending.changed.has(GROUPS.catalog)) pending.invalidate();

@@ -1,4 +1,8 @@
-/** Finds damage in the state, and gets rows back from stray state and from the published tables. */
+/**
+ * Tasks that get rows back when state is lost. They check state files against their hashes,
+ * describe state files that no manifest lists, and read plays and songs back out of the published
+ * tables. `repair.ts` decides which of them a run needs.
+ */
 import { hash } from "node:crypto";
 import { mapConcurrent } from "../base/concurrency.ts";
 import {
@@ -12,7 +16,7 @@ import {
   polarsType,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { decodeParquet, loadFrames } from "../execution/frame_files.ts";
+import { decodeParquet } from "../execution/frame_files.ts";
 import { DamagedFileError, loadFile, type StagedFile } from "../execution/staging.ts";
 import { GROUPS, matchesKeyHash, schemaOfKey } from "../lake/layout.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
@@ -21,12 +25,12 @@ import { tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName, PLAY_KEY } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
-import { asState, stageState, stateColumns, withoutErased } from "./state_files.ts";
+import { asState, scanState, stageState, stateColumns, withoutErased } from "./state_files.ts";
 
-/** A column that no table can have. */
+/** The name of a helper column. No table can have a column with this name. */
 const ALTERED = "is altered";
 
-/** Gives the keys of the files that are missing or altered. */
+/** Returns the keys of the files that are missing or altered. */
 export async function findDamagedFiles(
   context: TaskContext,
   { files }: { files: StagedFile[] },
@@ -43,7 +47,7 @@ export async function findDamagedFiles(
   return keys.flat();
 }
 
-/** What is in a file that no hash vouches for, or nothing if it is not what `read` expects. */
+/** Reads a file whose hash is not known. Returns null if it is missing or `read` throws. */
 async function tryFile<T>(
   { lake }: TaskContext,
   key: string,
@@ -70,7 +74,7 @@ export function describeUnlistedFile(
   });
 }
 
-/** A table's file. If it has another hash than this, rows may have been altered. */
+/** A published file of a table. If its hash is not `sha256`, its rows may have been altered. */
 export type Published = Pick<LakeFile, "key" | "partition"> & { sha256?: string };
 
 export interface Salvage {
@@ -82,7 +86,7 @@ export interface Salvage {
   published: Record<string, Published[]>;
 }
 
-/** All of a table's rows that can be read, with `ALTERED` true for those of a file that is. */
+/** Reads all of a table's rows that can be read. `ALTERED` marks those from an altered file. */
 async function loadTable(
   context: TaskContext,
   table: Table,
@@ -126,7 +130,7 @@ async function stageSalvaged(
   const columns = Object.keys(stateColumns(ofPlays, context.job.options));
   const rows = withoutErased(
     context,
-    asState(context, ofPlays, [named]).select(...columns).collectSync(),
+    asState(context, ofPlays, [named.lazy()]).select(...columns).collectSync(),
   );
   return rows.height ? await stageState(context, group, rows) : null;
 }
@@ -138,7 +142,7 @@ export async function salvageDay(
 ): Promise<{ file: StagedFile | null; plays: number }> {
   const { options } = context.job;
   const { songplays, users } = tablesFor(options);
-  const left = asState(context, true, await loadFrames(context, state)).select(...PLAY_KEY);
+  const left = (await scanState(context, true, state)).select(...PLAY_KEY);
   const [ts, start] = [pl.col("ts"), Date.parse(day)];
   const kept = options.keptFields.map((field) => {
     const stored = polarsType(field.type === "timestamp" ? "int64" : field.type);
@@ -169,7 +173,7 @@ export async function salvageCatalog(
   { source, state, published }: Salvage,
 ): Promise<StagedFile | null> {
   const { songs, artists } = tablesFor(context.job.options);
-  const left = asState(context, false, await loadFrames(context, state)).select("song_id");
+  const left = (await scanState(context, false, state)).select("song_id");
   const details = Object.keys(artists.columns).slice(1)
     .map((column) => pl.col(column).alias(`artist_${column}`));
   const known = (await loadTable(context, artists, published.artists)).select(

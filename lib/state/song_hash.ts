@@ -1,6 +1,7 @@
 /**
- * A hash of a folded title and artist. Folding makes it serve both kinds of match. It is FNV-1a, and
- * part of the format, which Polars' own hashes cannot be: they change from version to version.
+ * The hash that the song index knows a song by. It is FNV-1a over the folded title and artist, so
+ * it serves both exact and loose matching. It is stored in the lake, which rules out Polars' own
+ * hashes: they change from version to version.
  */
 import { type Batch, type Column, columnOf, textAt, type Utf8Array } from "../columns/batch.ts";
 import { fold } from "../tables/fold.ts";
@@ -36,13 +37,13 @@ function plainHash(bytes: Uint8Array, start: number, end: number): number {
   return hash;
 }
 
-/** Folding other text takes far longer, and the same texts come day after day. */
+/** A cache, because folding other text takes far longer and the same texts come day after day. */
 const known = new Map<string, number>();
-const MOST_KNOWN = 50_000;
+const MAX_CACHED = 50_000;
 
 function textHashes(texts: Utf8Array): Int32Array {
   const { offsets, bytes } = texts;
-  if (known.size > MOST_KNOWN) known.clear();
+  if (known.size > MAX_CACHED) known.clear();
   const hashes = new Int32Array(offsets.length - 1);
   for (let code = 0; code < hashes.length; code++) {
     hashes[code] = plainHash(bytes, offsets[code], offsets[code + 1]) ||
@@ -60,7 +61,7 @@ function pairs(rows: number, ...[title, ofTitle, artist, ofArtist]: Int32Array[]
 }
 
 /**
- * `heardHash` of each play, at the cost of one hash for each distinct text. A play that lacks one of
+ * `songHash` of each play, at the cost of one hash for each distinct text. A play that lacks one of
  * the two can match nothing, so it does not matter what it gets.
  */
 export function songHashColumn(batch: Batch): Column {

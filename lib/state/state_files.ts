@@ -1,8 +1,11 @@
 /**
- * The rows of the state: those of the input, typed, each with its `source` and its `position` there.
- * A file has the columns of its time. Those that it lacks are null, and none that it has is ever
- * dropped, so a later column orphans no day. Version 1 had no `position`, no `heard` (a hash for
- * the index) and no kept fields.
+ * The state is the lake's own copy of its input: Parquet files in `_meta/state`, from which every
+ * table can be rebuilt. This module scans and writes them.
+ *
+ * A row is one input record, with typed columns. `source` says which reading of which file it came
+ * from, and `position` where it stood in that file. A state file has the columns that existed when
+ * it was written, and a column that it lacks reads as null. Version 1 files lack `position`, the
+ * kept fields and `heard` (the hash for the song index).
  */
 import type { ColumnType } from "../columns/batch.ts";
 import {
@@ -16,7 +19,7 @@ import {
   pl,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadFrames } from "../execution/frame_files.ts";
+import { scanFiles } from "../execution/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../execution/staging.ts";
 import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import { erasedPredicate } from "../lake/erased.ts";
@@ -25,17 +28,19 @@ import type { LakeOptions } from "../lake/manifest.ts";
 import { DAY_MS, dayNumber, differsFromAbove } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
 
-/** As much of the state as one task takes: whole days, a window of a large one, or the catalog. */
+/** The part of the state that one task works on: some days, a window of a large day, or the catalog. */
 export interface DayBatch {
-  /** None for the catalog. */
+  /** Empty for the catalog. */
   days: string[];
-  /** Files that were in the lake before this run, and files that it has read. */
+  /** The files that were in the lake before this run. */
   old: StagedFile[];
+  /** The files that this run has made from its input. */
   fresh: StagedFile[];
-  /** Only the rows from the first of these times to before the second belong to it. */
+  /** If set, the batch has only the rows from the first time up to, but not including, the second. */
   window?: [number, number];
 }
 
+/** The columns that a state file of plays, or else of the catalog, is written with today. */
 export function stateColumns(ofPlays: boolean, options: LakeOptions): Record<string, ColumnType> {
   const typed = [
     ...(ofPlays ? LOG_INPUT : SONG_INPUT).fields.map(({ column, type }) => [column, type]),
@@ -51,22 +56,30 @@ export function stateColumns(ofPlays: boolean, options: LakeOptions): Record<str
   };
 }
 
-/** Rows of the state, with at least the columns of today. */
-export function asState(context: TaskContext, ofPlays: boolean, parts: DataFrame[]): LazyFrame {
-  const columns = stateColumns(ofPlays, context.job.options);
-  const whole = parts.some((rows) => Object.keys(columns).every((c) => rows.columns.includes(c)));
-  return concatFrames((whole ? parts : [emptyFrame(columns), ...parts]).map((rows) => rows.lazy()));
+/** Joins frames of state into one that has at least today's columns. */
+export function asState(context: TaskContext, ofPlays: boolean, parts: LazyFrame[]): LazyFrame {
+  return concatFrames([emptyFrame(stateColumns(ofPlays, context.job.options)).lazy(), ...parts]);
 }
 
-export async function loadBatch(
+/** Scans state files of plays, or else of the catalog, as one lazy frame. */
+export async function scanState(
+  context: TaskContext,
+  ofPlays: boolean,
+  files: StagedFile[],
+): Promise<LazyFrame> {
+  return asState(context, ofPlays, await scanFiles(context, files));
+}
+
+/** Scans the old or the fresh rows of a batch. */
+export async function scanBatch(
   context: TaskContext,
   batch: DayBatch,
   which: "old" | "fresh",
-): Promise<DataFrame> {
-  const all = asState(context, batch.days.length > 0, await loadFrames(context, batch[which]));
-  if (!batch.window) return all.collectSync();
+): Promise<LazyFrame> {
+  const all = await scanState(context, batch.days.length > 0, batch[which]);
+  if (!batch.window) return all;
   const [from, to] = batch.window.map(int64);
-  return all.filter(pl.col("ts").gtEq(from).and(pl.col("ts").lt(to))).collectSync();
+  return all.filter(pl.col("ts").gtEq(from).and(pl.col("ts").lt(to)));
 }
 
 /** Cuts rows that are sorted by a time into their days, which are among `days`. */
@@ -104,7 +117,7 @@ export function stageState(
   return stageStateBytes(context, group, rows.writeParquet({ compression: "zstd" }), rows.height);
 }
 
-/** Stages rows of the stretch as a file for each group that has any. */
+/** Stages rows of a batch as state, in one file for each day, or one for the catalog. */
 export async function stageGroups(
   context: TaskContext,
   { days }: DayBatch,
@@ -121,6 +134,7 @@ export async function stageGroups(
   return files;
 }
 
+/** Leaves out the rows of erased users. */
 export function withoutErased({ job }: TaskContext, rows: DataFrame): DataFrame {
   if (!job.erased.length || !rows.columns.includes("user_id")) return rows;
   const ids = columnValues(rows.select("user_id").dropNulls().unique(), "user_id");

@@ -1,7 +1,7 @@
 /** Keeps count of the records of one piece, for both decoders. */
 import type { Reject } from "../../input/record_counts.ts";
-import type { SplitOutcome } from "../input_split.ts";
 import { addListed, addNote, type Findings, type Note } from "../findings.ts";
+import type { SplitOutcome } from "../input_split.ts";
 import type { Part } from "./parts.ts";
 
 /** Clocks differ, and an upload's time is that of its start. */

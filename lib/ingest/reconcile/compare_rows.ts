@@ -1,4 +1,7 @@
-/** What became of the rows of input that has changed or gone. */
+/**
+ * Tasks that compare the old rows of missing or changed input files with the rows that the input
+ * has now, and that rewrite the state without the rows that leave.
+ */
 import {
   concatFrames,
   filterByValues,
@@ -10,7 +13,7 @@ import {
 import type { TaskContext } from "../../execution/context.ts";
 import type { StagedFile } from "../../execution/staging.ts";
 import { dayOf, GROUPS } from "../../lake/layout.ts";
-import { type DayBatch, loadBatch, stageGroups } from "../../state/state_files.ts";
+import { type DayBatch, scanBatch, stageGroups } from "../../state/state_files.ts";
 import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
 import { PLAY_IDENTITY, PLAY_KEY } from "../../tables/plays.ts";
 
@@ -79,7 +82,7 @@ function sortOut(
 
 async function loadBoth(context: TaskContext, batch: DayBatch): Promise<[LazyFrame, LazyFrame]> {
   const load = async (which: "old" | "fresh"): Promise<LazyFrame> =>
-    (await loadBatch(context, batch, which)).lazy();
+    (await scanBatch(context, batch, which)).collectSync().lazy();
   return [await load("old"), await load("fresh")];
 }
 

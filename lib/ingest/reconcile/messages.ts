@@ -1,4 +1,4 @@
-/** What the operator is told of vanished input and of lost state. */
+/** The errors and notices about input that has vanished and about state that was lost. */
 import { SparkifyError } from "../../base/errors.ts";
 import { count, firstFew, shellWord, sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";

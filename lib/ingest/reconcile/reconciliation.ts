@@ -1,6 +1,7 @@
 /**
- * Decides what becomes of the rows of input that has changed or gone. No play leaves the lake
- * unless its own file corrected it, or the operator said so.
+ * Reconciliation decides what becomes of the rows of input files that have changed or gone since an
+ * earlier run read them. No play leaves the lake unless its own file corrected it, or the operator
+ * said so.
  */
 import { sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";
@@ -18,14 +19,14 @@ import {
   type Source,
   sourceId,
 } from "../../lake/sources.ts";
-import { batchCost, groupsOf, planBatches, rewritten } from "../../state/day_batches.ts";
+import { batchCost, groupsOf, planBatches, rewriteBatches } from "../../state/day_batches.ts";
 import type { DayBatch } from "../../state/state_files.ts";
 import { PLAY_KEY } from "../../tables/plays.ts";
 import { patternMatcher } from "../find/pattern.ts";
 import type { Ingestion } from "../ingestion.ts";
 import { compareSources, type Comparison, type Overlap, rewriteState } from "./compare_rows.ts";
 
-/** A source that no file stands for. */
+/** An input file that an earlier run read, and that is now missing or changed. */
 interface MissingFile {
   id: string;
   source: KeptSource;
@@ -92,7 +93,7 @@ function missingFilesOf(
   return [...departing, ...kept];
 }
 
-/** Whether its heir takes its place, whatever rows they have. */
+/** Whether its replacement takes its place, whatever rows they have. */
 function isReplaced(name: InputName, { source, replacement }: MissingFile): boolean {
   if (!replacement) return false;
   if (name === "songs") return rowsRead(replacement) > 0;
@@ -151,7 +152,7 @@ class MissingFiles {
   }
 }
 
-/** Counts what each absentee alone holds, and gives the groups in which one holds a row twice. */
+/** Counts what each missing file alone holds, and gives the groups in which one holds a row twice. */
 async function weigh(
   pending: PendingVersion,
   name: InputName,
@@ -215,7 +216,7 @@ async function takeOut(
     [...groups].filter((group) => carried.has(group) || kept(group)),
     (group) => ({ ...pending.filesOf(group), ...kept(group) ? {} : { fresh: [] } }),
   );
-  const files = await rewritten(
+  const files = await rewriteBatches(
     batches,
     (batch) => pending.run(rewriteState, missing.comparison(batch), batchCost(batch)),
   );

@@ -1,0 +1,30 @@
+/**
+ * Checks that every input record is accounted for. The decoder counts the records that it reads,
+ * and the tables count the rows that they get, so a loss between the two shows as a difference.
+ */
+import { failedCheck } from "../base/errors.ts";
+import { sum } from "../base/text.ts";
+import type { FileCounts } from "../input/record_counts.ts";
+import type { RecordCounts } from "../lake/run_reports.ts";
+import { type InputName, rejectedIn } from "../lake/sources.ts";
+
+/** How many of the rows that a run read were new to the lake, and how many repeat another. */
+export type KeptAndDuplicates = Pick<RecordCounts, "kept" | "duplicates">;
+
+/** Returns where the records of one input went, or throws if the counts do not add up. */
+export function checkRecordCounts(
+  name: InputName,
+  files: FileCounts[],
+  { kept, duplicates }: KeptAndDuplicates,
+): RecordCounts {
+  const read = sum(files.map(({ records }) => records));
+  const other = sum(files.map(({ other }) => other));
+  const rejected = rejectedIn(files);
+  if (read === kept + other + duplicates + rejected) {
+    return { read, kept, other, duplicates, rejected };
+  }
+  throw failedCheck(
+    `${read} records of ${name} were read, but ${kept} kept, ${other} other events, ` +
+      `${duplicates} duplicates and ${rejected} rejected do not add up to that`,
+  );
+}

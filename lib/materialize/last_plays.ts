@@ -1,0 +1,56 @@
+/**
+ * Finds the last plays in one day batch. A table such as `users` is made from the last play of each
+ * of its keys, so each batch contributes only those, and `last_play_tables.ts` merges them.
+ */
+import { type BuiltTable, checkReference } from "../audit/table_checks.ts";
+import type { DataFrame, LazyFrame } from "../columns/polars.ts";
+import type { TaskContext } from "../execution/context.ts";
+import { stageTemporary } from "../execution/frame_files.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import { type DayBatch, scanBatch } from "../state/state_files.ts";
+import { tablesFor } from "../tables/all_tables.ts";
+import { lastOfSorted } from "../tables/plays.ts";
+import type { Table } from "../tables/schema.ts";
+import type { Catalog } from "./catalog_tables.ts";
+import { matchedPlays } from "./matched_plays.ts";
+
+function lastPlaysFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
+  const names = new Set([...Object.keys(inputColumns ?? columns), "songplay_id"]);
+  return lastOfSorted(plays.lazy().select(...names), key);
+}
+
+/** Returns the last plays among these for each table that is made from last plays. */
+export function lastPlaysByTable({ job }: TaskContext, plays: DataFrame): BuiltTable[] {
+  const tables: Record<string, Table> = tablesFor(job.options);
+  return Object.values(tables).filter(({ from }) => from === "last plays").map((table) => {
+    const rows = lastPlaysFor(table, plays).collectSync();
+    // References to other tables that come from plays can be checked only here, beside the plays.
+    for (const target of table.references.map((name) => tables[name])) {
+      if (target.from === "catalog") continue;
+      const keys = target.from === "plays"
+        ? target.transform(plays.lazy())
+        : lastPlaysFor(target, plays);
+      checkReference(table.name, table.transform(rows.lazy()), target, keys);
+    }
+    return { table, rows };
+  });
+}
+
+/** Stages the result of `lastPlaysByTable`, and returns the files by table. */
+export async function stageLastPlays(
+  context: TaskContext,
+  lastPlays: BuiltTable[],
+): Promise<Record<string, StagedFile>> {
+  const files: Record<string, StagedFile> = {};
+  for (const { table, rows } of lastPlays) files[table.name] = await stageTemporary(context, rows);
+  return files;
+}
+
+/** The task that finds the last plays of days which need no rebuilding themselves. */
+export async function findLastPlays(
+  context: TaskContext,
+  { batch, catalog }: { batch: DayBatch; catalog: Catalog },
+): Promise<Record<string, StagedFile>> {
+  const plays = await matchedPlays(context, await scanBatch(context, batch, "old"), catalog);
+  return stageLastPlays(context, lastPlaysByTable(context, plays));
+}
