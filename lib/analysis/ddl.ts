@@ -1,6 +1,7 @@
 /**
- * Statements for the catalog that Athena, Glue jobs, Spark and Redshift share. Athena finds a
- * table's months by projection. The others see only the partitions that are registered.
+ * Writes the SQL statements that register a lake's tables in the catalog that Athena, Glue jobs,
+ * Spark and Redshift share. Athena finds a table's months by partition projection, which computes
+ * their paths from a rule. The other readers see only the partitions that are registered.
  */
 import { DELTA } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest.ts";
@@ -8,7 +9,7 @@ import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { HIVE_TYPES, storedColumns, type Table } from "../tables/schema.ts";
 
-/** The years are all that a play may have, so a lake never outgrows its tables. */
+/** The range covers every year that a play may have, so the tables never need to be redefined. */
 const PROJECTION = {
   "projection.enabled": "true",
   "projection.year.type": "integer",
@@ -17,90 +18,131 @@ const PROJECTION = {
   "projection.month.range": "1,12",
 };
 
-/** The most partitions that Glue adds in one request. */
-const BATCH = 100;
+/** Glue adds at most this many partitions in one request. */
+const MAX_PARTITIONS_PER_STATEMENT = 100;
+
+/** Athena and Glue refuse a longer comment on a column. */
+const MAX_COMMENT_LENGTH = 255;
 
 export interface TableFiles {
   table: Table;
-  /** Unknown for a lake that is yet to be built. */
+  /** Absent for a lake that is yet to be built. */
   files?: LakeFile[];
-  /** Whether it is a Delta table too. */
+  /** Whether the lake also publishes it as a Delta table. */
   delta?: boolean;
 }
 
-const quoted = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
-/** Every name is quoted, as `time`, `year`, `level` and others are reserved somewhere. */
-const name = (text: string): string => `\`${text.replaceAll("`", "``")}\``;
+const literal = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
+/** Every name is quoted, as `time`, `year`, `level` and others are reserved in some reader. */
+const identifier = (text: string): string => `\`${text.replaceAll("`", "``")}\``;
 const isProjected = (table: Table): boolean => table.partitionBy.join() === "year,month";
 
-function creation(table: Table, fullName: string, lake: string): string {
-  const typed = (column: string): string => `${name(column)} ${HIVE_TYPES[table.columns[column]]}`;
+/**
+ * Fits a description to a comment, which Glue wants on one line. A kept field's description holds
+ * the user's own text, so two more things are replaced: `;`, at which simple clients split a
+ * script, and `${`, which Spark and Hive expand as a variable even inside a string.
+ */
+function commentText(description: string): string {
+  const line = description.replace(/\p{Cc}/gu, " ").replaceAll(";", ",").replaceAll("${", "$ {");
+  if (line.length <= MAX_COMMENT_LENGTH) return line;
+  const start = line.slice(0, MAX_COMMENT_LENGTH - "...".length);
+  // The cut may have left the first half of a surrogate pair.
+  return `${start.replace(/\p{Surrogate}$/u, "")}...`;
+}
+
+function columnDefinitions(table: Table, columns: string[]): string {
+  return columns.map((column) => {
+    const description = table.descriptions?.[column];
+    const comment = description ? ` COMMENT ${literal(commentText(description))}` : "";
+    return `  ${identifier(column)} ${HIVE_TYPES[table.columns[column]]}${comment}`;
+  }).join(",\n");
+}
+
+function createTable(table: Table, fullName: string, lake: string): string {
   const properties = { "classification": "parquet", ...isProjected(table) ? PROJECTION : {} };
+  const partitionedBy = table.partitionBy.length
+    ? ["PARTITIONED BY (", columnDefinitions(table, table.partitionBy), ")"]
+    : [];
   return [
     `CREATE EXTERNAL TABLE IF NOT EXISTS ${fullName} (`,
-    storedColumns(table).map((column) => `  ${typed(column)}`).join(",\n"),
+    columnDefinitions(table, storedColumns(table)),
     ")",
-    ...table.partitionBy.length
-      ? [`PARTITIONED BY (${table.partitionBy.map(typed).join(", ")})`]
-      : [],
+    ...partitionedBy,
     "STORED AS PARQUET",
-    `LOCATION ${quoted(`${lake}/${table.name}/`)}`,
+    `LOCATION ${literal(`${lake}/${table.name}/`)}`,
     "TBLPROPERTIES (",
-    Object.entries(properties).map((pair) => `  ${pair.map(quoted).join(" = ")}`).join(",\n"),
+    Object.entries(properties).map((pair) => `  ${pair.map(literal).join(" = ")}`).join(",\n"),
     ")",
   ].join("\n");
 }
 
-/** A `PARTITION` clause for each folder. */
-function partitions({ table, files = [] }: TableFiles, lake: string): string[] {
+/** Returns a `PARTITION` clause for each folder that holds one of the files. */
+function partitionClauses(table: Table, files: LakeFile[], lake: string): string[] {
   const clauses = files.map((file) => {
     const values = partitionValues(table, file);
     const pairs = table.partitionBy.map((column) =>
-      `${name(column)} = ${quoted(String(values[column] ?? NULL_PARTITION))}`
+      `${identifier(column)} = ${literal(String(values[column] ?? NULL_PARTITION))}`
     );
     const folder = file.key.replace(/[^/]*$/, "");
-    return `  PARTITION (${pairs.join(", ")}) LOCATION ${quoted(`${lake}/${folder}`)}`;
+    return `  PARTITION (${pairs.join(", ")}) LOCATION ${literal(`${lake}/${folder}`)}`;
   });
   return [...new Set(clauses)];
 }
 
-function registration({ table, files }: TableFiles, fullName: string, lake: string): string[] {
-  if (!table.partitionBy.length) return [];
-  // MSCK takes one statement for thousands of folders, but needs each value whole in its path.
-  const named = files && (isProjected(table) || files.some(({ partition }) => partition));
-  const statements = named ? [] : [`MSCK REPAIR TABLE ${fullName}`];
-  for (const left = named ? partitions({ table, files }, lake) : []; left.length;) {
-    statements.push(
-      `ALTER TABLE ${fullName} ADD IF NOT EXISTS\n${left.splice(0, BATCH).join("\n")}`,
-    );
+function addPartitions(fullName: string, clauses: string[]): string[] {
+  const statements: string[] = [];
+  for (let start = 0; start < clauses.length; start += MAX_PARTITIONS_PER_STATEMENT) {
+    const batch = clauses.slice(start, start + MAX_PARTITIONS_PER_STATEMENT);
+    statements.push(`ALTER TABLE ${fullName} ADD IF NOT EXISTS\n${batch.join("\n")}`);
   }
-  const again = named ? "Run ddl again" : "Run this again";
+  return statements;
+}
+
+function registerPartitions(
+  { table, files }: TableFiles,
+  fullName: string,
+  lake: string,
+): string[] {
+  if (!table.partitionBy.length) return [];
+  // MSCK registers thousands of folders in one statement, but it reads the values from the paths.
+  // A file has `partition` when a value was too long for its path, and MSCK would then be wrong.
+  const listEach = files && (isProjected(table) || files.some(({ partition }) => partition));
+  const statements = listEach
+    ? addPartitions(fullName, partitionClauses(table, files, lake))
+    : [`MSCK REPAIR TABLE ${fullName}`];
+  const again = listEach ? "Run ddl again" : "Run this again";
   const note = isProjected(table)
     ? `For Glue jobs, Spark and Redshift, not Athena. ${again} when the lake has a new month.`
     : `${again} whenever ${table.name} has changed.`;
-  return statements.map((statement, n) => n ? statement : `-- ${note}\n${statement}`);
+  return statements.map((statement, n) => n === 0 ? `-- ${note}\n${statement}` : statement);
 }
 
-/** Its log has its columns and partitions. Only Spark is given `s3a://`, and it has other words. */
-function deltaCreation(table: Table, fullName: string, lake: string): string {
-  const location = `LOCATION ${quoted(`${lake}/${DELTA}/${table.name}/`)}`;
+/**
+ * A Delta table needs only a location, because its log lists its columns and partitions. Spark and
+ * Athena have different syntax for it, and an `s3a://` location is only ever meant for Spark.
+ */
+function createDeltaTable(table: Table, fullName: string, lake: string): string {
+  const location = `LOCATION ${literal(`${lake}/${DELTA}/${table.name}/`)}`;
   return lake.startsWith("s3a:")
     ? `-- For Spark with Delta Lake.\nCREATE TABLE IF NOT EXISTS ${fullName}\nUSING DELTA\n${location}`
     : `-- For Athena.\nCREATE EXTERNAL TABLE IF NOT EXISTS ${fullName}\n${location}\n` +
       "TBLPROPERTIES ('table_type' = 'DELTA')";
 }
 
-/** The statements that make a lake's tables known. Each is safe to run again. */
+/** Returns the statements that register a lake's tables. Each is safe to run again. */
 export function ddl(lake: string, tables: TableFiles[], database?: string): string {
-  const inDatabase = (table: string): string =>
-    (database ? `${name(database)}.` : "") + name(table);
+  const qualified = (table: string): string =>
+    (database ? `${identifier(database)}.` : "") + identifier(table);
   const statements = tables.flatMap(({ table, files }) => {
-    const fullName = inDatabase(table.name);
-    return [creation(table, fullName, lake), ...registration({ table, files }, fullName, lake)];
+    const fullName = qualified(table.name);
+    return [
+      createTable(table, fullName, lake),
+      ...registerPartitions({ table, files }, fullName, lake),
+    ];
   });
   for (const { table, delta } of tables) {
-    if (delta) statements.push(deltaCreation(table, inDatabase(`${table.name}_delta`), lake));
+    if (delta) statements.push(createDeltaTable(table, qualified(`${table.name}_delta`), lake));
   }
-  if (database) statements.unshift(`CREATE DATABASE IF NOT EXISTS ${name(database)}`);
+  if (database) statements.unshift(`CREATE DATABASE IF NOT EXISTS ${identifier(database)}`);
   return statements.map((statement) => `${statement};`).join("\n\n");
 }

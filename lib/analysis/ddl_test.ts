@@ -2,6 +2,7 @@ import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict"
 import { join } from "node:path";
 import { install, toolPath } from "../../tasks/tools/install.ts";
 import { capture } from "../../tasks/tools/process.ts";
+import { songplaysTable } from "../tables/songplays.ts";
 import { build, DAY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
 import { sparkify } from "../testing/services.ts";
 import { ddl } from "./ddl.ts";
@@ -17,7 +18,10 @@ Deno.test("any table's months are registered once each, a hundred to a statement
     { key: `clips/year=${2000 + Math.floor(n / 24)}/month=${n % 12 + 1}/${n}.parquet` }
   ));
   const [create, ...adds] = ddl("s3://b", [{ table: clips(["year", "month"]), files }]).split(";");
-  match(create, /`owner` string\n\)\nPARTITIONED BY \(`year` int, `month` int\)[^]*projection/);
+  match(
+    create,
+    /`owner` string\n\)\nPARTITIONED BY \(\n {2}`year` int,\n {2}`month` int\n\)[^]*projection/,
+  );
   deepStrictEqual(adds.map((add) => add.split("PARTITION").length - 1), [100, 20, 0]);
   match(
     adds[1],
@@ -33,6 +37,24 @@ Deno.test("a folder that has only the start of a value is registered with all of
   const statements = ddl("s3://b", [{ table: clips(["owner"]), files }]);
   match(statements, /= 'a\/b'\) LOCATION 's3:\/\/b\/clips\/owner=a%2Fb\/'\n.*= 'it\\'s long'\)/);
   doesNotMatch(statements, /MSCK/);
+});
+
+Deno.test("a description becomes a comment of one line and at most 255 characters", () => {
+  const descriptions = {
+    id: "it's a\\b;\n${c}",
+    owner: "x".repeat(251) + "🎵".repeat(3),
+    year: "y".repeat(255),
+  };
+  const statements = ddl("s3://b", [{ table: { ...clips(["year", "month"]), descriptions } }]);
+  deepStrictEqual(statements.split("\n").slice(1, 8), [
+    "  `id` bigint COMMENT 'it\\'s a\\\\b, $ {c}',",
+    `  \`owner\` string COMMENT '${"x".repeat(251)}...'`,
+    ")",
+    "PARTITIONED BY (",
+    `  \`year\` int COMMENT '${"y".repeat(255)}',`,
+    "  `month` int",
+    ")",
+  ]);
 });
 
 Deno.test("a lake that is yet to be built gets a repair for each partitioned table", async () => {
@@ -61,6 +83,8 @@ print(json.dumps({
     "empty": [(len(rows.columns), rows.count())
         for rows in (spark.read.parquet(f"{empty}/{name}") for name in ["songplays", "songs", "users"])],
     "plays": sorted([row.year, row.month, row.device] for row in found["songplays"]),
+    "comments": {column.name: column.description
+        for column in spark.catalog.listColumns("music.songplays")},
     "artists": {row.song_id: row.artist_id for row in found["songs"]},
 }))`;
 
@@ -72,7 +96,7 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
       [play({ device: "tv" }), play({ ts: NOON + 60 * DAY })],
     ),
     output: join(tempFolder(), "Ada's lake"),
-    keepField: ["device"],
+    keepField: ["device", "owner's pick"],
   });
   const { code, out } = await sparkify(["ddl", "--lake", output, "--database", "music"]);
   equal(code, 0);
@@ -93,6 +117,11 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
     tables,
     plays,
     artists,
+    comments: {
+      ...songplaysTable({}).descriptions,
+      device: "Kept from the event with --keep-field device.",
+      owner_s_pick: "Kept from the event with --keep-field owner's pick.",
+    },
     empty: [[15, 0], [5, 0], [5, 0]],
   });
 });

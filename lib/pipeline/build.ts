@@ -47,6 +47,7 @@ import { finishTable } from "../materialize/whole_table.ts";
 import { compactedFiles } from "../state/compaction.ts";
 import { findDamage, repairState } from "../state/repair.ts";
 import { tableList, type TableName } from "../tables/all_tables.ts";
+import { sameDeclaration } from "../tables/schema.ts";
 
 /** What a build did with one input. */
 export interface InputSummary {
@@ -80,7 +81,7 @@ function invalidateChangedTables(pending: PendingVersion): void {
   if (rules.full || !pending.plan.base.run) return pending.invalidate();
   const [before, tables] = [tableList(was), tableList(now)];
   const stale = tables.filter((table, n) =>
-    JSON.stringify(table) !== JSON.stringify(before[n]) ||
+    !sameDeclaration(table, before[n]) ||
     (table.from !== "catalog" && was.match !== now.match)
   ).map(({ name }) => name);
   const groups = new Set(stale.map(GROUPS.lastPlays));

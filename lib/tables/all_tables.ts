@@ -1,3 +1,6 @@
+/**
+ * Lists the lake's tables. To add one, declare it in a file of its own and add it to `TABLES`.
+ */
 import { artistsTable } from "./artists.ts";
 import type { SchemaOptions, Table } from "./schema.ts";
 import { songplaysTable } from "./songplays.ts";
@@ -15,26 +18,27 @@ const TABLES = [
 
 export type TableName = ReturnType<typeof TABLES[number]>["name"];
 
-export function tableList(shape: SchemaOptions): Table<TableName>[] {
-  return TABLES.map((declare: (shape: SchemaOptions) => Table<TableName>) => declare(shape));
+export function tableList(options: SchemaOptions): Table<TableName>[] {
+  return TABLES.map((declare: (options: SchemaOptions) => Table<TableName>) => declare(options));
 }
 
-export function tablesFor(shape: SchemaOptions): Record<TableName, Table<TableName>> {
-  const named = tableList(shape).map((table) => [table.name, table]);
+export function tablesFor(options: SchemaOptions): Record<TableName, Table<TableName>> {
+  const named = tableList(options).map((table) => [table.name, table]);
   return Object.fromEntries(named);
 }
 
 export const TABLE_NAMES: TableName[] = tableList({}).map(({ name }) => name);
 
-/** The tables in layers, each of which refers only to those before it. */
-export function dependencyLayers(shape: SchemaOptions): Table<TableName>[][] {
+/** Returns the tables in layers, so that a table refers only to tables of earlier layers. */
+export function dependencyLayers(options: SchemaOptions): Table<TableName>[][] {
   const layers: Table<TableName>[][] = [];
-  for (let left = tableList(shape); left.length;) {
-    const waits = (table: Table): boolean =>
-      left.some(({ name }) => table.references.includes(name));
-    if (left.every(waits)) throw new Error("Tables refer to each other in a circle.");
-    layers.push(left.filter((table) => !waits(table)));
-    left = left.filter(waits);
+  let remaining = tableList(options);
+  while (remaining.length) {
+    const mustWait = (table: Table): boolean =>
+      remaining.some(({ name }) => table.references.includes(name));
+    if (remaining.every(mustWait)) throw new Error("Tables refer to each other in a circle.");
+    layers.push(remaining.filter((table) => !mustWait(table)));
+    remaining = remaining.filter(mustWait);
   }
   return layers;
 }

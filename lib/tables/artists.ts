@@ -1,21 +1,26 @@
+/**
+ * The `artists` dimension. The catalog repeats an artist's details in each song's record, and the
+ * records may disagree, so each song has one vote for the name, the location and the coordinates.
+ */
 import { type LazyFrame, pl } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
-import type { Table } from "./schema.ts";
-import { songRecords } from "./songs.ts";
+import { declareColumns, type Table } from "./schema.ts";
+import { fillUnknownYears, latestRecordOfEachSong } from "./songs.ts";
 
-const COLUMNS: Table["columns"] = {
-  artist_id: "string",
-  name: "string",
-  location: "string",
-  latitude: "double",
-  longitude: "double",
-};
+const { columns, descriptions } = declareColumns({
+  artist_id: ["string", "The id of the artist in the catalog."],
+  name: ["string", "The commonest name among the songs of the artist."],
+  location: ["string", "The commonest location among the songs of the artist, as free text."],
+  latitude: ["double", "Degrees north, from the commonest complete pair of coordinates."],
+  longitude: ["double", "Degrees east, from the same pair as latitude."],
+});
 
 export function artistsTable(): Table<"artists"> {
   return {
     name: "artists",
     grain: "artist_id",
-    columns: COLUMNS,
+    columns,
+    descriptions,
     key: "artist_id",
     references: [],
     partitionBy: [],
@@ -24,30 +29,61 @@ export function artistsTable(): Table<"artists"> {
   };
 }
 
-function votes(records: LazyFrame, columns: string[]): LazyFrame {
-  return records.dropNulls(columns).groupBy(["artist_id", ...columns]).agg(pl.len().alias("votes"));
+/** Keeps the artist's columns of each record that has an artist id, under this table's names. */
+export function artistDetails(songRecords: LazyFrame): LazyFrame {
+  return songRecords.dropNulls("artist_id").select(
+    "artist_id",
+    pl.col("artist_name").alias("name"),
+    pl.col("artist_location").alias("location"),
+    pl.col("artist_latitude").alias("latitude"),
+    pl.col("artist_longitude").alias("longitude"),
+  );
 }
 
-/** Ties go to the shortest, so that "Kid Cudi" beats "Kid Cudi / Kanye West". */
-function commonestText(records: LazyFrame, column: string): LazyFrame {
-  const counted = votes(records, [column]).withColumn(pl.col(column).str.lengths().alias("length"));
+/** Counts, as `votes`, the songs of each artist that have each combination of these columns. */
+function countVotes(details: LazyFrame, names: string[]): LazyFrame {
+  return details.dropNulls(names).groupBy(["artist_id", ...names]).agg(pl.len().alias("votes"));
+}
+
+/** A tie goes to the shortest text, so that "Kid Cudi" beats "Kid Cudi / Kanye West". */
+function commonestText(details: LazyFrame, column: string): LazyFrame {
+  const counted = countVotes(details, [column])
+    .withColumn(pl.col(column).str.lengths().alias("length"));
   return firstOfEach(counted, ["artist_id"], ["-votes", "length", column])
     .select("artist_id", column);
 }
 
+/** Returns each artist's commonest name. */
+export function commonestNames(details: LazyFrame): LazyFrame {
+  return commonestText(details, "name");
+}
+
+/** Returns each artist's commonest location. */
+export function commonestLocations(details: LazyFrame): LazyFrame {
+  return commonestText(details, "location");
+}
+
+/** Returns each artist's commonest coordinates. They count as a pair, so places never mix. */
+export function commonestCoordinates(details: LazyFrame): LazyFrame {
+  const pair = ["latitude", "longitude"];
+  return firstOfEach(countVotes(details, pair), ["artist_id"], ["-votes", ...pair])
+    .select("artist_id", ...pair);
+}
+
 /** The `artists` table: one row per `artist_id`, with the commonest of its songs' values. */
 export function artists(catalog: LazyFrame): LazyFrame {
-  const records = songRecords(catalog).dropNulls("artist_id").select(
-    "artist_id",
-    ...Object.keys(COLUMNS).slice(1).map((column) => pl.col(`artist_${column}`).alias(column)),
-  );
-  const pair = ["latitude", "longitude"];
-  const coordinates = firstOfEach(votes(records, pair), ["artist_id"], ["-votes", ...pair]);
+  const songRecords = latestRecordOfEachSong(fillUnknownYears(catalog));
+
+  const details = artistDetails(songRecords);
+  const names = commonestNames(details);
+  const locations = commonestLocations(details);
+  const coordinates = commonestCoordinates(details);
+
   const byArtist = { on: "artist_id", how: "left" } as const;
-  return records.select("artist_id").unique()
-    .join(commonestText(records, "name"), byArtist)
-    .join(commonestText(records, "location"), byArtist)
+  return details.select("artist_id").unique()
+    .join(names, byArtist)
+    .join(locations, byArtist)
     .join(coordinates, byArtist)
-    .select(...Object.keys(COLUMNS))
+    .select(...Object.keys(columns))
     .sort("artist_id");
 }

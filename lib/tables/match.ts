@@ -1,22 +1,26 @@
-/** Finds the song that each play is of. Every lookup has unique keys, so no play multiplies. */
+/**
+ * Matches plays to the catalog's songs. An event has no song id, so a play is matched by its title,
+ * artist name and duration. Each join is on unique keys, so no play is ever duplicated.
+ */
 import { columnValues, type LazyFrame, pl, textSeries, withSeries } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { fold } from "./fold.ts";
 import type { TableOptions } from "./schema.ts";
 import { songs } from "./songs.ts";
 
-/** All of a play that matching looks at. */
+/** The only columns of a play that matching reads. */
 export const MATCH_COLUMNS: string[] = ["played_title", "played_artist", "played_seconds"];
-const FOLDED = ["folded_title", "folded_artist"];
-const LEFT = { how: "left", maintainOrder: "left" } as const;
+const ORDERED_LEFT_JOIN = { how: "left", maintainOrder: "left" } as const;
 
-/** A catalog, ready to be joined to plays. */
+/** The catalog, prepared for joining to plays. */
 export interface SongLookup {
+  /** One song for each title, artist name and duration. */
   exact: LazyFrame;
+  /** Every candidate under its folded title and artist name. Only `--match loose` has this. */
   loose?: LazyFrame;
 }
 
-/** Every spelling and duration that the catalog has for a song, with that song's ids. */
+/** Returns every spelling and duration that the catalog has for a song, with that song's ids. */
 export function matchCandidates(catalog: LazyFrame): LazyFrame {
   return catalog
     .select(
@@ -30,43 +34,65 @@ export function matchCandidates(catalog: LazyFrame): LazyFrame {
     .join(songs(catalog).select("song_id", "artist_id"), { on: "song_id" });
 }
 
-/** The one eager step, as folding is done in JavaScript. Give it distinct rows. */
-function withFolded(lazy: LazyFrame): LazyFrame {
-  const frame = lazy.collectSync();
-  const folded = FOLDED.map((name, n) =>
-    textSeries(name, columnValues(frame, MATCH_COLUMNS[n]).map(fold))
-  );
-  return withSeries(frame, ...folded).lazy();
+/** Keeps one candidate for each title, artist name and duration: the smallest `song_id`. */
+export function exactLookup(candidates: LazyFrame): LazyFrame {
+  const timed = candidates.dropNulls("duration").rename({ duration: "played_seconds" });
+  return firstOfEach(timed, MATCH_COLUMNS, ["song_id"]);
 }
 
-export function buildLookup(found: LazyFrame, match: TableOptions["match"]): SongLookup {
-  const timed = found.dropNulls("duration").rename({ duration: "played_seconds" });
+/**
+ * Adds `folded_title` and `folded_artist`. This is the only eager step, because folding is done in
+ * JavaScript. It costs time for every row, so pass it distinct rows.
+ */
+function withFoldedNames(rows: LazyFrame): LazyFrame {
+  const frame = rows.collectSync();
+  const titles = textSeries("folded_title", columnValues(frame, "played_title").map(fold));
+  const artists = textSeries("folded_artist", columnValues(frame, "played_artist").map(fold));
+  return withSeries(frame, titles, artists).lazy();
+}
+
+/** Replaces each candidate's title and artist name with their folded spellings. */
+export function looseLookup(candidates: LazyFrame): LazyFrame {
+  return withFoldedNames(candidates).drop(["played_title", "played_artist"]);
+}
+
+export function buildLookup(candidates: LazyFrame, match: TableOptions["match"]): SongLookup {
   return {
-    exact: firstOfEach(timed, MATCH_COLUMNS, ["song_id"]),
-    loose: match === "loose"
-      ? withFolded(found).drop(["played_title", "played_artist"])
-      : undefined,
+    exact: exactLookup(candidates),
+    loose: match === "loose" ? looseLookup(candidates) : undefined,
   };
 }
 
-function matchLoosely(plays: LazyFrame, loose: LazyFrame): LazyFrame {
-  // Nulls don't join, and no real length is infinite.
+/** Adds `song_id` and `artist_id` where the title, artist name and duration are all equal. */
+export function matchExactly(plays: LazyFrame, exact: LazyFrame): LazyFrame {
+  return plays.join(exact, { on: MATCH_COLUMNS, ...ORDERED_LEFT_JOIN });
+}
+
+/**
+ * Fills in the ids of plays that have no exact match. Of the songs with the same folded title and
+ * artist name, the one with the nearest duration wins.
+ */
+export function matchLoosely(plays: LazyFrame, loose: LazyFrame): LazyFrame {
+  // A null never joins, so a missing length becomes infinity, which no real length is.
   const keyed = plays.withColumn(pl.col("played_seconds").fillNull(Infinity).alias("length"));
   const key = ["played_title", "played_artist", "length"];
+
   const unmatched = keyed.filter(pl.col("song_id").isNull()).select(...key, "played_seconds")
     .dropNulls(key).unique();
-  const options = withFolded(unmatched).join(loose, { on: FOLDED })
+  const sameNames = withFoldedNames(unmatched)
+    .join(loose, { on: ["folded_title", "folded_artist"] })
     .withColumn(pl.col("duration").sub(pl.col("played_seconds")).abs().alias("distance"));
-  const nearest = firstOfEach(options, key, ["distance", "song_id"])
+  const nearest = firstOfEach(sameNames, key, ["distance", "song_id"])
     .select(...key, pl.col("song_id").alias("near_song"), pl.col("artist_id").alias("near_artist"));
-  return keyed.join(nearest, { on: key, ...LEFT }).withColumns(
+
+  return keyed.join(nearest, { on: key, ...ORDERED_LEFT_JOIN }).withColumns(
     pl.col("song_id").fillNull(pl.col("near_song")),
     pl.col("artist_id").fillNull(pl.col("near_artist")),
   ).drop(["length", "near_song", "near_artist"]);
 }
 
-/** Adds `song_id` and `artist_id` to plays: null where no song matches. */
+/** Adds `song_id` and `artist_id` to plays. They are null where no song matches. */
 export function withSongs(plays: LazyFrame, { exact, loose }: SongLookup): LazyFrame {
-  const matched = plays.join(exact, { on: MATCH_COLUMNS, ...LEFT });
+  const matched = matchExactly(plays, exact);
   return loose ? matchLoosely(matched, loose) : matched;
 }

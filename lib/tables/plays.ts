@@ -1,12 +1,15 @@
-/** Plays, which `songplays`, `users` and `time` all start from. */
-import { int64, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+/**
+ * Turns play events into distinct plays, each with an id. `songplays`, `users` and `time` are all
+ * built from these, so this is what dbt would call their staging model.
+ */
+import { type Expr, int64, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { cachedExpression, firstOfEach } from "./expressions.ts";
 import type { KeptColumn } from "./schema.ts";
 
 /** A play's id is its time in milliseconds times this, plus its rank in that millisecond. */
 export const IDS_PER_MS = 1_000_000;
 
-/** Events that agree in these are one play, delivered twice. */
+/** Events that agree in these columns are one play that was delivered more than once. */
 export const PLAY_KEY: string[] = [
   "ts",
   "user_id",
@@ -16,10 +19,13 @@ export const PLAY_KEY: string[] = [
   "played_artist",
 ];
 
-/** A play that keeps these has been corrected, not removed. */
+/**
+ * If the new version of a file has a play that agrees with an old one in these columns, the old
+ * play counts as corrected and not as removed.
+ */
 export const PLAY_IDENTITY: string[] = ["ts", "user_id", "session_id"];
 
-/** Of events with one key, the one that sorts first by these is kept. */
+/** A play's other columns. Among events with one key, the one that sorts first by these is kept. */
 const PLAY_CONTENT: string[] = [
   "level",
   "location",
@@ -30,9 +36,35 @@ const PLAY_CONTENT: string[] = [
   "gender",
 ];
 
-/** A kept field's name among the columns of plays, where no other column or type can share it. */
-export function keptName({ column, type }: KeptColumn): string {
+/**
+ * Returns the name that a kept field has among the columns of plays. It includes the type, so that
+ * it cannot clash with a built-in column, or with the same field kept earlier as another type.
+ */
+export function keptName({ column, type }: Pick<KeptColumn, "column" | "type">): string {
   return `${column}:${type}`;
+}
+
+/** Keeps one event for each play key, and sorts by that key. `more` names other columns to keep. */
+export function dropRepeatedEvents(events: LazyFrame, more: string[] = []): LazyFrame {
+  const content = [...PLAY_CONTENT, ...more];
+  return firstOfEach(events.select(...PLAY_KEY, ...content), PLAY_KEY, content);
+}
+
+function idAndStartTime(): Expr[] {
+  const ts = pl.col("ts");
+  const row = pl.col("row").cast(pl.Int64);
+  const firstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(row);
+  const rank = row.sub(firstOfMillisecond.forwardFill());
+  return [
+    ts.mul(int64(IDS_PER_MS)).add(rank).alias("songplay_id"),
+    ts.cast(polarsType("timestamp")).alias("start_time"),
+  ];
+}
+
+/** Adds `songplay_id` and `start_time` to plays that are sorted by the play key. */
+export function withIdAndStartTime(sortedPlays: LazyFrame): LazyFrame {
+  const added = cachedExpression("id and start time", idAndStartTime);
+  return sortedPlays.withRowIndex("row").withColumns(...added).drop("row");
 }
 
 /**
@@ -40,21 +72,11 @@ export function keptName({ column, type }: KeptColumn): string {
  * and `songplay_id`. `more` names other columns to carry along.
  */
 export function distinctPlays(events: LazyFrame, more: string[] = []): LazyFrame {
-  const added = cachedExpression("id and time", () => {
-    const [ts, row] = [pl.col("ts"), pl.col("row").cast(pl.Int64)];
-    const firstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(row);
-    const rank = row.sub(firstOfMillisecond.forwardFill());
-    return [
-      ts.mul(int64(IDS_PER_MS)).add(rank).alias("songplay_id"),
-      ts.cast(polarsType("timestamp")).alias("start_time"),
-    ];
-  });
-  const content = [...PLAY_CONTENT, ...more];
-  return firstOfEach(events.select(...PLAY_KEY, ...content), PLAY_KEY, content)
-    .withRowIndex("row").withColumns(...added).drop("row");
+  const distinct = dropRepeatedEvents(events, more);
+  return withIdAndStartTime(distinct);
 }
 
-/** The last play with each value of a column, from plays that are in the order of their ids. */
+/** Keeps the last play for each non-null value of a column. The plays must be sorted by id. */
 export function lastOfSorted(plays: LazyFrame, column: string): LazyFrame {
   const isLast = cachedExpression(`last ${column}`, () => {
     const value = pl.col(column);
@@ -63,7 +85,7 @@ export function lastOfSorted(plays: LazyFrame, column: string): LazyFrame {
   return plays.filter(isLast);
 }
 
-/** The same from plays in any order. Ids follow the key's order, so the last has the largest. */
+/** Like `lastOfSorted`, for plays in any order. Ids rise with the play key, so they give the order. */
 export function lastPlays(plays: LazyFrame, column: string): LazyFrame {
   return lastOfSorted(plays.sort("songplay_id"), column);
 }

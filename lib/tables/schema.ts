@@ -1,4 +1,7 @@
-/** What a table declares. The writer, the checks, `verify`, DDL and `query` all follow from it. */
+/**
+ * Defines what a table declares: its columns, key, partitions and transform. Writing, checking,
+ * `verify`, DDL, SQL and the manual's column lists all follow from these declarations.
+ */
 import type { ColumnType } from "../columns/batch.ts";
 import type { LazyFrame } from "../columns/polars.ts";
 
@@ -19,45 +22,79 @@ export const CHOICES = {
   songsPartition: ["year-artist", "year", "none"],
 } as const;
 
+/** A column that `--keep-field` adds to `songplays`. */
 export interface KeptColumn {
   column: string;
   type: ColumnType;
+  /** Where its value is in an event, as keys joined by dots. */
+  path: string;
 }
 
-/** All that a table's shape may depend on. */
+/** The options that a table's declaration may depend on. An absent one has its default. */
 export interface SchemaOptions extends Partial<TableOptions> {
   keptFields?: KeptColumn[];
 }
 
 export interface Table<Name extends string = string> {
   name: Name;
-  /** What there is one row for. */
+  /** What one row stands for. The report shows it, and the manual puts it after "One row per". */
   grain: string;
-  /** Every column in order. Partition columns come last. */
+  /** The type of every column, in the table's order. Partition columns come last. */
   columns: Record<string, ColumnType>;
-  /** Unique, and never null. */
+  /** What each column means, for the manual and the DDL. */
+  descriptions?: Record<string, string>;
+  /** The primary key: a column that is unique and never null. */
   key: string;
-  /** The tables that have every value of this one's column that is named like their key. */
+  /**
+   * The tables that this one has foreign keys to. Each foreign key is the column that has the name
+   * of the other table's `key`.
+   */
   references: string[];
   partitionBy: string[];
   /**
-   * What `transform` is given, which decides how little of the table a run must rebuild.
+   * The input of `transform`, which decides how much of the table a run must rebuild.
    *
    * - `catalog`: all catalog records.
-   * - `plays`: the distinct plays of a stretch of time, in order, with `song_id` and `artist_id`.
-   *   The rows must keep that order and `start_time`, and be partitioned by `year` and `month`.
-   *   Two stretches must not give the same key.
-   * - `last plays`: the last of those plays for each value of `key`, in the columns of `needs`.
+   * - `plays`: the distinct plays of one day batch (some whole days, or a part of one day), in time
+   *   order, with `song_id` and `artist_id`. The result must keep that order and `start_time`, and
+   *   be partitioned by `year` and `month`. Two batches must never produce the same key.
+   * - `last plays`: the last of all plays for each value of `key`.
    */
   from: "catalog" | "plays" | "last plays";
-  /** The columns of last plays that `transform` needs, if they are not the table's own. */
+  /** For `last plays`, the columns that `transform` reads. The default is the table's own. */
   inputColumns?: Record<string, ColumnType>;
-  /** Its columns are put in the declared order, and cast to the declared types. */
+  /** Returns the table's rows. The caller then orders and casts the columns as declared. */
   transform(input: LazyFrame): LazyFrame;
-  /** Whether every row of its input gives exactly one. */
+  /** Whether every play produces exactly one row, so that the two counts can be compared. */
   oneRowPerPlay?: boolean;
   /** Whether its rows with a `song_id` are exactly the plays that match a song. */
   hasAllMatchedPlays?: boolean;
+}
+
+/** A table's columns in order, as its file declares them. */
+export type ColumnDeclarations = Record<string, [type: ColumnType, description: string]>;
+
+/** Splits one declaration of the columns into the two fields that a `Table` has for them. */
+export function declareColumns(
+  declarations: ColumnDeclarations,
+): Required<Pick<Table, "columns" | "descriptions">> {
+  const columns: Record<string, ColumnType> = {};
+  const descriptions: Record<string, string> = {};
+  for (const [name, [type, description]] of Object.entries(declarations)) {
+    columns[name] = type;
+    descriptions[name] = description;
+  }
+  return { columns, descriptions };
+}
+
+/**
+ * Returns whether two declarations of a table, made with different options, describe the same
+ * files. Descriptions are not in the files, so they are ignored. Functions cannot be compared, so
+ * an option that changes a transform must also change one of the other fields.
+ */
+export function sameDeclaration(a: Table, b: Table): boolean {
+  const asText = (table: Table): string => JSON.stringify({ ...table, descriptions: undefined });
+  return asText(a) === asText(b);
 }
 
 /** What Spark and Athena call each type. */
@@ -73,7 +110,7 @@ export function columnsOf(table: Table): string[] {
   return Object.keys(table.columns);
 }
 
-/** The columns that are in a table's files. The others are in their paths. */
+/** Returns the columns that are in a table's files. Partition columns are only in their paths. */
 export function storedColumns(table: Table): string[] {
   return columnsOf(table).filter((column) => !table.partitionBy.includes(column));
 }

@@ -1,32 +1,63 @@
+/** The `songplays` fact table: every play, with the ids of the catalog's song if one matches. */
 import { type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
 import { buildLookup, matchCandidates, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";
-import type { SchemaOptions, Table, TableOptions } from "./schema.ts";
+import {
+  type ColumnDeclarations,
+  declareColumns,
+  type KeptColumn,
+  type SchemaOptions,
+  type Table,
+  type TableOptions,
+} from "./schema.ts";
+
+const PLAY_COLUMNS: ColumnDeclarations = {
+  songplay_id: [
+    "int64",
+    "The time in epoch milliseconds times 1,000,000, plus the rank within that millisecond.",
+  ],
+  start_time: ["timestamp", "When the play began, in UTC, to the millisecond."],
+  user_id: ["string", "The user who listened. Null if the event names no user."],
+  level: ["string", "The subscription level of the user at that time, such as free or paid."],
+  song_id: ["string", "The song in the catalog that the play matches. Null if none does."],
+  artist_id: [
+    "string",
+    "The artist of that song. Null if no song matches, or it has no artist id.",
+  ],
+  session_id: ["int64", "The session, as the service numbered it. Users may share a number."],
+  location: ["string", "Where the user was, as it was logged."],
+  user_agent: ["string", "The user agent of the browser or app, as it was logged."],
+  item_in_session: ["int32", "The position of the event in its session, counting every page."],
+  played_title: ["string", "The title that the event gives, whether or not a song matches."],
+  played_artist: ["string", "The artist name that the event gives, whether or not a song matches."],
+  played_seconds: ["double", "The length of the song in seconds, as the event gives it."],
+};
+
+const PARTITION_COLUMNS: ColumnDeclarations = {
+  year: ["int32", "The year of start_time, in UTC."],
+  month: ["int32", "The month of start_time, in UTC, from 1 to 12."],
+};
+
+function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
+  return Object.fromEntries(
+    keptFields.map((
+      { column, type, path },
+    ) => [column, [type, `Kept from the event with --keep-field ${path}.`]]),
+  );
+}
 
 export function songplaysTable({ unmatched, keptFields = [] }: SchemaOptions): Table<"songplays"> {
-  const columns: Table["columns"] = {
-    songplay_id: "int64",
-    start_time: "timestamp",
-    user_id: "string",
-    level: "string",
-    song_id: "string",
-    artist_id: "string",
-    session_id: "int64",
-    location: "string",
-    user_agent: "string",
-    item_in_session: "int32",
-    played_title: "string",
-    played_artist: "string",
-    played_seconds: "double",
-    ...Object.fromEntries(keptFields.map(({ column, type }) => [column, type])),
-    year: "int32",
-    month: "int32",
-  };
+  const { columns, descriptions } = declareColumns({
+    ...PLAY_COLUMNS,
+    ...keptColumns(keptFields),
+    ...PARTITION_COLUMNS,
+  });
   return {
     name: "songplays",
     grain: "play",
     columns,
+    descriptions,
     key: "songplay_id",
     references: ["songs", "artists", "users", "time"],
     partitionBy: ["year", "month"],
@@ -34,13 +65,31 @@ export function songplaysTable({ unmatched, keptFields = [] }: SchemaOptions): T
     oneRowPerPlay: unmatched !== "drop",
     hasAllMatchedPlays: true,
     transform(plays) {
-      const wanted = unmatched === "drop" ? plays.filter(pl.col("song_id").isNotNull()) : plays;
-      const kept = keptFields.map((field) =>
-        pl.col(keptName(field)).cast(polarsType(field.type)).alias(field.column)
-      );
-      return wanted.withColumns(...kept, ...yearAndMonth()).select(...Object.keys(columns));
+      const wanted = unmatched === "drop" ? dropUnmatched(plays) : plays;
+      const extended = withKeptFields(wanted, keptFields);
+      const dated = withYearAndMonth(extended);
+      return dated.select(...Object.keys(columns));
     },
   };
+}
+
+/** Drops the plays that match no song. */
+export function dropUnmatched(plays: LazyFrame): LazyFrame {
+  return plays.filter(pl.col("song_id").isNotNull());
+}
+
+/** Adds each kept field under its column's name. Among plays it has the name from `keptName`. */
+export function withKeptFields(plays: LazyFrame, keptFields: KeptColumn[]): LazyFrame {
+  if (!keptFields.length) return plays;
+  const kept = keptFields.map((field) =>
+    pl.col(keptName(field)).cast(polarsType(field.type)).alias(field.column)
+  );
+  return plays.withColumns(...kept);
+}
+
+/** Adds the partition columns, `year` and `month`. */
+export function withYearAndMonth(plays: LazyFrame): LazyFrame {
+  return plays.withColumns(...yearAndMonth());
 }
 
 /** The `songplays` table: one row per play, with the ids of the song that it matches, if any. */
@@ -49,6 +98,8 @@ export function songplays(
   catalog: LazyFrame,
   options: Partial<Pick<TableOptions, "match" | "unmatched">> = {},
 ): LazyFrame {
-  const lookup = buildLookup(matchCandidates(catalog), options.match ?? "exact");
-  return songplaysTable({ unmatched: options.unmatched }).transform(withSongs(plays, lookup));
+  const candidates = matchCandidates(catalog);
+  const lookup = buildLookup(candidates, options.match ?? "exact");
+  const matched = withSongs(plays, lookup);
+  return songplaysTable({ unmatched: options.unmatched }).transform(matched);
 }

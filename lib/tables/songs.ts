@@ -1,19 +1,20 @@
+/** The `songs` dimension. The catalog may have several records of a song, and one is chosen. */
 import { type LazyFrame, pl } from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
-import type { SchemaOptions, Table } from "./schema.ts";
+import { declareColumns, type SchemaOptions, type Table } from "./schema.ts";
 
-const COLUMNS: Table["columns"] = {
-  song_id: "string",
-  title: "string",
-  duration: "double",
-  year: "int32",
-  artist_id: "string",
-};
+const { columns, descriptions } = declareColumns({
+  song_id: ["string", "The id of the song in the catalog."],
+  title: ["string", "The title of the song."],
+  duration: ["double", "The length of the song in seconds."],
+  year: ["int32", "The year of release, or 0 if it is unknown."],
+  artist_id: ["string", "The artist of the song. Null if the catalog has no id for the artist."],
+});
 
 const PARTITIONS = { "year-artist": ["year", "artist_id"], year: ["year"], none: [] };
 
-/** Of records for one song and year, the one that sorts first by these is kept. */
-const CONTENT = [
+/** Among a song's records of the same year, the one that sorts first by these columns is kept. */
+const TIE_BREAKERS = [
   "title",
   "artist_id",
   "duration",
@@ -27,7 +28,8 @@ export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): T
   return {
     name: "songs",
     grain: "song_id",
-    columns: COLUMNS,
+    columns,
+    descriptions,
     key: "song_id",
     references: [],
     partitionBy: PARTITIONS[songsPartition],
@@ -36,13 +38,19 @@ export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): T
   };
 }
 
-/** The record that stands for each song: the latest year's. Year 0 means unknown. */
-export function songRecords(catalog: LazyFrame): LazyFrame {
-  const dated = catalog.withColumn(pl.col("year").fillNull(pl.lit(0).cast(pl.Int32)));
-  return firstOfEach(dated, ["song_id"], ["-year", ...CONTENT]);
+/** Replaces a missing year with 0, which is how the catalog itself writes an unknown year. */
+export function fillUnknownYears(catalog: LazyFrame): LazyFrame {
+  return catalog.withColumn(pl.col("year").fillNull(pl.lit(0).cast(pl.Int32)));
+}
+
+/** Keeps one record of each song: the one with the latest year. */
+export function latestRecordOfEachSong(records: LazyFrame): LazyFrame {
+  return firstOfEach(records, ["song_id"], ["-year", ...TIE_BREAKERS]);
 }
 
 /** The `songs` table: one row per `song_id`. */
 export function songs(catalog: LazyFrame): LazyFrame {
-  return songRecords(catalog).select(...Object.keys(COLUMNS));
+  const dated = fillUnknownYears(catalog);
+  const latest = latestRecordOfEachSong(dated);
+  return latest.select(...Object.keys(columns));
 }

@@ -1,20 +1,22 @@
+/** The `users` dimension: each user who has a play, with the values of their last play. */
 import type { LazyFrame } from "../columns/polars.ts";
 import { lastPlays } from "./plays.ts";
-import type { Table } from "./schema.ts";
+import { declareColumns, type Table } from "./schema.ts";
 
-const COLUMNS: Table["columns"] = {
-  user_id: "string",
-  first_name: "string",
-  last_name: "string",
-  gender: "string",
-  level: "string",
-};
+const { columns, descriptions } = declareColumns({
+  user_id: ["string", "The id of the user, as text."],
+  first_name: ["string", "The first name in the last play of the user."],
+  last_name: ["string", "The last name in the last play of the user."],
+  gender: ["string", "The gender in the last play of the user, as it was logged."],
+  level: ["string", "The subscription level in the last play of the user, such as free or paid."],
+});
 
 export function usersTable(): Table<"users"> {
   return {
     name: "users",
     grain: "user with a play",
-    columns: COLUMNS,
+    columns,
+    descriptions,
     key: "user_id",
     references: [],
     partitionBy: [],
@@ -23,7 +25,13 @@ export function usersTable(): Table<"users"> {
   };
 }
 
+/** Keeps each user's last play. Plays without a user are dropped. */
+export function lastPlayOfEachUser(plays: LazyFrame): LazyFrame {
+  return lastPlays(plays, "user_id");
+}
+
 /** The `users` table: one row per `user_id`, as of that user's last play. */
 export function users(plays: LazyFrame): LazyFrame {
-  return lastPlays(plays, "user_id").select(...Object.keys(COLUMNS)).sort("user_id");
+  const latest = lastPlayOfEachUser(plays);
+  return latest.select(...Object.keys(columns)).sort("user_id");
 }
