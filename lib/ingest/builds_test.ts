@@ -71,7 +71,7 @@ Deno.test("a single file can stand for a folder, and links are followed without 
   equal((await readCatalog({ songs })).records, 2);
 });
 
-Deno.test("readPlays takes a dialect, and names a file that it cannot read", async () => {
+Deno.test("readPlays takes a field mapping, and names a file that it cannot read", async () => {
   const logs = writeFiles({ "a.json": [{ at: NOON, userId: 1, song: "Jóga", device: "tv" }] });
   await rejects(readPlays({ logs }), /a\.json: it holds no event records.*--play-page '\*'/);
   const { rows } = await readPlays({

@@ -1,4 +1,7 @@
-/** Reads one input whole, for exploring. A build streams it instead. */
+/**
+ * Reads a whole input into a Polars frame in memory, for notebooks and other uses of the library. A
+ * build does not use this: it streams its input into the state.
+ */
 import pl from "nodejs-polars";
 import { Buffer } from "node:buffer";
 import { SparkifyError } from "../base/errors.ts";
@@ -15,9 +18,9 @@ import { findInput, type InputLocations, missingFolderError, noFilesError } from
 import { noticesOf } from "./findings.ts";
 import { emptyBatch, readSplits } from "./read_splits.ts";
 
-type Where = InputLocations & MappingFlags;
+type ReadOptions = InputLocations & MappingFlags;
 
-/** One input, typed and cleaned, with an account of every record. */
+/** One input, typed and cleaned, with counts that cover every record. */
 export interface Extracted {
   /** The usable records, repeats included. `source` is the file that each came from. */
   rows: pl.LazyDataFrame;
@@ -32,51 +35,57 @@ export interface Extracted {
   notices: string[];
 }
 
-function frameOf(batch: Batch): pl.DataFrame {
+function toDataFrame(batch: Batch): pl.DataFrame {
   return pl.readParquet(Buffer.from(writeBatch(batch))).drop("position");
 }
 
-async function extract(kind: InputSchema, where: Where, s3: S3Options): Promise<Extracted> {
-  const dialect = mappingFor(kind, parseMapping(where));
-  const own = [...kind.fields.map(({ column }) => column), "source", "position"];
-  for (const kept of dialect.keptFields) if (own.includes(kept.column)) kept.column += "_kept";
+async function readInput(
+  schema: InputSchema,
+  where: ReadOptions,
+  s3: S3Options,
+): Promise<Extracted> {
+  const mapping = mappingFor(schema, parseMapping(where));
+  const builtInColumns = [...schema.fields.map(({ column }) => column), "source", "position"];
+  for (const kept of mapping.keptFields) {
+    if (builtInColumns.includes(kept.column)) kept.column += "_kept";
+  }
   const notices: string[] = [];
   const notice = (message: string): void => void notices.push(message);
-  const listing = await findInput(kind, where, { open: openStore, access: s3, notice });
-  if (!listing) throw missingFolderError(kind, where.input!);
+  const listing = await findInput(schema, where, { open: openStore, access: s3, notice });
+  if (!listing) throw missingFolderError(schema, where.input!);
   const { files, shared } = listing;
   const store = await openStore(listing.root, s3);
-  if (!files.length) throw noFilesError(kind, store, listing);
+  if (!files.length) throw noFilesError(schema, store, listing);
   using spool = openSpool();
-  const frames = [frameOf(emptyBatch(kind, dialect))];
+  const dataFrames = [toDataFrame(emptyBatch(schema, mapping))];
   const rejects: Reject[] = [];
-  const pieces = files.map((entry) => ({ entry, source: store.locate(entry.key), shared }));
-  const { outcomes, findings } = await readSplits(kind, dialect, store, pieces, {
+  const splits = files.map((entry) => ({ entry, source: store.locate(entry.key), shared }));
+  const { outcomes, findings } = await readSplits(schema, mapping, store, splits, {
     spool,
-    onRows: (batch) => void frames.push(frameOf(batch)),
+    onRows: (batch) => void dataFrames.push(toDataFrame(batch)),
     onReject: (reject) => rejects.push(reject),
   });
-  for (const [n, { source }] of pieces.entries()) {
-    const verdict = judgeFile(kind, dialect, source, [outcomes[n]]);
+  for (const [n, { source }] of splits.entries()) {
+    const verdict = judgeFile(schema, mapping, source, [outcomes[n]]);
     if ("failure" in verdict) throw new SparkifyError(verdict.failure.message);
   }
   return {
-    rows: pl.concat(frames).lazy(),
+    rows: pl.concat(dataFrames).lazy(),
     files: files.length,
     records: sum(outcomes.map(({ records }) => records)),
     other: sum(outcomes.map(({ other }) => other)),
     rejects,
     extraKeys: findings.extraKeys,
-    notices: [...notices, ...noticesOf(kind, dialect, findings)],
+    notices: [...notices, ...noticesOf(schema, mapping, findings)],
   };
 }
 
 /** Reads the song catalog into memory, a row for each usable record. */
-export function readCatalog(where: Where, s3: S3Options = {}): Promise<Extracted> {
-  return extract(SONG_INPUT, where, s3);
+export function readCatalog(where: ReadOptions, s3: S3Options = {}): Promise<Extracted> {
+  return readInput(SONG_INPUT, where, s3);
 }
 
 /** Reads the event logs into memory, a row for each play. */
-export function readPlays(where: Where, s3: S3Options = {}): Promise<Extracted> {
-  return extract(LOG_INPUT, where, s3);
+export function readPlays(where: ReadOptions, s3: S3Options = {}): Promise<Extracted> {
+  return readInput(LOG_INPUT, where, s3);
 }

@@ -4,27 +4,27 @@ import { SONG_INPUT } from "../input/input_schema.ts";
 import { NOON, play, song } from "../testing/fixtures.ts";
 import { read } from "../testing/reading.ts";
 
-/** Reads the record thrice, so that both decoders have it, and gives its row. */
+/** Reads the record three times, so that both decoders see it, and returns its row. */
 async function rowOf(record, options, fast = 2) {
   const { rows, paths, rejects } = await read([record, record, record], options);
   deepStrictEqual([rejects, rows.slice(1), paths.fast], [[], [rows[0], rows[0]], fast]);
   return rows[0];
 }
 
-Deno.test("flags that mean the same give the same dialect, and come back from it", () => {
-  const dialect = parseMapping({
+Deno.test("flags that mean the same give the same field mapping, and come back from it", () => {
+  const mapping = parseMapping({
     field: ["user_id = who.id", "TS=at", "level=level", "title=name"],
     playPage: "Listen",
     keepField: ["os:STRING", "app.buildNumber:int64"],
   });
-  equal(JSON.stringify(parseMapping(mappingFlags(dialect))), JSON.stringify(dialect));
-  deepStrictEqual(mappingFlags(dialect), {
+  equal(JSON.stringify(parseMapping(mappingFlags(mapping))), JSON.stringify(mapping));
+  deepStrictEqual(mappingFlags(mapping), {
     field: ["ts=at", "userId=who.id", "title=name"],
     playPage: "listen",
     keepField: ["app.buildNumber:int64", "os"],
   });
-  equal(dialect.keptFields[0].column, "app_build_number");
-  deepStrictEqual(mappingFor(SONG_INPUT, dialect), { fields: { title: "name" }, keptFields: [] });
+  equal(mapping.keptFields[0].column, "app_build_number");
+  deepStrictEqual(mappingFor(SONG_INPUT, mapping), { fields: { title: "name" }, keptFields: [] });
   deepStrictEqual(parseMapping({ playPage: "NEXTSONG" }), parseMapping({}));
 });
 
@@ -70,10 +70,10 @@ Deno.test("a path is followed where earlier records had null", async () => {
 
 Deno.test("songs take other names too", async () => {
   const { song_id: id, artist_name: name, ...rest } = song();
-  const options = { kind: SONG_INPUT, field: ["song_id=id", "artist_name=by.name"] };
+  const options = { schema: SONG_INPUT, field: ["song_id=id", "artist_name=by.name"] };
   deepStrictEqual(
     await rowOf({ ...rest, id, by: { name } }, options),
-    await rowOf(song(), { kind: SONG_INPUT }),
+    await rowOf(song(), { schema: SONG_INPUT }),
   );
 });
 

@@ -1,71 +1,76 @@
-/** Judges a file by the outcomes of its pieces. */
+/**
+ * Combines the outcomes of a file's input splits into one verdict: the file's counts, or why it
+ * cannot be used, or that its byte ranges did not line up and it must be read again.
+ */
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema, RejectReason } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
-import { Vocabulary } from "./decode/key_vocabulary.ts";
-import { addListed, listed } from "./findings.ts";
 import type { FileFailure, SplitOutcome } from "./input_split.ts";
+import { FieldLookup } from "./decode/field_lookup.ts";
+import { addExample, formatExamples } from "./findings.ts";
 
 export type FileVerdict =
   | { failure: FileFailure }
-  /** The file must be read again, as one piece. */
+  /** The file must be read again, as one split. */
   | { misaligned: true }
-  /** `linesBefore` has, for each piece, what to add to the lines of its rejects. */
+  /** `linesBefore` has, for each split, what to add to the line numbers of its rejects. */
   | { counts: FileCounts; linesBefore: number[] };
 
-function adviceFor(vocabulary: Vocabulary, keys: string[]): string {
-  const { wanted, marker, page, kind } = vocabulary;
-  const { key, path } = wanted[marker];
-  const ours = keys.filter((seen) => vocabulary.indexOf(seen.split(".").at(-1)!) >= 0);
+/** Returns the flags to try for a file whose objects have these keys, and are not records. */
+function adviceFor(lookup: FieldLookup, keys: string[]): string {
+  const { wanted, markerIndex, pageIndex, schema } = lookup;
+  const { key, path } = wanted[markerIndex];
+  const knownKeys = keys.filter((seen) => lookup.indexOf(seen.split(".").at(-1)!) >= 0);
   const lacks = `None has a value for ${path ?? key}.`;
   const field = `--field ${key}=PATH`;
-  if (page >= 0 && ours.length > 1) {
+  if (pageIndex >= 0 && knownKeys.length > 1) {
     return `${lacks} If every event is a play, give --play-page '*'. ` +
       `If another key tells the plays, give ${field} and --play-page VALUE.`;
   }
-  return `${lacks} Each ${kind.noun} must be a JSON object of its own. ` +
+  return `${lacks} Each ${schema.noun} must be a JSON object of its own. ` +
     `If these are, name their keys with --field KEY=PATH, as in ${field}` +
-    (page >= 0 ? ", and the page of a play with --play-page." : ".");
+    (pageIndex >= 0 ? ", and the page of a play with --play-page." : ".");
 }
 
-function strangeFile(
-  kind: InputSchema,
-  dialect: FieldMapping,
+function noRecordsFailure(
+  schema: InputSchema,
+  mapping: FieldMapping,
   file: string,
   seen: string[],
 ): FileFailure {
   const keys: string[] = [];
-  for (const key of seen) addListed(keys, key);
-  const have = keys.length ? `their keys are ${listed(keys)}` : "they have no keys";
+  for (const key of seen) addExample(keys, key);
+  const have = keys.length ? `their keys are ${formatExamples(keys)}` : "they have no keys";
   return {
     cause: "bad",
-    message: `Cannot read ${file}: it holds no ${kind.noun} records, as ${have}. ` +
-      adviceFor(new Vocabulary(kind, dialect), keys),
+    message: `Cannot read ${file}: it holds no ${schema.noun} records, as ${have}. ` +
+      adviceFor(new FieldLookup(schema, mapping), keys),
   };
 }
 
-function tallyOf(outcomes: readonly SplitOutcome[]): FileCounts {
-  const tally: FileCounts = { records: 0, other: 0 };
+function sumCounts(outcomes: readonly SplitOutcome[]): FileCounts {
+  const counts: FileCounts = { records: 0, other: 0 };
   for (const { records, other, rejected = {}, unfinished } of outcomes) {
-    tally.records += records;
-    tally.other += other;
+    counts.records += records;
+    counts.other += other;
     for (const [reason, count] of Object.entries(rejected) as [RejectReason, number][]) {
-      (tally.rejected ??= {})[reason] = (tally.rejected[reason] ?? 0) + count;
+      (counts.rejected ??= {})[reason] = (counts.rejected[reason] ?? 0) + count;
     }
-    if (unfinished) tally.unfinished = true;
+    if (unfinished) counts.unfinished = true;
   }
-  return tally;
+  return counts;
 }
 
-/** `outcomes` are those of all the file's pieces, in order. */
+/** `outcomes` are those of all the file's splits, in order. */
 export function judgeFile(
-  kind: InputSchema,
-  dialect: FieldMapping,
+  schema: InputSchema,
+  mapping: FieldMapping,
   file: string,
   outcomes: readonly SplitOutcome[],
 ): FileVerdict {
   const linesBefore: number[] = [];
-  let [offset, lines] = [0, 0];
+  let offset = 0;
+  let lines = 0;
   for (const { failure, misaligned, span } of outcomes) {
     if (failure) return { failure };
     if (misaligned || (span && span.from !== offset)) return { misaligned: true };
@@ -75,7 +80,7 @@ export function judgeFile(
   }
   if (outcomes.some((one) => one.unrecognizedKeys) && !outcomes.some((one) => one.sawRecord)) {
     const keys = outcomes.flatMap(({ unrecognizedKeys }) => unrecognizedKeys ?? []);
-    return { failure: strangeFile(kind, dialect, file, keys) };
+    return { failure: noRecordsFailure(schema, mapping, file, keys) };
   }
-  return { counts: tallyOf(outcomes), linesBefore };
+  return { counts: sumCounts(outcomes), linesBefore };
 }

@@ -1,8 +1,11 @@
-/** What reading has shown, beyond rows and rejects, and how it is told to the user. */
+/**
+ * Collects what reading learns about an input besides its rows and rejects, such as unknown keys
+ * and assumptions that it made, and turns that into notices for the user.
+ */
 import { count, printable } from "../base/text.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema } from "../input/input_schema.ts";
-import { Vocabulary } from "./decode/key_vocabulary.ts";
+import { FieldLookup } from "./decode/field_lookup.ts";
 
 const NOTES = {
   windows1252: "Text that is not UTF-8 was read as Windows-1252",
@@ -13,24 +16,28 @@ const NOTES = {
   wrapped: "Records were taken out of wrappers",
   prefixed: "Text before the JSON of a line was passed over",
   pageless: "Some events have no page",
-  strange: "Some records were counted as other, as they do not look like",
+  unrecognized: "Some records were counted as other, as they do not look like",
   late: "Some plays are later than their file's own time, so a clock is wrong. They were kept",
   unfinished: "A last record is still being written, and is left for the next run",
 };
 
-/** Something to tell of a file that could be read, but only by an assumption. */
+/**
+ * Something to report about a file that could be read, usually an assumption that was made.
+ * `control` marks a file with a log shipper's own records. It has no text of its own, and is
+ * reported as `unrecognized` or `pageless`.
+ */
 export type Note = keyof typeof NOTES | "control";
 
 export interface Findings {
-  /** Records by the decoder that read them. */
+  /** How many records each decoder read. */
   paths: { fast: number; careful: number };
   /** Keys that the source is not known to have, and how many records had each. */
   extraKeys: Record<string, number>;
-  /** Hidden members of archives. */
+  /** How many hidden members of archives were skipped. */
   skipped: number;
   /** Whether some event had the page of a play. */
   plays: boolean;
-  /** Those of the wanted keys that some record has. */
+  /** The keys of the wanted fields that at least one record has. */
   keys: string[];
   /** The first few pages of events that are not plays. */
   pages: string[];
@@ -40,30 +47,31 @@ export interface Findings {
   notes: Partial<Record<Note, { first: string; last: string; files: number }>>;
 }
 
-const MOST_EXTRA_KEYS = 100;
-const MOST_LISTED = 20;
-const MOST_CHARACTERS = 100;
+const MAX_EXTRA_KEYS = 100;
+const MAX_EXAMPLES = 20;
+const MAX_CHARACTERS = 100;
 
-const shortened = (text: string): string => text.slice(0, MOST_CHARACTERS).toWellFormed();
+const shortened = (text: string): string => text.slice(0, MAX_CHARACTERS).toWellFormed();
 
-/** Whether a list of users' texts has this one, or has no room for it. */
-export function isListed(list: string[], text: string): boolean {
-  return list.length >= MOST_LISTED || list.includes(shortened(text));
+/** Whether `addExample` would leave a list as it is, because it has this text or is full. */
+export function hasExampleOrIsFull(list: string[], text: string): boolean {
+  return list.length >= MAX_EXAMPLES || list.includes(shortened(text));
 }
 
-export function addListed(list: string[], text: string): void {
-  if (!isListed(list, text)) list.push(shortened(text));
+/** Adds a text from the input to a short list of distinct examples, for a message. */
+export function addExample(list: string[], text: string): void {
+  if (!hasExampleOrIsFull(list, text)) list.push(shortened(text));
 }
 
-export function listed(texts: string[]): string {
-  return texts.map(printable).join(", ") + (texts.length < MOST_LISTED ? "" : " and maybe more");
+export function formatExamples(texts: string[]): string {
+  return texts.map(printable).join(", ") + (texts.length < MAX_EXAMPLES ? "" : " and maybe more");
 }
 
 export function addExtraKey({ extraKeys }: Findings, key: string, records: number): void {
   const name = shortened(key);
   if (Object.hasOwn(extraKeys, name)) extraKeys[name] += records;
-  else if (Object.keys(extraKeys).length < MOST_EXTRA_KEYS) {
-    // Assignment would not do for `__proto__`.
+  else if (Object.keys(extraKeys).length < MAX_EXTRA_KEYS) {
+    // An assignment would not create a key named `__proto__`.
     const property = { value: records, enumerable: true, writable: true, configurable: true };
     Object.defineProperty(extraKeys, name, property);
   }
@@ -75,7 +83,7 @@ export function addNote({ notes }: Findings, note: Note, file: string): void {
   seen.last = file;
 }
 
-/** Joins findings, given in the order of their files, so that a file in ranges counts once. */
+/** Merges findings, given in the order of their files, so that a file in ranges counts once. */
 export function mergeFindings(list: readonly Findings[]): Findings {
   const all: Findings = {
     paths: { fast: 0, careful: 0 },
@@ -92,8 +100,8 @@ export function mergeFindings(list: readonly Findings[]): Findings {
     all.paths.careful += one.paths.careful;
     all.skipped += one.skipped;
     for (const [key, records] of Object.entries(one.extraKeys)) addExtraKey(all, key, records);
-    for (const page of one.pages) addListed(all.pages, page);
-    for (const path of one.wrappers) addListed(all.wrappers, path);
+    for (const page of one.pages) addExample(all.pages, page);
+    for (const path of one.wrappers) addExample(all.wrappers, path);
     for (const note of Object.keys(one.notes) as Note[]) {
       const { first, last, files } = one.notes[note]!;
       addNote(all, note, first);
@@ -104,46 +112,56 @@ export function mergeFindings(list: readonly Findings[]): Findings {
   return all;
 }
 
-function notesOf(
-  kind: InputSchema,
-  vocabulary: Vocabulary,
+function noteMessages(
+  schema: InputSchema,
+  lookup: FieldLookup,
   { notes, wrappers }: Findings,
 ): string[] {
-  // Beside wrappers, a shipper's own records are to be expected.
+  // Where there are wrappers, a shipper's own records are expected, and are not reported.
   const control = notes.wrapped ? undefined : notes.control;
-  const told: Findings["notes"] = {
-    [vocabulary.page < 0 ? "strange" : "pageless"]: control,
+  const reported: Findings["notes"] = {
+    [lookup.pageIndex < 0 ? "unrecognized" : "pageless"]: control,
     ...notes,
   };
   const texts = {
     ...NOTES,
-    strange: `${NOTES.strange} ${kind.noun}s`,
-    wrapped: NOTES.wrapped + (wrappers.length ? `, at ${listed(wrappers)}` : ""),
+    unrecognized: `${NOTES.unrecognized} ${schema.noun}s`,
+    wrapped: NOTES.wrapped + (wrappers.length ? `, at ${formatExamples(wrappers)}` : ""),
   };
-  return (Object.keys(NOTES) as (keyof typeof NOTES)[]).filter((note) => told[note]).map((note) => {
-    const { first, files } = told[note]!;
-    return `${texts[note]}: ${first}${files > 1 ? ` and ${count(files - 1, "other file")}` : ""}`;
-  });
+  return (Object.keys(NOTES) as (keyof typeof NOTES)[]).filter((note) => reported[note]).map(
+    (note) => {
+      const { first, files } = reported[note]!;
+      return `${texts[note]}: ${first}${files > 1 ? ` and ${count(files - 1, "other file")}` : ""}`;
+    },
+  );
 }
 
-/** What to tell the user of all that a run read of one input. */
-export function noticesOf(kind: InputSchema, dialect: FieldMapping, findings: Findings): string[] {
-  const vocabulary = new Vocabulary(kind, dialect);
-  const notices = notesOf(kind, vocabulary, findings);
+/** Returns the notices for the user about everything that a run read of one input. */
+export function noticesOf(
+  schema: InputSchema,
+  mapping: FieldMapping,
+  findings: Findings,
+): string[] {
+  const lookup = new FieldLookup(schema, mapping);
+  const notices = noteMessages(schema, lookup, findings);
   const { plays, pages, keys } = findings;
   if (!plays && pages.length) {
     notices.push(
-      `No event is a play: none has the page ${printable(dialect.playPage ?? kind.only!.value)}. ` +
-        `The pages seen are ${listed(pages)}. If one of them is a play, name it with --play-page.`,
+      `No event is a play: none has the page ${
+        printable(mapping.playPage ?? schema.only!.value)
+      }. ` +
+        `The pages seen are ${
+          formatExamples(pages)
+        }. If one of them is a play, name it with --play-page.`,
     );
   }
   // Other events need not have a play's keys.
-  const hadRows = vocabulary.page < 0 ? keys.length > 0 : plays;
-  const missing = vocabulary.columns.filter(({ key }) => hadRows && !keys.includes(key));
+  const hadRows = lookup.pageIndex < 0 ? keys.length > 0 : plays;
+  const missing = lookup.columns.filter(({ key }) => hadRows && !keys.includes(key));
   if (missing.length) {
     const names = missing.map(({ key, path }) => printable(path ?? key)).join(", ");
     notices.push(
-      `No ${kind.noun} that was read has the key${missing.length > 1 ? "s" : ""} ${names}. ` +
+      `No ${schema.noun} that was read has the key${missing.length > 1 ? "s" : ""} ${names}. ` +
         "If the records have another name for one, give it with --field KEY=PATH.",
     );
   }

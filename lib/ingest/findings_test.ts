@@ -10,18 +10,21 @@ const failureOf = async (content, options) => (await read(content, options)).fai
 const noticesFor = async (content, options) => (await read(content, options)).notices;
 
 Deno.test("a file with no event or song is bad, and its keys are shown", async () => {
-  const odd = Array(3).fill({ kind: "listen", who: { id: 1 } });
+  const unrecognized = Array(3).fill({ kind: "listen", who: { id: 1 } });
   match(
-    await failureOf(odd),
+    await failureOf(unrecognized),
     /^Cannot read f: it holds no event .* keys are kind, who\.id\..*--field page=PATH/,
   );
-  match(await failureOf(odd, { kind: SONG_INPUT }), /no song records.*--field song_id=PATH/);
-  match(await failureOf([play()], { kind: SONG_INPUT }), /no song records/);
-  match(await failureOf(odd, { cuts: [40] }), /keys are kind, who\.id/);
-  for (const [kind, record] of [[LOG_INPUT, play()], [SONG_INPUT, song()]]) {
+  match(
+    await failureOf(unrecognized, { schema: SONG_INPUT }),
+    /no song records.*--field song_id=PATH/,
+  );
+  match(await failureOf([play()], { schema: SONG_INPUT }), /no song records/);
+  match(await failureOf(unrecognized, { cuts: [40] }), /keys are kind, who\.id/);
+  for (const [schema, record] of [[LOG_INPUT, play()], [SONG_INPUT, song()]]) {
     const columns = Object.entries(record).map(([key, value]) => [key, { 0: value, 1: value }]);
     match(
-      await failureOf([Object.fromEntries(columns)], { kind }),
+      await failureOf([Object.fromEntries(columns)], { schema }),
       /must be a JSON object of its own/,
     );
   }
@@ -36,7 +39,7 @@ Deno.test("events with no page name the option that reads them, wrapped or not",
   }
 });
 
-Deno.test("an empty file, an empty batch and one event among strangers are no bad files", async () => {
+Deno.test("an empty file, an empty batch and one event among other objects are not bad files", async () => {
   for (const content of ["", "[]", '{"count":0,"results":[]}', [{ a: 1 }, play(), { a: 1 }]]) {
     equal(await failureOf(content), undefined);
   }
@@ -52,13 +55,13 @@ Deno.test("events with no play among them list their pages", async () => {
   deepStrictEqual(await noticesFor([...events, play()]), []);
 });
 
-Deno.test("a key that no record has is told, and one that some record has is not", async () => {
+Deno.test("a key that no record has is reported, and one that some record has is not", async () => {
   const without = play({ length: undefined, gender: undefined });
   match((await noticesFor([without])).join(), /^No event .* keys length, gender\..*--field/);
   deepStrictEqual(await noticesFor([without, play({ length: null })]), []);
   match((await noticesFor([play()], { keepField: ["os"] })).join(), /has the key os\./);
   const songs = [song({ year: undefined })];
-  match((await noticesFor(songs, { kind: SONG_INPUT })).join(), /^No song .* the key year\./);
+  match((await noticesFor(songs, { schema: SONG_INPUT })).join(), /^No song .* the key year\./);
 });
 
 Deno.test("a play later than its file is kept, with a warning", async () => {

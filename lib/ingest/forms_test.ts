@@ -119,13 +119,13 @@ const WHOLE_FILE_FORMS = {
   "zstd in two frames": (records) => halves(records, zstdCompressSync),
 };
 
-const rowsIn = async (content, kind) => (await read(content, { kind })).rows;
+const rowsIn = async (content, schema) => (await read(content, { schema })).rows;
 
 for (const [name, write] of Object.entries({ ...FORMS, ...WHOLE_FILE_FORMS })) {
   Deno.test(`${name} gives the clean rows`, async () => {
-    for (const [kind, records] of INPUTS) {
-      const found = await read(write(records), { kind });
-      deepStrictEqual([found.rows, found.records], [await rowsIn(records, kind), records.length]);
+    for (const [schema, records] of INPUTS) {
+      const found = await read(write(records), { schema });
+      deepStrictEqual([found.rows, found.records], [await rowsIn(records, schema), records.length]);
     }
   });
 }
@@ -135,10 +135,10 @@ const SLOW = /Windows-1252|seconds and nanoseconds/;
 
 for (const [name, write] of Object.entries(FORMS)) {
   Deno.test(`${name} gives the clean rows after clean lines, and again and again`, async () => {
-    for (const [kind, records] of INPUTS) {
+    for (const [schema, records] of INPUTS) {
       const again = Array(30).fill([Buffer.from(write(records)), Buffer.from("\n")]).flat();
-      const found = await read(Buffer.concat([Buffer.from(ndjson(records)), ...again]), { kind });
-      deepStrictEqual(found.rows, Array(31).fill(await rowsIn(records, kind)).flat());
+      const found = await read(Buffer.concat([Buffer.from(ndjson(records)), ...again]), { schema });
+      deepStrictEqual(found.rows, Array(31).fill(await rowsIn(records, schema)).flat());
       ok(SLOW.test(name) || found.paths.careful <= 2 * records.length, `${found.paths.careful}`);
     }
   });
@@ -168,17 +168,26 @@ Deno.test("clean records give the values that they have", async () => {
 });
 
 Deno.test("each assumption comes with a notice, and extra keys are listed", async () => {
-  const told = (form) =>
+  const readForm = (form) =>
     read(
       Buffer.concat(
         [FORMS[form](EVENTS), "\n", FORMS[form](EVENTS)].map((text) => Buffer.from(text)),
       ),
     );
-  match((await told("Windows-1252")).notices.join(), /^Text that is not UTF-8 .* Windows-1252: f$/);
-  match((await told("epoch nanoseconds")).notices.join(), /^ts was read as epoch nanoseconds: f$/);
-  match((await told("a number before each line")).notices.join(), /^Text before the JSON .*: f$/);
-  deepStrictEqual((await told("extra keys")).extraKeys, { app: 6 });
-  deepStrictEqual((await told("an array")).notices, []);
+  match(
+    (await readForm("Windows-1252")).notices.join(),
+    /^Text that is not UTF-8 .* Windows-1252: f$/,
+  );
+  match(
+    (await readForm("epoch nanoseconds")).notices.join(),
+    /^ts was read as epoch nanoseconds: f$/,
+  );
+  match(
+    (await readForm("a number before each line")).notices.join(),
+    /^Text before the JSON .*: f$/,
+  );
+  deepStrictEqual((await readForm("extra keys")).extraKeys, { app: 6 });
+  deepStrictEqual((await readForm("an array")).notices, []);
 });
 
 Deno.test("64-bit numbers keep every digit in both decoders", async () => {

@@ -1,4 +1,7 @@
-/** What the build asks of reading, and what it gets back. All but the sink is plain JSON. */
+/**
+ * The types with which the pipeline asks for input to be read, and gets the result. All but the
+ * sink are plain JSON, so that they can be sent to and from a worker.
+ */
 import type { Batch } from "../columns/batch.ts";
 import type { FileCounts, Reject } from "../input/record_counts.ts";
 import type { Spool } from "../storage/spool.ts";
@@ -12,45 +15,53 @@ export interface InputSplit {
   range?: { start: number; end: number };
   /** Whether a last record that is cut short may be one that is still being written. */
   growing?: boolean;
-  /** Whether the file is an archive of both inputs, as its listing says. */
+  /** Whether the file is an archive that holds both logs and songs, according to the listing. */
   shared?: boolean;
 }
 
-/** Why a file gave nothing that can be used. */
+/** Why nothing in a file can be used. */
 export interface FileFailure {
   /** `changed`: it is not the file that was listed. `archived`: it must be restored first. */
   cause: "bad" | "changed" | "archived";
-  /** One sentence that names the file and the cause, then any advice that is this cause's own. */
+  /** One sentence that names the file and the cause, followed by any advice for that cause. */
   message: string;
 }
 
 /**
- * What reading one piece gave. `verdictOf` makes sense of those of a file. A file that fails or is
- * misjoined may have given rows and rejects before that showed, which the caller must drop.
+ * The result of reading one input split. `judgeFile` combines those of a file. A file may deliver
+ * rows and rejects before it turns out to fail or be misaligned, and the caller must drop those.
  */
 export interface SplitOutcome extends FileCounts {
   failure?: FileFailure;
-  /** Set if none of its records looks like an event or a song: the keys that they have. */
+  /** Set if none of its objects looks like an event or a song: some of the keys that they have. */
   unrecognizedKeys?: string[];
-  /** Set if it has objects that look like an event or a song, and is a range. */
+  /** For a byte range, whether some object in it looks like an event or a song. */
   sawRecord?: boolean;
-  /** The bytes that a range came to stand for, and how many lines end in them. */
+  /**
+   * For a byte range, the bytes that were really read, from one record boundary to another, and the
+   * number of line breaks in them.
+   */
   span?: { from: number; to: number; lines: number };
-  /** The range could not be read just as one pass over the file would read it. */
+  /** Set if a byte range could not be read exactly as one pass over the file would read it. */
   misaligned?: boolean;
 }
 
+/** Receives the rows and rejects as they are read. */
 export interface RowSink {
+  /** Temporary files, for an archive that cannot be read as a stream. */
   spool: Spool;
   /**
-   * Takes rows in the order of their pieces and records. The columns are the kind's fields, then
-   * for events one for each kept field, named by its `column`; then `source`, and `position`, an
-   * int64 that grows with a record's place in its file. The batch is valid until this returns.
+   * Receives rows in the order of their splits and records. The columns are the input schema's
+   * fields; for events, one for each kept field, named by its `column`; then `source`; and
+   * `position`, an int64 that grows with a record's place in its file. The batch is valid until
+   * this returns.
    */
   onRows(batch: Batch): Promise<void> | void;
-  /** Within a range, `line` counts from the range's start. */
-  onReject(reject: Reject, piece: number): void;
-  /** Stored bytes that have been read. */
+  /**
+   * `splitIndex` is the split's index in the list. In a byte range, `line` counts from its start.
+   */
+  onReject(reject: Reject, splitIndex: number): void;
+  /** Reports progress, in bytes as they are stored, before decompression. */
   onBytes?(bytes: number): void;
   signal?: AbortSignal;
 }

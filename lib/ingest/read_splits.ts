@@ -1,4 +1,8 @@
-/** Reads files, and ranges of large ones, into batches of rows. */
+/**
+ * Reads input splits, which are files or byte ranges of large files, into batches of rows. It
+ * fetches their bytes, unpacks those that are compressed or archives, feeds the text to the
+ * decoder, and hands each full batch to a sink.
+ */
 import { settleAll, yieldToEventLoop } from "../base/concurrency.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
@@ -10,14 +14,20 @@ import {
   FileUnreadableError,
   type Store,
 } from "../storage/store.ts";
-import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
-import { Account } from "./decode/account.ts";
+import { BatchBuilder } from "./decode/batch_builder.ts";
 import { Decoder } from "./decode/decoder.ts";
+import { FieldLookup } from "./decode/field_lookup.ts";
 import type { Framer } from "./decode/framer.ts";
-import { Vocabulary } from "./decode/key_vocabulary.ts";
-import { type Framing, framingOf, type Joint, jointIn, standsAt } from "./decode/ranges.ts";
-import { Rows } from "./decode/rows.ts";
+import {
+  type Boundary,
+  findBoundary,
+  type Framing,
+  framingOf,
+  stoppedAt,
+} from "./decode/ranges.ts";
+import { SplitCounter } from "./decode/split_counter.ts";
 import type { Findings } from "./findings.ts";
+import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { UndecodableError } from "./limits.ts";
 import type { Chunks } from "./unpack/byte_reader.ts";
 import { isPlain, unpackFile } from "./unpack/contents.ts";
@@ -25,13 +35,14 @@ import { Prefetcher } from "./unpack/prefetch.ts";
 
 const BATCH_ROWS = 120_000;
 const BATCH_TEXT_BYTES = 32 << 20;
-/** What is decoded at a time. It stays in the processor's cache. */
+/** How much text is decoded at a time. This much stays in the processor's cache. */
 const SLICE_BYTES = 256 << 10;
-/** How far a range looks for a record: a little, and if that finds none, more. */
+/** How many bytes are searched for a record boundary: first a few, and if that fails, more. */
 const PROBE_BYTES = [128 << 10, 2 << 20];
-const MISJOINED: SplitOutcome = { records: 0, other: 0, misaligned: true };
+const MISALIGNED: SplitOutcome = { records: 0, other: 0, misaligned: true };
 const NO_BYTES = new Uint8Array();
 
+/** Returns the failure for an error that concerns only this file, and throws any other error. */
 function failureOf(error: unknown, file: string): FileFailure {
   if (error instanceof FileChangedError) return { cause: "changed", message: error.message };
   if (error instanceof FileArchivedError) return { cause: "archived", message: error.message };
@@ -40,32 +51,32 @@ function failureOf(error: unknown, file: string): FileFailure {
   return { cause: "bad", message: `Cannot read ${error.file ?? file}: ${error.message}.` };
 }
 
-class Reader {
+class SplitReader {
   constructor(
     private readonly decoder: Decoder,
     private readonly store: Store,
-    private readonly feed: Prefetcher,
+    private readonly prefetch: Prefetcher,
     private readonly sink: RowSink,
   ) {}
 
-  async piece(piece: InputSplit, index: number): Promise<SplitOutcome> {
-    const { entry, source, range } = piece;
+  async read(split: InputSplit, index: number): Promise<SplitOutcome> {
+    const { entry, source, range } = split;
     const file = this.store.locate(entry.key);
-    const account = new Account(
+    const counter = new SplitCounter(
       file,
       entry.modified,
       this.decoder.findings,
       (reject) => this.sink.onReject(reject, index),
     );
-    this.decoder.rows.from(source);
+    this.decoder.rows.setSource(source);
     try {
-      if (range) return await this.#range(piece, index, account);
-      await this.#whole(piece, index, account);
-      return account.outcome();
+      if (range) return await this.#readRange(split, index, counter);
+      await this.#readWhole(split, index, counter);
+      return counter.outcome();
     } catch (error) {
-      // Only one pass over the file can give the line of the fault.
-      if (range?.start && error instanceof UndecodableError) return MISJOINED;
-      return { records: 0, other: 0, failure: failureOf(error, account.file) };
+      // Only one pass over the file can find the line of the fault.
+      if (range?.start && error instanceof UndecodableError) return MISALIGNED;
+      return { records: 0, other: 0, failure: failureOf(error, counter.file) };
     }
   }
 
@@ -75,13 +86,16 @@ class Reader {
     this.decoder.endBatch();
   }
 
-  async #next(index: number, reuse: boolean): Promise<Uint8Array | undefined> {
-    const chunk = await this.feed.next(index, reuse);
+  async #nextChunk(index: number, reuse: boolean): Promise<Uint8Array | undefined> {
+    const chunk = await this.prefetch.next(index, reuse);
     if (chunk) this.sink.onBytes?.(chunk.length);
     return chunk;
   }
 
-  /** The bytes of a piece after `first`, and then those that follow it in its file. */
+  /**
+   * Yields `first`, the rest of a split's bytes, and then the bytes after it in the file, since the
+   * last record of a byte range usually ends beyond the range.
+   */
   async *#chunks(
     { entry, range }: InputSplit,
     index: number,
@@ -89,25 +103,30 @@ class Reader {
     first?: Uint8Array,
   ): Chunks {
     if (first) yield first;
-    for (let chunk; (chunk = await this.#next(index, reuse));) yield chunk;
+    for (let chunk; (chunk = await this.#nextChunk(index, reuse));) yield chunk;
     for (let at = range?.end ?? entry.size, step = PROBE_BYTES[0]; at < entry.size;) {
-      yield await this.store.read(entry, at, at = Math.min(entry.size, at + step));
+      const end = Math.min(entry.size, at + step);
+      yield await this.store.read(entry, at, end);
+      at = end;
       step = Math.min(4 * step, 8 << 20);
     }
   }
 
+  /** Decodes a chunk in slices, and hands on the batch whenever it is full. */
   async #push(framer: Framer, chunk: Uint8Array, final: boolean): Promise<void> {
     const { rows } = this.decoder;
     let at = 0;
     do {
-      const slice = chunk.subarray(at, at += SLICE_BYTES);
+      const slice = chunk.subarray(at, at + SLICE_BYTES);
+      at += SLICE_BYTES;
       framer.push(slice, final && at >= chunk.length);
       if (rows.count >= BATCH_ROWS || rows.textBytes >= BATCH_TEXT_BYTES) await this.flush();
       await yieldToEventLoop(this.sink.signal);
     } while (at < chunk.length && !framer.stopped);
   }
 
-  async #text(framer: Framer, chunks: Chunks, skip = 0): Promise<void> {
+  /** Decodes chunks, after their first `skip` bytes, until they end or the framer stops. */
+  async #decodeText(framer: Framer, chunks: Chunks, skip = 0): Promise<void> {
     for await (const chunk of chunks) {
       if (skip < chunk.length) await this.#push(framer, chunk.subarray(skip), false);
       skip = Math.max(0, skip - chunk.length);
@@ -116,32 +135,32 @@ class Reader {
     await this.#push(framer, NO_BYTES, true);
   }
 
-  async #whole(piece: InputSplit, index: number, account: Account): Promise<void> {
+  async #readWhole(split: InputSplit, index: number, counter: SplitCounter): Promise<void> {
     const { decoder, sink: { spool } } = this;
-    const first = (await this.#next(index, true))!;
+    const first = (await this.#nextChunk(index, true))!;
     const open = (growing: boolean): Framer => {
-      const framer = decoder.open(account);
-      framer.growing = growing && !!piece.growing;
+      const framer = decoder.open(counter);
+      framer.growing = growing && !!split.growing;
       return framer;
     };
-    if (isPlain(first) && !piece.shared) {
-      if (first.length === piece.entry.size) return await this.#push(open(true), first, true);
-      return await this.#text(open(true), this.#chunks(piece, index, true, first));
+    if (isPlain(first) && !split.shared) {
+      if (first.length === split.entry.size) return await this.#push(open(true), first, true);
+      return await this.#decodeText(open(true), this.#chunks(split, index, true, first));
     }
-    // A log that was truncated in use starts with NULs, and is still being written.
+    // A log that was truncated while its writer had it open starts with NULs, and may still grow.
     const growing = first[0] === 0;
-    const name = account.file;
-    const texts = unpackFile(this.#chunks(piece, index, false, new Uint8Array(first)), {
+    const name = counter.file;
+    const texts = unpackFile(this.#chunks(split, index, false, new Uint8Array(first)), {
       name,
-      schema: decoder.vocabulary.kind,
+      schema: decoder.lookup.schema,
       spool,
-      shared: piece.shared,
+      shared: split.shared,
       onSkipped: () => decoder.findings.skipped++,
     });
     for await (const text of texts) {
-      account.file = text.name;
-      await this.#text(open(growing), text.chunks);
-      account.file = name;
+      counter.file = text.name;
+      await this.#decodeText(open(growing), text.chunks);
+      counter.file = name;
     }
   }
 
@@ -158,70 +177,77 @@ class Reader {
     }
   }
 
-  #joint(entry: Entry, start: number, framing: Framing): Promise<Joint | undefined> | Joint {
-    const edge = (offset: number): Joint => ({ offset, stance: framing.stance });
+  /** Returns the first record boundary from `start` on, or `undefined` if none is found nearby. */
+  #findBoundary(
+    entry: Entry,
+    start: number,
+    framing: Framing,
+  ): Promise<Boundary | undefined> | Boundary {
+    const edge = (offset: number): Boundary => ({ offset, parserState: framing.parserState });
     if (start === 0 || start === entry.size) return edge(start);
     return this.#probe(entry, start, (bytes, toEnd) => {
-      const joint = jointIn(bytes, framing, this.decoder.vocabulary);
-      if (joint) return { ...joint, offset: start + joint.offset };
+      const boundary = findBoundary(bytes, framing, this.decoder.lookup);
+      if (boundary) return { ...boundary, offset: start + boundary.offset };
       return toEnd ? edge(entry.size) : undefined;
     });
   }
 
-  async #range(piece: InputSplit, index: number, account: Account): Promise<SplitOutcome> {
-    const { entry, entry: { size } } = piece;
-    const { start, end } = piece.range!;
+  async #readRange(split: InputSplit, index: number, counter: SplitCounter): Promise<SplitOutcome> {
+    const { entry, entry: { size } } = split;
+    const { start, end } = split.range!;
     const done = (from: number, to: number, lines: number): SplitOutcome => (
-      { ...account.outcome(), sawRecord: account.familiar, span: { from, to, lines } }
+      { ...counter.outcome(), sawRecord: counter.sawRecord, span: { from, to, lines } }
     );
     const framing = await this.#probe(
       entry,
       0,
-      (head) => isPlain(head) ? framingOf(head, this.decoder.vocabulary) : null,
+      (head) => isPlain(head) ? framingOf(head, this.decoder.lookup) : null,
     );
     if (!framing) {
-      // It cannot be split, so its first range stands for all of it.
+      // It cannot be split, so its first range reads all of it.
       if (start) return done(size, size, 0);
-      await this.#whole(piece, index, account);
+      await this.#readWhole(split, index, counter);
       return done(0, size, 0);
     }
-    const [from, to] = await settleAll([start, end].map((at) => this.#joint(entry, at, framing)));
-    if (!from || !to || from.offset > to.offset) return MISJOINED;
+    const [from, to] = await settleAll(
+      [start, end].map((at) => this.#findBoundary(entry, at, framing)),
+    );
+    if (!from || !to || from.offset > to.offset) return MISALIGNED;
     if (from.offset === to.offset) return done(from.offset, to.offset, 0);
-    const framer = this.decoder.open(account);
-    if (start) Object.assign(framer, structuredClone(from.stance), { offset: from.offset });
+    const framer = this.decoder.open(counter);
+    if (start) Object.assign(framer, structuredClone(from.parserState), { offset: from.offset });
     if (to.offset < size) framer.stopAt = to.offset;
-    framer.growing = !!piece.growing;
-    await this.#text(framer, this.#chunks(piece, index, true), from.offset - start);
-    if (to.offset < size && !standsAt(framer, to)) return MISJOINED;
+    framer.growing = !!split.growing;
+    await this.#decodeText(framer, this.#chunks(split, index, true), from.offset - start);
+    if (to.offset < size && !stoppedAt(framer, to)) return MISALIGNED;
     return done(from.offset, to.offset, framer.line - 1);
   }
 }
 
 /**
- * Gives an outcome for each piece. A fault of one file is in its outcome. A fault of the store or
- * the sink is thrown, as is an abort. If there are no rows, `sink.onRows` is never called.
+ * Returns an outcome for each split. A fault of one file is reported in its outcome. A fault of the
+ * store or the sink is thrown, as is an abort. If there are no rows, `sink.onRows` is never called.
  */
 export async function readSplits(
-  kind: InputSchema,
-  dialect: FieldMapping,
+  schema: InputSchema,
+  mapping: FieldMapping,
   store: Store,
-  pieces: readonly InputSplit[],
+  splits: readonly InputSplit[],
   sink: RowSink,
 ): Promise<{ outcomes: SplitOutcome[]; findings: Findings }> {
-  await using feed = new Prefetcher(store, pieces);
-  using decoder = new Decoder(new Vocabulary(kind, dialect));
-  const reader = new Reader(decoder, store, feed, sink);
+  await using prefetch = new Prefetcher(store, splits);
+  using decoder = new Decoder(new FieldLookup(schema, mapping));
+  const reader = new SplitReader(decoder, store, prefetch, sink);
   const outcomes: SplitOutcome[] = [];
-  for (const [index, piece] of pieces.entries()) {
+  for (const [index, split] of splits.entries()) {
     sink.signal?.throwIfAborted();
-    outcomes.push(await reader.piece(piece, index));
+    outcomes.push(await reader.read(split, index));
   }
   await reader.flush();
   return { outcomes, findings: decoder.finish() };
 }
 
-/** The columns that `readPieces` gives, with no rows. */
-export function emptyBatch(kind: InputSchema, dialect: FieldMapping): Batch {
-  return new Rows(new Vocabulary(kind, dialect).columns).batch();
+/** Returns a batch with the columns that `readSplits` produces, and no rows. */
+export function emptyBatch(schema: InputSchema, mapping: FieldMapping): Batch {
+  return new BatchBuilder(new FieldLookup(schema, mapping).columns).batch();
 }

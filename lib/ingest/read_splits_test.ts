@@ -13,9 +13,9 @@ import { emptyBatch, readSplits } from "./read_splits.ts";
 const many = (count, make) => Array.from({ length: count }, (_, n) => make(n));
 const plays = (count) => many(count, (n) => play({ ts: NOON + n }));
 
-function readAll(store, sink, kind = LOG_INPUT) {
-  const pieces = store.entries.map((entry) => ({ entry, source: entry.key }));
-  return readSplits(kind, DEFAULT_MAPPING, store, pieces, sink);
+function readAll(store, sink, schema = LOG_INPUT) {
+  const splits = store.entries.map((entry) => ({ entry, source: entry.key }));
+  return readSplits(schema, DEFAULT_MAPPING, store, splits, sink);
 }
 
 Deno.test("small files share a batch, and keep their own rows, counts and notes", async () => {
@@ -185,7 +185,7 @@ for (const [name, write] of Object.entries(GROWING)) {
   });
 }
 
-Deno.test("only the end of a growing file is left, and it is told", async () => {
+Deno.test("only the end of a growing file is left, and it is reported", async () => {
   const [whole, cut] = [JSON.stringify(play()), '{"artist":'];
   const growing = await read(`${cut}\n${whole}\n${cut}`, { growing: true });
   deepStrictEqual([growing.rows.length, rejectsIn(growing), growing.unfinished], [1, [[

@@ -1,15 +1,19 @@
-/** Finds users in the text of a rejected record, which may be anything. */
+/**
+ * Finds the user ids in the text of a rejected record, so that erasing a user also removes their
+ * rejects. The text may not be valid JSON, so it is searched with patterns.
+ */
 import type { FieldMapping } from "../input/field_mapping.ts";
 import { normalizeKey } from "../input/input_schema.ts";
 import { convert } from "./decode/values.ts";
 
-const MOST_ESCAPINGS = 6;
+/** How many layers of escaping are undone, for JSON inside a string inside a string. */
+const MAX_ESCAPE_LAYERS = 6;
 const SHORT_ESCAPES: Record<string, string> = { n: "\n", r: "\r", t: "\t", b: "\b", f: "\f" };
 
 /** What comes between a key and its value, in JSON, Python's `repr` or `key=value` text. */
-const IS = String.raw`["']*\s*[:=]>?\s*`;
+const SEPARATOR = String.raw`["']*\s*[:=]>?\s*`;
 /** The start of a typed value or a list, such as `{"$numberLong":` or `NumberLong(`. */
-const TYPED = String.raw`(?:\{\s*["']?[$@\w]{1,30}${IS}|\[\s*|\w{1,30}\(){0,3}`;
+const TYPED = String.raw`(?:\{\s*["']?[$@\w]{1,30}${SEPARATOR}|\[\s*|\w{1,30}\(){0,3}`;
 const VALUE = String
   .raw`(?:"+((?:[^"\\\n]|\\.){0,1000})|'([^'\n]{0,1000})|([^\s,;&)}\]"'\\]{1,1000}))`;
 
@@ -24,19 +28,21 @@ function unescaped(text: string): string {
 function patternOf(path: string): RegExp {
   const keys = normalizeKey(path).split(".").filter((key, n) => !n || !/^\d+$/.test(key));
   const spelled = keys.map((key) => [...key].map(RegExp.escape).join("[_ -]*"));
-  const within = String.raw`(?:\.|${IS}["[\s]*\{(?:[^{}]|\{[^{}]{0,1000}\}){0,2000}?(?<![\w-]))`;
-  return new RegExp(`(?<![a-z\\d])${spelled.join(within)}${IS}${TYPED}${VALUE}`, "gi");
+  const within = String
+    .raw`(?:\.|${SEPARATOR}["[\s]*\{(?:[^{}]|\{[^{}]{0,1000}\}){0,2000}?(?<![\w-]))`;
+  return new RegExp(`(?<![a-z\\d])${spelled.join(within)}${SEPARATOR}${TYPED}${VALUE}`, "gi");
 }
 
 /**
- * The user ids that a record seems to have, as the lake would hold them. It errs toward finding
- * one: the text may be broken, wrapped or escaped, and the usual key counts beside the dialect's.
+ * Returns the user ids that a record seems to have, as the lake would hold them. It errs toward
+ * finding one: the text may be broken, wrapped or escaped, and the default keys are searched as
+ * well as the one in the field mapping.
  */
-export function userIdsIn(text: string, dialect: FieldMapping): string[] {
-  const patterns = [...new Set(["userId", "user.id", dialect.fields.userId ?? "userId"])]
+export function userIdsIn(text: string, mapping: FieldMapping): string[] {
+  const patterns = [...new Set(["userId", "user.id", mapping.fields.userId ?? "userId"])]
     .map(patternOf);
   const ids = new Set<string>();
-  for (let depth = 0, last; depth <= MOST_ESCAPINGS && text !== last; depth++) {
+  for (let depth = 0, last; depth <= MAX_ESCAPE_LAYERS && text !== last; depth++) {
     for (const pattern of patterns) {
       for (const [, quoted, single, bare] of text.matchAll(pattern)) {
         const number = bare && /^(?:null|NaN|[+-]?[\d.][\d.eE+-]*)$/.test(bare);
@@ -44,7 +50,8 @@ export function userIdsIn(text: string, dialect: FieldMapping): string[] {
         if (id && typeof id === "string" && !/^[,}\]{]/.test(id)) ids.add(id.toWellFormed());
       }
     }
-    [last, text] = [text, unescaped(text)];
+    last = text;
+    text = unescaped(text);
   }
   return [...ids];
 }

@@ -28,14 +28,14 @@ Deno.test("user ids are found in broken, wrapped and escaped text", () => {
   }
 });
 
-Deno.test("user ids are found under the dialect's name", () => {
-  const dialect = parseMapping({ field: ["userId=who.account(no)"] });
+Deno.test("user ids are found under the mapped key", () => {
+  const mapping = parseMapping({ field: ["userId=who.account(no)"] });
   for (
     const record of [{ who: { a: 1, "Account(no)": 26 } }, { "who.account(no)": "26" }, {
       who: text({ "account(no)": 26 }),
     }]
   ) {
-    deepStrictEqual(userIdsIn(text(record).slice(0, -1), dialect), ["26"]);
+    deepStrictEqual(userIdsIn(text(record).slice(0, -1), mapping), ["26"]);
   }
-  deepStrictEqual(userIdsIn('{"track":{"account(no)":26}}', dialect), []);
+  deepStrictEqual(userIdsIn('{"track":{"account(no)":26}}', mapping), []);
 });

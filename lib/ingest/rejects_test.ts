@@ -131,7 +131,7 @@ Deno.test("each way of not being UTF-8 is noticed after clean lines", async () =
   }
 });
 
-Deno.test("events that are not plays are not judged, and missing pages are told", async () => {
+Deno.test("events that are not plays are not judged, and missing pages are reported", async () => {
   const result = await readFile([play({ page: "Home", ts: "soon" }), play({ page: undefined })]);
   deepStrictEqual([result.other, result.rejects], [2, []]);
   match(result.notices.join(), /Some events have no page/);
@@ -144,7 +144,7 @@ Deno.test("a song needs an id, and a year that is a number", async () => {
     song({ year: "old" }),
     song({ year: undefined }),
   ];
-  const { rejects } = await readFile(songs, { kind: SONG_INPUT });
+  const { rejects } = await readFile(songs, { schema: SONG_INPUT });
   deepStrictEqual(rejects.map(({ reason }) => reason), ["no_song_id", "no_song_id", "bad_value"]);
 });
 

@@ -1,4 +1,7 @@
-/** Turns the text of `--field`, `--play-page` and `--keep-field` into a dialect, and back. */
+/**
+ * A field mapping says how a service's records differ from the input schema. This module parses it
+ * from the flags `--field`, `--play-page` and `--keep-field`, and turns it back into those flags.
+ */
 import { UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import type { ColumnType } from "../columns/batch.ts";
@@ -23,8 +26,8 @@ export interface KeptField {
 /** How a service's records differ from the usual ones. */
 export interface FieldMapping {
   /**
-   * For one of our keys, in its usual spelling, the path that it is taken from. `events` and
-   * `songs` give the path of the records in their wrappers.
+   * For a key of the input schema, the path in the record that it is taken from. The keys `events`
+   * and `songs` hold the path of the records in their wrappers.
    */
   fields: Record<string, string>;
   /** The `page` of a play, if it is not `NextSong`. With `*`, every event is one. */
@@ -34,7 +37,7 @@ export interface FieldMapping {
 
 export const DEFAULT_MAPPING: FieldMapping = { fields: {}, keptFields: [] };
 
-/** How records differ from the usual ones, in the words of the flags. Empty text sets nothing. */
+/** A field mapping as the flags spell it. Empty text sets nothing. */
 export interface MappingFlags {
   /** `KEY=PATH`: takes one of our keys from another, as in `userId=user.id`. */
   field?: string[];
@@ -45,7 +48,7 @@ export interface MappingFlags {
 }
 
 const KEYS = [...keysOf(LOG_INPUT), ...keysOf(SONG_INPUT)];
-const RECORDS = [LOG_INPUT, SONG_INPUT].map(recordsKey);
+const RECORDS_KEYS = [LOG_INPUT, SONG_INPUT].map(recordsKey);
 const TYPES: KeptField["type"][] = ["string", "int64", "double", "timestamp"];
 
 function checkPath(path: string, flag: string): void {
@@ -54,7 +57,7 @@ function checkPath(path: string, flag: string): void {
   }
 }
 
-function fieldsOf(flags: string[]): FieldMapping["fields"] {
+function parseFields(flags: string[]): FieldMapping["fields"] {
   const paths = new Map<string, string>();
   for (const text of flags) {
     const flag = `--field ${text}`;
@@ -75,7 +78,7 @@ function fieldsOf(flags: string[]): FieldMapping["fields"] {
       throw new UsageError(`--field takes ${key} from both ${paths.get(key)} and ${path}.`);
     }
   }
-  const isMoved = (key: string): boolean => paths.get(key) !== key || RECORDS.includes(key);
+  const isMoved = (key: string): boolean => paths.get(key) !== key || RECORDS_KEYS.includes(key);
   const moved = KEYS.filter((key) => paths.has(key) && isMoved(key));
   return Object.fromEntries(moved.map((key) => [key, paths.get(key)!]));
 }
@@ -86,7 +89,7 @@ function snakeCase(path: string): string {
     .replace(/[^a-z\d]+/g, "_").replace(/^_|_$/g, "");
 }
 
-function keptFieldOf(text: string): KeptField {
+function parseKeptField(text: string): KeptField {
   const flag = `--keep-field ${text}`;
   const [, path, typed = "string"] = /^\s*(.*?)(?:\s*:\s*([^:]*?))?\s*$/s.exec(text)!;
   const type = TYPES.find((type) => type === typed.toLowerCase());
@@ -104,9 +107,9 @@ function keptFieldOf(text: string): KeptField {
   return { path, type, column };
 }
 
-function keptFieldsOf(flags: string[]): KeptField[] {
+function parseKeptFields(flags: string[]): KeptField[] {
   const byColumn = new Map<string, KeptField>();
-  for (const field of flags.map(keptFieldOf)) {
+  for (const field of flags.map(parseKeptField)) {
     const first = byColumn.getOrInsert(field.column, field);
     if (first.path === field.path && first.type === field.type) continue;
     throw new UsageError(
@@ -122,23 +125,23 @@ function flagOf({ path, type }: KeptField): string {
   return type === "string" && !path.includes(":") ? path : `${path}:${type}`;
 }
 
-/** Flags that mean the same give the same JSON, so that a change of dialect can be told. */
+/** Flags that mean the same return the same JSON, so that mappings can be compared as text. */
 export function parseMapping({ field = [], playPage, keepField = [] }: MappingFlags): FieldMapping {
   const page = playPage?.toLowerCase();
   return {
-    fields: fieldsOf(field.filter(Boolean)),
+    fields: parseFields(field.filter(Boolean)),
     ...page && page !== LOG_INPUT.only!.value.toLowerCase() ? { playPage: page } : {},
-    keptFields: keptFieldsOf(keepField.filter(Boolean)),
+    keptFields: parseKeptFields(keepField.filter(Boolean)),
   };
 }
 
-/** The part of a dialect that bears on one input. */
-export function mappingFor(kind: InputSchema, dialect: FieldMapping): FieldMapping {
-  const keys = keysOf(kind);
+/** Returns the part of a field mapping that applies to one input. */
+export function mappingFor(schema: InputSchema, mapping: FieldMapping): FieldMapping {
+  const keys = keysOf(schema);
   const fields = Object.fromEntries(
-    Object.entries(dialect.fields).filter(([key]) => keys.includes(key)),
+    Object.entries(mapping.fields).filter(([key]) => keys.includes(key)),
   );
-  return kind.only ? { ...dialect, fields } : { fields, keptFields: [] };
+  return schema.only ? { ...mapping, fields } : { fields, keptFields: [] };
 }
 
 export function mappingFlags({ fields, playPage, keptFields }: FieldMapping): MappingFlags {

@@ -1,4 +1,9 @@
 /**
+ * The input schemas of the event logs and the song catalog: which keys their records have, and the
+ * column and type that each key becomes.
+ */
+
+/**
  * What a value must be to fill its column. A `time` is an instant, kept as epoch milliseconds. Kept
  * fields are less strict: `anyText` takes every JSON value, and `anyTime` every year.
  */
@@ -11,7 +16,9 @@ export interface Field {
   type: FieldType;
   /** If set, a record without this value is rejected, for this reason. */
   required?: RejectReason;
-  /** Loggers have this key too, so it is no sign of a record. */
+  /**
+   * Set if loggers use this key too, so that having it does not suggest that an object is a record.
+   */
   commonplace?: boolean;
 }
 
@@ -23,7 +30,7 @@ export type RejectReason =
   | "bad_ts"
   | "no_song_id";
 
-/** One of the two inputs. */
+/** Describes one of the two inputs: the event logs or the song catalog. */
 export interface InputSchema {
   name: "songs" | "logs";
   /** What messages call one of its records. */
@@ -78,18 +85,22 @@ export const LOG_INPUT: InputSchema = {
   only: { key: "page", value: "NextSong" },
 };
 
-/** `userId`, `user_id` and `USER ID` are one key. */
+/** Returns the form in which keys are compared: `userId`, `user_id` and `USER ID` are one key. */
 export function normalizeKey(key: string): string {
   return key.toLowerCase().replace(/[_\- ]/g, "");
 }
 
-/** What `--field` calls the records themselves, to say where in a wrapper they are. */
+/**
+ * Returns `events` or `songs`: the key with which `--field` says where a wrapper has the records.
+ */
 export function recordsKey({ noun }: InputSchema): string {
   return `${noun}s`;
 }
 
 /** The keys that `--field` takes, in their usual spelling. */
-export function keysOf(kind: InputSchema): string[] {
-  const { fields, only } = kind;
-  return [...[...fields, ...only ? [only] : []].map(({ key }) => key), recordsKey(kind)];
+export function keysOf(schema: InputSchema): string[] {
+  const { fields, only } = schema;
+  const keys = fields.map(({ key }) => key);
+  if (only) keys.push(only.key);
+  return [...keys, recordsKey(schema)];
 }

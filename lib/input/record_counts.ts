@@ -1,4 +1,4 @@
-/** The account of an input file's records: how many it had, and which were rejected and why. */
+/** The types that describe how many records an input file had, and which were rejected and why. */
 import type { RejectReason } from "./input_schema.ts";
 
 /** A record that could not be used. */
@@ -12,10 +12,11 @@ export interface Reject {
   text: string;
 }
 
-/** What one file held: `records` is its rows, `other` and its rejects. */
+/** What one file held. */
 export interface FileCounts {
+  /** All its records: the rows, the other records and the rejects. */
   records: number;
-  /** Events that are not plays, and a shipper's own records. */
+  /** Events that are not plays, and a log shipper's own records. */
   other: number;
   rejected?: Partial<Record<RejectReason, number>>;
   /** Its last record is not whole yet, and was left unread. */

@@ -1,4 +1,7 @@
-/** Reads input that is held in memory, and gives all that came of it as plain data. */
+/**
+ * Test helpers that read input held in memory, and return the rows, rejects and counts as plain
+ * data.
+ */
 import { equal } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { isValid, textAt } from "../columns/batch.ts";
@@ -46,40 +49,45 @@ export function rowsOf({ rows, columns }) {
 
 /** A sink that keeps what it is given. */
 export function collector() {
-  const [rows, rejects] = [[], []];
+  const rows = [];
+  const rejects = [];
   return {
     rows,
     rejects,
     spool: { next: (suffix) => `${tempFolder()}/spooled${suffix}` },
     onRows: (batch) => rowsOf(batch).forEach((row) => rows.push(row)),
-    onReject: (reject, piece) => rejects.push({ ...reject, piece }),
+    onReject: (reject, splitIndex) => rejects.push({ ...reject, splitIndex }),
   };
 }
 
 /**
- * Reads one file, named `f`, in ranges if there are `cuts`. The other options are `modified`,
- * `growing`, and the flags of a dialect. Gives a verdict that is no tally as it is.
+ * Reads one file, named `f`, in byte ranges if there are `cuts`. The other options are `schema`,
+ * `modified`, `growing`, and the flags of a field mapping. If the file fails or is misaligned, it
+ * returns just that verdict.
  */
-export async function read(content, { kind = LOG_INPUT, cuts, modified, growing, ...flags } = {}) {
-  const dialect = mappingFor(kind, parseMapping(flags));
+export async function read(
+  content,
+  { schema = LOG_INPUT, cuts, modified, growing, ...flags } = {},
+) {
+  const mapping = mappingFor(schema, parseMapping(flags));
   const store = storeOf({ f: content }, modified);
   const [entry] = store.entries;
   const ranges = cuts && [0, ...cuts].map((start, n) => ({ start, end: cuts[n] ?? entry.size }));
-  const pieces = (ranges ?? [undefined]).map((range) => ({ entry, source: "f", range, growing }));
+  const splits = (ranges ?? [undefined]).map((range) => ({ entry, source: "f", range, growing }));
   const sink = collector();
-  const { outcomes, findings } = await readSplits(kind, dialect, store, pieces, sink);
-  const { counts, linesBefore, ...verdict } = judgeFile(kind, dialect, "f", outcomes);
+  const { outcomes, findings } = await readSplits(schema, mapping, store, splits, sink);
+  const { counts, linesBefore, ...verdict } = judgeFile(schema, mapping, "f", outcomes);
   if (!counts) return verdict;
   equal(counts.records, sink.rows.length + counts.other + sink.rejects.length);
   equal(sink.rows.findIndex((row, n) => row.position <= sink.rows[n - 1]?.position), -1);
   return {
     ...counts,
     rows: sink.rows.map(({ source: _, position: __, ...row }) => row),
-    rejects: sink.rejects.map(({ piece, line, ...reject }) => (
-      { ...reject, line: line + linesBefore[piece] }
+    rejects: sink.rejects.map(({ splitIndex, line, ...reject }) => (
+      { ...reject, line: line + linesBefore[splitIndex] }
     )),
     ...{ paths: findings.paths, extraKeys: findings.extraKeys },
-    notices: noticesOf(kind, dialect, findings),
+    notices: noticesOf(schema, mapping, findings),
   };
 }
 

@@ -1,16 +1,20 @@
-/** The careful decoder: takes any value at all, and gives a row or a reason for each record. */
+/**
+ * The careful decoder accepts any JSON value, valid or broken. Each record in it becomes a row, is
+ * counted as other, or is rejected with a reason. These rules are the reference that the fast
+ * decoder must agree with.
+ */
 import { Buffer, isUtf8 } from "node:buffer";
 import type { RejectReason } from "../../input/input_schema.ts";
-import { addExtraKey, addListed, type Note } from "../findings.ts";
-import type { Account } from "./account.ts";
+import { addExample, addExtraKey, type Note } from "../findings.ts";
+import type { BatchBuilder } from "./batch_builder.ts";
+import type { FieldLookup } from "./field_lookup.ts";
+import type { JsonNode } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
 import type { Members } from "./members.ts";
-import type { Part } from "./parts.ts";
-import type { Rows } from "./rows.ts";
-import { untyped } from "./typed_values.ts";
-import { convert, EXPECTED, UNFIT, type Value } from "./values.ts";
-import { ambiguous, type Found } from "./wrappers.ts";
+import type { SplitCounter } from "./split_counter.ts";
+import { unwrapTyped } from "./typed_values.ts";
+import { convert, EXPECTED, INVALID, type Value } from "./values.ts";
+import { ambiguityError, type SearchResult } from "./wrappers.ts";
 
 /** A well-formed multi-byte UTF-8 sequence, in text that has one character per byte. */
 const UTF8_SEQUENCE =
@@ -18,130 +22,164 @@ const UTF8_SEQUENCE =
 const UNDEFINED_IN_1252 = /[\x81\x8d\x8f\x90\x9d]/;
 const windows1252 = new TextDecoder("windows-1252");
 
-interface Fault {
+/** Why a record is rejected. */
+interface RejectCause {
   reason: RejectReason;
   detail: string;
 }
 
-const BROKEN: Fault = { reason: "broken_json", detail: "not valid JSON" };
-const NOT_AN_OBJECT: Fault = { reason: "not_an_object", detail: "not a JSON object" };
-const BAD_ENCODING: Fault = { reason: "bad_encoding", detail: "neither UTF-8 nor Windows-1252" };
+const BROKEN: RejectCause = { reason: "broken_json", detail: "not valid JSON" };
+const NOT_AN_OBJECT: RejectCause = { reason: "not_an_object", detail: "not a JSON object" };
+const BAD_ENCODING: RejectCause = {
+  reason: "bad_encoding",
+  detail: "neither UTF-8 nor Windows-1252",
+};
 
-/** Whether an object is a shipper's or a logger's own, and none of the service's records. */
-export function isControl({ telling, hasMarker }: Members, { page, kind }: Vocabulary): boolean {
-  return page >= 0 ? !hasMarker && telling < 2 : telling < (kind.only ? 2 : 1);
+/**
+ * Whether an object is a control record: a log shipper's or a logger's own, and no event or song.
+ */
+export function isControlRecord(
+  { distinctiveKeys, hasMarker }: Members,
+  lookup: FieldLookup,
+): boolean {
+  if (lookup.pageIndex >= 0) return !hasMarker && distinctiveKeys < 2;
+  const minKeys = lookup.schema.only ? 2 : 1;
+  return distinctiveKeys < minKeys;
 }
 
-/** What is to be told of the way to a record. */
-export function notesOnWay(record: Part): Note[] {
+/** Returns the notes on what surrounds a record: a wrapper, or a logger's prefix. */
+export function wrappingNotes(record: JsonNode): Note[] {
   const notes: Note[] = record.path || record.parent ? ["wrapped"] : [];
-  for (let part: Part | undefined = record; part; part = part.parent) {
-    if (part.prefix !== undefined) notes.push("prefixed");
+  for (let node: JsonNode | undefined = record; node; node = node.parent) {
+    if (node.prefix !== undefined) notes.push("prefixed");
   }
   return notes;
 }
 
-export class CarefulDecoder {
-  constructor(private readonly vocabulary: Vocabulary, private readonly rows: Rows) {}
+/** Returns the JSON text of a member's value, without any wrapper that only names its type. */
+function tokenOf(member: JsonNode, utf8: boolean): string {
+  const value = unwrapTyped(member);
+  if (typeof value === "string") return value;
+  if (!utf8) return windows1252.decode(value.bytes);
+  return value.text.bytes.toString("utf8", value.start, value.end);
+}
 
-  /** Takes what was found in a value that starts on `line`. Says whether it had no reject. */
-  decode(value: Part, all: Found, line: number, position: number, account: Account): boolean {
-    let [counted, sound] = [value.start, true];
-    const lineOf = ({ offset }: Part): number => {
-      line += countLines(value.text.bytes, counted, offset);
-      counted = offset;
+export class CarefulDecoder {
+  constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {}
+
+  /**
+   * Decodes the records found in a value that starts on `line`. Returns whether none was rejected.
+   */
+  decode(
+    value: JsonNode,
+    all: SearchResult,
+    line: number,
+    position: number,
+    counter: SplitCounter,
+  ): boolean {
+    let countedTo = value.start;
+    let noRejects = true;
+    const lineOf = ({ offset }: JsonNode): number => {
+      line += countLines(value.text.bytes, countedTo, offset);
+      countedTo = offset;
       return line;
     };
-    const take = (found: Found): void => {
-      const { part, members, items, rivals } = found;
-      if (rivals) throw ambiguous(rivals, lineOf(part), this.vocabulary);
-      if (items) return items.forEach(take);
-      account.records++;
-      account.findings.paths.careful++;
-      const unusable = part.broken ? BROKEN : NOT_AN_OBJECT;
-      const fault = members ? this.#record(part, members, position, account) : unusable;
-      if (!fault) return;
-      sound = false;
-      const bytes = Buffer.from(part.bytes);
+    const visit = (found: SearchResult): void => {
+      const { node, members, items, ambiguousPaths } = found;
+      if (ambiguousPaths) throw ambiguityError(ambiguousPaths, lineOf(node), this.lookup);
+      if (items) return items.forEach(visit);
+      counter.records++;
+      counter.findings.paths.careful++;
+      const unusable = node.broken ? BROKEN : NOT_AN_OBJECT;
+      const cause = members ? this.#decodeRecord(node, members, position, counter) : unusable;
+      if (!cause) return;
+      noRejects = false;
+      const bytes = Buffer.from(node.bytes);
       const text = bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
-      account.reject({ line: lineOf(part), ...fault, text });
+      counter.reject({ line: lineOf(node), ...cause, text });
     };
-    take(all);
-    return sound;
+    visit(all);
+    return noRejects;
   }
 
-  #record(record: Part, members: Members, position: number, account: Account): Fault | undefined {
-    const { vocabulary, rows } = this;
-    const { wanted, columns, page, marker } = vocabulary;
-    const { findings } = account;
+  /** Appends the record as a row or counts it as other, or else returns why it is rejected. */
+  #decodeRecord(
+    record: JsonNode,
+    members: Members,
+    position: number,
+    counter: SplitCounter,
+  ): RejectCause | undefined {
+    const { lookup, rows } = this;
+    const { wanted, columns, pageIndex, markerIndex } = lookup;
+    const { findings } = counter;
     const utf8 = isUtf8(record.bytes);
     if (!utf8) {
-      // Part UTF-8 and part not is damage, which no other encoding would mend.
+      // Text that is only partly UTF-8 is damaged, and no other encoding would repair it.
       const raw = record.text.bytes.toString("latin1", record.start, record.end);
       if (UTF8_SEQUENCE.test(raw) || UNDEFINED_IN_1252.test(raw)) return BAD_ENCODING;
-      account.note("windows1252");
+      counter.note("windows1252");
     }
-    if (isControl(members, vocabulary)) {
-      account.note("control");
-      account.strange(record);
-      return void account.other++;
+    if (isControlRecord(members, lookup)) {
+      counter.note("control");
+      counter.addUnrecognized(record);
+      counter.other++;
+      return;
     }
-    for (const note of notesOnWay(record)) account.note(note);
-    if (record.path) addListed(findings.wrappers, record.path);
+    for (const note of wrappingNotes(record)) counter.note(note);
+    if (record.path) addExample(findings.wrappers, record.path);
     for (const key of members.extraKeys) addExtraKey(findings, key, 1);
 
     const row: Value[] = new Array(wanted.length).fill(null);
-    const faults: Fault[] = [];
+    const causes: RejectCause[] = [];
     const notes: Note[] = [];
-    let isTable = false;
+    // An array or an object as the marker suggests a table stored by columns, and not a record.
+    let isColumnar = false;
     for (const [index, member] of members.values) {
       const { type, key, path } = wanted[index];
       if (!findings.keys.includes(key)) findings.keys.push(key);
-      const inner = untyped(member);
-      const token = typeof inner === "string"
-        ? inner
-        : utf8
-        ? inner.text.bytes.toString("utf8", inner.start, inner.end)
-        : windows1252.decode(inner.bytes);
+      const token = tokenOf(member, utf8);
       const value = convert(token, type, notes);
       if (value === null) continue;
-      if (value !== UNFIT && (row[index] ?? value) === value) {
+      if (value !== INVALID && (row[index] ?? value) === value) {
         row[index] = value;
         continue;
       }
-      isTable ||= index === marker && /^[[{]/.test(token);
+      isColumnar ||= index === markerIndex && /^[[{]/.test(token);
       const name = path ?? member.key;
-      faults[index] = {
+      causes[index] = {
         reason: type === "time" ? "bad_ts" : "bad_value",
-        detail: value === UNFIT
+        detail: value === INVALID
           ? `${name} is ${token.slice(0, 40).toWellFormed()}, which is not ${EXPECTED[type]}`
           : `${name} is given twice, with different values`,
       };
     }
 
-    if (row[marker] !== null || (page < 0 && members.telling > 1 && !isTable)) {
-      account.familiar = true;
-    } else account.strange(record);
-    if (page >= 0) {
-      // No table holds the other events, so their values are not judged.
-      if (faults[page]) return faults[page];
-      const name = row[page] as string | null;
-      if (name === null) account.note("pageless");
-      else if (vocabulary.isPlay(name)) findings.plays = true;
-      else addListed(findings.pages, name);
-      if (name === null || !vocabulary.isPlay(name)) return void account.other++;
+    const hasRecordKeys = pageIndex < 0 && members.distinctiveKeys > 1 && !isColumnar;
+    if (row[markerIndex] !== null || hasRecordKeys) counter.sawRecord = true;
+    else counter.addUnrecognized(record);
+    if (pageIndex >= 0) {
+      // No table holds the other events, so their values are not checked.
+      if (causes[pageIndex]) return causes[pageIndex];
+      const name = row[pageIndex] as string | null;
+      if (name === null) counter.note("pageless");
+      else if (lookup.isPlay(name)) findings.plays = true;
+      else addExample(findings.pages, name);
+      if (name === null || !lookup.isPlay(name)) {
+        counter.other++;
+        return;
+      }
     }
     for (let index = 0; index < columns.length; index++) {
-      if (faults[index]) return faults[index];
+      if (causes[index]) return causes[index];
       const { required, key, path } = columns[index];
       if (required && row[index] === null) {
         return { reason: required, detail: `${path ?? key} is missing` };
       }
     }
-    if (vocabulary.time >= 0 && row[vocabulary.time] as number > account.lateFrom) {
+    if (lookup.timeIndex >= 0 && row[lookup.timeIndex] as number > counter.lateAfter) {
       notes.push("late");
     }
-    for (const note of notes) account.note(note);
+    for (const note of notes) counter.note(note);
     rows.fields.forEach((field, index) => field.set(rows.count, row[index]));
     rows.commit(position);
   }

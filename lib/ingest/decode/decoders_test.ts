@@ -9,23 +9,28 @@ import { dirtyFile, mutate } from "../../testing/dirty_data.ts";
 import { ndjson, NOON, play, song } from "../../testing/fixtures.ts";
 import { read, rowsOf } from "../../testing/reading.ts";
 import { UndecodableError } from "../limits.ts";
-import { Account } from "./account.ts";
+import { SplitCounter } from "./split_counter.ts";
 import { Decoder } from "./decoder.ts";
-import { Vocabulary } from "./key_vocabulary.ts";
+import { FieldLookup } from "./field_lookup.ts";
 
 /** `FUZZ=100` tries a hundred times as many. */
 const SCALE = Number(Deno.env.get("FUZZ") ?? 1);
 
 class CarefulOnly extends Decoder {
-  quick = () => -1;
+  decodeFast = () => -1;
 }
 
-/** Feeds one decoder in blocks of `step` bytes. Gives the result, and how many records were fast. */
-function decode(Class, bytes, { kind = LOG_INPUT, growing = false, ...flags }, step = Infinity) {
-  using decoder = new Class(new Vocabulary(kind, mappingFor(kind, parseMapping(flags))));
+/** Feeds one decoder in blocks of `step` bytes. Returns the result and the fast record count. */
+function decode(Class, bytes, { schema = LOG_INPUT, growing = false, ...flags }, step = Infinity) {
+  using decoder = new Class(new FieldLookup(schema, mappingFor(schema, parseMapping(flags))));
   const rejects = [];
-  const account = new Account("f", NOON * 2, decoder.findings, (reject) => rejects.push(reject));
-  const framer = Object.assign(decoder.open(account), { growing });
+  const counter = new SplitCounter(
+    "f",
+    NOON * 2,
+    decoder.findings,
+    (reject) => rejects.push(reject),
+  );
+  const framer = Object.assign(decoder.open(counter), { growing });
   try {
     for (let at = 0; at < bytes.length; at += step) {
       framer.push(bytes.subarray(at, at + step), false);
@@ -37,9 +42,9 @@ function decode(Class, bytes, { kind = LOG_INPUT, growing = false, ...flags }, s
   }
   const rows = rowsOf(decoder.rows.batch()).map(({ position: _, ...row }) => row);
   const { paths, ...findings } = decoder.finish();
-  equal(account.records, rows.length + account.other + rejects.length);
-  equal(account.records, paths.fast + paths.careful);
-  return [{ ...account.outcome(), rows, rejects, findings, lines: framer.line }, paths.fast];
+  equal(counter.records, rows.length + counter.other + rejects.length);
+  equal(counter.records, paths.fast + paths.careful);
+  return [{ ...counter.outcome(), rows, rejects, findings, lines: framer.line }, paths.fast];
 }
 
 const EVENTS = [play(), play({ ts: NOON + 1, song: "Hyperballad" }), play({ page: "Home" })];
@@ -52,7 +57,7 @@ const SETTINGS = [
   [EVENTS, { growing: true }],
   [EVENTS, { playPage: "*" }],
   [EVENTS, { field: ["events=*.*"] }],
-  [[song(), song({ song_id: "SO2", year: 0 })], { kind: SONG_INPUT }],
+  [[song(), song({ song_id: "SO2", year: 0 })], { schema: SONG_INPUT }],
   [RENAMED, {
     field: ["ts=time", "userId=user.id", "level=tags.0"],
     keepField: ["auth", "status:int64", "registration:double", "seen:timestamp"],
@@ -82,12 +87,12 @@ Deno.test("both decoders give the same rows, rejects, lines and findings, in any
   let [records, fast, rejects] = [0, 0, 0];
   for (const { random, bytes, options, shown } of files(1, 700)) {
     const [expected] = decode(CarefulOnly, bytes, options);
-    const [whole, quick] = decode(Decoder, bytes, options);
+    const [whole, fastRecords] = decode(Decoder, bytes, options);
     agree(whole, expected, shown);
     const step = 1 + randomInt(random, pick(random, [20, 2000]));
     agree(decode(Decoder, bytes, options, step)[0], expected, shown);
     records += expected.records ?? 0;
-    fast += quick;
+    fast += fastRecords;
     rejects += expected.rejects?.length ?? 0;
   }
   ok(fast > records / 3 && rejects > records / 50, `${records} ${fast} ${rejects}`);
@@ -115,8 +120,8 @@ Deno.test("what nearly fits a template is read as the careful decoder reads it",
 Deno.test("ranges give what one pass gives, or say that they cannot", async () => {
   let [joined, all] = [0, 0];
   for (const { random, bytes, options, shown } of files(5_000_000, 400)) {
-    const places = Array.from({ length: 3 }, () => 1 + randomInt(random, bytes.length - 1));
-    const cuts = [...new Set(places)].sort((a, b) => a - b);
+    const offsets = Array.from({ length: 3 }, () => 1 + randomInt(random, bytes.length - 1));
+    const cuts = [...new Set(offsets)].sort((a, b) => a - b);
     const { paths: _, misaligned, ...found } = await read(bytes, { ...options, cuts });
     const { paths: __, ...expected } = await read(bytes, options);
     all++;
@@ -133,7 +138,7 @@ Deno.test("both decoders round every decimal as JavaScript does", () => {
     Array.from({ length: 1 + randomInt(random, most) }, () => randomInt(random, 10)).join("");
   const numbers = Array.from({ length: 20_000 }, () => `${BigInt(some(10))}.${some(12)}`);
   const bytes = Buffer.from(numbers.map((n) => `{"song_id":"a","duration":${n}}\n`).join(""));
-  const [{ rows }, fast] = decode(Decoder, bytes, { kind: SONG_INPUT });
+  const [{ rows }, fast] = decode(Decoder, bytes, { schema: SONG_INPUT });
   deepStrictEqual([rows.map((row) => row.duration), fast], [numbers.map(Number), 19_999]);
 });
 

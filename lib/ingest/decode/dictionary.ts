@@ -1,28 +1,31 @@
+/** The dictionary of a string column. A row holds a code, which is the index of its text here. */
 import type { Utf8Array } from "../../columns/batch.ts";
 
 const encoder = new TextEncoder();
 
 /** The texts of one column of a batch. Code 0 is the empty text, which stands in for null. */
 export class Dictionary {
-  /** How much text it holds. */
+  /** How many bytes of text it holds. */
   bytes = 0;
   #offsets: Int32Array = new Int32Array(16);
   #text: Uint8Array = new Uint8Array(64);
   #count = 1;
   #codes = new Map<string, number>();
 
+  /** Returns the code of a text, and adds the text unless an earlier `codeOf` did. */
   codeOf(text: string): number {
     let code = this.#codes.get(text);
     if (code === undefined) this.#codes.set(text, code = this.addText(text));
     return code;
   }
 
+  /** Adds a text without looking for an equal one, and returns its code. */
   addText(text: string): number {
     this.#reserve(3 * text.length);
-    return this.#close(encoder.encodeInto(text, this.#text.subarray(this.bytes)).written);
+    return this.#endEntry(encoder.encodeInto(text, this.#text.subarray(this.bytes)).written);
   }
 
-  /** Adds the content of a JSON string, unless it has an escape: then this gives -1. */
+  /** Adds the content of a JSON string and returns its code, or returns -1 if it has an escape. */
   addUnescaped(bytes: Uint8Array, start: number, end: number): number {
     if (start === end) return 0;
     this.#reserve(end - start);
@@ -30,7 +33,7 @@ export class Dictionary {
     for (let from = start, to = this.bytes; from < end; from++, to++) {
       if ((text[to] = bytes[from]) === 0x5c) return -1;
     }
-    return this.#close(end - start);
+    return this.#endEntry(end - start);
   }
 
   texts(): Utf8Array {
@@ -41,7 +44,8 @@ export class Dictionary {
   }
 
   clear(): void {
-    [this.bytes, this.#count] = [0, 1];
+    this.bytes = 0;
+    this.#count = 1;
     this.#codes.clear();
   }
 
@@ -58,7 +62,7 @@ export class Dictionary {
     }
   }
 
-  #close(length: number): number {
+  #endEntry(length: number): number {
     this.#offsets[this.#count + 1] = this.bytes += length;
     return this.#count++;
   }

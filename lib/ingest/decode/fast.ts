@@ -1,161 +1,181 @@
 /**
- * The fast decoder. It learns a template from each new kind of value that the careful decoder has
- * read, and then takes runs of values that fit one straight into columns. It never rejects: a run
- * ends before the first value with anything in doubt, which goes to the careful decoder.
+ * The fast decoder learns a template from each new form of value that the careful decoder has read.
+ * It then has the kernel match a run, which is a sequence of consecutive values that each fit a
+ * template, and copies their fields straight into columns.
+ *
+ * It never rejects. A run ends before the first value with anything in doubt, and that value goes
+ * to the careful decoder.
  */
-import { addExtraKey, type Findings, isListed } from "../findings.ts";
+import { addExtraKey, type Findings, hasExampleOrIsFull } from "../findings.ts";
 import type { Kernel } from "../kernel/kernel.ts";
-import type { Account } from "./account.ts";
-import { Cells, valueAt } from "./cells.ts";
+import * as layout from "../kernel/memory_map.ts";
+import type { BatchBuilder } from "./batch_builder.ts";
+import { ColumnFiller, valueAt } from "./column_filler.ts";
+import type { FieldLookup } from "./field_lookup.ts";
 import type { Framer } from "./framer.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
-import type { Part } from "./parts.ts";
-import type { Rows } from "./rows.ts";
+import type { JsonNode } from "./json_node.ts";
+import type { SplitCounter } from "./split_counter.ts";
 import { templateOf } from "./template.ts";
 import { TemplateTree } from "./template_tree.ts";
-import { UNFIT } from "./values.ts";
-import type { Found } from "./wrappers.ts";
-import * as layout from "../kernel/memory_map.ts";
+import { INVALID } from "./values.ts";
+import type { SearchResult } from "./wrappers.ts";
 
-const { MOST_RUN_VALUES, RECORD_SHAPES, VALUE_BYTES, VALUES, WINDOW } = layout;
+const { MAX_RUN_VALUES, RECORD_PLANS, VALUE_BYTES, VALUES, WINDOW } = layout;
 const { VALUE_END, VALUE_FLAGS, VALUE_RECORDS, VALUE_ROWS, VALUE_START } = layout;
 
-/** After this many values that taught nothing, only one in as many is tried. */
-const PATIENCE = 64;
-const MOST_ROOTS = 100;
+/** After this many values from which no new template came, only one value in this many is tried. */
+const MAX_FAILED_LEARNS = 64;
+const MAX_ROOTS = 100;
 
 export class FastDecoder {
   #tree: TemplateTree;
-  /** What a value means depends on the array that it is in, so each has a root of its own. */
+  /** The root in the tree for each array's path, since a value's meaning depends on its array. */
   #roots = new Map<string | undefined, number>();
-  #cells: Cells;
-  #wasted = 0;
-  /** Runs are short after one was cut, as what follows the cut was matched for nothing. */
-  #runValues = MOST_RUN_VALUES;
-  /** The place in the file of the value at which the last run was cut. */
-  #refused = -1;
+  #filler: ColumnFiller;
+  #failedLearns = 0;
+  /**
+   * How many values the next run may have. It shrinks when an invalid field cuts a run short, since
+   * the values after that one were matched for nothing.
+   */
+  #runLength = MAX_RUN_VALUES;
+  /** The offset in the file of the value that cut the last run short. It is not matched again. */
+  #invalidOffset = -1;
 
   constructor(
     private readonly kernel: Kernel,
-    private readonly vocabulary: Vocabulary,
-    private readonly rows: Rows,
+    private readonly lookup: FieldLookup,
+    private readonly rows: BatchBuilder,
     private readonly findings: Findings,
   ) {
     this.#tree = new TemplateTree(kernel);
-    this.#cells = new Cells(kernel, vocabulary.columns, rows);
-    kernel.calls.configure(vocabulary.columns.length, vocabulary.wanted.length);
+    this.#filler = new ColumnFiller(kernel, lookup.columns, rows);
+    kernel.calls.configure(lookup.columns.length, lookup.wanted.length);
   }
 
-  /** Takes values from `at` on. Gives the end of the last, or -1 if it took none. */
-  decode(framer: Framer, at: number, account: Account): number {
+  /** Decodes one run from `at` on. Returns the end of its last value, or -1 if it is empty. */
+  decode(framer: Framer, at: number, counter: SplitCounter): number {
     const { rows } = this;
-    const refused = this.#refused === framer.offset + at;
-    this.#refused = -1;
-    const matched = refused ? 0 : this.#match(framer, at, account);
+    const isKnownInvalid = this.#invalidOffset === framer.offset + at;
+    this.#invalidOffset = -1;
+    const matched = isKnownInvalid ? 0 : this.#match(framer, at, counter);
     if (!matched) return -1;
-    const begun = this.#field(matched - 1, VALUE_ROWS);
-    rows.reserve(begun);
-    const fit = this.#cells.fill(begun);
+    const matchedRows = this.#valueInfo(matched - 1, VALUE_ROWS);
+    rows.reserve(matchedRows);
+    const validRows = this.#filler.fill(matchedRows);
     let count = matched;
-    while (count && this.#field(count - 1, VALUE_ROWS) > fit) count--;
+    while (count && this.#valueInfo(count - 1, VALUE_ROWS) > validRows) count--;
     if (count < matched) {
-      if (count) this.#refused = framer.offset + this.#field(count, VALUE_START) - WINDOW;
-      this.#runValues = Math.max(4, this.#runValues >> 1);
-    } else this.#runValues = Math.min(MOST_RUN_VALUES, this.#runValues + 8);
+      if (count) this.#invalidOffset = framer.offset + this.#valueInfo(count, VALUE_START) - WINDOW;
+      this.#runLength = Math.max(4, this.#runLength >> 1);
+    } else this.#runLength = Math.min(MAX_RUN_VALUES, this.#runLength + 8);
     const first = rows.count;
-    if (count) this.#commit(framer, count, account);
-    rows.abandon(first + begun);
-    return count ? this.#field(count - 1, VALUE_END) - WINDOW : -1;
+    if (count) this.#commit(framer, count, counter);
+    rows.abandon(first + matchedRows);
+    return count ? this.#valueInfo(count - 1, VALUE_END) - WINDOW : -1;
   }
 
-  /** Takes note of a value that the careful decoder read with no reject. */
-  learn({ frames }: Framer, value: Part, found: Found): void {
-    if (this.#wasted >= PATIENCE && ++this.#wasted % PATIENCE) return;
-    if (this.#tree.overgrown || this.#roots.size > MOST_ROOTS) this.forget();
+  /** Makes a template of a value that the careful decoder read with no reject. */
+  learn({ containers }: Framer, value: JsonNode, found: SearchResult): void {
+    if (this.#failedLearns >= MAX_FAILED_LEARNS && ++this.#failedLearns % MAX_FAILED_LEARNS) return;
+    if (this.#tree.isFull || this.#roots.size > MAX_ROOTS) this.dropTemplates();
     const tree = this.#tree;
-    const template = templateOf(value, found, this.vocabulary);
-    const root = this.#roots.getOrInsertComputed(frames.at(-1)?.path, () => tree.newRoot());
-    if (!template || !tree.add(root, template)) this.#wasted++;
-    if (tree.overgrown) this.#wasted += PATIENCE;
+    const template = templateOf(value, found, this.lookup);
+    const root = this.#roots.getOrInsertComputed(containers.at(-1)?.path, () => tree.newRoot());
+    if (!template || !tree.add(root, template)) this.#failedLearns++;
+    if (tree.isFull) this.#failedLearns += MAX_FAILED_LEARNS;
   }
 
-  /** Drops the templates, and adds what they have counted to the findings. */
-  forget(): void {
-    for (const { extraKeys, records } of this.#tree.shapes) {
+  /**
+   * Drops the templates, and adds the extra keys of the records that fitted them to the findings.
+   */
+  dropTemplates(): void {
+    for (const { extraKeys, records } of this.#tree.plans) {
       for (const key of records ? extraKeys : []) addExtraKey(this.findings, key, records);
     }
     this.#tree = new TemplateTree(this.kernel);
     this.#roots.clear();
   }
 
-  #field(value: number, field: number): number {
+  /** Reads one of the `VALUE_` words that the kernel stored for a value of the run. */
+  #valueInfo(value: number, field: number): number {
     return this.kernel.words[VALUES + value * VALUE_BYTES + field >> 2];
   }
 
-  #match({ text, frames, offset, stopAt }: Framer, at: number, account: Account): number {
+  /** Has the kernel match a run, and returns how many values it has. */
+  #match({ text, containers, offset, stopAt }: Framer, at: number, counter: SplitCounter): number {
     const { calls } = this.kernel;
-    const frame = frames.at(-1);
-    const root = this.#roots.get(frame?.path);
+    const container = containers.at(-1);
+    const root = this.#roots.get(container?.path);
+    // A buffer that has outgrown the kernel's memory has moved, and the kernel cannot read it.
     if (!root || text.bytes.byteOffset !== WINDOW) return 0;
     if (calls.tokensAreFull()) calls.clearTokens();
     const limit = WINDOW + Math.min(text.length, stopAt - offset);
-    // The framer leaves a damaged wrapper at a line break.
-    const most = frame?.oneLine && frame.damaged ? 1 : this.#runValues;
+    // The framer closes a damaged one-line wrapper at a line break, so it must see each gap.
+    const maxValues = container?.oneLine && container.damaged ? 1 : this.#runLength;
     for (;;) {
-      const count = calls.run(WINDOW + at, limit, root, most, !!frame, account.familiar);
-      if (!this.#answerPage() || count) return count;
+      const count = calls.run(WINDOW + at, limit, root, maxValues, !!container, counter.sawRecord);
+      if (!this.#answerPageQuery() || count) return count;
     }
   }
 
-  /** Tells the kernel what kind of page it stopped at, if it did, and says whether it could. */
-  #answerPage(): boolean {
+  /**
+   * The kernel stops at a page that it has not seen before. This stores whether that page is a
+   * play, and returns true if the kernel can now go on.
+   */
+  #answerPageQuery(): boolean {
     const { findings, kernel } = this;
-    const asked = (field: number): number => kernel.words[layout.ASKED + field >> 2];
-    if (!asked(layout.ODD_TOKEN)) return false;
-    const page = valueAt(kernel, asked(layout.ODD_START), asked(layout.ODD_END), "text", []);
-    if (page === UNFIT) return false;
-    let kind = layout.NO_PAGE;
+    const query = (field: number): number => kernel.words[layout.PAGE_QUERY + field >> 2];
+    if (!query(layout.DEFERRED_TOKEN)) return false;
+    const start = query(layout.DEFERRED_START);
+    const end = query(layout.DEFERRED_END);
+    const page = valueAt(kernel, start, end, "text", []);
+    if (page === INVALID) return false;
+    let pageType = layout.NO_PAGE;
     if (typeof page === "string") {
-      kind = this.vocabulary.isPlay(page) ? layout.PLAY : layout.OTHER_PAGE;
-      // The careful decoder takes the first of each, and tells the findings.
-      if (kind === layout.PLAY ? !findings.plays : !isListed(findings.pages, page)) return false;
+      const isPlay = this.lookup.isPlay(page);
+      // The first event of each page is left to the careful decoder, which adds it to the findings.
+      const isInFindings = isPlay ? findings.plays : hasExampleOrIsFull(findings.pages, page);
+      if (!isInFindings) return false;
+      pageType = isPlay ? layout.PLAY : layout.OTHER_PAGE;
     }
-    kernel.words[asked(layout.ODD_TOKEN) + layout.TOKEN_CODE >> 2] = kind;
+    kernel.words[query(layout.DEFERRED_TOKEN) + layout.TOKEN_CODE >> 2] = pageType;
     return true;
   }
 
-  #commit(framer: Framer, count: number, account: Account): void {
-    const { rows, vocabulary: { time } } = this;
+  /** Commits the rows of the run's first `count` values, with their counts and notes. */
+  #commit(framer: Framer, count: number, counter: SplitCounter): void {
+    const { rows, lookup: { timeIndex } } = this;
     const first = rows.count;
     let flags = 0;
     for (let value = 0; value < count; value++) {
-      const position = framer.offset + this.#field(value, VALUE_START) - WINDOW;
-      for (const end = first + this.#field(value, VALUE_ROWS); rows.count < end;) {
+      const position = framer.offset + this.#valueInfo(value, VALUE_START) - WINDOW;
+      for (const end = first + this.#valueInfo(value, VALUE_ROWS); rows.count < end;) {
         rows.commit(position);
       }
-      flags |= this.#field(value, VALUE_FLAGS);
+      flags |= this.#valueInfo(value, VALUE_FLAGS);
     }
-    const records = this.#field(count - 1, VALUE_RECORDS);
-    const indent = this.#field(count - 1, layout.VALUE_INDENT);
-    framer.line += this.#field(count - 1, layout.VALUE_LINES);
+    const records = this.#valueInfo(count - 1, VALUE_RECORDS);
+    const indent = this.#valueInfo(count - 1, layout.VALUE_INDENT);
+    framer.line += this.#valueInfo(count - 1, layout.VALUE_LINES);
     if (indent >= 0) framer.indent = indent;
-    account.records += records;
-    account.other += records - (rows.count - first);
-    account.familiar = true;
+    counter.records += records;
+    counter.other += records - (rows.count - first);
+    counter.sawRecord = true;
     this.findings.paths.fast += records;
 
     const { words } = this.kernel;
-    const { shapes } = this.#tree;
+    const { plans } = this.#tree;
     for (let n = 0, last = -1; n < records; n++) {
-      const number = words[(RECORD_SHAPES >> 2) + n];
-      shapes[number].records++;
-      if (number !== last) shapes[last = number].notes.forEach(account.note, account);
+      const number = words[(RECORD_PLANS >> 2) + n];
+      plans[number].records++;
+      if (number !== last) plans[number].notes.forEach(counter.note, counter);
+      last = number;
     }
-    for (const [note, row] of this.#cells.notes) if (first + row < rows.count) account.note(note);
-    if (flags & layout.PREFIXED) account.note("prefixed");
-    if (flags & layout.PAGELESS) account.note("pageless");
-    if (time >= 0 && rows.fields[time].greatest(first, rows.count) > account.lateFrom) {
-      account.note("late");
+    for (const [note, row] of this.#filler.notes) if (first + row < rows.count) counter.note(note);
+    if (flags & layout.PREFIXED) counter.note("prefixed");
+    if (flags & layout.PAGELESS) counter.note("pageless");
+    if (timeIndex >= 0 && rows.fields[timeIndex].maxInt64(first, rows.count) > counter.lateAfter) {
+      counter.note("late");
     }
   }
 }

@@ -1,29 +1,45 @@
 /**
- * Cuts a stream of bytes into values, however they are framed: a line each, in an array,
- * pretty-printed, or with nothing between them. It steps into the array of a wrapper that is long
- * or damaged, so that memory stays bounded and one bad item costs only itself.
+ * The framer cuts a stream of bytes into JSON values, however they are laid out: one on each line,
+ * in an array, pretty-printed, or with nothing between them. It passes each value to a sink.
+ *
+ * If a wrapper around the records is long or damaged, the framer steps into its array and passes on
+ * the items one by one. So memory stays bounded, and one bad item does not spoil the others.
  */
+import { Buffer } from "node:buffer";
 import { HEAD_BYTES } from "../kernel/memory_map.ts";
 import { MAX_NESTING_DEPTH, MAX_RECORD_BYTES, UndecodableError } from "../limits.ts";
-import { endOfBroken, isBegun, matchAt, NEED_MORE } from "./damage.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
-import { Padded } from "./padded.ts";
-import { Part } from "./parts.ts";
-import { prefixEnd } from "./prefix.ts";
-import { AFTER_ITEM, type Frame, partIn, type Stance, stepInto } from "./stance.ts";
-import { ambiguous, type Found, search, SURE, UNLIKE } from "./wrappers.ts";
-import { Buffer } from "node:buffer";
+import { endOfBroken, isUnfinishedRecord, matchAt, NEED_MORE } from "./broken_records.ts";
+import type { FieldLookup } from "./field_lookup.ts";
+import { JsonNode } from "./json_node.ts";
 import * as json from "./json_scanner.ts";
+import { PaddedBytes } from "./padded_bytes.ts";
+import {
+  AFTER_ITEM,
+  enterWrapper,
+  nodeIn,
+  type OpenContainer,
+  type ParserState,
+} from "./parser_state.ts";
+import { prefixEnd } from "./prefix.ts";
+import {
+  ambiguityError,
+  CERTAIN_RECORD,
+  findRecords,
+  NOT_RECORD,
+  type SearchResult,
+} from "./wrappers.ts";
 
 const { CLOSE_ARRAY, CLOSE_OBJECT, COMMA, CR, LF, OPEN_ARRAY, OPEN_OBJECT, SPACE, TAB } = json;
 
-export interface FrameSink {
+/** Receives the values that a framer finds. */
+export interface ValueSink {
   /**
-   * Takes the values from `at` on that it can take quickly, and gives the end of the last, or -1.
-   * It keeps the framer's `line` and `indent` up to date.
+   * Decodes as many values from `at` on as fit a template, and returns the end of the last, or -1
+   * if there is none. It must keep the framer's `line` and `indent` up to date.
    */
-  quick(framer: Framer, at: number): number;
-  take(framer: Framer, value: Part, found: Found, line: number): void;
+  decodeFast(framer: Framer, at: number): number;
+  /** Decodes one value that starts on `line`. `found` says where the records in it are. */
+  decodeCarefully(framer: Framer, value: JsonNode, found: SearchResult, line: number): void;
   note(note: "prefixed" | "unfinished"): void;
 }
 
@@ -32,32 +48,42 @@ const RECORD_ARRAY = /\[(?:[ \t]*[\r\n]|(?:[^"{}\[\]\r\n]|"[^"\r\n]*"){0,4096}\{
 const AFTER_VALUE = /[ \t]*(?:[\r\n{]|$)/y;
 const BLANK = /\s*$/y;
 
-/** A range knows neither the line nor the damage of what was open at its start. */
-function openedEarlier(): UndecodableError {
+/**
+ * The error for an unclosed container that was opened before this byte range. The range knows
+ * neither its line nor whether it was damaged, so the file has to be read again in one pass.
+ */
+function unclosedBeforeRangeError(): UndecodableError {
   return new UndecodableError("what was opened before this range never closes");
 }
 
-export class Framer implements Stance {
+/**
+ * Call `push` with each chunk of a file. Methods that take an offset `at` in `text` return the
+ * offset up to which they have read, or `NEED_MORE` if they must wait for the next chunk.
+ */
+export class Framer implements ParserState {
   /** The line that the next unread byte is on. */
   line = 1;
-  /** The place in the file of the first byte of `text`. */
+  /** The offset in the file of the first byte of `text`. */
   offset = 0;
   /** No value that starts here or later is read. */
   stopAt = Infinity;
   /** Whether the file may end within a record that is still being written. */
   growing = false;
+  /** Whether `text` reaches the end of the file. */
   final = false;
-  frames: Frame[] = [];
+  containers: OpenContainer[] = [];
   indent = 0;
   lineHasText = false;
-  sawBare = false;
-  #wanted = 0;
-  #lastArray = "";
+  sawTopLevelValue = false;
+  /** How long `text` must be before it is worth scanning again. */
+  #rescanLength = 0;
+  /** The path of the array that was closed last, for an error message. */
+  #lastArrayPath = "";
 
   constructor(
-    readonly text: Padded,
-    readonly vocabulary: Vocabulary,
-    private readonly sink: FrameSink,
+    readonly text: PaddedBytes,
+    readonly lookup: FieldLookup,
+    private readonly sink: ValueSink,
   ) {
     text.endAt(0);
   }
@@ -66,15 +92,18 @@ export class Framer implements Stance {
     return this.offset >= this.stopAt;
   }
 
+  /**
+   * Reads the values that these bytes complete, and keeps the rest. `final` marks the last chunk.
+   */
   push(bytes: Uint8Array, final: boolean): void {
     const { text } = this;
     text.append(bytes);
     this.final = final;
-    if (text.length < this.#wanted && !final) return;
+    if (text.length < this.#rescanLength && !final) return;
     const limit = Math.min(text.length, this.stopAt - this.offset);
     let at = 0;
     while ((at = this.#skipBlanks(at)) < limit) {
-      const end = this.#take(at);
+      const end = this.#readNext(at);
       if (end === NEED_MORE) break;
       this.lineHasText = true;
       at = end;
@@ -82,12 +111,14 @@ export class Framer implements Stance {
     text.drop(at);
     this.offset += at;
     // A long record is scanned again only when there is twice as much of it.
-    this.#wanted = Math.min(2 * text.length, MAX_RECORD_BYTES);
-    if (!final || this.stopped || !this.frames.length) return;
+    this.#rescanLength = Math.min(2 * text.length, MAX_RECORD_BYTES);
+    if (!final || this.stopped || !this.containers.length) return;
     // The file was cut between two records, so an unknown number of them are missing.
     if (this.growing) this.sink.note("unfinished");
-    else if (!this.frames[0].line) throw openedEarlier();
-    else if (!this.frames.some(({ damaged }) => damaged)) this.#emitUnclosed(this.frames.at(-1)!);
+    else if (!this.containers[0].line) throw unclosedBeforeRangeError();
+    else if (!this.containers.some(({ damaged }) => damaged)) {
+      this.#emitUnclosed(this.containers.at(-1)!);
+    }
   }
 
   #skipBlanks(at: number): number {
@@ -100,41 +131,41 @@ export class Framer implements Stance {
         if (byte === LF || bytes[at + 1] !== LF) this.line++;
         this.indent = 0;
         this.lineHasText = false;
-        if (this.frames.length) this.#leaveDamaged();
+        if (this.containers.length) this.#closeDamagedAtLineEnd();
       } else if (byte === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) {
         at += 2; // a byte-order mark, also where files were joined
       } else return at;
     }
   }
 
-  #leaveDamaged(): void {
-    const { frames } = this;
-    if (!frames[frames.length - 1].damaged) return;
-    while (frames.at(-1)?.oneLine) frames.pop();
+  #closeDamagedAtLineEnd(): void {
+    const { containers } = this;
+    if (!containers[containers.length - 1].damaged) return;
+    while (containers.at(-1)?.oneLine) containers.pop();
   }
 
-  /** Handles what starts at `at`, and returns where it ends. */
-  #take(at: number): number {
-    const { text, frames } = this;
+  /** Reads whatever starts at `at`: a value, a comma or a bracket. */
+  #readNext(at: number): number {
+    const { text, containers } = this;
     const first = text.bytes[at];
-    const frame = frames.length ? frames[frames.length - 1] : undefined;
+    const container = containers.length ? containers[containers.length - 1] : undefined;
     if (first === CR) return NEED_MORE;
-    if (frame && !frame.isArray) return this.#restOfWrapper(at);
-    if (first === OPEN_OBJECT) return this.#value(at, at);
-    if (first === COMMA && (frame || this.lineHasText)) return at + 1;
-    if (first === CLOSE_ARRAY && frame) {
-      this.#lastArray = frames.pop()!.path;
+    if (container && !container.isArray) return this.#readRestOfWrapper(at);
+    if (first === OPEN_OBJECT) return this.#readValue(at, at);
+    if (first === COMMA && (container || this.lineHasText)) return at + 1;
+    if (first === CLOSE_ARRAY && container) {
+      this.#lastArrayPath = containers.pop()!.path;
       return at + 1;
     }
-    if (frame) return this.#value(at, at);
+    if (container) return this.#readValue(at, at);
     const start = this.lineHasText ? -1 : prefixEnd(text, at);
     if (!this.final && json.isCutShort(text, start)) return NEED_MORE;
     const opening = Math.max(at, start);
     if (text.bytes[opening] !== OPEN_ARRAY || !matchAt(RECORD_ARRAY, text, opening)) {
-      return this.#value(at, opening);
+      return this.#readValue(at, opening);
     }
     if (opening > at) this.sink.note("prefixed");
-    frames.push({
+    containers.push({
       isArray: true,
       path: "",
       line: this.line,
@@ -144,73 +175,82 @@ export class Framer implements Stance {
     return opening + 1;
   }
 
-  /** `from` is where the text before the value starts, or else `at`. */
-  #value(from: number, at: number): number {
-    let end = this.sink.quick(this, at);
-    if (end < 0) end = this.#careful(from, at);
-    else if (!this.frames.length) this.sawBare = true;
+  /** Reads the value at `at`. `from` is the start of a logger's prefix before it, or else `at`. */
+  #readValue(from: number, at: number): number {
+    let end = this.sink.decodeFast(this, at);
+    if (end < 0) end = this.#readCarefully(from, at);
+    else if (!this.containers.length) this.sawTopLevelValue = true;
     if (from < at && end >= 0) this.sink.note("prefixed");
     return end;
   }
 
-  #careful(from: number, at: number): number {
-    const { text, final, frames, vocabulary } = this;
-    const isBare = !frames.length;
-    let end = json.valueEnd(text, at, isBare ? 0 : frames.length - 1);
+  #readCarefully(from: number, at: number): number {
+    const { text, final, containers, lookup } = this;
+    const isTopLevel = !containers.length;
+    let end = json.valueEnd(text, at, isTopLevel ? 0 : containers.length - 1);
     if (end === json.TOO_DEEP) {
       throw new UndecodableError(
         `the record on line ${this.line} nests more than ${MAX_NESTING_DEPTH} deep`,
       );
     }
-    const waits = !final && json.isCutShort(text, end);
+    const needsMore = !final && json.isCutShort(text, end);
     const size = (end < 0 ? ~end : end) - at;
-    if (size <= HEAD_BYTES && this.#leavesRest(at, end)) return text.length;
-    if (size > HEAD_BYTES || (end < 0 && !waits) || this.offset + end > this.stopAt) {
-      const inside = stepInto(frames, text.bytes.subarray(at, at + size), this.line, vocabulary);
+    if (size <= HEAD_BYTES && this.#leaveIfUnfinished(at, end)) return text.length;
+    const isBroken = end < 0 && !needsMore;
+    const crossesRangeEnd = this.offset + end > this.stopAt;
+    if (size > HEAD_BYTES || isBroken || crossesRangeEnd) {
+      const inside = enterWrapper(
+        containers,
+        text.bytes.subarray(at, at + size),
+        this.line,
+        lookup,
+      );
       if (inside) {
-        this.sawBare ||= isBare;
+        this.sawTopLevelValue ||= isTopLevel;
         this.line += json.countLines(text.bytes, at, at + inside);
         return at + inside;
       }
     }
     this.#checkSize(size);
-    if (waits) return NEED_MORE;
-    if (this.#leavesRest(at, end)) return text.length;
+    if (needsMore) return NEED_MORE;
+    if (this.#leaveIfUnfinished(at, end)) return text.length;
     if (end >= 0 && text.bytes[at] !== OPEN_OBJECT) {
+      // A value that is not an object must stand alone, or it is only the start of some text.
       if (!final && text.length - end < 4096 && matchAt(BLANK, text, end)) return NEED_MORE;
-      const isItem = !isBare && matchAt(AFTER_ITEM, text, end);
+      const isItem = !isTopLevel && matchAt(AFTER_ITEM, text, end);
       if (!isItem && !matchAt(AFTER_VALUE, text, end)) end = ~end;
     }
-    if (end < 0) return this.#broken(from, at);
-    const value = partIn(frames, text, at, end);
-    const isEmptyBatch = value.isArray && isBare && !this.sawBare &&
+    if (end < 0) return this.#readBroken(from, at);
+    const value = nodeIn(containers, text, at, end);
+    const isEmptyBatch = value.isArray && isTopLevel && !this.sawTopLevelValue &&
       text.bytes[json.skipSpace(text.bytes, at + 1)] === CLOSE_ARRAY;
     if (!isEmptyBatch) {
-      this.sink.take(this, value, search(value, vocabulary), this.line);
-      this.sawBare ||= isBare;
+      this.sink.decodeCarefully(this, value, findRecords(value, lookup), this.line);
+      this.sawTopLevelValue ||= isTopLevel;
     }
     this.line += json.countLines(text.bytes, at, end);
     return end;
   }
 
-  #leavesRest(at: number, end: number): boolean {
-    const leaves = this.growing && this.final && isBegun(this.text, at, end);
-    if (leaves) this.sink.note("unfinished");
-    return leaves;
+  /** Returns whether the rest of the file is a record that is still being written, and notes it. */
+  #leaveIfUnfinished(at: number, end: number): boolean {
+    const isUnfinished = this.growing && this.final && isUnfinishedRecord(this.text, at, end);
+    if (isUnfinished) this.sink.note("unfinished");
+    return isUnfinished;
   }
 
   #checkSize(size: number): void {
     if (size <= MAX_RECORD_BYTES) return;
-    const most = `${MAX_RECORD_BYTES >> 20} MiB`;
-    throw new UndecodableError(`the record on line ${this.line} is longer than ${most}`);
+    const limit = `${MAX_RECORD_BYTES >> 20} MiB`;
+    throw new UndecodableError(`the record on line ${this.line} is longer than ${limit}`);
   }
 
   /** Handles what follows the array of records, up to the end of the object that holds it. */
-  #restOfWrapper(at: number): number {
-    const { text, frames, vocabulary } = this;
+  #readRestOfWrapper(at: number): number {
+    const { text, containers, lookup } = this;
     const first = text.bytes[at];
     if (first === CLOSE_OBJECT) {
-      frames.pop();
+      containers.pop();
       return at + 1;
     }
     const end = first === COMMA ? json.containerEnd(text, at, 0) : ~at;
@@ -219,51 +259,53 @@ export class Framer implements Stance {
       return NEED_MORE;
     }
     if (end < 0 && first === OPEN_OBJECT) {
-      this.#emitUnclosed(frames.pop()!);
+      this.#emitUnclosed(containers.pop()!);
       return at;
     }
     if (end < 0) {
-      const next = this.#leavesRest(at, end) ? text.length : this.#broken(at, at);
-      if (next !== NEED_MORE) frames.pop();
+      const next = this.#leaveIfUnfinished(at, end) ? text.length : this.#readBroken(at, at);
+      if (next !== NEED_MORE) containers.pop();
       return next;
     }
-    const rest = partIn(frames, text, at, end);
-    const found = search(rest, vocabulary);
-    if (!vocabulary.route && found.likeness === SURE) {
-      throw ambiguous(
-        [this.#lastArray, ...found.rivals ?? [found.part.path]],
+    const rest = nodeIn(containers, text, at, end);
+    const found = findRecords(rest, lookup);
+    if (!lookup.recordsPath && found.confidence === CERTAIN_RECORD) {
+      throw ambiguityError(
+        [this.#lastArrayPath, ...found.ambiguousPaths ?? [found.node.path]],
         this.line,
-        vocabulary,
+        lookup,
       );
     }
-    if (vocabulary.route && (found.part !== rest || !found.members)) {
-      this.sink.take(this, rest, found, this.line);
+    if (lookup.recordsPath && (found.node !== rest || !found.members)) {
+      this.sink.decodeCarefully(this, rest, found, this.line);
     }
-    frames.pop();
+    containers.pop();
     this.line += json.countLines(text.bytes, at, end);
     return end;
   }
 
-  #broken(from: number, at: number): number {
+  /** Passes on the broken value at `at`, to be rejected. */
+  #readBroken(from: number, at: number): number {
     const { text } = this;
     const end = endOfBroken(this, at);
     this.#checkSize((end === NEED_MORE ? text.length : end) - from);
     if (end === NEED_MORE) return NEED_MORE;
-    this.#emitBroken(new Part(text, from, end), this.line);
-    const frame = this.frames.at(-1);
-    if (frame) frame.damaged = true;
-    else this.sawBare = true;
+    this.#emitBroken(new JsonNode(text, from, end), this.line);
+    const container = this.containers.at(-1);
+    if (container) container.damaged = true;
+    else this.sawTopLevelValue = true;
     this.line += json.countLines(text.bytes, from, end);
     return end;
   }
 
-  #emitUnclosed({ isArray, line }: Frame): void {
-    if (!line) throw openedEarlier();
-    this.#emitBroken(new Part(Padded.of(Buffer.from(isArray ? "[" : "{")), 0, 1), line);
+  /** Passes on the opening bracket of a container that never closes, to be rejected. */
+  #emitUnclosed({ isArray, line }: OpenContainer): void {
+    if (!line) throw unclosedBeforeRangeError();
+    this.#emitBroken(new JsonNode(PaddedBytes.of(Buffer.from(isArray ? "[" : "{")), 0, 1), line);
   }
 
-  #emitBroken(part: Part, line: number): void {
-    part.broken = true;
-    this.sink.take(this, part, { likeness: UNLIKE, part }, line);
+  #emitBroken(node: JsonNode, line: number): void {
+    node.broken = true;
+    this.sink.decodeCarefully(this, node, { confidence: NOT_RECORD, node }, line);
   }
 }

@@ -2,15 +2,26 @@
  * Scans JSON in bytes. `JSON.parse` won't do here: it cannot say where a value ends in a longer
  * text, rounds 64-bit numbers, hides repeated keys and refuses the `NaN` that pandas writes.
  *
- * Each scan gives where its value ends, or `~at` for the place at which it stopped making sense.
+ * Each scan returns the offset at which its value ends. If the JSON is invalid it returns `~at`,
+ * which is negative, where `at` is the offset of the first byte that does not fit.
  */
 import { MAX_NESTING_DEPTH } from "../limits.ts";
-import type { Padded } from "./padded.ts";
+import type { PaddedBytes } from "./padded_bytes.ts";
 
-export const [TAB, LF, CR, SPACE, QUOTE, COMMA, COLON] = [0x09, 0x0a, 0x0d, 0x20, 0x22, 0x2c, 0x3a];
-export const [OPEN_ARRAY, BACKSLASH, CLOSE_ARRAY] = [0x5b, 0x5c, 0x5d];
-export const [OPEN_OBJECT, CLOSE_OBJECT] = [0x7b, 0x7d];
+export const TAB = 0x09;
+export const LF = 0x0a;
+export const CR = 0x0d;
+export const SPACE = 0x20;
+export const QUOTE = 0x22;
+export const COMMA = 0x2c;
+export const COLON = 0x3a;
+export const OPEN_ARRAY = 0x5b;
+export const BACKSLASH = 0x5c;
+export const CLOSE_ARRAY = 0x5d;
+export const OPEN_OBJECT = 0x7b;
+export const CLOSE_OBJECT = 0x7d;
 
+/** The result of a scan of a value that nests too deeply. */
 export const TOO_DEEP = -0x3fff_ffff;
 
 /** What the byte after a backslash stands for, or 0. */
@@ -19,11 +30,12 @@ for (const char of '"\\/bfnrt') {
   ESCAPED[char.charCodeAt(0)] = JSON.parse(`"\\${char}"`).charCodeAt();
 }
 
+/** The unquoted words that are accepted, by their first byte. */
 const WORDS: (string | undefined)[] = new Array(256).fill(undefined);
 for (const word of ["true", "false", "null", "NaN", "Infinity"]) WORDS[word.charCodeAt(0)] = word;
 
-/** Whether a scan stopped only because the text did. */
-export function isCutShort(text: Padded, end: number): boolean {
+/** Whether a scan failed only because it reached the end of the text. */
+export function isCutShort(text: PaddedBytes, end: number): boolean {
   return end < 0 && end !== TOO_DEEP && ~end >= text.length;
 }
 
@@ -50,18 +62,19 @@ function specialIn(word: number): number {
     -0x7f7f7f80;
 }
 
-/** `at` is the place of the byte after a backslash. */
+/** `at` is the offset of the byte after a backslash. */
 function escapeEnd(bytes: Uint8Array, at: number): number {
   if (ESCAPED[bytes[at]]) return at + 1;
   if (bytes[at] !== 0x75) return ~at;
   for (let digit = at + 1; digit < at + 5; digit++) {
-    const [byte, lower] = [bytes[digit], bytes[digit] | 0x20];
+    const byte = bytes[digit];
+    const lower = byte | 0x20;
     if (!(byte >= 0x30 && byte <= 0x39) && !(lower >= 0x61 && lower <= 0x66)) return ~digit;
   }
   return at + 5;
 }
 
-function stringEnd({ bytes, view }: Padded, at: number): number {
+function stringEnd({ bytes, view }: PaddedBytes, at: number): number {
   for (at++; at >= 0; at = escapeEnd(bytes, at + 1)) {
     let found;
     while ((found = specialIn(view.getInt32(at, true))) === 0) at += 4;
@@ -77,8 +90,8 @@ function digitsEnd(bytes: Uint8Array, start: number): number {
   return at > start ? at : ~at;
 }
 
-/** A number, or a word such as `null`. */
-function bareEnd(bytes: Uint8Array, at: number): number {
+/** Scans a number, or a word such as `null`. */
+function numberOrWordEnd(bytes: Uint8Array, at: number): number {
   const signed = bytes[at] === 0x2d;
   if (signed) at++;
   if (bytes[at] > 0x39) {
@@ -95,11 +108,16 @@ function bareEnd(bytes: Uint8Array, at: number): number {
   return digitsEnd(bytes, bytes[at + 1] === 0x2b || bytes[at + 1] === 0x2d ? at + 2 : at + 1);
 }
 
-/** Takes the places of a member's key and value. The last value of broken JSON ends below 0. */
+/** Receives the offsets of a member's key and value. `end` is negative if the value is broken. */
 export type OnMember = (keyStart: number, keyEnd: number, start: number, end: number) => void;
 
-/** Scans an array, or else an object. That may also be the rest of one, from a comma on. */
-export function containerEnd(text: Padded, at: number, depth: number, onMember?: OnMember): number {
+/** Scans an array or an object. If `at` is at a comma, it scans the rest of an object. */
+export function containerEnd(
+  text: PaddedBytes,
+  at: number,
+  depth: number,
+  onMember?: OnMember,
+): number {
   if (depth >= MAX_NESTING_DEPTH) return TOO_DEEP;
   const { bytes } = text;
   const close = bytes[at] === OPEN_ARRAY ? CLOSE_ARRAY : CLOSE_OBJECT;
@@ -125,11 +143,11 @@ export function containerEnd(text: Padded, at: number, depth: number, onMember?:
   }
 }
 
-export function valueEnd(text: Padded, at: number, depth = 0): number {
+export function valueEnd(text: PaddedBytes, at: number, depth = 0): number {
   const first = text.bytes[at];
   if (first === QUOTE) return stringEnd(text, at);
   if (first === OPEN_OBJECT || first === OPEN_ARRAY) return containerEnd(text, at, depth);
-  return bareEnd(text.bytes, at);
+  return numberOrWordEnd(text.bytes, at);
 }
 
 /** The text of a string token. */

@@ -1,24 +1,31 @@
-/** Finds the values that are wanted among the members of an object. */
+/**
+ * Finds the wanted fields among the members of a JSON object, by their keys or their mapped paths.
+ */
 import { normalizeKey } from "../../input/input_schema.ts";
-import { EXTRA, type Vocabulary } from "./key_vocabulary.ts";
-import type { Part } from "./parts.ts";
+import { EXTRA, type FieldLookup } from "./field_lookup.ts";
+import type { JsonNode } from "./json_node.ts";
 
-/** What an object has of a record. It follows from keys alone, never from values. */
+/** The fields that an object has. This depends on its keys alone, never on their values. */
 export interface Members {
-  /** An index into `wanted` and its value. A key may be given twice. */
-  values: [index: number, value: Part][];
+  /** Pairs of an index in `FieldLookup.wanted` and a value. A repeated key has several pairs. */
+  values: [index: number, value: JsonNode][];
+  /** Its keys that the input schema does not know. */
   extraKeys: string[];
-  /** How many keys it has that tell a record from what a logger or shipper adds. */
-  telling: number;
+  /**
+   * How many of its fields are distinctive, which means that a logger or shipper would not add
+   * them.
+   */
+  distinctiveKeys: number;
+  /** Whether it has the field that every record has, such as `page` or `song_id`. */
   hasMarker: boolean;
 }
 
 /** Follows a path through objects, strings of JSON, and arrays by an item's number from 0. */
-function follow(part: Part, path: string, into: Part[]): void {
-  if (part.broken && part.parent?.isString) return;
-  part.open().forEach((child, n) => {
-    if (part.isString) return follow(child, path, into);
-    const key = part.isArray ? String(n) : normalizeKey(child.key);
+function follow(node: JsonNode, path: string, into: JsonNode[]): void {
+  if (node.broken && node.parent?.isString) return;
+  node.open().forEach((child, n) => {
+    if (node.isString) return follow(child, path, into);
+    const key = node.isArray ? String(n) : normalizeKey(child.key);
     if (key === path) into.push(child);
     else if (path[key.length] === "." && path.startsWith(key)) {
       follow(child, path.slice(key.length + 1), into);
@@ -26,22 +33,22 @@ function follow(part: Part, path: string, into: Part[]): void {
   });
 }
 
-export function membersOf(object: Part, vocabulary: Vocabulary): Members {
-  const members: Members = { values: [], extraKeys: [], telling: 0, hasMarker: false };
+export function membersOf(object: JsonNode, lookup: FieldLookup): Members {
+  const members: Members = { values: [], extraKeys: [], distinctiveKeys: 0, hasMarker: false };
   const { values, extraKeys } = members;
   for (const member of object.open()) {
-    const index = vocabulary.indexOf(member.key);
+    const index = lookup.indexOf(member.key);
     if (index >= 0) values.push([index, member]);
     else if (index === EXTRA) extraKeys.push(member.key);
   }
-  for (const [index, path] of vocabulary.paths) {
-    const found: Part[] = [];
+  for (const [index, path] of lookup.paths) {
+    const found: JsonNode[] = [];
     follow(object, path, found);
     for (const value of found) values.push([index, value]);
   }
   for (const [index] of values) {
-    if (!vocabulary.wanted[index].commonplace) members.telling++;
-    if (index === vocabulary.marker) members.hasMarker = true;
+    if (!lookup.wanted[index].commonplace) members.distinctiveKeys++;
+    if (index === lookup.markerIndex) members.hasMarker = true;
   }
   return members;
 }

@@ -1,47 +1,53 @@
 /**
- * Lets the ranges of a file be read apart. Each guesses where a record starts after its first byte,
- * and how the framer stands there, going by the file's head. The range before it makes the same
- * guess, reads up to that place, and checks that it was right.
+ * Lets the byte ranges of one large file be read independently.
+ *
+ * A range seldom starts at a record. So its reader guesses a boundary: where the next record
+ * starts, and what the parser state is there, going by how the file's first record is laid out. The
+ * reader of the range before makes the same guess, reads up to that boundary, and checks that it
+ * arrives there in that state. If it does not, the ranges are misaligned, and the file is read
+ * again in one pass.
  */
 import { UndecodableError } from "../limits.ts";
-import { matchAt } from "./damage.ts";
+import { matchAt } from "./broken_records.ts";
+import type { FieldLookup } from "./field_lookup.ts";
 import { Framer } from "./framer.ts";
 import { valueEnd } from "./json_scanner.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
-import { Padded } from "./padded.ts";
+import { PaddedBytes } from "./padded_bytes.ts";
+import { nodeIn, type ParserState } from "./parser_state.ts";
 import { prefixEnd } from "./prefix.ts";
-import { partIn, type Stance } from "./stance.ts";
-import { pathOf, search, UNLIKE } from "./wrappers.ts";
+import { findRecords, NOT_RECORD, pathOf } from "./wrappers.ts";
 
-/** How a file's first record is framed. */
+/** How a file's first record is laid out. The others are expected to be laid out alike. */
 export interface Framing {
-  stance: Stance;
-  /** Where its wrapper, if any, has it. */
+  parserState: ParserState;
+  /** The path of the record in its wrapper, or empty if it has none. */
   path: string;
 }
 
-export interface Joint {
+/** Where one range stops reading and the next starts, and the parser state there. */
+export interface Boundary {
   offset: number;
-  stance: Stance;
+  parserState: ParserState;
 }
 
-const BEFORE_BARE = /[\r\n][ \t]*(?=\S)|\}[ \t]*,?[ \t]*(?=\{)/g;
+const BEFORE_TOP_LEVEL_VALUE = /[\r\n][ \t]*(?=\S)|\}[ \t]*,?[ \t]*(?=\{)/g;
 const BEFORE_ITEM = /,\s*(?=[{["])/g;
 
-export function framingOf(head: Uint8Array, vocabulary: Vocabulary): Framing | undefined {
+/** Returns the framing of the first record in the first bytes of a file, if they have one. */
+export function framingOf(head: Uint8Array, lookup: FieldLookup): Framing | undefined {
   let framing: Framing | undefined;
-  const framer = new Framer(new Padded(head.length), vocabulary, {
-    quick: () => -1,
+  const framer = new Framer(new PaddedBytes(head.length), lookup, {
+    decodeFast: () => -1,
     note(): void {},
-    take({ frames, indent, lineHasText, sawBare }, _, found): void {
-      if (framing || found.likeness === UNLIKE) return;
-      const stance = {
-        frames: frames.map((frame) => ({ ...frame, line: 0, damaged: false })),
+    decodeCarefully({ containers, indent, lineHasText, sawTopLevelValue }, _, found): void {
+      if (framing || found.confidence === NOT_RECORD) return;
+      const parserState = {
+        containers: containers.map((container) => ({ ...container, line: 0, damaged: false })),
         indent,
         lineHasText,
-        sawBare: sawBare || !frames.length,
+        sawTopLevelValue: sawTopLevelValue || !containers.length,
       };
-      framing = { stance, path: pathOf(found) };
+      framing = { parserState, path: pathOf(found) };
     },
   });
   try {
@@ -54,37 +60,43 @@ export function framingOf(head: Uint8Array, vocabulary: Vocabulary): Framing | u
   return framing;
 }
 
-/** The first place in these bytes where a record seems to start. */
-export function jointIn(
+/** Returns the first place in these bytes where a record seems to start. */
+export function findBoundary(
   bytes: Uint8Array,
-  { stance, path }: Framing,
-  vocabulary: Vocabulary,
-): Joint | undefined {
-  const text = Padded.of(bytes);
-  const frame = stance.frames.at(-1);
-  for (let at = 0, gap; (gap = matchAt(frame ? BEFORE_ITEM : BEFORE_BARE, text, at));) {
+  { parserState, path }: Framing,
+  lookup: FieldLookup,
+): Boundary | undefined {
+  const text = PaddedBytes.of(bytes);
+  const container = parserState.containers.at(-1);
+  const gapPattern = container ? BEFORE_ITEM : BEFORE_TOP_LEVEL_VALUE;
+  for (let at = 0, gap; (gap = matchAt(gapPattern, text, at));) {
     at = gap.index + gap[0].length;
     const indent = /[\r\n]([ \t]*)$/.exec(gap[0])?.[1].length;
-    if (indent && indent > stance.indent) continue;
-    const startsLine = !frame && indent !== undefined;
+    if (indent && indent > parserState.indent) continue;
+    const startsLine = !container && indent !== undefined;
     const start = startsLine ? Math.max(at, prefixEnd(text, at)) : at;
     const end = valueEnd(text, start);
     if (end < 0) continue;
-    const found = search(partIn(stance.frames, text, start, end), vocabulary);
-    if (found.likeness === UNLIKE || (!startsLine && pathOf(found) !== path)) continue;
+    const found = findRecords(nodeIn(parserState.containers, text, start, end), lookup);
+    if (found.confidence === NOT_RECORD || (!startsLine && pathOf(found) !== path)) continue;
     const lineHasText = indent === undefined;
-    return { offset: at, stance: { ...stance, indent: indent ?? stance.indent, lineHasText } };
+    return {
+      offset: at,
+      parserState: { ...parserState, indent: indent ?? parserState.indent, lineHasText },
+    };
   }
 }
 
-function keyOf({ frames, indent, lineHasText, sawBare }: Stance): string {
-  // Other damage matters only to an array that never closes, which a range does not judge.
-  const open = frames.map((
+/** Returns a text that is equal for parser states from which reading would go on alike. */
+function keyOf({ containers, indent, lineHasText, sawTopLevelValue }: ParserState): string {
+  // Other damage matters only if an array never closes, and then the file is read again anyway.
+  const open = containers.map((
     { isArray, path, oneLine, damaged },
   ) => [isArray, path, oneLine, oneLine && damaged]);
-  return JSON.stringify([open, indent, lineHasText, sawBare]);
+  return JSON.stringify([open, indent, lineHasText, sawTopLevelValue]);
 }
 
-export function standsAt(framer: Framer, { offset, stance }: Joint): boolean {
-  return framer.offset === offset && keyOf(framer) === keyOf(stance);
+/** Whether the framer has stopped exactly at the boundary, with the parser state guessed for it. */
+export function stoppedAt(framer: Framer, { offset, parserState }: Boundary): boolean {
+  return framer.offset === offset && keyOf(framer) === keyOf(parserState);
 }

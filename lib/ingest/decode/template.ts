@@ -1,146 +1,172 @@
 /**
- * Makes a template of a value that the careful decoder has read: its text, with a hole for each
- * value. What the careful decoder made of it follows from the keys, which are in the text, and from
- * there being nothing to open where it looked. So it holds for all that fit the template.
+ * Makes a template from a value that the careful decoder has read. A template is the value's text
+ * with a slot in place of each field's value, as in `{"ts":_,"page":_}`, and a plan that says which
+ * slot fills which column.
+ *
+ * The careful decoder's reading of a value depends on only two things: its keys, and that the
+ * values which it searched had no JSON nested in them. The keys are in the template's text, and the
+ * plan lists those values for the kernel to check. So the same reading holds for every value that
+ * fits.
  */
 import { isUtf8 } from "node:buffer";
 import type { Note } from "../findings.ts";
-import { isControl, notesOnWay } from "./careful.ts";
-import { countLines } from "./json_scanner.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
-import { type Part, unescape } from "./parts.ts";
-import { untyped } from "./typed_values.ts";
-import { type Found, SURE } from "./wrappers.ts";
 import * as layout from "../kernel/memory_map.ts";
+import { isControlRecord, wrappingNotes } from "./careful.ts";
+import type { FieldLookup } from "./field_lookup.ts";
+import { type JsonNode, unescape } from "./json_node.ts";
+import { countLines } from "./json_scanner.ts";
+import { unwrapTyped } from "./typed_values.ts";
+import { CERTAIN_RECORD, type SearchResult } from "./wrappers.ts";
 
-const { CONTROL, END, ESCAPED_LIST, ESCAPED_VALUE, HOLDER, LIST, PREFIX, RECORD, VALUE } = layout;
-const { HEAD_BYTES, MOST_FIELDS, MOST_HOLES, MOST_LEVELS } = layout;
-/** How many items of a list are learned from. */
-const MOST_ITEMS = 64;
+const { CONTROL_RECORD, END, ESCAPED_LIST, ESCAPED_VALUE, WRAPPER, LIST, PREFIX, RECORD, VALUE } =
+  layout;
+const { HEAD_BYTES, MAX_FIELDS, MAX_SLOTS, MAX_LEVELS } = layout;
+/** How many items of an array are made into templates. */
+const MAX_ITEMS = 64;
 
-/** What to do with a value that fits a template. */
-export interface Shape {
-  /** `RECORD`, `CONTROL`, or `HOLDER` for one with a list. */
+/** How to decode a value that fits a template. */
+export interface DecodePlan {
+  /** `RECORD`, `CONTROL_RECORD`, or `WRAPPER` for a value with an array of records. */
   role: number;
-  /** Whether it is surely a record, or has one. */
-  sure: boolean;
-  /** For each wanted field the number of its hole, or -1 if it is null. */
-  holes: Int32Array;
-  /** The holes in which there must be nothing to open. */
-  shut: number[];
-  /** Line breaks outside the holes. */
+  /** Whether it is certainly a record, or contains one. */
+  isCertain: boolean;
+  /** For each wanted field the number of its slot, or -1 if the field is null. */
+  slots: Int32Array;
+  /** The slots whose values must have no JSON nested in them. */
+  leafSlots: number[];
+  /** The number of line breaks outside the slots. */
   lines: number;
   notes: Note[];
   extraKeys: string[];
-  /** How many records have had it. */
+  /** How many records have been decoded with this plan. */
   records: number;
 }
 
+/** A part of a template: literal text, and the slot after it. */
 export interface Step {
-  /** The text before the hole. */
+  /** The text before the slot. */
   literal: Uint8Array;
-  hole: number;
-  /** Those of a list's items. */
+  /** What the slot accepts: `VALUE`, `LIST`, `END` and so on. */
+  slot: number;
+  /** If the slot is an array, the templates of its items. */
   items?: Template[];
 }
 
 export interface Template {
   steps: Step[];
-  shape: Shape;
+  plan: DecodePlan;
 }
 
-/** Turns a place in a string's content into one in the file's text. */
-type Outer = ((at: number) => number) | undefined;
+/**
+ * Maps an offset in the unescaped content of a string to one in the file's text. It is undefined
+ * for a value that is not inside a string.
+ */
+type OffsetMap = ((at: number) => number) | undefined;
 
-function shapeOf(
-  found: Found,
-  numbers: Map<Part, number>,
-  vocabulary: Vocabulary,
-): Shape | undefined {
-  const { part, members, likeness } = found;
-  const shape: Shape = {
-    role: !members ? HOLDER : isControl(members, vocabulary) ? CONTROL : RECORD,
-    sure: likeness === SURE,
-    holes: new Int32Array(vocabulary.wanted.length).fill(-1),
-    shut: [...numbers].filter(([part]) => part.shut).map(([, number]) => number),
+/** Returns `undefined` if only the careful decoder can read such a value. */
+function planOf(
+  found: SearchResult,
+  slotNumbers: Map<JsonNode, number>,
+  lookup: FieldLookup,
+): DecodePlan | undefined {
+  const { node, members, confidence } = found;
+  let role = WRAPPER;
+  if (members) role = isControlRecord(members, lookup) ? CONTROL_RECORD : RECORD;
+  const plan: DecodePlan = {
+    role,
+    isCertain: confidence === CERTAIN_RECORD,
+    slots: new Int32Array(lookup.wanted.length).fill(-1),
+    leafSlots: [...slotNumbers].filter(([node]) => node.isLeaf).map(([, number]) => number),
     lines: 0,
     notes: [],
     extraKeys: [],
     records: 0,
   };
-  if (!members) return shape.sure && found.items ? shape : undefined;
-  if (shape.role === CONTROL) return { ...shape, notes: ["control"] };
+  if (!members) return plan.isCertain && found.items ? plan : undefined;
+  if (plan.role === CONTROL_RECORD) return { ...plan, notes: ["control"] };
+  // If a key is repeated, its values have to be compared.
   if (new Set(members.values.map(([index]) => index)).size < members.values.length) {
     return undefined;
   }
   for (const [index, member] of members.values) {
-    const value = untyped(member);
+    const value = unwrapTyped(member);
     if (value === "null") continue;
-    const number = typeof value === "string" ? undefined : numbers.get(value);
+    const number = typeof value === "string" ? undefined : slotNumbers.get(value);
     if (number === undefined) return undefined;
-    shape.holes[index] = number;
+    plan.slots[index] = number;
   }
-  return { ...shape, notes: notesOnWay(part), extraKeys: members.extraKeys };
+  return { ...plan, notes: wrappingNotes(node), extraKeys: members.extraKeys };
 }
 
-function make(
-  value: Part,
-  found: Found,
-  vocabulary: Vocabulary,
+function buildTemplate(
+  value: JsonNode,
+  found: SearchResult,
+  lookup: FieldLookup,
   bytes: Uint8Array,
-  around: Outer,
+  outerMap: OffsetMap,
   depth: number,
 ): Template | undefined {
   const steps: Step[] = [];
-  const numbers = new Map<Part, number>();
-  let done = around?.(value.start) ?? value.start;
-  function cut(start: number, end: number, hole: number, outer: Outer, items?: Template[]): true {
-    steps.push({ literal: bytes.subarray(done, outer?.(start) ?? start), hole, items });
-    done = outer?.(end) ?? end;
+  const slotNumbers = new Map<JsonNode, number>();
+  let literalStart = outerMap?.(value.start) ?? value.start;
+  function addStep(
+    start: number,
+    end: number,
+    slot: number,
+    toFileOffset: OffsetMap,
+    items?: Template[],
+  ): true {
+    steps.push({
+      literal: bytes.subarray(literalStart, toFileOffset?.(start) ?? start),
+      slot,
+      items,
+    });
+    literalStart = toFileOffset?.(end) ?? end;
     return true;
   }
 
-  function walk(part: Part, outer: Outer, level: number): boolean {
-    const { start, end, prefix } = part;
-    if (part.broken || level > MOST_LEVELS || steps.length >= MOST_HOLES - 2) return false;
-    if (prefix !== undefined) cut(prefix, start, PREFIX, outer);
-    if (part === found.part && found.items) {
-      if (!part.isArray || part.listed) return false;
-      const items = found.items.slice(0, MOST_ITEMS).flatMap((item, n) =>
-        make(part.children![n], item, vocabulary, bytes, outer, level + 1) ?? []
+  /** Adds the steps for a node. Returns false if it cannot be part of a template. */
+  function walk(node: JsonNode, toFileOffset: OffsetMap, level: number): boolean {
+    const { start, end, prefix } = node;
+    if (node.broken || level > MAX_LEVELS || steps.length >= MAX_SLOTS - 2) return false;
+    if (prefix !== undefined) addStep(prefix, start, PREFIX, toFileOffset);
+    if (node === found.node && found.items) {
+      if (!node.isArray || node.isArrayItem) return false;
+      const items = found.items.slice(0, MAX_ITEMS).flatMap((item, n) =>
+        buildTemplate(node.children![n], item, lookup, bytes, toFileOffset, level + 1) ?? []
       );
-      return cut(start + 1, end - 1, outer ? ESCAPED_LIST : LIST, outer, items);
+      return addStep(start + 1, end - 1, toFileOffset ? ESCAPED_LIST : LIST, toFileOffset, items);
     }
-    if (part.isString && part.children) {
-      if (outer || part.children.length !== 1) return false;
-      const places: number[] = [];
-      unescape(part, places);
-      return walk(part.children[0], (at) => places[at], level + 1);
+    if (node.isString && node.children) {
+      if (toFileOffset || node.children.length !== 1) return false;
+      const offsets: number[] = [];
+      unescape(node, offsets);
+      return walk(node.children[0], (at) => offsets[at], level + 1);
     }
-    if (part.children || (outer && (part.isObject || part.isArray))) {
-      return part.open().every((child) => walk(child, outer, level + 1));
+    if (node.children || (toFileOffset && (node.isObject || node.isArray))) {
+      return node.open().every((child) => walk(child, toFileOffset, level + 1));
     }
-    numbers.set(part, steps.length);
-    return cut(start, end, outer ? ESCAPED_VALUE : VALUE, outer);
+    slotNumbers.set(node, steps.length);
+    return addStep(start, end, toFileOffset ? ESCAPED_VALUE : VALUE, toFileOffset);
   }
 
-  if (!walk(value, around, depth)) return undefined;
-  cut(value.end, value.end, END, around);
-  const shape = shapeOf(found, numbers, vocabulary);
-  if (!shape) return undefined;
-  for (const { literal } of steps) shape.lines += countLines(literal, 0, literal.length);
-  return { steps, shape };
+  if (!walk(value, outerMap, depth)) return undefined;
+  addStep(value.end, value.end, END, outerMap);
+  const plan = planOf(found, slotNumbers, lookup);
+  if (!plan) return undefined;
+  for (const { literal } of steps) plan.lines += countLines(literal, 0, literal.length);
+  return { steps, plan };
 }
 
-/** Gives `undefined` for what is too odd, large or deep. */
+/** Returns `undefined` for a value that is too irregular, large or deep for a template. */
 export function templateOf(
-  value: Part,
-  found: Found,
-  vocabulary: Vocabulary,
+  value: JsonNode,
+  found: SearchResult,
+  lookup: FieldLookup,
 ): Template | undefined {
   const { bytes } = value;
-  const fits = bytes.length <= HEAD_BYTES && vocabulary.wanted.length <= MOST_FIELDS;
+  const fits = bytes.length <= HEAD_BYTES && lookup.wanted.length <= MAX_FIELDS;
   return fits && isUtf8(bytes)
-    ? make(value, found, vocabulary, value.text.bytes, undefined, 0)
+    ? buildTemplate(value, found, lookup, value.text.bytes, undefined, 0)
     : undefined;
 }

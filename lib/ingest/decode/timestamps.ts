@@ -1,4 +1,10 @@
-/** Plays must fall in the years 2000 to 2099. That is also what tells the epoch units apart. */
+/**
+ * Parses times, written as ISO 8601 or as an epoch number in any unit from seconds to nanoseconds.
+ */
+
+/**
+ * Plays must fall in the years 2000 to 2099. That range also decides the unit of an epoch number.
+ */
 export const EARLIEST: number = Date.UTC(2000, 0, 1);
 export const TOO_LATE: number = Date.UTC(2100, 0, 1);
 
@@ -31,13 +37,20 @@ function fromEpoch([, whole, fraction = "", exponent = "0"]: string[]): Instant 
   }
 }
 
-/** The Gregorian calendar repeats after 400 years. `Date.UTC` would take the year 18 for 1918. */
+/**
+ * The Gregorian calendar repeats after 400 years. Dates are computed one cycle later and shifted
+ * back, since `Date.UTC` would take the year 18 for 1918.
+ */
 const CYCLE_MS = 146_097 * 86_400_000;
 
 function fromIso(parts: string[]): Instant | undefined {
   const number = (index: number): number => Number(parts[index] ?? 0);
-  const [year, month, day] = [number(1) + 400, number(2), number(3)];
-  const [hour, minute, second] = [number(4), number(5), number(6)];
+  const year = number(1) + 400;
+  const month = number(2);
+  const day = number(3);
+  const hour = number(4);
+  const minute = number(5);
+  const second = number(6);
   if (month < 1 || month > 12 || day < 1 || hour > 23 || minute > 59 || second > 59) {
     return undefined;
   }
@@ -51,7 +64,7 @@ function fromIso(parts: string[]): Instant | undefined {
 /** Reads an epoch number or an ISO 8601 time. Digits finer than a millisecond are dropped. */
 export function parseInstant(text: string): Instant | undefined {
   if (/^[1-3]\d{12}$/.test(text)) return { ms: Number(text), unit: "milliseconds" };
-  // A number has digits enough for these, which spares moving the point in the text.
+  // A double holds these exactly enough, so the point need not be shifted in the text.
   if (/^[1-3]\d{9}(?:\.\d{1,3})?$/.test(text)) {
     return { ms: Math.round(Number(text) * 1000), unit: "seconds" };
   }
@@ -62,7 +75,10 @@ export function parseInstant(text: string): Instant | undefined {
   return instant && inRange(instant.ms) ? instant : undefined;
 }
 
-/** The same for any year. Outside 2000 to 2099, up to 11 digits are seconds, and more are ms. */
+/**
+ * Like `parseInstant`, for any year. Outside 2000 to 2099, a number of up to 11 digits is taken as
+ * seconds, and a longer one as milliseconds.
+ */
 export function parseAnyInstant(text: string): Instant | undefined {
   const iso = ISO_8601.exec(text);
   const instant = parseInstant(text) ?? (iso ? fromIso(iso) : undefined);

@@ -1,120 +1,152 @@
 /**
- * Finds the records in a value that may be a shipper's wrapper. Only keys decide: an object with
- * the key that every record has, and one more of ours, is a record, and is not searched further.
+ * Finds the records in a JSON value, which may be a record itself or a wrapper that a log shipper
+ * has put around records, such as `{"Records": [...]}` or `{"log": "{...}"}`.
+ *
+ * Only keys decide. An object is certainly a record if it has the marker, which is the key that
+ * every record has, and one more of the input schema's distinctive keys. It is then not searched
+ * further.
  */
 import { printable } from "../../base/text.ts";
 import { normalizeKey, recordsKey } from "../../input/input_schema.ts";
 import { UndecodableError } from "../limits.ts";
-import type { Vocabulary } from "./key_vocabulary.ts";
+import type { FieldLookup } from "./field_lookup.ts";
+import type { JsonNode } from "./json_node.ts";
 import { type Members, membersOf } from "./members.ts";
-import type { Part } from "./parts.ts";
 
-const MOST_LAYERS = 16;
+const MAX_LAYERS = 16;
 
-/** How like a record something is. One that is broken or lacks the marker is doubtful. */
-export const [UNLIKE, DOUBTFUL, SURE] = [0, 1, 2];
+/** The levels of confidence that a value is a record or contains one, in rising order. */
+export const NOT_RECORD = 0;
+/** It has a record's keys, but is broken or lacks the marker. */
+const MAYBE_RECORD = 1;
+export const CERTAIN_RECORD = 2;
 
-export interface Found {
-  likeness: number;
-  /** The record, or what holds `items`, or the whole value if there is no record in it. */
-  part: Part;
-  /** Set if `part` is an object. */
+/** Where the records in a value are. */
+export interface SearchResult {
+  confidence: number;
+  /** The record, or the parent of `items`, or the whole value if there is no record in it. */
+  node: JsonNode;
+  /** Set if `node` is an object. */
   members?: Members;
-  items?: Found[];
-  /** The paths of several parts that could each be the record. */
-  rivals?: string[];
+  /** Set if `node` holds several records, with a result for each. */
+  items?: SearchResult[];
+  /** Set if several members could each be the record: their paths. */
+  ambiguousPaths?: string[];
 }
 
-function ownOf(part: Part, vocabulary: Vocabulary): Found {
-  const members = membersOf(part, vocabulary);
-  const likeness = members.telling < 2 ? UNLIKE : members.hasMarker ? SURE : DOUBTFUL;
-  return { likeness, part, members };
-}
-
-/** The members that lead on along the user's route, unless there is none or it ends above. */
-function routed(object: Part, { route }: Vocabulary): Part[] | undefined {
-  const keysOf = ({ path }: Part): string[] => path ? normalizeKey(path).split(".") : [];
-  if (!route || keysOf(object).length >= route.length) return undefined;
-  return object.open().filter((member) =>
-    keysOf(member).every((key, n) => n >= route.length || route[n] === key || route[n] === "*")
-  );
-}
-
-function inObject(part: Part, vocabulary: Vocabulary, layers: number): Found {
-  const own = ownOf(part, vocabulary);
-  const named = routed(part, vocabulary);
-  if (!named && own.likeness === SURE) return own;
-  const inner = (named ?? part.open()).map((member) => search(member, vocabulary, layers + 1))
-    .filter(({ likeness }) => likeness > (named ? UNLIKE : own.likeness));
-  const sure = inner.filter(({ likeness }) => likeness === SURE);
-  if (named && inner.length > 1) return { likeness: best(inner), part, items: inner };
-  if (sure.length > 1) return { likeness: SURE, part, rivals: sure.map(({ part }) => part.path) };
-  return sure[0] ?? (inner.length === 1 ? inner[0] : own);
-}
-
-function best(found: Found[]): number {
-  return found.reduce((most, { likeness }) => Math.max(most, likeness), UNLIKE);
-}
-
-function inSequence(part: Part, vocabulary: Vocabulary, layers: number): Found {
-  let items = part.open().map((item) => search(item, vocabulary, layers + 1));
-  const likeness = best(items);
-  if (likeness === UNLIKE) return { likeness, part };
-  // An array in an array is a tuple, such as a time and a record.
-  const isTuple = part.isArray && part.listed;
-  if (isTuple) items = items.filter((item) => item.likeness > UNLIKE);
-  return items.length === 1 && (isTuple || part.isString) ? items[0] : { likeness, part, items };
-}
-
-export function search(part: Part, vocabulary: Vocabulary, layers = 0): Found {
-  if (layers > MOST_LAYERS) return { likeness: UNLIKE, part };
-  const found = (part.isObject ? inObject : inSequence)(part, vocabulary, layers);
-  if (!part.broken) return found;
-  return { likeness: found.likeness || found.members?.telling ? DOUBTFUL : UNLIKE, part };
-}
-
-/** The path of the first record. */
-export function pathOf({ part, items }: Found): string {
-  return items ? pathOf(items.find(({ likeness }) => likeness > UNLIKE)!) : part.path;
+/** Judges an object by its own keys, without searching its members. */
+function judgeObject(node: JsonNode, lookup: FieldLookup): SearchResult {
+  const members = membersOf(node, lookup);
+  if (members.distinctiveKeys < 2) return { confidence: NOT_RECORD, node, members };
+  return { confidence: members.hasMarker ? CERTAIN_RECORD : MAYBE_RECORD, node, members };
 }
 
 /**
- * The array of records in a wrapper whose end is damaged or out of sight. If `anyObjects`, its
- * items need not look like records.
+ * Returns the members that lie on the path given by `--field events=PATH` or `--field songs=PATH`.
+ * Returns `undefined` if there is no such path, or if the object is already at its end.
  */
-export function arrayIn(
-  part: Part,
-  vocabulary: Vocabulary,
+function membersOnPath(object: JsonNode, { recordsPath }: FieldLookup): JsonNode[] | undefined {
+  const keysOf = ({ path }: JsonNode): string[] => path ? normalizeKey(path).split(".") : [];
+  if (!recordsPath || keysOf(object).length >= recordsPath.length) return undefined;
+  return object.open().filter((member) =>
+    keysOf(member).every((key, n) =>
+      n >= recordsPath.length || recordsPath[n] === key || recordsPath[n] === "*"
+    )
+  );
+}
+
+function searchObject(node: JsonNode, lookup: FieldLookup, layers: number): SearchResult {
+  const own = judgeObject(node, lookup);
+  const onPath = membersOnPath(node, lookup);
+  if (!onPath && own.confidence === CERTAIN_RECORD) return own;
+  const inner = (onPath ?? node.open()).map((member) => findRecords(member, lookup, layers + 1))
+    .filter(({ confidence }) => confidence > (onPath ? NOT_RECORD : own.confidence));
+  const certain = inner.filter(({ confidence }) => confidence === CERTAIN_RECORD);
+  if (onPath && inner.length > 1) return { confidence: maxConfidence(inner), node, items: inner };
+  if (certain.length > 1) {
+    return {
+      confidence: CERTAIN_RECORD,
+      node,
+      ambiguousPaths: certain.map(({ node }) => node.path),
+    };
+  }
+  return certain[0] ?? (inner.length === 1 ? inner[0] : own);
+}
+
+function maxConfidence(found: SearchResult[]): number {
+  return found.reduce((max, { confidence }) => Math.max(max, confidence), NOT_RECORD);
+}
+
+/** Searches the items of an array, or the values inside a string. */
+function searchSequence(node: JsonNode, lookup: FieldLookup, layers: number): SearchResult {
+  let items = node.open().map((item) => findRecords(item, lookup, layers + 1));
+  const confidence = maxConfidence(items);
+  if (confidence === NOT_RECORD) return { confidence, node };
+  // An array in an array is a tuple, such as a time and a record.
+  const isTuple = node.isArray && node.isArrayItem;
+  if (isTuple) items = items.filter((item) => item.confidence > NOT_RECORD);
+  return items.length === 1 && (isTuple || node.isString) ? items[0] : { confidence, node, items };
+}
+
+/** Searches a value for records. `layers` counts the wrappers around it. */
+export function findRecords(node: JsonNode, lookup: FieldLookup, layers = 0): SearchResult {
+  if (layers > MAX_LAYERS) return { confidence: NOT_RECORD, node };
+  const found = (node.isObject ? searchObject : searchSequence)(node, lookup, layers);
+  if (!node.broken) return found;
+  const hasRecordKeys = found.confidence > NOT_RECORD || !!found.members?.distinctiveKeys;
+  return { confidence: hasRecordKeys ? MAYBE_RECORD : NOT_RECORD, node };
+}
+
+/** The path of the first record. */
+export function pathOf({ node, items }: SearchResult): string {
+  return items ? pathOf(items.find(({ confidence }) => confidence > NOT_RECORD)!) : node.path;
+}
+
+/**
+ * Returns the array of records in a wrapper whose end is damaged or has not been read yet. With
+ * `anyObjects`, the items need not look like records.
+ */
+export function findRecordArray(
+  node: JsonNode,
+  lookup: FieldLookup,
   anyObjects: boolean,
   layers = 0,
-): Part | undefined {
-  if (layers > MOST_LAYERS || part.isString) return undefined;
-  const within = (child: Part): Part | undefined =>
-    arrayIn(child, vocabulary, anyObjects, layers + 1);
-  const holds = (child: Part): boolean =>
-    child.broken ? !!within(child) : search(child, vocabulary, layers + 1).likeness === SURE;
-  if (part.isArray) {
-    const items = part.open();
-    if (part.listed && !items[0]?.isObject) return undefined;
-    return items.some((item) => (anyObjects && item.isObject) || holds(item)) ? part : undefined;
+): JsonNode | undefined {
+  if (layers > MAX_LAYERS || node.isString) return undefined;
+  const within = (child: JsonNode): JsonNode | undefined =>
+    findRecordArray(child, lookup, anyObjects, layers + 1);
+  const holds = (child: JsonNode): boolean =>
+    child.broken
+      ? !!within(child)
+      : findRecords(child, lookup, layers + 1).confidence === CERTAIN_RECORD;
+  if (node.isArray) {
+    const items = node.open();
+    if (node.isArrayItem && !items[0]?.isObject) return undefined;
+    return items.some((item) => (anyObjects && item.isObject) || holds(item)) ? node : undefined;
   }
-  if (!part.isObject) return undefined;
-  const named = routed(part, vocabulary);
-  if (!named && ownOf(part, vocabulary).likeness === SURE) return undefined;
-  const holders = (named ?? part.open()).filter(holds);
+  if (!node.isObject) return undefined;
+  const onPath = membersOnPath(node, lookup);
+  if (!onPath && judgeObject(node, lookup).confidence === CERTAIN_RECORD) return undefined;
+  const holders = (onPath ?? node.open()).filter(holds);
   return holders.length === 1 ? within(holders[0]) : undefined;
 }
 
-export function ambiguous(paths: string[], line: number, { kind }: Vocabulary): UndecodableError {
+/** The error for a wrapper with records at several paths. It says how to choose among them. */
+export function ambiguityError(
+  paths: string[],
+  line: number,
+  { schema }: FieldLookup,
+): UndecodableError {
   const shown = paths.slice(0, 5).map((path) => printable(path.slice(0, 100)) || "the top");
   const option = (path: string): string => {
-    const text = `${recordsKey(kind)}=${printable(path)}`;
+    const text = `${recordsKey(schema)}=${printable(path)}`;
     return `--field ${/^[\w.=@-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`}`;
   };
-  const [first, last] = [paths[0].split("."), paths.at(-1)!.split(".")];
+  const first = paths[0].split(".");
+  const last = paths.at(-1)!.split(".");
   const shared = first.slice(0, first.findIndex((key, n) => key !== last[n]));
   return new UndecodableError(
-    `line ${line} has ${kind.noun}s in several places: ${shown.join(", ")}` +
+    `line ${line} has ${schema.noun}s in several places: ${shown.join(", ")}` +
       `${paths.length > shown.length ? " and more" : ""}. Say which to read, as in ` +
       `${option(paths.findLast(Boolean) ?? "PATH")}, or read all with ${
         option([...shared, "*"].join("."))

@@ -47,20 +47,19 @@ const CAREFUL_ONLY = ["a string of lines", "strings within strings"];
 for (const [name, [path, wrap]] of Object.entries(WRAPPED)) {
   Deno.test(`records in ${name} are read, few or many, whole or in ranges`, async () => {
     const songs = many(400, (n) => song({ song_id: `SO${n}` }));
-    for (
-      const [kind, records] of [[LOG_INPUT, plays(2)], [LOG_INPUT, plays(400)], [SONG_INPUT, songs]]
-    ) {
+    const inputs = [[LOG_INPUT, plays(2)], [LOG_INPUT, plays(400)], [SONG_INPUT, songs]];
+    for (const [schema, records] of inputs) {
       const content = wrap(records);
-      const { rows, records: count, notices, paths, extraKeys } = await read(content, { kind });
+      const { rows, records: count, notices, paths, extraKeys } = await read(content, { schema });
       deepStrictEqual([rows, count, extraKeys], [
-        (await read(records, { kind })).rows,
+        (await read(records, { schema })).rows,
         records.length,
         {},
       ]);
       equal(notices[0], `Records were taken out of wrappers${path && `, at ${path}`}: f`);
       ok(CAREFUL_ONLY.includes(name) || paths.careful < 5, `${paths.careful} were not fast`);
       const cuts = [content.length >> 2, content.length >> 1];
-      if (records.length > 2) deepStrictEqual((await read(content, { kind, cuts })).rows, rows);
+      if (records.length > 2) deepStrictEqual((await read(content, { schema, cuts })).rows, rows);
     }
   });
 }
@@ -77,8 +76,8 @@ Deno.test("a wrapper may be longer than a record may be", async () => {
 
 Deno.test("a shipper's own records are counted as other", async () => {
   const control = [{ type: "CONTROL", log: "health check" }, { value: null }, { Records: [] }];
-  for (const [kind, record] of [[LOG_INPUT, play()], [SONG_INPUT, song()]]) {
-    const found = await read([...control, { log: text(record) }, ...control], { kind });
+  for (const [schema, record] of [[LOG_INPUT, play()], [SONG_INPUT, song()]]) {
+    const found = await read([...control, { log: text(record) }, ...control], { schema });
     deepStrictEqual([found.records, found.other, found.rows.length, found.notices.length], [
       7,
       6,
@@ -116,7 +115,7 @@ Deno.test("a reject in a wrapper has its own line and text, and costs only itsel
     deepStrictEqual([found.rows.length, rejectsIn(found)], [rows, rejects]);
   }
   const songs = await read([{ v: song() }, { v: song({ song_id: undefined }) }], {
-    kind: SONG_INPUT,
+    schema: SONG_INPUT,
   });
   deepStrictEqual(songs.rejects.map(({ line, reason }) => [line, reason]), [[2, "no_song_id"]]);
 });
@@ -136,7 +135,7 @@ Deno.test("several candidates are named, with options that settle it", async () 
     (await read(content, { field: [field] })).rows.map(({ ts }) => ts - NOON);
   deepStrictEqual(await times("events=change.after"), [0, 1]);
   deepStrictEqual(await times("events=change.*"), [0, 0, 1, 1]);
-  const { failure } = await read([{ old: song(), new: song() }], { kind: SONG_INPUT });
+  const { failure } = await read([{ old: song(), new: song() }], { schema: SONG_INPUT });
   match(failure.message, /--field songs=new/);
 });
 

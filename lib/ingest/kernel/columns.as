@@ -1,69 +1,73 @@
 /**
- * Turns one field of a run's rows into a column. Only known tokens and plain digits go in. Each
- * function lists every other cell as odd, for the caller's value rules, and gives their number.
+ * Converts one field of the matched rows into a column, in the `COLUMN` region. Only strings that
+ * were decoded before and plain digits are converted here. Each function lists the other cells as
+ * deferred, for the value rules in TypeScript, and returns how many those are.
  */
 import {
   CELLS,
   COLUMN,
-  ODD,
-  ODD_BYTES,
-  ODD_END,
-  ODD_ROW,
-  ODD_START,
-  ODD_TOKEN,
+  DEFERRED,
+  DEFERRED_BYTES,
+  DEFERRED_END,
+  DEFERRED_ROW,
+  DEFERRED_START,
+  DEFERRED_TOKEN,
   TOKEN_CODE,
 } from "./memory_map";
 import { byteAt } from "./scan";
-import { hashOf, intern, touch } from "./tokens";
+import { hashOf, intern, prefetch } from "./tokens";
 
-/** A double holds this many digits exactly, and so dividing by a power of ten rounds rightly. */
+/** A double holds this many digits exactly, so dividing by a power of ten rounds correctly. */
 const EXACT_DIGITS = 15;
-const WHOLE_DIGITS = 18;
+const INTEGER_DIGITS = 18;
 const POWERS = memory.data<f64>([
   1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
 ]);
 
-/** A null, written or not, has a start of 0. */
-function addOdd(count: i32, row: i32, start: i32, end: i32, token: i32): i32 {
-  const odd = ODD + count * ODD_BYTES;
-  store<i32>(odd, row, ODD_ROW);
-  store<i32>(odd, start && byteAt(start) != 0x6e ? start : 0, ODD_START);
-  store<i32>(odd, end, ODD_END);
-  store<i32>(odd, token, ODD_TOKEN);
+/**
+ * Appends a deferred cell, and returns the new count. A null or missing value gets a start of 0.
+ */
+function addDeferred(count: i32, row: i32, start: i32, end: i32, token: i32): i32 {
+  const deferred = DEFERRED + count * DEFERRED_BYTES;
+  store<i32>(deferred, row, DEFERRED_ROW);
+  store<i32>(deferred, start && byteAt(start) != 0x6e ? start : 0, DEFERRED_START);
+  store<i32>(deferred, end, DEFERRED_END);
+  store<i32>(deferred, token, DEFERRED_TOKEN);
   return count + 1;
 }
 
+/** Makes three passes, to hash, prefetch and intern, so that the cache misses overlap. */
 export function textColumn(field: i32, fields: i32, rows: i32): i32 {
   for (let row = 0, cell = CELLS + field * 8; row < rows; row++, cell += fields * 8) {
     const start = load<i32>(cell);
     store<i32>(row * 4, start ? hashOf(field, start, load<i32>(cell, 4) - start) : 0, COLUMN);
   }
   for (let row = 0, cell = CELLS + field * 8; row < rows; row++, cell += fields * 8) {
-    store<i32>(ODD, touch(load<i32>(row * 4, COLUMN), load<i32>(cell, 4) - load<i32>(cell)));
+    store<i32>(DEFERRED, prefetch(load<i32>(row * 4, COLUMN), load<i32>(cell, 4) - load<i32>(cell)));
   }
-  let odd = 0;
+  let deferred = 0;
   for (let row = 0, cell = CELLS + field * 8; row < rows; row++, cell += fields * 8) {
     const start = load<i32>(cell);
     const end = load<i32>(cell, 4);
     const token = start ? intern(field, start, end - start, load<i32>(row * 4, COLUMN)) : 0;
     const code = token ? load<i32>(token, TOKEN_CODE) : 0;
     store<i32>(row * 4, code, COLUMN);
-    if (code <= 0) odd = addOdd(odd, row, start, end, token);
+    if (code <= 0) deferred = addDeferred(deferred, row, start, end, token);
   }
-  return odd;
+  return deferred;
 }
 
 /** How many digits followed the point in the last `digitsOf`. */
 let decimals = 0;
 
-/** Digits with at most one point among them, quoted or not, as if they had none. Otherwise -1. */
+/** Parses digits, quoted or not, and ignores one decimal point. Returns -1 for anything else. */
 @inline
-function digitsOf(start: i32, end: i32, most: i32): i64 {
+function digitsOf(start: i32, end: i32, maxLength: i32): i64 {
   const first = byteAt(start);
   const quote = first == 0x22 ? 1 : first == 0x5c ? 2 : 0;
   start += quote;
   end -= quote;
-  if (end <= start || end - start > most) return -1;
+  if (end <= start || end - start > maxLength) return -1;
   let value: i64 = 0;
   let point = 0;
   for (let at = start; at < end; at++) {
@@ -77,35 +81,35 @@ function digitsOf(start: i32, end: i32, most: i32): i64 {
 }
 
 export function doubleColumn(field: i32, fields: i32, rows: i32): i32 {
-  let odd = 0;
+  let deferred = 0;
   for (let row = 0, cell = CELLS + field * 8; row < rows; row++, cell += fields * 8) {
     const start = load<i32>(cell);
     const end = load<i32>(cell, 4);
     const digits = digitsOf(start, end, EXACT_DIGITS);
-    if (digits < 0) odd = addOdd(odd, row, start, end, 0);
+    if (digits < 0) deferred = addDeferred(deferred, row, start, end, 0);
     else store<f64>(row * 8, <f64> digits / load<f64>(POWERS + decimals * 8), COLUMN);
   }
-  return odd;
+  return deferred;
 }
 
-/** Takes whole numbers from `least` up to, and not with, `limit`. */
-export function wholeColumn(
+/** Converts integers that are at least `min` and below `limit`, to `width` bytes each. */
+export function integerColumn(
   field: i32,
   fields: i32,
   rows: i32,
   width: i32,
-  least: f64,
+  min: f64,
   limit: f64,
 ): i32 {
-  let odd = 0;
+  let deferred = 0;
   for (let row = 0, cell = CELLS + field * 8; row < rows; row++, cell += fields * 8) {
     const start = load<i32>(cell);
     const end = load<i32>(cell, 4);
-    let value = digitsOf(start, end, WHOLE_DIGITS);
+    let value = digitsOf(start, end, INTEGER_DIGITS);
     for (let n = decimals; n > 0 && value >= 0; n--) value = value % 10 ? -1 : value / 10;
-    if (<f64> value < least || <f64> value >= limit) odd = addOdd(odd, row, start, end, 0);
+    if (<f64> value < min || <f64> value >= limit) deferred = addDeferred(deferred, row, start, end, 0);
     else if (width == 4) store<i32>(row * 4, <i32> value, COLUMN);
     else store<i64>(row * 8, value, COLUMN);
   }
-  return odd;
+  return deferred;
 }

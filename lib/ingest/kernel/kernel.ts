@@ -1,31 +1,33 @@
 /**
- * The fast decoder's inner loops run as WebAssembly, which reads 16 bytes at a time and has none of
- * JavaScript's checks on each. `deno task kernel` compiles the AssemblyScript (`.as`) files here
- * into `compiled.json`. An import of a `.wasm` file would give one instance, and each reader needs
- * its own.
+ * Loads the kernel: the fast decoder's inner loops, which run as WebAssembly. That reads 16 bytes
+ * at a time, and has none of JavaScript's checks on each byte.
+ *
+ * `deno task kernel` compiles the AssemblyScript (`.as`) files here into `compiled.json`. A `.wasm`
+ * file is not imported, because an import yields one instance, and each decoder needs its own.
  */
 import { Buffer } from "node:buffer";
 import built from "./compiled.json" with { type: "json" };
 import { MEMORY_BYTES } from "./memory_map.ts";
 
+/** The kernel's functions. They are documented in `match.as`, `columns.as` and `tokens.as`. */
 interface Exports {
   configure(columns: number, wanted: number): void;
   run(
     at: number,
     limit: number,
     root: number,
-    most: number,
+    maxValues: number,
     inArray: boolean,
-    familiar: boolean,
+    sawRecord: boolean,
   ): number;
   textColumn(field: number, fields: number, rows: number): number;
   doubleColumn(field: number, fields: number, rows: number): number;
-  wholeColumn(
+  integerColumn(
     field: number,
     fields: number,
     rows: number,
     width: number,
-    least: number,
+    min: number,
     limit: number,
   ): number;
   clearTokens(): void;
@@ -34,12 +36,12 @@ interface Exports {
 
 export interface Kernel extends Disposable {
   readonly calls: Exports;
-  /** Two views of its memory. */
+  /** `bytes` and `words` are two views of its memory. */
   readonly bytes: Buffer;
   readonly words: Int32Array;
 }
 
-/** The last one that was given back, as a new one would cost its page faults again. */
+/** The kernel that was disposed of last. It is reused, since new memory costs page faults. */
 let idle: Kernel | undefined;
 let compiled: WebAssembly.Module | undefined;
 
@@ -57,7 +59,7 @@ function newKernel(): Kernel {
   return kernel;
 }
 
-/** A kernel that nothing else uses until it is disposed of. */
+/** Returns a kernel that nothing else uses until it is disposed of. */
 export function takeKernel(): Kernel {
   const kernel = idle ?? newKernel();
   idle = undefined;

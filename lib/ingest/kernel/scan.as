@@ -1,10 +1,11 @@
 /**
- * Checks JSON, 16 bytes at a time. Each scan gives where its value ends, or 0 for anything that it
- * is not sure of. The text ends with NULs, which no scan passes.
+ * Validates JSON for the kernel, 16 bytes at a time. Each scan returns the address at which its
+ * value ends, or 0 for anything that it is not sure of. The text ends with NULs, which no scan
+ * passes.
  */
-import { MOST_PREFIX_BYTES } from "./memory_map";
+import { MAX_PREFIX_BYTES } from "./memory_map";
 
-const MOST_SKIPPED_DEPTH = 16;
+const MAX_SKIPPED_DEPTH = 16;
 
 /** Line breaks that have been passed. */
 export let lines = 0;
@@ -37,7 +38,7 @@ function hexAt(at: i32): i32 {
   return code;
 }
 
-/** `at` is the place of the byte after a backslash. */
+/** `at` is the address of the byte after a backslash. */
 function escapeEnd(at: i32): i32 {
   const byte = byteAt(at);
   if (byte == 0x22 || byte == 0x2f || byte == 0x5c) return at + 1;
@@ -45,7 +46,7 @@ function escapeEnd(at: i32): i32 {
   return byte == 0x62 || byte == 0x66 || byte == 0x6e || byte == 0x72 || byte == 0x74 ? at + 1 : 0;
 }
 
-/** The same in a string that is itself in a string. */
+/** Like `escapeEnd`, for a string in JSON that is itself inside a string. */
 function doubleEscapeEnd(at: i32): i32 {
   const byte = byteAt(at);
   if (byte == 0x2f) return at + 1;
@@ -108,7 +109,7 @@ function digitsEnd(at: i32): i32 {
 
 /** A number, or a word such as `null`. */
 @inline
-export function bareEnd(at: i32): i32 {
+export function numberOrWordEnd(at: i32): i32 {
   if (byteAt(at) > 0x39) {
     const word = load<i32>(at);
     if (word == 0x6c6c756e || word == 0x65757274) return at + 4; // null, true
@@ -133,7 +134,7 @@ export function skipSpace(at: i32): i32 {
 }
 
 export function containerEnd(at: i32, depth: i32): i32 {
-  if (depth == MOST_SKIPPED_DEPTH) return 0;
+  if (depth == MAX_SKIPPED_DEPTH) return 0;
   const close = byteAt(at) + 2;
   at = skipSpace(at + 1);
   if (byteAt(at) == close) return at + 1;
@@ -145,20 +146,23 @@ export function containerEnd(at: i32, depth: i32): i32 {
     }
     const first = byteAt(at);
     if (first == 0x22) at = stringEnd(at);
-    else at = (first | 0x20) == 0x7b ? containerEnd(at, depth + 1) : bareEnd(at);
+    else at = (first | 0x20) == 0x7b ? containerEnd(at, depth + 1) : numberOrWordEnd(at);
     if (!at) return 0;
     if (byteAt(at = skipSpace(at)) != 0x2c) return byteAt(at) == close ? at + 1 : 0;
   }
   return 0;
 }
 
-/** The plainest of what `prefixEnd` passes over: ASCII with no quote, and no bracket left open. */
+/**
+ * Skips a logger's prefix, like `prefixEnd` in the careful decoder, but only the simplest form:
+ * ASCII with no quote, and no bracket left open.
+ */
 export function plainPrefixEnd(start: i32, escaped: bool): i32 {
   const first = byteAt(start);
   if (first <= 0x20 || first == 0x2c || first == 0x5c || first == 0x7b) return 0;
   let brackets = 0;
   let last = 0;
-  for (let at = start; at < start + MOST_PREFIX_BYTES; at++) {
+  for (let at = start; at < start + MAX_PREFIX_BYTES; at++) {
     const byte = byteAt(at);
     if (byte == 0x7b) return brackets > 0 || last == 0x5b ? 0 : at;
     if (byte == 0x22 || byte > 0x7b || (byte < 0x20 && (escaped || byte != 0x09))) return 0;
@@ -169,8 +173,11 @@ export function plainPrefixEnd(start: i32, escaped: bool): i32 {
   return 0;
 }
 
-/** True wherever `isWorthOpening` is. */
-export function mayBeWorthOpening(start: i32, end: i32): bool {
+/**
+ * Whether a value may have JSON nested in it. It must be true wherever `mayHoldJson` in
+ * `json_node.ts` is, and may be true more often.
+ */
+export function mayHoldJson(start: i32, end: i32): bool {
   if (byteAt(start) == 0x5b) return byteAt(start + 1) != 0x5d;
   for (let at = start; at < end; at++) {
     // A backslash differs from `|`, and `{` from `[`, in bit 5 alone.
@@ -198,9 +205,9 @@ export function isUtf8(at: i32, end: i32): bool {
     const lead = byteAt(at);
     if (lead < 0xc2 || lead > 0xf4) return false;
     // These bounds keep out overlong forms, surrogates, and what is beyond U+10FFFF.
-    const least = lead == 0xe0 ? 0xa0 : lead == 0xf0 ? 0x90 : 0x80;
-    const most = lead == 0xed ? 0x9f : lead == 0xf4 ? 0x8f : 0xbf;
-    if (byteAt(at + 1) < least || byteAt(at + 1) > most) return false;
+    const min = lead == 0xe0 ? 0xa0 : lead == 0xf0 ? 0x90 : 0x80;
+    const max = lead == 0xed ? 0x9f : lead == 0xf4 ? 0x8f : 0xbf;
+    if (byteAt(at + 1) < min || byteAt(at + 1) > max) return false;
     const next = at + (lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4);
     for (at += 2; at < next; at++) if ((byteAt(at) & 0xc0) != 0x80) return false;
   }

@@ -1,10 +1,11 @@
 /**
- * Interns tokens, so that a value which repeats is decoded once. It is only a cache, of a fixed
- * size: the caller clears it when it is full, and a token that finds no place is decoded again.
+ * Interns tokens, which are the JSON texts of values, so that a value which repeats is decoded
+ * once. This is only a cache, of a fixed size: the caller clears it when it is full, and a token
+ * that finds no bucket is decoded again.
  */
 import {
   TABLE,
-  TABLE_PLACES,
+  TABLE_BUCKETS,
   TEMPLATES,
   TOKEN_BYTES,
   TOKEN_CODE,
@@ -13,30 +14,30 @@ import {
   UNKNOWN,
 } from "./memory_map";
 
-const MOST_TOKENS = TABLE_PLACES / 8 * 5;
-const MOST_TOKEN_BYTES = 4096;
-const MOST_PROBES = 32;
-/** A place in the table has a token's address in these bits, and part of its hash in the others. */
+const MAX_TOKENS = TABLE_BUCKETS / 8 * 5;
+const MAX_TOKEN_BYTES = 4096;
+const MAX_PROBES = 32;
+/** A bucket has a token's address in these bits, and part of its hash in the others. */
 const ADDRESS = (1 << 24) - 1;
 
 let count = 0;
 let free = TOKENS;
 
 export function clearTokens(): void {
-  if (count) memory.fill(TABLE, 0, TABLE_PLACES * 4);
+  if (count) memory.fill(TABLE, 0, TABLE_BUCKETS * 4);
   count = 0;
   free = TOKENS;
 }
 
 export function tokensAreFull(): bool {
-  return count >= MOST_TOKENS || free + 2 * MOST_TOKEN_BYTES > TEMPLATES;
+  return count >= MAX_TOKENS || free + 2 * MAX_TOKEN_BYTES > TEMPLATES;
 }
 
 /** Up to 16 bytes, and zeros after them. */
 @inline
 function tailAt(at: i32, length: i32): v128 {
-  const places = i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
-  return v128.and(v128.load(at), i8x16.lt_s(places, i8x16.splat(<i8> length)));
+  const lanes = i8x16(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15);
+  return v128.and(v128.load(at), i8x16.lt_s(lanes, i8x16.splat(<i8> length)));
 }
 
 @inline
@@ -48,42 +49,43 @@ function mix(hash: u64, bytes: v128): u64 {
 
 @inline
 export function hashOf(field: i32, start: i32, length: i32): i32 {
-  const whole = length - 1 & ~15;
+  const tailOffset = length - 1 & ~15;
   let hash = <u64> field;
-  for (let at = 0; at < whole; at += 16) hash = mix(hash, v128.load(start + at));
-  return <i32> (mix(hash, tailAt(start + whole, length - whole)) * 0x9e3779b97f4a7c15 >> 32);
+  for (let at = 0; at < tailOffset; at += 16) hash = mix(hash, v128.load(start + at));
+  return <i32> (mix(hash, tailAt(start + tailOffset, length - tailOffset)) * 0x9e3779b97f4a7c15 >> 32);
 }
 
-function placeOf(hash: i32, probe: i32): i32 {
-  return TABLE + ((hash >> 7) + probe & TABLE_PLACES - 1) * 4;
+function bucketOf(hash: i32, probe: i32): i32 {
+  return TABLE + ((hash >> 7) + probe & TABLE_BUCKETS - 1) * 4;
 }
 
 /**
- * Reads what `intern` will. Many of these in a row wait for memory together, as no branch depends
- * on them. WebAssembly has no prefetch, so the caller must store the result somewhere.
+ * Prefetches the memory that `intern` will read. Many of these loads in a row wait for memory
+ * together, since no branch depends on them. WebAssembly has no prefetch instruction, so the caller
+ * must store the result, or the compiler would remove the loads.
  */
 @inline
-export function touch(hash: i32, length: i32): i32 {
-  const token = load<i32>(placeOf(hash, 0)) & ADDRESS;
-  return load<i32>(token) + load<i32>(token + (length & MOST_TOKEN_BYTES - 1), TOKEN_BYTES + 12);
+export function prefetch(hash: i32, length: i32): i32 {
+  const token = load<i32>(bucketOf(hash, 0)) & ADDRESS;
+  return load<i32>(token) + load<i32>(token + (length & MAX_TOKEN_BYTES - 1), TOKEN_BYTES + 12);
 }
 
 /** The address of a field's token, which is added if it is new, or 0 if there is no room. */
 @inline
 export function intern(field: i32, start: i32, length: i32, hash: i32): i32 {
-  if (length > MOST_TOKEN_BYTES) return 0;
+  if (length > MAX_TOKEN_BYTES) return 0;
   const key = field << 16 | length;
-  const whole = length - 1 & ~15;
-  const tail = tailAt(start + whole, length - whole);
-  const mark = hash & ~ADDRESS;
-  for (let probe = 0; probe < MOST_PROBES; probe++) {
-    const place = placeOf(hash, probe);
-    const entry = load<i32>(place);
+  const tailOffset = length - 1 & ~15;
+  const tail = tailAt(start + tailOffset, length - tailOffset);
+  const hashBits = hash & ~ADDRESS;
+  for (let probe = 0; probe < MAX_PROBES; probe++) {
+    const bucket = bucketOf(hash, probe);
+    const entry = load<i32>(bucket);
     const token = entry & ADDRESS;
-    if (!entry) return add(place, mark, key, start, whole, tail);
-    if ((entry & ~ADDRESS) != mark || load<i32>(token, TOKEN_KEY) != key) continue;
-    let differs = v128.xor(tail, v128.load(token + whole, TOKEN_BYTES));
-    for (let at = 0; at < whole; at += 16) {
+    if (!entry) return add(bucket, hashBits, key, start, tailOffset, tail);
+    if ((entry & ~ADDRESS) != hashBits || load<i32>(token, TOKEN_KEY) != key) continue;
+    let differs = v128.xor(tail, v128.load(token + tailOffset, TOKEN_BYTES));
+    for (let at = 0; at < tailOffset; at += 16) {
       differs = v128.or(
         differs,
         v128.xor(v128.load(start + at), v128.load(token + at, TOKEN_BYTES)),
@@ -94,15 +96,15 @@ export function intern(field: i32, start: i32, length: i32, hash: i32): i32 {
   return 0;
 }
 
-function add(place: i32, mark: i32, key: i32, start: i32, whole: i32, tail: v128): i32 {
+function add(bucket: i32, hashBits: i32, key: i32, start: i32, tailOffset: i32, tail: v128): i32 {
   if (tokensAreFull()) return 0;
   const token = free;
-  store<i32>(place, mark | token);
+  store<i32>(bucket, hashBits | token);
   store<i32>(token, UNKNOWN, TOKEN_CODE);
   store<i32>(token, key, TOKEN_KEY);
-  for (let at = 0; at < whole; at += 16) v128.store(token + at, v128.load(start + at), TOKEN_BYTES);
-  v128.store(token + whole, tail, TOKEN_BYTES);
-  free += TOKEN_BYTES + whole + 16;
+  for (let at = 0; at < tailOffset; at += 16) v128.store(token + at, v128.load(start + at), TOKEN_BYTES);
+  v128.store(token + tailOffset, tail, TOKEN_BYTES);
+  free += TOKEN_BYTES + tailOffset + 16;
   count++;
   return token;
 }

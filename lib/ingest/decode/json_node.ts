@@ -1,4 +1,7 @@
-/** A JSON value as a tree that is opened only as far as someone looks into it. */
+/**
+ * A JSON value as a lazy tree over its bytes. A node's children are parsed only when it is opened.
+ * A string that holds JSON can be opened too, since log shippers often wrap records that way.
+ */
 import { formatNumber } from "../../base/text.ts";
 import { MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
 import {
@@ -17,11 +20,14 @@ import {
   unquote,
   valueEnd,
 } from "./json_scanner.ts";
-import { Padded } from "./padded.ts";
+import { PaddedBytes } from "./padded_bytes.ts";
 import { prefixEnd } from "./prefix.ts";
 
-/** Whether a value is an array with items, or has an object with keys in it, escaped or not. */
-export function isWorthOpening(bytes: Uint8Array, start: number, end: number): boolean {
+/**
+ * Whether a value may have JSON nested in it: it is an array with items, or its text has what looks
+ * like the start of an object with keys, escaped or not.
+ */
+export function mayHoldJson(bytes: Uint8Array, start: number, end: number): boolean {
   if (bytes[start] === OPEN_ARRAY) return bytes[skipSpace(bytes, start + 1)] !== CLOSE_ARRAY;
   for (let at = start; at < end; at++) {
     if (bytes[at] === OPEN_OBJECT) {
@@ -38,68 +44,76 @@ export function isWorthOpening(bytes: Uint8Array, start: number, end: number): b
 
 /**
  * The content of a string that holds JSON. Escapes of characters beyond ASCII stay, as they mean
- * the same one level down. `places` gets the offset that each byte came from.
+ * the same one level down. `offsets` receives the source offset of each byte.
  */
-export function unescape({ text: { bytes }, start, end }: Part, places?: number[]): Padded {
-  const inner = new Padded(end - start);
+export function unescape(
+  { text: { bytes }, start, end }: JsonNode,
+  offsets?: number[],
+): PaddedBytes {
+  const inner = new PaddedBytes(end - start);
   let length = 0;
   for (let at = start + 1; at < end - 1; at++) {
-    places?.push(at);
+    offsets?.push(at);
     let byte = bytes[at];
     if (byte === BACKSLASH && bytes[at + 1] !== 0x75) byte = ESCAPED[bytes[++at]];
     else if (byte === BACKSLASH) {
       const code = parseInt(bytes.toString("latin1", at + 2, at + 6), 16);
-      if (code < 0x80) [byte, at] = [code, at + 5];
-      // After a backslash the escape would not be one, so the character is written out.
-      else if (inner.bytes[length - 1] === BACKSLASH) {
+      if (code < 0x80) {
+        byte = code;
+        at += 5;
+      } else if (inner.bytes[length - 1] === BACKSLASH) {
+        // After a backslash it would no longer be read as an escape, so write the character out.
         const written = inner.bytes.write(String.fromCharCode(code), length);
-        for (let n = 1; n < written; n++) places?.push(at);
-        [length, at] = [length + written, at + 5];
+        for (let n = 1; n < written; n++) offsets?.push(at);
+        length += written;
+        at += 5;
         continue;
       }
     }
     inner.bytes[length++] = byte;
   }
-  places?.push(end - 1);
+  offsets?.push(end - 1);
   inner.endAt(length);
   return inner;
 }
 
-function keyAt({ bytes }: Padded, start: number, end: number): string {
+function keyAt({ bytes }: PaddedBytes, start: number, end: number): string {
   const key = bytes.toString("utf8", start, end);
   return unquote(key.includes("\ufffd") ? bytes.toString("latin1", start, end) : key);
 }
 
-export class Part {
+/** A JSON value: the bytes of `text` from `start` up to `end`. */
+export class JsonNode {
   /** Members, items, or the values in a string, once it has been opened. */
-  children?: Part[];
-  /** Whether it was looked into and had nothing to open. */
-  shut = false;
+  children?: JsonNode[];
+  /** Whether it was opened and had no JSON nested in it. */
+  isLeaf = false;
   /** Whether it is broken JSON, of which `children` has what comes before the damage. */
   broken = false;
   /** Whether it is an item of an array. */
-  listed = false;
-  /** Where the text before it starts, in a string. */
+  isArrayItem = false;
+  /** For a value inside a string, the offset of a logger's prefix before it, if it has one. */
   prefix?: number;
-  #budget: { parts: number };
+  /** How many more nodes the tree may have. All its nodes share this object. */
+  #budget: { nodes: number };
 
-  /** The `key` of a value with no parent is its whole path. That of an item is empty. */
+  /** For a node with no parent, `key` is its whole path. For an array item it is empty. */
   constructor(
-    readonly text: Padded,
+    readonly text: PaddedBytes,
     readonly start: number,
     readonly end: number,
     readonly key = "",
-    readonly parent?: Part,
+    readonly parent?: JsonNode,
   ) {
-    this.#budget = parent ? parent.#budget : { parts: MAX_RECORD_VALUES };
-    if (this.#budget.parts-- === 0) {
+    this.#budget = parent ? parent.#budget : { nodes: MAX_RECORD_VALUES };
+    if (this.#budget.nodes-- === 0) {
       throw new UndecodableError(
         `a record has more than ${formatNumber(MAX_RECORD_VALUES)} values`,
       );
     }
   }
 
-  /** The rest of an object, from a comma on, is one too. */
+  /** Also true of the rest of an object, from a comma on. */
   get isObject(): boolean {
     const first = this.text.bytes[this.start];
     return first === OPEN_OBJECT || (first === COMMA && !this.parent);
@@ -123,48 +137,49 @@ export class Part {
     return above && this.key ? `${above}.${this.key}` : above || this.key;
   }
 
-  /** Where it starts in the file's own text, or where the string does that it is in. */
+  /** Its start in the file's text. For a value inside a string, that is the start of the string. */
   get offset(): number {
-    let { start } = this as Part;
-    for (let part = this as Part; part.parent; part = part.parent) {
-      if (part.parent.isString) start = part.parent.start;
+    let { start } = this as JsonNode;
+    for (let node = this as JsonNode; node.parent; node = node.parent) {
+      if (node.parent.isString) start = node.parent.start;
     }
     return start;
   }
 
-  open(): readonly Part[] {
+  /** Returns its children, which are parsed on the first call. */
+  open(): readonly JsonNode[] {
     if (this.children) return this.children;
     const { text, start, end } = this;
     const isContainer = this.isObject || this.isArray;
-    if (!this.isObject && !isWorthOpening(text.bytes, start, end)) this.shut = true;
-    else if (isContainer) this.children = this.#members();
-    else if (this.isString && !this.broken) this.children = this.#contents();
+    if (!this.isObject && !mayHoldJson(text.bytes, start, end)) this.isLeaf = true;
+    else if (isContainer) this.children = this.#parseMembers();
+    else if (this.isString && !this.broken) this.children = this.#parseStringContent();
     return this.children ?? [];
   }
 
-  #members(): Part[] {
+  #parseMembers(): JsonNode[] {
     const { text, isArray } = this;
-    const members: Part[] = [];
+    const members: JsonNode[] = [];
     containerEnd(text, this.start, 0, (keyStart, keyEnd, start, end) => {
       if (start >= this.end) return;
       const key = isArray ? "" : keyAt(text, keyStart, keyEnd);
-      const member = new Part(text, start, end < 0 ? this.end : end, key, this);
+      const member = new JsonNode(text, start, end < 0 ? this.end : end, key, this);
       member.broken = end < 0;
-      member.listed = isArray;
+      member.isArrayItem = isArray;
       members.push(member);
     });
     return members;
   }
 
-  #contents(): Part[] {
+  #parseStringContent(): JsonNode[] {
     const text = unescape(this);
-    const values: Part[] = [];
+    const values: JsonNode[] = [];
     for (let at = 0; (at = skipSpace(text.bytes, at)) < text.length;) {
       const startsLine = !values.length || countLines(text.bytes, values.at(-1)!.end, at);
       const start = startsLine ? Math.max(at, prefixEnd(text, at)) : at;
       const end = valueEnd(text, start);
       const lineEnd = end < 0 ? text.bytes.subarray(0, text.length).indexOf(LF, start) : end;
-      const value = new Part(text, start, lineEnd < 0 ? text.length : lineEnd, "", this);
+      const value = new JsonNode(text, start, lineEnd < 0 ? text.length : lineEnd, "", this);
       value.broken = end < 0;
       if (start > at) value.prefix = at;
       values.push(value);

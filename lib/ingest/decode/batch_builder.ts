@@ -1,4 +1,6 @@
-/** Gathers rows, in Arrow's layout, until they are handed over as a batch. */
+/**
+ * Collects decoded rows in columns, in Arrow's memory layout, until they are handed on as a batch.
+ */
 import { Buffer } from "node:buffer";
 import type { Batch, Column } from "../../columns/batch.ts";
 import type { Field, FieldType } from "../../input/input_schema.ts";
@@ -14,17 +16,18 @@ const COLUMN_TYPES: Record<FieldType, Column["type"]> = {
   time: "int64",
   anyTime: "int64",
 };
-const FIRST_ROWS = 1 << 12;
+const INITIAL_CAPACITY = 1 << 12;
 
+/** The values of one column. A string column holds codes in its dictionary. */
 export class ColumnBuilder {
-  /** Two views of the same values. */
+  /** `words` and `doubles` are two views of the same memory. */
   words: Int32Array = new Int32Array(0);
   doubles: Float64Array = new Float64Array(0);
-  /** All ones to begin with, so that only a null costs a write. */
+  /** The validity bitmap. It starts as all ones, so that only a null needs a write. */
   valid: Uint8Array = new Uint8Array(0);
   readonly dictionary: Dictionary = new Dictionary();
 
-  /** Words for each value. */
+  /** How many 32-bit words each value takes. */
   #width: number;
 
   constructor(readonly name: string, readonly type: Column["type"]) {
@@ -46,36 +49,36 @@ export class ColumnBuilder {
     else this.words[row] = 0;
   }
 
-  /** Sets an `int64` that a number holds exactly. */
-  setWide(row: number, value: number): void {
+  /** Sets an `int64` from a safe integer, which avoids making a bigint. */
+  setInt64(row: number, value: number): void {
     this.words[2 * row] = value | 0;
     this.words[2 * row + 1] = Math.floor(value / 0x1_0000_0000);
   }
 
-  /** The greatest `int64` of some rows, or 0. */
-  greatest(first: number, end: number): number {
+  /** Returns the greatest `int64` from row `first` up to `end`, or 0. */
+  maxInt64(first: number, end: number): number {
     const { words } = this;
-    let most = 0;
+    let max = 0;
     for (let at = 2 * first; at < 2 * end; at += 2) {
       const value = words[at + 1] * 0x1_0000_0000 + (words[at] >>> 0);
-      if (value > most) most = value;
+      if (value > max) max = value;
     }
-    return most;
+    return max;
   }
 
-  /** Takes the values of `count` rows, which start at `from` in `words`. */
+  /** Copies `count` values, which start at index `from` of `words`, to the rows from `first` on. */
   copy(first: number, words: Int32Array, from: number, count: number): void {
     const width = this.#width;
     if (count > 8) return this.words.set(words.subarray(from, from + width * count), width * first);
     for (let n = 0; n < width * count; n++) this.words[width * first + n] = words[from + n];
   }
 
-  /** A number for a text is its code. */
+  /** In a string column, a number is taken as a code in the dictionary. */
   set(row: number, value: Value): void {
     if (value === null) this.setNull(row);
     else if (typeof value === "string") this.words[row] = this.dictionary.codeOf(value);
     else if (typeof value === "bigint") new BigInt64Array(this.words.buffer)[row] = value;
-    else if (this.type === "int64") this.setWide(row, value);
+    else if (this.type === "int64") this.setInt64(row, value);
     else if (this.type === "double") this.doubles[row] = value;
     else this.words[row] = value;
   }
@@ -93,8 +96,8 @@ export class ColumnBuilder {
   }
 }
 
-/** A decoder fills row number `count` of `fields`, and then commits it. */
-export class Rows {
+/** Builds a batch. A decoder sets row number `count` in each of `fields`, and then commits it. */
+export class BatchBuilder {
   count = 0;
   readonly fields: ColumnBuilder[];
   #sources = new ColumnBuilder("source", "string");
@@ -111,20 +114,22 @@ export class Rows {
     this.#grow();
   }
 
-  /** Names the source of the rows to come. */
-  from(source: string): void {
+  /** Sets the `source` column of the rows that follow. */
+  setSource(source: string): void {
     this.#source = source;
     this.#sourceCode = 0;
     this.#position = -1;
   }
 
-  /** The rows of one wrapper, which all have its `position`, are numbered on from there. */
+  /**
+   * Adds the row that has been filled. `position` is its value's offset in the file. The records of
+   * one wrapper share that offset, so they are numbered upward from it.
+   */
   commit(position: number): void {
     this.#position = Math.max(position, this.#position + 1);
-    this.#sources.words[this.count] = this.#sourceCode ||= this.#sources.dictionary.addText(
-      this.#source,
-    );
-    this.#positions.setWide(this.count, this.#position);
+    this.#sourceCode ||= this.#sources.dictionary.addText(this.#source);
+    this.#sources.words[this.count] = this.#sourceCode;
+    this.#positions.setInt64(this.count, this.#position);
     if (++this.count === this.#capacity) this.#grow();
   }
 
@@ -133,7 +138,7 @@ export class Rows {
     while (this.count + rows >= this.#capacity) this.#grow();
   }
 
-  /** Takes back the rows that were filled and not committed, up to `end`. */
+  /** Clears the nulls of rows that were filled and not committed, up to row `end`. */
   abandon(end: number): void {
     for (let row = this.count; row < end; row++) {
       for (const { valid } of this.fields) valid[row >> 3] |= 1 << (row & 7);
@@ -146,7 +151,7 @@ export class Rows {
     return bytes;
   }
 
-  /** The rows so far, which stay as they are until `clear`. */
+  /** Returns the rows so far, without a copy. The batch is valid until `clear` is called. */
   batch(): Batch {
     return { rows: this.count, columns: this.#all.map((builder) => builder.column(this.count)) };
   }
@@ -160,7 +165,7 @@ export class Rows {
   }
 
   #grow(): void {
-    this.#capacity = this.#capacity * 2 || FIRST_ROWS;
+    this.#capacity = this.#capacity * 2 || INITIAL_CAPACITY;
     for (const builder of this.#all) builder.grow(this.#capacity);
   }
 }

@@ -1,0 +1,82 @@
+/**
+ * Counts the records of one input split as the decoders read them, passes its rejects on, and
+ * collects the notes about its file.
+ */
+import type { Reject } from "../../input/record_counts.ts";
+import { addExample, addNote, type Findings, type Note } from "../findings.ts";
+import type { SplitOutcome } from "../input_split.ts";
+import type { JsonNode } from "./json_node.ts";
+
+/**
+ * How much later than its file a play may be without a warning. Clocks differ, and the modification
+ * time of an upload is the time at which it started.
+ */
+const CLOCK_SLACK_MS = 3_600_000;
+
+/** `{"Records": [], "count": 0}` means that nothing was logged, and not that the file is wrong. */
+function isEmptyBatch(object: JsonNode): boolean {
+  const members = object.open();
+  return members.some(({ isArray }) => isArray) &&
+    members.every((member) => !member.isString && !member.isObject && !member.open().length);
+}
+
+/** Adds the dotted paths of a value's keys to `into`, as examples for an error message. */
+function listKeys(node: JsonNode, into: string[], above = ""): void {
+  for (const member of node.open().slice(0, 50)) {
+    const path = above && member.key ? `${above}.${member.key}` : above || member.key;
+    if (member.children?.some((child) => child.isObject || child.key)) listKeys(member, into, path);
+    else if (path) addExample(into, path);
+  }
+}
+
+export class SplitCounter {
+  records = 0;
+  other = 0;
+  /** Whether the last record was left unread, because it is still being written. */
+  unfinished = false;
+  /** Whether some object so far has been recognized as an event or a song. */
+  sawRecord = false;
+  /** A play after this time is later than its file was modified, so some clock is wrong. */
+  readonly lateAfter: number;
+  #rejected?: SplitOutcome["rejected"];
+  #unrecognizedKeys?: string[];
+
+  /** `file` changes with each member of an archive. */
+  constructor(
+    public file: string,
+    modified: number,
+    readonly findings: Findings,
+    private readonly onReject: (reject: Reject) => void,
+  ) {
+    // A store or an archiver that keeps no times reports 1970 or 1980.
+    this.lateAfter = modified > Date.UTC(2000, 0, 1) ? modified + CLOCK_SLACK_MS : Infinity;
+  }
+
+  note(note: Note): void {
+    addNote(this.findings, note, this.file);
+  }
+
+  reject(reject: Omit<Reject, "file">): void {
+    const rejected = this.#rejected ??= {};
+    rejected[reject.reason] = (rejected[reject.reason] ?? 0) + 1;
+    this.onReject({ file: this.file, ...reject });
+  }
+
+  /**
+   * Remembers the keys of an object that does not look like a record. If the file turns out to have
+   * no record at all, the error message lists them.
+   */
+  addUnrecognized(object: JsonNode): void {
+    if (!this.sawRecord && !isEmptyBatch(object)) listKeys(object, this.#unrecognizedKeys ??= []);
+  }
+
+  outcome(): SplitOutcome {
+    const outcome: SplitOutcome = { records: this.records, other: this.other };
+    if (this.#rejected) outcome.rejected = this.#rejected;
+    if (this.unfinished) outcome.unfinished = true;
+    if (this.#unrecognizedKeys && !this.sawRecord) {
+      outcome.unrecognizedKeys = this.#unrecognizedKeys;
+    }
+    return outcome;
+  }
+}
