@@ -1,3 +1,4 @@
+/** The `verify` command: it prints the faults of a lake, and advice on how to repair them. */
 import { count, printable } from "../lib/base/text.ts";
 import { dayOfKey, tableOf } from "../lib/lake/layout.ts";
 import type { Fault, Verification } from "../lib/operations/verify.ts";
@@ -16,13 +17,18 @@ function describe({ ok, files, read = files, faults }: Verification): string {
       `changing run, and found ${count(files - read, "other")} listed at the right size.`;
 }
 
-/** What to do, in order, so that no row is lost. */
+/** Returns the group of faults that share their advice with this one. */
+function adviceGroup(
+  { kind, file }: Fault,
+): "unfinished" | "stray" | "delta" | "unbuilt" | "damage" {
+  if (kind === "unfinished" || kind === "stray" || kind === "delta") return kind;
+  return file === tableOf(file) ? "unbuilt" : "damage";
+}
+
+/** Returns the steps that repair the faults, in an order that loses no row. */
 function advice(faults: Fault[]): string[] {
-  const { unfinished, stray, delta, unbuilt, damage } = Object.groupBy(faults, ({ kind, file }) => {
-    if (kind === "unfinished" || kind === "stray" || kind === "delta") return kind;
-    return file === tableOf(file) ? "unbuilt" : "damage";
-  });
-  // Until that is settled, the other faults may be no more than its signs.
+  const { unfinished, stray, delta, unbuilt, damage } = Object.groupBy(faults, adviceGroup);
+  // The other faults may be only symptoms of an unfinished run, so that comes first.
   if (unfinished) {
     return [
       "If a run is under way, let it finish. If not, run your usual etl command, which completes " +
@@ -35,10 +41,9 @@ function advice(faults: Fault[]): string[] {
     ({ file }) => dayOfKey(file) ? "days" : "others",
   );
   if (others) {
+    const exception = days ? ", except those that are named for a day" : "";
     steps.push(
-      `Move the stray files out of the lake${
-        days ? ", except those that are named for a day" : ""
-      }. ` +
+      `Move the stray files out of the lake${exception}. ` +
         "If nobody needs them, etl --full --overwrite deletes them.",
     );
   }
@@ -53,10 +58,9 @@ function advice(faults: Fault[]): string[] {
         "usual options, which takes in their plays.",
     );
   } else if (damage || unbuilt) {
+    const repair = damage ? "etl --full" : "etl";
     steps.push(
-      `To repair the lake, run ${
-        damage ? "etl --full" : "etl"
-      } with your usual options. If it says ` +
+      `To repair the lake, run ${repair} with your usual options. If it says ` +
         "that input has vanished, add --missing-input keep. If you have a backup of a damaged file " +
         "in _meta, put that back first.",
     );

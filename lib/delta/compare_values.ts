@@ -1,85 +1,84 @@
-/** Compares a Delta file's values with those of plain files, and with its own statistics. */
-import { Buffer } from "node:buffer";
-import { sum } from "../base/text.ts";
+/**
+ * Summarizes the columns of a data file, so that `verify` can compare a Delta file with the plain
+ * files that it was made from, and with the statistics that the Delta log records for it.
+ */
 import type { ColumnType } from "../columns/batch.ts";
 import type { Table } from "../tables/schema.ts";
-import type { Columns } from "../verify/decode.ts";
-import { rowsWith, shareOf } from "../verify/key_set.ts";
-import type { Values } from "../verify/pages.ts";
-import { rowsWhere } from "../verify/table_check.ts";
+import { hashValue, type RowBatch, toByteString, type Value } from "../verify/column_values.ts";
 
-/** For each column, a sum of its values' hashes. Neither their order nor their encoding counts. */
-export type Digests = Record<string, number>;
-
-export function addDigests(digests: Digests, columns: Columns): Digests {
-  for (const [name, column] of Object.entries(columns)) {
-    let digest = digests[name] ?? 0;
-    for (const values of column) {
-      for (let n = 0; n < values.count; n++) {
-        digest = digest + Math.imul(shareOf(values, n, 2 ** 32), rowsWith(values, n)) | 0;
-      }
-    }
-    digests[name] = digest;
-  }
-  return digests;
+/** A summary of a column's values that are not null. */
+interface ColumnSummary {
+  count: number;
+  /** The sum of their hashes, which depends on neither their order nor their encoding. */
+  digest: number;
+  /** Both are absent if there are no values, and NaN if any value is. */
+  min?: Value;
+  max?: Value;
 }
 
-/** Changes a plain file's times to Delta's unit. */
-export function toMicroseconds(table: Table, columns: Columns): Columns {
-  for (const name of Object.keys(columns).filter((name) => table.columns[name] === "timestamp")) {
-    for (const { data, count } of columns[name]) {
-      for (let at = 0; at < 8 * count; at += 8) {
-        data.setBigInt64(at, BigInt.asIntN(64, data.getBigInt64(at, true) * 1000n), true);
-      }
+export type ColumnSummaries = Map<string, ColumnSummary>;
+
+/** Adds a batch's values to the summaries of its columns. */
+export function summarize(summaries: ColumnSummaries, { columns }: RowBatch): void {
+  for (const [name, values] of Object.entries(columns)) {
+    const summary = summaries.getOrInsert(name, { count: 0, digest: 0 });
+    summary.count += values.length;
+    for (const value of values) {
+      summary.digest = (summary.digest + hashValue(value)) | 0;
+      const replacesBoth = summary.min === undefined || Number.isNaN(value);
+      if (replacesBoth || value < summary.min!) summary.min = value;
+      if (replacesBoth || value > summary.max!) summary.max = value;
     }
   }
-  return columns;
 }
 
-/** A test for values that are outside two bounds, each given as the text of its JSON. */
-function outside(type: ColumnType, bounds: string[]): (values: Values, n: number) => boolean {
-  if (type === "string") {
-    const [low, high] = bounds.map((text) => Buffer.from(text));
-    return ({ data, starts }, n) => {
-      const text = new Uint8Array(
-        data.buffer,
-        data.byteOffset + starts![n],
-        starts![n + 1] - 4 - starts![n],
-      );
-      return Buffer.compare(text, low) < 0 || Buffer.compare(text, high) > 0;
-    };
+/** Returns a batch of a plain file with its timestamps in Delta's unit. */
+export function toMicroseconds(table: Table, batch: RowBatch): RowBatch {
+  const columns = { ...batch.columns };
+  for (const [name, values] of Object.entries(columns)) {
+    if (table.columns[name] !== "timestamp") continue;
+    columns[name] = values.map((milliseconds) => (milliseconds as bigint) * 1000n);
   }
-  if (type === "int32" || type === "double") {
-    const [low, high] = bounds.map(Number);
-    return ({ data }, n) => {
-      const value = type === "int32" ? data.getInt32(4 * n, true) : data.getFloat64(8 * n, true);
-      return !(value >= low && value <= high);
-    };
-  }
-  const [low, high] = bounds
-    .map((text) => type === "int64" ? BigInt(text) : BigInt(Date.parse(text)) * 1000n);
-  return ({ data }, n) =>
-    data.getBigInt64(8 * n, true) < low || data.getBigInt64(8 * n, true) > high;
+  return { ...batch, columns };
 }
 
-/** Whether a reader that trusts these statistics gets every row. */
+/** Parses a minimum or a maximum of the Delta log, given as text. */
+function parseBound(type: ColumnType, text: string): Value {
+  switch (type) {
+    case "string":
+      return toByteString(text);
+    case "int32":
+    case "double":
+      return Number(text);
+    case "int64":
+      return BigInt(text);
+    case "timestamp":
+      return BigInt(Date.parse(text)) * 1000n;
+  }
+}
+
+/** A reviver for `JSON.parse` that leaves numbers as text, since a double would round an int64. */
+function keepNumberText(_key: string, value: unknown, context?: { source: string }): unknown {
+  return typeof value === "number" ? context!.source : value;
+}
+
+/** Whether a reader that skips files by the statistics in `json` would still get every row. */
 export function statisticsHold(
   table: Table,
-  columns: Columns,
+  summaries: ColumnSummaries,
   rows: number,
   json: string,
 ): boolean {
-  const asText = (_: string, value: unknown, context?: { source: string }): unknown =>
-    typeof value === "number" ? context!.source : value;
   try {
-    const { numRecords, nullCount, minValues, maxValues } = JSON.parse(json, asText);
-    return Number(numRecords) === rows && Object.entries(columns).every(([name, column]) => {
-      const present = sum(column.map(({ count, uses }) => uses ? sum(uses) : count));
-      if (Number(nullCount[name]) !== rows - present) return false;
-      if (!present || !minValues) return true;
-      return !rowsWhere(column, outside(table.columns[name], [minValues[name], maxValues[name]]));
+    const { numRecords, nullCount, minValues, maxValues } = JSON.parse(json, keepNumberText);
+    if (Number(numRecords) !== rows) return false;
+    return summaries.entries().every(([name, { count, min, max }]) => {
+      if (Number(nullCount[name]) !== rows - count) return false;
+      if (count === 0 || !minValues) return true;
+      const type = table.columns[name];
+      return min! >= parseBound(type, minValues[name]) && max! <= parseBound(type, maxValues[name]);
     });
   } catch {
-    return false;
+    return false; // the statistics are malformed, or lack a column
   }
 }

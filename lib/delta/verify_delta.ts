@@ -1,13 +1,21 @@
-/** Checks the Delta tables against the manifest, and against the plain tables. */
+/**
+ * The part of `verify` that checks the Delta tables. Each log must be at the version that the
+ * manifest records, and each data file must have the statistics that the log claims for it and the
+ * same values as the plain files that it was made from.
+ */
 import { isDeepStrictEqual } from "node:util";
-import { messageOf } from "../base/errors.ts";
 import { type LakeFile, type Manifest, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { columnsOf, storedColumns, type Table } from "../tables/schema.ts";
-import { type Columns, decoderFor } from "../verify/decode.ts";
 import { Inspection } from "../verify/inspection.ts";
+import { readBatches, UnreadableFile } from "../verify/parquet_batches.ts";
 import { TableCheck } from "../verify/table_check.ts";
 import type { Add } from "./actions.ts";
-import { addDigests, type Digests, statisticsHold, toMicroseconds } from "./compare_values.ts";
+import {
+  type ColumnSummaries,
+  statisticsHold,
+  summarize,
+  toMicroseconds,
+} from "./compare_values.ts";
 import { type DeltaTable, lastCheckpointVersion, loadActions, readTables } from "./log.ts";
 import { checkpointKey, commitKey, folderOf, keyOf, lastCheckpointKey } from "./paths.ts";
 import {
@@ -17,35 +25,40 @@ import {
   withDeltaPartitions,
 } from "./table_definition.ts";
 
-/** Whether the log is fit for its files to be checked. */
+/** Checks a table's log, and returns whether it is sound enough for its files to be checked. */
 async function checkLog(
   inspection: Inspection,
   { delta, options }: Manifest,
   { name, present, snapshot: { version, metaData }, checkpoint, fault }: DeltaTable,
   table: Table,
-): Promise<boolean | undefined> {
-  const [folder, recorded] = [folderOf(name), delta![name]];
-  if (fault) return inspection.fault("delta", folder, fault);
+): Promise<boolean> {
+  const folder = folderOf(name);
+  const recorded = delta![name];
+  if (fault) {
+    inspection.report("delta", folder, fault);
+    return false;
+  }
   if (version !== recorded) {
     const at = version < 0 ? "it has no log" : `it is at version ${version}`;
     const detail = recorded === undefined ? at : `${at}, and the manifest says ${recorded}`;
-    return inspection.fault(version > recorded ? "unfinished" : "missing", folder, detail);
+    inspection.report(version > recorded ? "unfinished" : "missing", folder, detail);
+    return false;
   }
   const last = commitKey(name, version);
-  if (!present.has(last)) inspection.fault("missing", last, "the last commit is not there");
+  if (!present.has(last)) inspection.report("missing", last, "the last commit is not there");
   else if (!await loadActions(inspection.store, last)) {
-    inspection.fault("delta", folder, "its last commit cannot be read");
+    inspection.report("delta", folder, "its last commit cannot be read");
   }
   if (checkpoint !== version && present.has(checkpointKey(name, version))) {
-    inspection.fault("unreadable", checkpointKey(name, version), "it is no checkpoint");
+    inspection.report("unreadable", checkpointKey(name, version), "it is no checkpoint");
   }
   const hint = await inspection.store.load(lastCheckpointKey(name));
-  // A run may have written a newer one since the listing.
+  // The store is asked again, since a run may have written a newer checkpoint since the listing.
   if (
     hint &&
     !await inspection.store.stat(checkpointKey(name, lastCheckpointVersion(hint.bytes) ?? -1))
   ) {
-    inspection.fault(
+    inspection.report(
       "missing",
       lastCheckpointKey(name),
       "the checkpoint that it names is not there",
@@ -54,22 +67,39 @@ async function checkLog(
   if (isDeepStrictEqual({ ...metaData, ...declaredMetadata(table, options.retain) }, metaData)) {
     return true;
   }
-  return inspection.fault("altered", folder, "its columns or properties are not the lake's");
+  inspection.report("altered", folder, "its columns or properties are not the lake's");
+  return false;
 }
 
-/** Gives nothing if a file is faulty, which the check of the plain tables has told. */
-async function plainDigests(
-  again: Inspection,
-  check: TableCheck,
+/** Summarizes plain files. Returns undefined if one is faulty, which has been reported before. */
+async function summarizePlainFiles(
+  { store, manifest, present }: Inspection,
+  table: Table,
+  tables: Record<string, Table>,
   files: LakeFile[],
-): Promise<Digests | undefined> {
-  const digests: Digests = {};
-  for await (const [file, bytes] of again.contents(files)) {
-    const columns = check.columns(file, bytes);
-    if (!columns) return undefined;
-    addDigests(digests, toMicroseconds(check.table, columns));
+): Promise<ColumnSummaries | undefined> {
+  // The faults of this inspection are dropped, so that none is reported twice.
+  const rereading = new Inspection(store, manifest, present, false);
+  const check = new TableCheck(rereading, table, tables, columnsOf(table));
+  const summaries: ColumnSummaries = new Map();
+  for await (const [file, bytes] of rereading.readFiles(files)) {
+    const wasRead = check.read(file, bytes, (batch) => {
+      summarize(summaries, toMicroseconds(table, batch));
+    });
+    if (!wasRead) return undefined;
   }
-  return digests;
+  return summaries;
+}
+
+/** Summarizes a Delta data file, or throws {@linkcode UnreadableFile}. */
+function summarizeDeltaFile(plainTable: Table, bytes: Uint8Array, rows: number): ColumnSummaries {
+  const table = withDeltaPartitions(plainTable);
+  const columns = storedColumns(table);
+  const summaries: ColumnSummaries = new Map();
+  for (const batch of readBatches(bytes, { table, rows, columns, timeUnit: "MICROSECOND" })) {
+    summarize(summaries, batch);
+  }
+  return summaries;
 }
 
 async function checkFiles(
@@ -79,58 +109,58 @@ async function checkFiles(
   tables: Record<string, Table>,
   recent: boolean,
 ): Promise<void> {
-  const [{ store }, table, folder] = [inspection, tables[name], folderOf(name)];
+  const table = tables[name];
+  const folder = folderOf(name);
   const sources = plainFilesBySource(table, tableFiles(manifest, name));
   const adds = [...snapshot.files.values()];
   if (!isDeepStrictEqual(adds.map(({ tags }) => tags?.source).sort(), [...sources.keys()].sort())) {
-    return inspection.fault("count", folder, `its files were not made from those of ${name}/`);
+    inspection.report("count", folder, `its files were not made from those of ${name}/`);
+    return;
   }
-  const listed = adds.map((add): LakeFile & { add: Add } => {
+  const dataFiles = adds.map((add): LakeFile & { add: Add } => {
     const { path, size, tags: { source, sha256 } } = add;
     return { key: keyOf(name, path), bytes: size, rows: rowsIn(sources.get(source)), sha256, add };
   });
-  const wrote = listed.flatMap(({ key }) => key.includes(manifest.run!) ? key : []).sort();
-  const own = new Inspection(
-    store,
-    { ...manifest, wrote: wrote.map((key) => [key, key]) },
+  // The log takes the manifest's place here. A data file's name has the id of the run that wrote it.
+  const recentKeys = dataFiles.map(({ key }) => key).filter((key) => key.includes(manifest.run!));
+  const deltaInspection = new Inspection(
+    inspection.store,
+    { ...manifest, wrote: recentKeys.sort().map((key) => [key, key]) },
     present,
     recent,
   );
-  const again = new Inspection(store, manifest, inspection.present, false);
-  const check = new TableCheck(again, table, tables, columnsOf(table));
-  const decode = decoderFor(
-    withDeltaPartitions(table),
-    storedColumns(withDeltaPartitions(table)),
-    "MICROSECOND",
-  );
 
-  for await (const [file, bytes] of own.contents(listed)) {
-    const { key, rows, add } = file as typeof listed[0];
-    const wrong = (what: string): undefined => own.fault("delta", folder, `${add.path} ${what}`);
-    const plain = sources.get(add.tags.source)!;
+  for await (const [{ key, rows, add }, bytes] of deltaInspection.readFiles(dataFiles)) {
+    const report = (what: string): void =>
+      deltaInspection.report("delta", folder, `${add.path} ${what}`);
     if (!isDeepStrictEqual(add.partitionValues, partitionStrings(table, key))) {
-      wrong("is in the log under another partition");
+      report("is in the log under another partition");
     }
-    let columns: Columns | undefined;
+    if (!bytes) continue;
+    let found: ColumnSummaries;
     try {
-      columns = bytes && decode(bytes, rows);
+      found = summarizeDeltaFile(table, bytes, rows);
     } catch (error) {
-      wrong(`is not a file of the table: ${messageOf(error)}`);
+      if (!(error instanceof UnreadableFile)) throw error;
+      report(`is not a file of the table: ${error.message}`);
+      continue;
     }
-    if (!columns) continue;
-    if (!statisticsHold(table, columns, rows, add.stats)) wrong("has wrong statistics");
-    const right = plain.every(({ key }) => inspection.reads(key)) &&
-      await plainDigests(again, check, plain);
-    if (!right) continue;
-    const found = addDigests({}, columns);
-    const other = Object.keys(found).filter((column) => found[column] !== right[column]);
-    if (other.length) wrong(`differs from ${name}/ in ${other.join(", ")}`);
+    if (!statisticsHold(table, found, rows, add.stats)) report("has wrong statistics");
+
+    const plainFiles = sources.get(add.tags.source)!;
+    if (!plainFiles.every(({ key }) => inspection.shouldRead(key))) continue;
+    const expected = await summarizePlainFiles(inspection, table, tables, plainFiles);
+    if (!expected) continue;
+    const differing = [...found.keys()]
+      .filter((column) => found.get(column)!.digest !== expected.get(column)!.digest);
+    if (differing.length) report(`differs from ${name}/ in ${differing.join(", ")}`);
   }
-  for (const { kind, file, detail } of own.faults) {
-    inspection.fault(kind, file, detail.replace("the manifest", "the Delta log"));
+  for (const { kind, file, detail } of deltaInspection.faults) {
+    inspection.report(kind, file, detail.replace("the manifest", "the Delta log"));
   }
 }
 
+/** Checks the log and the data files of each Delta table. */
 export async function checkDelta(
   inspection: Inspection,
   manifest: Manifest,

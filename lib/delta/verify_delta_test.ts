@@ -97,19 +97,19 @@ const FAULTS = [
   ],
 ];
 
-Deno.test("each fault of a Delta table is found, and its advice mends it", async () => {
+Deno.test("each fault of a Delta table is found, and its advice repairs it", async () => {
   const { input, output: original } = await lakeOf(LOGS, { delta: true });
   deepStrictEqual((await verify(original)).faults, []);
-  for (const [told, damage] of FAULTS) {
+  for (const [expected, damage] of FAULTS) {
     const output = tempFolder();
     cpSync(original, output, { recursive: true });
     await damage(output);
     const { faults } = await verify(output);
-    match(faults.map((fault) => Object.values(fault).join(" ")).join("\n"), told);
-    equal(faults.length, 1, String(told));
+    match(faults.map((fault) => Object.values(fault).join(" ")).join("\n"), expected);
+    equal(faults.length, 1, String(expected));
     if (faults[0].kind === "delta") remove(output, faults[0].file);
     await build({ input, output, full: faults[0].kind !== "delta" });
-    deepStrictEqual((await verify(output)).faults, [], String(told));
+    deepStrictEqual((await verify(output)).faults, [], String(expected));
   }
 });
 

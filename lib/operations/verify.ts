@@ -1,4 +1,8 @@
-/** Checks a lake against its manifest and the declarations of its tables. Polars has no part in it. */
+/**
+ * The `verify` operation, which checks a lake against its manifest and the declarations of its
+ * tables. It changes nothing and takes no lock. The checks themselves are in `lib/verify`, and use
+ * neither Polars nor any other code that writes Parquet.
+ */
 import { count } from "../base/text.ts";
 import { MANIFEST_COPY } from "../lake/history.ts";
 import { listLake, takeInventory } from "../lake/inventory.ts";
@@ -7,11 +11,10 @@ import { isBuilt, type Manifest, metaFiles, requireManifest } from "../lake/mani
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import type { Table } from "../tables/schema.ts";
-import { assistantFor } from "../verify/assistant.ts";
 import { checkDays } from "../verify/days.ts";
 import { type Fault, Inspection } from "../verify/inspection.ts";
-import { checkedTables } from "../verify/table_check.ts";
-import { checkWholeTables } from "../verify/whole_tables.ts";
+import { tablesInReferenceOrder } from "../verify/table_check.ts";
+import { checkWholeTables, isDayTable } from "../verify/whole_tables.ts";
 
 export type { Fault };
 
@@ -34,55 +37,48 @@ export interface Verification {
   faults: Fault[];
 }
 
-/** Why a declared table counts as not built, if it does. */
-function unbuilt(manifest: Manifest, table: Table): string | undefined {
+/** Returns why a declared table counts as not built, if it does. */
+function whyUnbuilt(manifest: Manifest, table: Table): string | undefined {
   if (!isBuilt(manifest, table)) return "the table was not built";
-  const days = table.from === "plays" ? Object.keys(manifest.days) : [];
+  const days = isDayTable(table) ? Object.keys(manifest.days) : [];
   const lacking = days.filter((day) => !manifest.groups[`${table.name}/${day}`]);
   if (!lacking.length) return;
   return `the table was not built for ${count(lacking.length, "day")}, the first ${lacking[0]}`;
 }
 
-function unfinished(manifest: Manifest, { present }: Inspection): string | undefined {
+/** Returns why the last run counts as unfinished, if it does. */
+function whyUnfinished(manifest: Manifest, { present }: Inspection): string | undefined {
   if (manifest.pending) return "a run is publishing, or stopped while it was";
   const isNewer = (key: string): boolean => Number(MANIFEST_COPY.exec(key)?.[1]) > manifest.serial;
   if (present.keys().some(isNewer)) return "it is older than its last copy in _meta/versions";
 }
 
 async function inspect(store: Store, manifest: Manifest, recent: boolean): Promise<Inspection> {
-  const tables = checkedTables(manifest.options);
-  using assistant = assistantFor(store, manifest, tables, recent);
+  const tables = tablesInReferenceOrder(manifest.options);
   const { present, foreign } = takeInventory(await listLake(store), manifest);
   const inspection = new Inspection(store, manifest, present, recent);
-  const why = unfinished(manifest, inspection);
-  if (why) inspection.fault("unfinished", MANIFEST, why);
-  for (const key of foreign) inspection.fault("stray", key, "the manifest does not list it");
-  if (why && !manifest.run) return inspection;
+  const unfinished = whyUnfinished(manifest, inspection);
+  if (unfinished) inspection.report("unfinished", MANIFEST, unfinished);
+  for (const key of foreign) inspection.report("stray", key, "the manifest does not list it");
+  // Until the first run has finished, there are no tables to check.
+  if (unfinished && !manifest.run) return inspection;
 
-  const lacking = new Set<string>();
+  const unbuilt = new Set<string>();
   for (const table of Object.values(tables)) {
-    const detail = unbuilt(manifest, table);
+    const detail = whyUnbuilt(manifest, table);
     if (!detail) continue;
-    inspection.fault("missing", table.name, detail);
-    lacking.add(table.name);
+    inspection.report("missing", table.name, detail);
+    unbuilt.add(table.name);
   }
-  const whole = await checkWholeTables(inspection, tables, lacking);
-  // Of the state and the rejects, only the bytes are checked.
-  await Array.fromAsync(inspection.contents(metaFiles(manifest)), () => {});
-  await checkDays(
-    inspection,
-    tables,
-    whole,
-    assistant && ((day) => assistant.vouchesFor(day, whole.keys)),
-  );
+  const whole = await checkWholeTables(inspection, tables, unbuilt);
+  for await (const _file of inspection.readFiles(metaFiles(manifest))) {
+    // Of the state and the rejects, only the size and hash are checked, which reading them does.
+  }
+  await checkDays(inspection, tables, whole);
   whole.checkReferences();
-  if (manifest.delta && !why) {
-    await (await import("../delta/verify_delta.ts")).checkDelta(
-      inspection,
-      manifest,
-      tables,
-      recent,
-    );
+  if (manifest.delta && !unfinished) {
+    const { checkDelta } = await import("../delta/verify_delta.ts");
+    await checkDelta(inspection, manifest, tables, recent);
   }
   return inspection;
 }
@@ -102,6 +98,6 @@ export async function verify(
     faults = [{ kind: "unfinished", file: MANIFEST, detail: "a run changed it during the check" }];
   }
   const files = Object.values(manifest.groups).flat();
-  const read = recent && { read: files.filter(({ key }) => inspection.reads(key)).length };
+  const read = recent && { read: files.filter(({ key }) => inspection.shouldRead(key)).length };
   return { ok: !faults.length, files: files.length, ...read, faults };
 }

@@ -1,38 +1,44 @@
-/** Compares the manifest's figures for a day, which `status` and the summary show, with its tables. */
+/**
+ * Compares the manifest's figures for a day, which `status` and a run's summary show, with what the
+ * day's files hold.
+ */
 import { count, formatNumber } from "../base/text.ts";
 import type { DayStats } from "../lake/manifest.ts";
 import type { Table } from "../tables/schema.ts";
 
-/** What the files of a day were found to have. */
-export interface Tally {
+/** What was found in the files of a day. */
+export interface DayTotals {
   /** The first and the last time, in milliseconds. */
-  times: [number, number];
-  /** By table that has every match. */
+  firstTime: number;
+  lastTime: number;
+  /** For each table that declares `hasAllMatchedPlays`, how many of its rows have a song. */
   matched: Record<string, number>;
-  /** Whether every file was read. */
-  isWhole: boolean;
+  /** Whether every day table has files for the day, and all of them were read. */
+  isComplete: boolean;
 }
 
-/** What the manifest counts wrongly, if anything. `rows` has each table's rows of the day. */
-export function miscount(
+/** Describes what the manifest counts wrongly, if anything. `rowCounts` are those of the day. */
+export function describeMiscount(
   stats: DayStats | undefined,
-  rows: Map<Table, number>,
-  { times, matched, isWhole }: Tally,
+  rowCounts: Map<Table, number>,
+  totals: DayTotals,
 ): string | undefined {
-  for (const [{ name, oneRowPerPlay }, height] of rows) {
-    if ((oneRowPerPlay || !stats) && height !== (stats?.plays ?? 0)) {
-      return `${count(stats?.plays ?? 0, "play")}, but ${name} has ${formatNumber(height)}`;
+  const plays = stats?.plays ?? 0;
+  for (const [table, rows] of rowCounts) {
+    // No table may have rows for a day that the manifest does not know.
+    const mustEqualPlays = table.oneRowPerPlay || !stats;
+    if (mustEqualPlays && rows !== plays) {
+      return `${count(plays, "play")}, but ${table.name} has ${formatNumber(rows)}`;
     }
   }
-  if (!stats || !isWhole) return;
-  for (const [{ name, hasAllMatchedPlays }] of rows) {
-    if (hasAllMatchedPlays && (matched[name] ?? 0) !== stats.matched) {
-      return `${count(stats.matched, "matched play")}, but ${name} has ${
-        formatNumber(matched[name] ?? 0)
-      }`;
+  if (!stats || !totals.isComplete) return;
+  for (const { name, hasAllMatchedPlays } of rowCounts.keys()) {
+    const matched = totals.matched[name] ?? 0;
+    if (hasAllMatchedPlays && matched !== stats.matched) {
+      return `${count(stats.matched, "matched play")}, but ${name} has ${formatNumber(matched)}`;
     }
   }
-  if (stats.times && String(stats.times) !== String(times)) {
+  if (stats.times && (stats.times[0] !== totals.firstTime || stats.times[1] !== totals.lastTime)) {
     return "another first or last play than the tables have";
   }
 }

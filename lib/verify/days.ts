@@ -1,7 +1,10 @@
 /**
- * Checks the tables that come from plays, with one stretch of time in memory: a day, or a part of a
- * large one. All tables cut a day at the same times, and name the parts alike. Each file's rows are
- * shown to be of its stretch, so a key that has the time in it cannot be in another file too.
+ * Checks the day tables, such as `songplays` and `time`, with the keys of one part in memory.
+ *
+ * A part is a day, or a span of time within a large day. All day tables split a day at the same
+ * times and give a part's files the same name, so a reference from one to another stays within the
+ * part. Each row is checked to lie in its part's span. A key that contains the row's time therefore
+ * cannot occur in another part too. Any other key needs a further pass over the table.
  */
 import { count } from "../base/text.ts";
 import { dayKey, MANIFEST, tableOf } from "../lake/layout.ts";
@@ -9,188 +12,223 @@ import { type LakeFile, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
-import { miscount, type Tally } from "./day_counts.ts";
-import type { Columns } from "./decode.ts";
+import { countWhere, type RowBatch, type Value } from "./column_values.ts";
+import { type DayTotals, describeMiscount } from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
-import { KeySet } from "./key_set.ts";
 import { checkKeysAcross } from "./keys_across.ts";
-import type { Values } from "./pages.ts";
-import { rowsWhere, TableCheck } from "./table_check.ts";
-import type { WholeTables } from "./whole_tables.ts";
+import { TableCheck } from "./table_check.ts";
+import { isDayTable, type WholeTables } from "./whole_tables.ts";
 
-/** The columns of plays that have the time in them, each with its steps in a millisecond. */
-const TIMED: Record<string, bigint> = { start_time: 1n, songplay_id: BigInt(IDS_PER_MS) };
-const MATCH = "song_id";
+/** The columns that contain a row's time, in any day table, and their units in a millisecond. */
+const UNITS_PER_MS: Record<string, bigint> = { start_time: 1n, songplay_id: BigInt(IDS_PER_MS) };
+/** The column that is not null for a play that matches a song. */
+const MATCH_COLUMN = "song_id";
 
-/** The least and the greatest of 64-bit values that are there. */
-function extremes({ data, count, uses }: Values): bigint[] {
-  // A BigInt for each row would cost more than decoding it.
-  const isBelow = (a: number, b: number): boolean =>
-    (data.getInt32(a * 8 + 4, true) - data.getInt32(b * 8 + 4, true) ||
-      data.getUint32(a * 8, true) - data.getUint32(b * 8, true)) < 0;
-  let least = -1, most = -1;
-  for (let n = 0; n < count; n++) {
-    if (uses && !uses[n]) continue;
-    if (least < 0) least = most = n;
-    else if (isBelow(most, n)) most = n;
-    else if (isBelow(n, least)) least = n;
-  }
-  return least < 0 ? [] : [least, most].map((n) => data.getBigInt64(n * 8, true));
+/** The state of the check of one part. */
+interface Part {
+  day: string;
+  /** Its rows must have a time from `start` and before `end`, in milliseconds. */
+  start: number;
+  end: number;
+  /** By day table, the keys that were read in this part. */
+  keys: Map<string, Set<Value>>;
+  /** By table, the keys to check references against. A table that was not all read has none. */
+  targetKeys: Map<string, Set<Value>>;
+  /** The totals of the day, to which each part adds. */
+  totals: DayTotals;
 }
 
-/** Checks that a file's rows are from `from` until the day's end, and adds them to `times`. */
-function checkTimes(
-  inspection: Inspection,
-  { key }: LakeFile,
-  columns: Columns,
-  [from, end]: [number, number],
-  times: Tally["times"],
-): void {
-  for (const [name, steps] of Object.entries(TIMED)) {
-    const [low, high] = [BigInt(from) * steps, BigInt(end) * steps];
-    const isOutside = (value: bigint): boolean => value < low || value >= high;
-    const ends = columns[name]?.flatMap(extremes) ?? [];
-    for (const value of ends.filter((value) => !isOutside(value))) {
-      times[0] = Math.min(times[0], Number(value / steps));
-      times[1] = Math.max(times[1], Number(value / steps));
-    }
-    if (!ends.some(isOutside)) continue;
-    const rows = rowsWhere(
-      columns[name],
-      ({ data }, n) => isOutside(data.getBigInt64(n * 8, true)),
-    );
-    inspection.fault("key", key, `${count(rows, "row")} with a ${name} of another day or file`);
-  }
+/** Returns the bytes of the next file, or undefined if it is damaged or is not to be read. */
+type NextBytes = () => Promise<Uint8Array | undefined>;
+
+function timeColumnsOf(table: Table): string[] {
+  return Object.keys(UNITS_PER_MS).filter((column) => column in table.columns);
 }
 
 function folderOf(key: string): string {
   return key.slice(0, key.lastIndexOf("/"));
 }
 
-export class Days {
-  /** By table, in the order of references. `keys` are those of the stretch at hand. */
-  readonly tables = new Map<string, { check: TableCheck; keys: KeySet }>();
+function increase<Key>(counts: Map<Key, number>, key: Key, amount: number): void {
+  counts.set(key, (counts.get(key) ?? 0) + amount);
+}
+
+/** Returns how many values of a time column lie outside a part, and adds the rest to its totals. */
+function checkTimes(values: Value[], unitsPerMs: bigint, { start, end, totals }: Part): number {
+  const low = BigInt(start) * unitsPerMs;
+  const high = BigInt(end) * unitsPerMs;
+  let min = high;
+  let max = low;
+  let outside = 0;
+  for (const value of values as bigint[]) {
+    if (value < low || value >= high) {
+      outside++;
+      continue;
+    }
+    if (value < min) min = value;
+    if (value > max) max = value;
+  }
+  if (outside < values.length) {
+    totals.firstTime = Math.min(totals.firstTime, Number(min / unitsPerMs));
+    totals.lastTime = Math.max(totals.lastTime, Number(max / unitsPerMs));
+  }
+  return outside;
+}
+
+class DaysCheck {
+  /** The check of each day table by its name, each after those that it refers to. */
+  readonly checks = new Map<string, TableCheck>();
 
   constructor(
     private inspection: Inspection,
-    all: Record<string, Table>,
-    private whole: Pick<WholeTables, "keys" | "sought">,
+    tables: Record<string, Table>,
+    private whole: WholeTables,
   ) {
-    for (const table of Object.values(all).filter(({ from }) => from === "plays")) {
-      const more = [...Object.keys(TIMED), ...table.hasAllMatchedPlays ? [MATCH] : []]
-        .filter((column) => column in table.columns);
-      const check = new TableCheck(inspection, table, all, more);
-      this.tables.set(table.name, { check, keys: new KeySet() });
+    for (const table of Object.values(tables).filter(isDayTable)) {
+      const columns = timeColumnsOf(table);
+      if (table.hasAllMatchedPlays) columns.push(MATCH_COLUMN);
+      this.checks.set(table.name, new TableCheck(inspection, table, tables, columns));
     }
   }
 
-  /** The days of the manifest and of the groups. The file of an empty table has one to itself. */
-  all(): string[] {
-    const { days, groups } = this.inspection.manifest;
-    const grouped = Object.keys(groups).filter((group) => this.tables.has(tableOf(group)!))
-      .map((group) => group.slice(group.indexOf("/") + 1));
-    return [...new Set([...Object.keys(days), ...grouped])].sort();
+  async run(): Promise<void> {
+    const days = this.#days();
+    // With one queue for all days, later files are on their way from S3 while a day is checked.
+    await using queue = this.inspection.readFiles(days.flatMap((day) => this.#partsOf(day).flat()));
+    const nextBytes: NextBytes = async () => (await queue.next()).value![1];
+    for (const day of days) await this.#checkDay(day, nextBytes);
   }
 
-  filesOf(table: string, day: string): LakeFile[] | undefined {
+  /**
+   * Returns the days that have figures or files in the manifest. The one file of an empty table
+   * counts as a day of its own, whose name is not a date.
+   */
+  #days(): string[] {
+    const { days, groups } = this.inspection.manifest;
+    const daysWithFiles = Object.keys(groups)
+      .filter((group) => this.checks.has(tableOf(group)!))
+      .map((group) => group.slice(group.indexOf("/") + 1));
+    return [...new Set([...Object.keys(days), ...daysWithFiles])].sort();
+  }
+
+  #filesOf(table: string, day: string): LakeFile[] | undefined {
     return this.inspection.manifest.groups[`${table}/${day}`];
   }
 
-  /** A day's files by stretch, in the order of time. */
-  stretchesOf(day: string): LakeFile[][] {
-    const files = [...this.tables.keys()].flatMap((table) => this.filesOf(table, day) ?? []);
+  /** Returns the files of each part of a day, in order of time. */
+  #partsOf(day: string): LakeFile[][] {
+    const files = [...this.checks.keys()].flatMap((table) => this.#filesOf(table, day) ?? []);
     const byName = Map.groupBy(files, ({ key }) => key.slice(key.lastIndexOf("/")));
     return [...byName.keys()].sort().map((name) => byName.get(name)!);
   }
 
-  async check(days: string[]): Promise<void> {
-    const files = days.flatMap((day) => this.stretchesOf(day).flat());
-    await using contents = this.inspection.contents(files);
-    for (const day of days) {
-      await this.#checkDay(day, async () => (await contents.next()).value![1]);
+  async #checkDay(day: string, nextBytes: NextBytes): Promise<void> {
+    const { inspection } = this;
+    const faultsBefore = inspection.faults.length;
+    const rowCounts = new Map<Table, number>();
+    for (const { table } of this.checks.values()) {
+      const files = this.#filesOf(table.name, day);
+      if (files) rowCounts.set(table, rowsIn(files));
     }
-  }
-
-  /** `next` gives the bytes of the day's files in turn. */
-  async #checkDay(day: string, next: () => Promise<Uint8Array | undefined>): Promise<void> {
-    const { inspection, whole } = this;
-    const before = inspection.faults.length;
-    const built = [...this.tables].filter(([name]) => this.filesOf(name, day));
-    const tally: Tally = { times: [Infinity, -Infinity], matched: {}, isWhole: true };
-    const [start, end] = Date.parse(day) ? [Date.parse(day), Date.parse(day) + DAY_MS] : [0, 0];
-    for (const files of this.stretchesOf(day)) {
-      const bounds: [number, number] = [Math.max(start, tally.times[1] + 1), end];
-      const known = new Map(whole.keys);
-      for (const [name, { keys }] of this.tables) {
-        keys.clear();
-        if (this.filesOf(name, day)) known.set(name, keys);
-        else known.delete(name);
-      }
-      for (const file of files) {
-        const name = tableOf(file.key)!;
-        const columns = this.tables.get(name)!.check.columns(file, await next());
-        if (columns) this.#checkRows(file, columns, day, bounds, known, tally);
-        else {
-          for (const keys of [known, whole.keys]) keys.delete(name);
-          tally.isWhole = false;
-        }
-      }
+    const totals: DayTotals = {
+      firstTime: Infinity,
+      lastTime: -Infinity,
+      matched: {},
+      isComplete: rowCounts.size === this.checks.size,
+    };
+    for (const files of this.#partsOf(day)) {
+      const part = this.#nextPart(day, totals);
+      for (const file of files) this.#checkFile(file, await nextBytes(), part);
     }
     // Any other fault of the day would explain a wrong count.
-    if (inspection.faults.length > before) return;
-    tally.isWhole &&= built.length === this.tables.size;
-    const rows = new Map(
-      built.map(([name, { check }]) => [check.table, rowsIn(this.filesOf(name, day))]),
-    );
-    const wrong = miscount(inspection.manifest.days[day], rows, tally);
-    if (wrong) inspection.fault("count", MANIFEST, `for ${day} it has ${wrong}`);
+    if (inspection.faults.length > faultsBefore) return;
+    const miscount = describeMiscount(inspection.manifest.days[day], rowCounts, totals);
+    if (miscount) inspection.report("count", MANIFEST, `for ${day} it has ${miscount}`);
   }
 
-  #checkRows(
-    file: LakeFile,
-    columns: Columns,
-    day: string,
-    bounds: [number, number],
-    known: Map<string, KeySet>,
-    tally: Tally,
-  ): void {
-    const { inspection, whole } = this;
-    const { check, keys } = this.tables.get(tableOf(file.key)!)!;
-    const { name, key, hasAllMatchedPlays } = check.table;
-    check.key(file, columns, keys);
-    checkTimes(inspection, file, columns, bounds, tally.times);
-    if (file.rows && folderOf(file.key) !== folderOf(dayKey(name, day))) {
-      inspection.fault("key", file.key, "it is in the folder of another month");
+  /** Starts a part, whose span runs from after the last time so far to the end of the day. */
+  #nextPart(day: string, totals: DayTotals): Part {
+    const keys = new Map<string, Set<Value>>();
+    const targetKeys = new Map(this.whole.keys);
+    for (const name of this.checks.keys()) {
+      keys.set(name, new Set());
+      if (this.#filesOf(name, day)) targetKeys.set(name, keys.get(name)!);
+      else targetKeys.delete(name);
     }
-    for (const target of check.targets) {
-      if (known.has(target.name)) check.reference(file, columns, target, known.get(target.name)!);
+    // The file of an empty table has no date, and so an empty span.
+    const midnight = Date.parse(day) || 0;
+    const end = midnight === 0 ? 0 : midnight + DAY_MS;
+    return { day, start: Math.max(midnight, totals.lastTime + 1), end, keys, targetKeys, totals };
+  }
+
+  #checkFile(file: LakeFile, bytes: Uint8Array | undefined, part: Part): void {
+    const { inspection } = this;
+    const check = this.checks.get(tableOf(file.key)!)!;
+    const { table } = check;
+    let badKeys = 0;
+    const wrongTimes = new Map<string, number>();
+    const brokenReferences = new Map<Table, number>();
+
+    const wasRead = check.read(file, bytes, (batch) => {
+      badKeys += check.addKeys(batch, part.keys.get(table.name)!);
+      for (const column of timeColumnsOf(table)) {
+        increase(wrongTimes, column, checkTimes(batch.columns[column], UNITS_PER_MS[column], part));
+      }
+      for (const target of check.targets) {
+        const keys = part.targetKeys.get(target.name);
+        if (!keys) continue;
+        const broken = countWhere(batch.columns[target.key], (value) => !keys.has(value));
+        increase(brokenReferences, target, broken);
+      }
+      if (table.hasAllMatchedPlays) {
+        const { matched } = part.totals;
+        matched[table.name] = (matched[table.name] ?? 0) + batch.columns[MATCH_COLUMN].length;
+      }
+      this.#keepWantedKeys(table, batch);
+    });
+    if (!wasRead) {
+      // Every reference to this file's rows would look like a fault.
+      part.targetKeys.delete(table.name);
+      this.whole.keys.delete(table.name);
+      part.totals.isComplete = false;
+      return;
     }
-    if (hasAllMatchedPlays) {
-      tally.matched[name] = (tally.matched[name] ?? 0) + rowsWhere(columns[MATCH], () => true);
+
+    check.reportBadKeys(file, badKeys);
+    for (const [column, rows] of wrongTimes) {
+      const detail = `${count(rows, "row")} with a ${column} of another day or file`;
+      if (rows > 0) inspection.report("key", file.key, detail);
     }
-    const [sought, found] = [whole.sought.get(name), whole.keys.get(name)];
-    if (sought && found) {
-      rowsWhere(columns[key], (values, n) => sought.has(values, n) && found.add(values, n));
+    if (file.rows > 0 && folderOf(file.key) !== folderOf(dayKey(table.name, part.day))) {
+      inspection.report("key", file.key, "it is in the folder of another month");
+    }
+    for (const [target, rows] of brokenReferences) check.reportBrokenReferences(file, target, rows);
+  }
+
+  /** Keeps those of a batch's keys that whole tables refer to. */
+  #keepWantedKeys(table: Table, batch: RowBatch): void {
+    const wanted = this.whole.wantedKeys.get(table.name);
+    const found = this.whole.keys.get(table.name);
+    if (!wanted || !found) return;
+    for (const key of batch.columns[table.key]) {
+      if (wanted.has(key)) found.add(key);
     }
   }
 }
 
-/** `isVouchedFor` tells the days that another thread has found sound by now. */
+/** Checks the keys, times and references of all day tables, and the manifest's daily figures. */
 export async function checkDays(
   inspection: Inspection,
   tables: Record<string, Table>,
   whole: WholeTables,
-  isVouchedFor?: (day: string) => boolean,
 ): Promise<void> {
-  const days = new Days(inspection, tables, whole);
-  // With one queue for all days, the next are on their way from S3 while one is checked.
-  if (!isVouchedFor) await days.check(days.all());
-  else for (const day of days.all()) if (!isVouchedFor(day)) await days.check([day]);
-  for (const { check } of days.tables.values()) {
-    if (TIMED[check.table.key]) continue;
+  const days = new DaysCheck(inspection, tables, whole);
+  await days.run();
+  for (const check of days.checks.values()) {
+    if (timeColumnsOf(check.table).includes(check.table.key)) continue;
     const faulty = new Set(inspection.faults.map(({ file }) => file));
     const files = tableFiles(inspection.manifest, check.table.name)
-      .filter(({ key }) => inspection.reads(key) && !faulty.has(key));
+      .filter(({ key }) => inspection.shouldRead(key) && !faulty.has(key));
     await checkKeysAcross(inspection, check, files);
   }
 }

@@ -1,4 +1,7 @@
-/** What all checks share: the lake, the faults so far, and files that match the manifest. */
+/**
+ * The state that all checks of one `verify` share: the lake, its listing and the faults so far. It
+ * also fetches files for the checks, and compares each one's size and hash with the manifest.
+ */
 import { hash } from "node:crypto";
 import { yieldToEventLoop } from "../base/concurrency.ts";
 import { count, formatNumber } from "../base/text.ts";
@@ -18,76 +21,74 @@ export interface Fault {
     | "reference"
     | "count"
     | "unfinished"
-    /** A Delta table that no run can mend where it is. */
+    /** A Delta table that no run can repair where it is. */
     | "delta";
   /** The file's key within the lake, or the folder of a table that was not built. */
   file: string;
   detail: string;
 }
 
-const MOST_BYTES_AHEAD = 64 << 20;
-const ALTERED = "its content is not what the manifest records";
-
-/** What the checks of days need of a manifest. */
-export type Checked = Pick<Manifest, "options" | "days" | "groups" | "wrote">;
-
-/** Gives a test for the files that are to be read, and not only found in the listing. */
-export function readsFor(
-  { wrote }: Pick<Manifest, "wrote">,
-  recent: boolean,
-): (key: string) => boolean {
-  return (key) => !recent || !wrote || inRanges(wrote, key);
-}
+/** The most bytes that are fetched ahead of the file that is being checked. */
+const MAX_PREFETCH_BYTES = 64 << 20;
 
 export class Inspection {
-  readonly reads: (key: string) => boolean;
   readonly faults: Fault[] = [];
-  /** On disk every file is read into this, as fresh memory costs more than the reading. */
+  /** On disk every file is read into this buffer, as allocating costs more than reading. */
   #buffer = new Uint8Array();
 
   constructor(
     readonly store: Store,
-    readonly manifest: Checked,
-    /** The listing, by key. */
+    readonly manifest: Manifest,
+    /** The listing of the lake, by key. */
     readonly present: Map<string, Entry>,
-    recent: boolean,
-  ) {
-    this.reads = readsFor(manifest, recent);
-  }
+    /** Whether to read only the files that the last changing run wrote. */
+    private recent: boolean,
+  ) {}
 
-  fault(kind: Fault["kind"], file: string, detail: string): undefined {
+  report(kind: Fault["kind"], file: string, detail: string): void {
     this.faults.push({ kind, file, detail });
   }
 
+  /** Whether a file is to be read, and not only looked up in the listing. */
+  shouldRead(key: string): boolean {
+    const { wrote } = this.manifest;
+    return !this.recent || !wrote || inRanges(wrote, key);
+  }
+
   /**
-   * Checks files against the manifest, and gives each in turn. It comes with its bytes if it was
-   * read and is sound. They are good until the next file is asked for.
+   * Checks files against the manifest, and yields each in turn. A file comes with its bytes if it
+   * was read and matches. The bytes are valid only until the next file is asked for.
    */
-  async *contents(files: readonly LakeFile[]): AsyncGenerator<[LakeFile, Uint8Array?], void> {
-    const ahead: Promise<Uint8Array | undefined>[] = [];
-    let [next, held] = [0, 0];
+  async *readFiles<File extends LakeFile>(
+    files: readonly File[],
+  ): AsyncGenerator<[File, Uint8Array?], void> {
+    const maxFetches = this.store.local ? 1 : this.store.concurrency;
+    const fetches: Promise<Uint8Array | undefined>[] = [];
+    let next = 0;
+    let fetchedBytes = 0;
     try {
       for (const file of files) {
-        while (
-          next < files.length && ahead.length < (this.store.local ? 1 : this.store.concurrency)
-        ) {
-          if (ahead.length && held + files[next].bytes > MOST_BYTES_AHEAD) break;
-          held += files[next].bytes;
-          ahead.push(this.#fetch(files[next++]));
-          ahead.at(-1)!.catch(() => {}); // it is thrown when its turn comes
+        while (next < files.length && fetches.length < maxFetches) {
+          if (fetches.length > 0 && fetchedBytes + files[next].bytes > MAX_PREFETCH_BYTES) break;
+          fetchedBytes += files[next].bytes;
+          const fetching = this.#fetch(files[next++]);
+          fetching.catch(() => {}); // its error is thrown when its turn comes
+          fetches.push(fetching);
         }
-        held -= file.bytes;
-        yield [file, this.#judge(file, await ahead.shift())];
+        fetchedBytes -= file.bytes;
+        const bytes = await fetches.shift();
+        yield [file, this.#checkContent(file, bytes) ? bytes : undefined];
         await yieldToEventLoop();
       }
     } finally {
-      await Promise.allSettled(ahead);
+      await Promise.allSettled(fetches);
     }
   }
 
+  /** Returns a file's bytes, unless it is absent, is listed at a wrong size or is not to be read. */
   async #fetch({ key, bytes }: LakeFile): Promise<Uint8Array | undefined> {
     const entry = this.present.get(key);
-    if (entry?.size !== bytes || !this.reads(key)) return;
+    if (entry?.size !== bytes || !this.shouldRead(key)) return;
     const { local } = this.store;
     if (local && bytes > this.#buffer.length) this.#buffer = new Uint8Array(1.25 * bytes);
     try {
@@ -98,14 +99,20 @@ export class Inspection {
     }
   }
 
-  #judge({ key, bytes, sha256 }: LakeFile, found?: Uint8Array): Uint8Array | undefined {
-    if (found && hash("sha256", found) === sha256) return found;
-    const size = found?.length ?? this.present.get(key)?.size;
-    if (!found && size === bytes && !this.reads(key)) return;
-    if (size === undefined || (!found && size === bytes)) {
-      return this.fault("missing", key, "the manifest lists it, but it is not there");
+  /** Returns whether a file was read and matches the manifest, and reports any difference. */
+  #checkContent({ key, bytes, sha256 }: LakeFile, content?: Uint8Array): boolean {
+    if (content && hash("sha256", content) === sha256) return true;
+    const size = content?.length ?? this.present.get(key)?.size;
+    const isOnlyListed = !content && size === bytes;
+    if (isOnlyListed && !this.shouldRead(key)) return false;
+    // A file that is listed but could not be fetched was deleted after the listing.
+    if (size === undefined || isOnlyListed) {
+      this.report("missing", key, "the manifest lists it, but it is not there");
+    } else if (size >= bytes) {
+      this.report("altered", key, "its content is not what the manifest records");
+    } else {
+      this.report("cut", key, `it has ${formatNumber(size)} of ${count(bytes, "byte")}`);
     }
-    if (size >= bytes) return this.fault("altered", key, ALTERED);
-    return this.fault("cut", key, `it has ${formatNumber(size)} of ${count(bytes, "byte")}`);
+    return false;
   }
 }

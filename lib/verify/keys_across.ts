@@ -1,32 +1,34 @@
+/** Finds keys that occur in several files of a table that may have too many keys to hold at once. */
 import { type LakeFile, rowsIn } from "../lake/manifest.ts";
+import { countWhere, hashValue, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
-import { KeySet, shareOf } from "./key_set.ts";
-import { rowsWhere, type TableCheck } from "./table_check.ts";
+import { addKey, type TableCheck } from "./table_check.ts";
 
-/** About 200 MB of them, if they are short. */
-const MOST_KEYS = 4_000_000;
+/** About how many keys are held in memory at once. */
+const MAX_KEYS = 4_000_000;
 
 /**
- * Finds keys that are in several files, each of which is sound by itself. It reads them once for
- * each share of the keys that fits in memory.
+ * Reports the repeated keys among files that are each sound by themselves. The keys are divided by
+ * their hash into buckets that fit in memory, and the files are read once for each bucket.
  */
 export async function checkKeysAcross(
   inspection: Inspection,
   check: TableCheck,
   files: LakeFile[],
-  mostKeys = MOST_KEYS,
+  maxKeys = MAX_KEYS,
 ): Promise<void> {
-  const [shares, keys] = [Math.ceil(rowsIn(files) / mostKeys), new KeySet()];
-  const repeats = new Map<LakeFile, number>();
-  for (let share = 0; share < shares && files.length > 1; share++) {
-    keys.clear();
-    for await (const [file, bytes] of inspection.contents(files)) {
-      const rows = rowsWhere(
-        check.columns(file, bytes)?.[check.table.key] ?? [],
-        (values, n) => shareOf(values, n, shares) === share && !keys.add(values, n),
-      );
-      repeats.set(file, (repeats.get(file) ?? 0) + rows);
+  if (files.length < 2) return;
+  const buckets = Math.ceil(rowsIn(files) / maxKeys);
+  const repeats = new Map(files.map((file) => [file, 0]));
+  for (let bucket = 0; bucket < buckets; bucket++) {
+    const keys = new Set<Value>();
+    const isRepeat = (key: Value): boolean =>
+      hashValue(key) % buckets === bucket && !addKey(keys, key);
+    for await (const [file, bytes] of inspection.readFiles(files)) {
+      check.read(file, bytes, ({ columns }) => {
+        repeats.set(file, repeats.get(file)! + countWhere(columns[check.table.key], isRepeat));
+      });
     }
   }
-  for (const [file, rows] of repeats) check.badKeys(file, rows);
+  for (const [file, rows] of repeats) check.reportBadKeys(file, rows);
 }

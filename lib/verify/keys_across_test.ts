@@ -16,9 +16,9 @@ Deno.test("the same repeats are found however few keys fit in memory", async () 
   const store = diskStore(writeFiles(Object.fromEntries(contents)));
   const present = new Map((await store.list("t")).map((entry) => [entry.key, entry]));
   const files = contents.map(([key, bytes]) => describeFile(key, bytes, 100));
-  for (const mostKeys of [1000, 40]) {
+  for (const maxKeys of [1000, 40]) {
     const inspection = new Inspection(store, {}, present, false);
-    await checkKeysAcross(inspection, new TableCheck(inspection, table, {}), files, mostKeys);
+    await checkKeysAcross(inspection, new TableCheck(inspection, table, {}), files, maxKeys);
     const detail = "30 rows with a null or repeated id";
     deepStrictEqual(inspection.faults, [{ kind: "key", file: "t/c", detail }]);
   }

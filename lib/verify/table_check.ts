@@ -1,112 +1,115 @@
-/** The checks of one table's files that follow from its declaration, whatever it is made from. */
-import { Buffer } from "node:buffer";
+/**
+ * The checks that follow from any table's declaration: each file is in a partition folder and has
+ * the declared columns, keys are unique and not null, and references lead to a row.
+ */
 import { messageOf } from "../base/errors.ts";
 import { count } from "../base/text.ts";
 import type { ColumnType } from "../columns/batch.ts";
 import type { LakeFile } from "../lake/manifest.ts";
-import type { PartitionValue } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { dependencyLayers } from "../tables/all_tables.ts";
 import type { SchemaOptions, Table } from "../tables/schema.ts";
-import { type Columns, decoderFor } from "./decode.ts";
+import { countWhere, type RowBatch, toByteString, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
-import { type KeySet, rowsWith } from "./key_set.ts";
-import type { Values } from "./pages.ts";
+import { readBatches, UnreadableFile } from "./parquet_batches.ts";
 
-/** The tables by name, each after those that it refers to. */
-export function checkedTables(shape: SchemaOptions): Record<string, Table> {
-  return Object.fromEntries(dependencyLayers(shape).flat().map((table) => [table.name, table]));
+/** Returns the tables by name, each after those that it refers to. */
+export function tablesInReferenceOrder(options: SchemaOptions): Record<string, Table> {
+  return Object.fromEntries(dependencyLayers(options).flat().map((table) => [table.name, table]));
 }
 
-/** How many rows have a value that passes a test. It is asked once for all rows that share one. */
-export function rowsWhere(column: Values[], test: (values: Values, n: number) => boolean): number {
-  let rows = 0;
-  for (const values of column) {
-    for (let n = 0; n < values.count; n++) {
-      if (rowsWith(values, n) && test(values, n)) rows += rowsWith(values, n);
-    }
-  }
-  return rows;
+/** Adds a key to a set, and returns whether it is new there. */
+export function addKey(keys: Set<Value>, key: Value): boolean {
+  const sizeBefore = keys.size;
+  return keys.add(key).size > sizeBefore;
 }
 
-/** A partition's value, as if it were a column of the file. */
-function constant(type: ColumnType, value: PartitionValue, rows: number): Values[] {
-  if (value === null) return [];
-  const { buffer, byteOffset, byteLength } = type === "string"
-    ? Buffer.from(String(value))
-    : type === "double"
-    ? Float64Array.of(Number(value))
-    : type === "int32"
-    ? Int32Array.of(Number(value))
-    : BigInt64Array.of(BigInt(value));
-  const data = new DataView(buffer, byteOffset, byteLength);
-  return [{ data, count: 1, width: byteLength, starts: undefined, uses: Int32Array.of(rows) }];
+function toValue(type: ColumnType, partitionValue: string | number): Value {
+  if (type === "string") return toByteString(String(partitionValue));
+  if (type === "int32" || type === "double") return Number(partitionValue);
+  return BigInt(partitionValue);
 }
 
+/** Reads the files of one table, and reports their faults to an inspection. */
 export class TableCheck {
-  /** The tables that it refers to. */
+  /** The tables that this one refers to. */
   readonly targets: Table[];
-  #decode: ReturnType<typeof decoderFor>;
-  /** The columns to keep that are in the paths. */
-  #inPaths: string[];
-  #layout: RegExp;
+  /** The columns to read from each file. */
+  #storedColumns: string[];
+  /** The columns to read from each file's path. */
+  #partitionColumns: string[];
+  #pathPattern: RegExp;
 
-  /** `more` names columns to keep, beside the key and the references. */
+  /** Batches have the key, the columns that refer to other tables, and `extraColumns`. */
   constructor(
     private inspection: Inspection,
     readonly table: Table,
     tables: Record<string, Table>,
-    more: string[] = [],
+    extraColumns: string[] = [],
   ) {
     this.targets = table.references.map((name) => tables[name]);
-    const wanted = [table.key, ...this.targets.map(({ key }) => key), ...more];
-    this.#decode = decoderFor(table, wanted);
-    this.#inPaths = table.partitionBy.filter((column) => wanted.includes(column));
+    const needed = [
+      ...new Set([table.key, ...this.targets.map(({ key }) => key), ...extraColumns]),
+    ];
+    this.#storedColumns = needed.filter((column) => !table.partitionBy.includes(column));
+    this.#partitionColumns = needed.filter((column) => table.partitionBy.includes(column));
     const folders = table.partitionBy.map((column) => `${RegExp.escape(column)}=[^/]*/`);
-    this.#layout = new RegExp(`^${RegExp.escape(table.name)}/${folders.join("")}[^/]+$`);
+    this.#pathPattern = new RegExp(`^${RegExp.escape(table.name)}/${folders.join("")}[^/]+$`);
   }
 
-  /** Gives nothing for a file that is not one of this table, or was not read. */
-  columns(file: LakeFile, bytes?: Uint8Array): Columns | undefined {
-    const { table, inspection } = this;
-    if (!bytes) return;
+  /**
+   * Calls `visit` with each batch of a file, and returns whether all of the file was read. It is
+   * not if there are no bytes, or if they are no file of this table, which is reported.
+   */
+  read(file: LakeFile, bytes: Uint8Array | undefined, visit: (batch: RowBatch) => void): boolean {
+    if (!bytes) return false;
+    const options = { table: this.table, rows: file.rows, columns: this.#storedColumns };
     try {
-      if (!this.#layout.test(file.key)) {
-        throw new Error(`its folders are not the partitions of ${table.name}`);
+      const partition = this.#partitionOf(file);
+      for (const batch of readBatches(bytes, options)) {
+        for (const [column, value] of partition) {
+          batch.columns[column] = value === null ? [] : Array(batch.rows).fill(value);
+        }
+        visit(batch);
       }
-      const columns = this.#decode(bytes, file.rows);
-      for (const name of this.#inPaths) {
-        columns[name] = constant(
-          table.columns[name],
-          partitionValues(table, file)[name],
-          file.rows,
-        );
-      }
-      return columns;
+      return true;
     } catch (error) {
-      return inspection.fault("unreadable", file.key, messageOf(error));
+      if (!(error instanceof UnreadableFile)) throw error;
+      this.inspection.report("unreadable", file.key, error.message);
+      return false;
     }
   }
 
-  /** Adds a file's keys to `keys`, which must have none of them. */
-  key(file: LakeFile, columns: Columns, keys: KeySet): void {
-    let bad = file.rows;
-    for (const values of columns[this.table.key]) {
-      for (let n = 0; n < values.count; n++) if (rowsWith(values, n) && keys.add(values, n)) bad--;
+  /** Returns the value that all rows of a file have in each needed partition column. */
+  #partitionOf(file: LakeFile): [string, Value | null][] {
+    const { table } = this;
+    if (!this.#pathPattern.test(file.key)) {
+      throw new UnreadableFile(`its folders are not the partitions of ${table.name}`);
     }
-    this.badKeys(file, bad);
+    try {
+      return this.#partitionColumns.map((column) => {
+        const value = partitionValues(table, file)[column];
+        return [column, value === null ? null : toValue(table.columns[column], value)];
+      });
+    } catch (error) {
+      throw new UnreadableFile(messageOf(error)); // a folder's name is no value of its column
+    }
   }
 
-  badKeys(file: LakeFile, rows: number): void {
-    if (!rows) return;
+  /** Adds a batch's keys to `keys`, and returns how many rows have a null or repeated key. */
+  addKeys({ rows, columns }: RowBatch, keys: Set<Value>): number {
+    return rows - countWhere(columns[this.table.key], (key) => addKey(keys, key));
+  }
+
+  reportBadKeys(file: LakeFile, rows: number): void {
+    if (rows === 0) return;
     const detail = `${count(rows, "row")} with a null or repeated ${this.table.key}`;
-    this.inspection.fault("key", file.key, detail);
+    this.inspection.report("key", file.key, detail);
   }
 
-  reference(file: LakeFile, columns: Columns, target: Table, keys: KeySet): void {
-    const lost = rowsWhere(columns[target.key], (values, n) => !keys.has(values, n));
-    if (!lost) return;
-    const detail = `${count(lost, "row")} with a ${target.key} not in ${target.name}`;
-    this.inspection.fault("reference", file.key, detail);
+  reportBrokenReferences(file: LakeFile, target: Table, rows: number): void {
+    if (rows === 0) return;
+    const detail = `${count(rows, "row")} with a ${target.key} not in ${target.name}`;
+    this.inspection.report("reference", file.key, detail);
   }
 }

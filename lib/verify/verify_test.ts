@@ -9,7 +9,6 @@ import { describeFile } from "../lake/manifest.ts";
 import { rollback } from "../mod.ts";
 import { runEtl } from "../operations/etl.ts";
 import { verify } from "../operations/verify.ts";
-import { openStore } from "../storage/location.ts";
 import { dyingAt } from "../testing/faults.ts";
 import {
   build,
@@ -24,10 +23,6 @@ import {
 } from "../testing/fixtures.ts";
 import { alter, lakeOf, manifestOf, plays, range } from "../testing/lakes.ts";
 import { copyFolder, localS3, onBothStores, s3Folder, sparkify } from "../testing/services.ts";
-import { Assistant } from "./assistant.ts";
-import { Inspection } from "./inspection.ts";
-import { checkedTables } from "./table_check.ts";
-import { checkWholeTables } from "./whole_tables.ts";
 
 const LOGS = {
   a: [...plays([1]), ...plays([2], { userId: "27", song: "Unknown" })],
@@ -53,7 +48,7 @@ async function edited(lake, change) {
   return writeFiles({ [MANIFEST]: JSON.stringify(manifest) }, lake);
 }
 
-/** Changes a table's file, and the manifest with it. `change` gives rows or bytes. */
+/** Changes a table's file, and the manifest with it. `change` returns rows or bytes. */
 function rewrite(lake, key, change, to = key) {
   const before = pl.readParquet(join(lake, key), { hivePartitioning: false });
   const after = change(before);
@@ -75,7 +70,7 @@ const DAMAGE = {
   altered: (bytes) => Buffer.from(bytes).fill("!", 20, 21),
 };
 for (const [kind, damage] of Object.entries(DAMAGE)) {
-  Deno.test(`a file that is ${kind} is named, and the advice mends it though its log is gone`, async () => {
+  Deno.test(`a file that is ${kind} is named, and the advice repairs it though its log is gone`, async () => {
     const lake = await lakeOf(LOGS);
     await lake.night({ a: null }, { missingInput: "keep" });
     const expected = await fingerprint(lake.output);
@@ -137,7 +132,7 @@ const WRONG_ROWS = {
   "a lost match": [FACTS, set("song_id", null), ["count", MANIFEST]],
 };
 for (const [name, [key, change, ...expected]] of Object.entries(WRONG_ROWS)) {
-  Deno.test(`${name} is found though the manifest vouches for it, and --full mends it`, async () => {
+  Deno.test(`${name} is found though the manifest vouches for it, and --full repairs it`, async () => {
     const output = await rewrite(await copy(), key, change);
     deepStrictEqual(await faultsOf(output), expected);
     await build({ input: shared.input, output, full: true });
@@ -313,25 +308,24 @@ Deno.test("recent asks S3 for no more after 30 days than after 3", async () => {
   deepStrictEqual(asked[0].slice(0, 2), [true, 5]);
 });
 
-Deno.test("the second thread vouches for no day with a fault, nor any before it", async () => {
+Deno.test("a fault in a day between sound days is found", async () => {
   const { output } = await lakeOf({ ...LOGS, c: plays([200]) });
-  const days = ["2018-11-12", "2018-11-13", "2018-11-14"];
-  async function vouched(lake) {
-    const [store, manifest] = [await openStore(lake), await manifestOf(lake)];
-    using assistant = new Assistant({ lake, manifest, recent: false });
-    const present = new Map((await store.list("")).map((entry) => [entry.key, entry]));
-    const inspection = new Inspection(store, manifest, present, false);
-    const { keys } = await checkWholeTables(inspection, checkedTables({}), new Set());
-    await assistant.done;
-    return days.filter((day) => assistant.vouchesFor(day, keys));
+  const key = dayFile("songplays", 13);
+  const cases = [
+    [twice, "key"],
+    [set("user_id", "a user who is not there"), "reference"],
+    [set("artist_id", "AR9"), "reference"],
+  ];
+  for (const [change, kind] of cases) {
+    deepStrictEqual(await faultsOf(await rewrite(await copy(output), key, change)), [[kind, key]]);
   }
-  deepStrictEqual(await vouched(output), days);
-  for (
-    const change of [twice, set("user_id", "a user who is not there"), set("artist_id", "AR9")]
-  ) {
-    const lake = await rewrite(await copy(output), dayFile("songplays", 13), change);
-    deepStrictEqual(await vouched(lake), days.slice(2));
-  }
+});
+
+Deno.test("keys are compared by their exact bytes", async () => {
+  const ids = ["é", "\ufeffé", "e\u0301", "é\0"];
+  const logs = ids.flatMap((userId, n) => plays([n + 1], { userId }));
+  const { output } = await lakeOf({ a: logs }, { delta: true });
+  deepStrictEqual(await faultsOf(output), []);
 });
 
 Deno.test("the advice for an old _meta over newer tables keeps their plays", async () => {

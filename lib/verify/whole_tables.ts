@@ -1,57 +1,101 @@
-/** Checks the tables that are built all at once. As in the build, their keys are held in memory. */
+/**
+ * Checks the whole tables: those that are not partitioned by day, such as `songs` and `users`. As
+ * in a build, all their keys are held in memory, where the day tables' references are looked up.
+ */
 import { type LakeFile, tableFiles } from "../lake/manifest.ts";
 import type { Table } from "../tables/schema.ts";
-import type { Columns } from "./decode.ts";
+import { countWhere, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
-import { KeySet } from "./key_set.ts";
-import { rowsWhere, TableCheck } from "./table_check.ts";
+import { TableCheck } from "./table_check.ts";
 
+/** What the check of the whole tables leaves for the check of the days. */
 export interface WholeTables {
   /**
-   * By table, the keys that references are checked against. A table has none if some of its files
-   * were not read, as every reference to those would look like a fault.
+   * By table, the keys that references are checked against. A table has no entry if some of its
+   * files were not read, as every reference to their rows would look like a fault.
    */
-  keys: Map<string, KeySet>;
-  /** By table of plays, the keys of it that these tables refer to. The days add theirs to `keys`. */
-  sought: Map<string, KeySet>;
-  /** To call when the days are done. */
+  keys: Map<string, Set<Value>>;
+  /**
+   * By day table, the keys of it that whole tables refer to. A day table has too many keys to hold,
+   * so the check of the days adds only these to `keys`, as it meets them.
+   */
+  wantedKeys: Map<string, Set<Value>>;
+  /** Checks the whole tables' own references. Call it when the days have been checked. */
   checkReferences(): void;
 }
 
+/** The values with which one file refers to another table. */
+interface References {
+  check: TableCheck;
+  file: LakeFile;
+  target: Table;
+  values: Value[];
+}
+
+/** Whether a table has files for each day, which are checked one day at a time. */
+export function isDayTable(table: Table): boolean {
+  return table.from === "plays";
+}
+
+/** Checks a file's keys, and returns its references, or undefined if it was not read. */
+function checkFile(
+  check: TableCheck,
+  file: LakeFile,
+  bytes: Uint8Array | undefined,
+  keys: Set<Value>,
+): References[] | undefined {
+  const references = check.targets.map((target): References => (
+    { check, file, target, values: [] }
+  ));
+  let badKeys = 0;
+  const wasRead = check.read(file, bytes, (batch) => {
+    badKeys += check.addKeys(batch, keys);
+    for (const reference of references) {
+      reference.values = reference.values.concat(batch.columns[reference.target.key]);
+    }
+  });
+  if (!wasRead) return undefined;
+  check.reportBadKeys(file, badKeys);
+  return references;
+}
+
+/** `unbuilt` names the tables that lack files, to which references are therefore not checked. */
 export async function checkWholeTables(
   inspection: Inspection,
   tables: Record<string, Table>,
   unbuilt: Set<string>,
 ): Promise<WholeTables> {
-  const [keys, sought] = [new Map<string, KeySet>(), new Map<string, KeySet>()];
-  const referring: [TableCheck, LakeFile, Columns][] = [];
-  for (const table of Object.values(tables).filter(({ from }) => from !== "plays")) {
-    const [check, own] = [new TableCheck(inspection, table, tables), new KeySet()];
-    if (!unbuilt.has(table.name)) keys.set(table.name, own);
+  const keys = new Map<string, Set<Value>>();
+  const references: References[] = [];
+  for (const table of Object.values(tables).filter((table) => !isDayTable(table))) {
+    const check = new TableCheck(inspection, table, tables);
+    const tableKeys = new Set<Value>();
+    let hasAllKeys = !unbuilt.has(table.name);
     const files = tableFiles(inspection.manifest, table.name);
-    for await (const [file, bytes] of inspection.contents(files)) {
-      const columns = check.columns(file, bytes);
-      if (!columns) {
-        keys.delete(table.name);
-        continue;
-      }
-      check.key(file, columns, own);
-      if (check.targets.length) referring.push([check, file, columns]);
-      for (const { name, key } of check.targets.filter(({ from }) => from === "plays")) {
-        const wanted = sought.getOrInsertComputed(name, () => new KeySet());
-        rowsWhere(columns[key], (values, n) => wanted.add(values, n));
-      }
+    for await (const [file, bytes] of inspection.readFiles(files)) {
+      const fileReferences = checkFile(check, file, bytes, tableKeys);
+      if (fileReferences) references.push(...fileReferences);
+      else hasAllKeys = false;
     }
+    if (hasAllKeys) keys.set(table.name, tableKeys);
   }
-  for (const name of sought.keys()) if (!unbuilt.has(name)) keys.set(name, new KeySet());
+
+  const wantedKeys = new Map<string, Set<Value>>();
+  for (const { target, values } of references.filter(({ target }) => isDayTable(target))) {
+    const wanted = wantedKeys.getOrInsertComputed(target.name, () => new Set());
+    for (const value of values) wanted.add(value);
+  }
+  for (const name of wantedKeys.keys()) {
+    if (!unbuilt.has(name)) keys.set(name, new Set());
+  }
 
   function checkReferences(): void {
-    for (const [check, file, columns] of referring) {
-      for (const target of check.targets) {
-        const known = keys.get(target.name);
-        if (known) check.reference(file, columns, target, known);
-      }
+    for (const { check, file, target, values } of references) {
+      const targetKeys = keys.get(target.name);
+      if (!targetKeys) continue;
+      const broken = countWhere(values, (value) => !targetKeys.has(value));
+      check.reportBrokenReferences(file, target, broken);
     }
   }
-  return { keys, sought, checkReferences };
+  return { keys, wantedKeys, checkReferences };
 }

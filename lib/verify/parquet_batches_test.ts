@@ -1,6 +1,8 @@
 import { deepStrictEqual, equal, ok, throws } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { createRequire } from "node:module";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import fc from "fast-check";
 import pl from "nodejs-polars";
 import { polarsType } from "../columns/polars.ts";
@@ -8,35 +10,25 @@ import { seeded } from "../generate/random.ts";
 import { writeSmallFile } from "../parquet/small_file_writer.ts";
 import { tempFolder } from "../testing/fixtures.ts";
 import { python } from "../testing/services.ts";
-import { decoderFor } from "./decode.ts";
-import { KeySet, rowsWith } from "./key_set.ts";
+import { readBatches, UnreadableFile } from "./parquet_batches.ts";
 
 const columns = { text: "string", small: "int32", real: "double", large: "int64" };
 const NAMES = Object.keys(columns);
-const decoder = (names = NAMES, wanted = names) =>
-  decoderFor({
-    name: "t",
-    columns: Object.fromEntries(names.map((name) => [name, columns[name]])),
-    partitionBy: [],
-  }, wanted);
 
-function valueAt(name, { data, starts }, n) {
-  if (name === "small") return data.getInt32(n * 4, true);
-  if (name === "real") return data.getFloat64(n * 8, true);
-  if (name === "large") return Number(data.getBigInt64(n * 8, true));
-  return Buffer.from(data.buffer, data.byteOffset + starts[n], starts[n + 1] - 4 - starts[n])
-    .toString();
+/** Returns a function that reads all batches of a file with these columns. */
+function decoder(names = NAMES, wanted = names) {
+  const types = Object.fromEntries(names.map((name) => [name, columns[name]]));
+  const table = { name: "t", columns: types, partitionBy: [] };
+  return (file, rows) => [...readBatches(file, { table, rows, columns: wanted })];
 }
 
+const plainValue = (value) =>
+  typeof value === "string" ? Buffer.from(value, "latin1").toString() : Number(value);
+
 /** Each column's values that are not null, sorted. */
-const bags = (decoded) =>
-  Object.entries(decoded).map(([name, parts]) =>
-    parts.flatMap((values) =>
-      Array.from(
-        { length: values.count },
-        (_, n) => Array(rowsWith(values, n)).fill(valueAt(name, values, n)),
-      ).flat()
-    ).sort()
+const bags = (batches) =>
+  Object.keys(batches[0].columns).map((name) =>
+    batches.flatMap((batch) => batch.columns[name]).map(plainValue).sort()
   );
 const bagsOf = (rows, names = NAMES) =>
   names.map((name) => rows.map((row) => row[name]).filter((value) => value !== null).sort());
@@ -100,17 +92,51 @@ ways = [
   dict(use_dictionary=False, column_encoding=dict(text="DELTA_BYTE_ARRAY")),
 ]
 for n, way in enumerate(ways): pq.write_table(table, f"{folder}/{n}", **way)
-print(json.dumps([rows, len(ways)]))`;
+texts = [table["text"].dictionary_encode(), table["text"].cast(pa.string_view())]
+for n, text in enumerate(texts, len(ways)):
+  pq.write_table(table.set_column(0, "text", text), f"{folder}/{n}")
+print(json.dumps([rows, len(ways) + len(texts)]))`;
 
-Deno.test("it reads many pages and row groups, and through parquet-wasm any other encoding", async () => {
+Deno.test("it reads many pages and row groups, and any encoding", async () => {
   const folder = tempFolder();
   const [rows, files] = await python(["-c", WRITE], [folder]);
   for (let n = 0; n < files; n++) {
     const decoded = decoder()(Deno.readFileSync(join(folder, String(n))), rows.length);
     deepStrictEqual(bags(decoded), bagsOf(rows));
-    // What parquet-wasm has rewritten has no dictionary.
-    equal(!!decoded.text[0].uses, n < 2);
   }
+});
+
+Deno.test("a large file comes in batches, and must have exactly the expected rows", () => {
+  const rows = 2 * 65_536;
+  const small = pl.Series("small", Int32Array.from({ length: rows }, (_, n) => n));
+  const file = pl.DataFrame([small]).writeParquet({ compression: "snappy" });
+  const decode = decoder(["small"]);
+  const batches = decode(file, rows);
+  deepStrictEqual(batches.map((batch) => batch.rows), [65_536, 65_536]);
+  ok(batches.flatMap((batch) => batch.columns.small).every((value, n) => value === n));
+  for (const wrong of [0, 65_536, rows - 1, rows + 1, 3 * rows]) {
+    throws(() => decode(file, wrong), /it has 131,072 rows, not/);
+  }
+});
+
+/** The size of the memory of the instance of parquet-wasm that was loaded last. */
+function wasmBytes() {
+  const path = fileURLToPath(import.meta.resolve("parquet-wasm"));
+  return createRequire(path)(path).wasmMemory().buffer.byteLength;
+}
+
+Deno.test("WebAssembly memory does not grow with the number of files, sound or not", () => {
+  const values = Array.from({ length: 50 }, (_, n) => String(n).repeat(2000));
+  const file = writeSmallFile([{ name: "text", type: "string", values }]);
+  const decode = decoder(["text"]);
+  function memoryAfter(files) {
+    for (let n = 0; n < files; n++) {
+      decode(file, values.length);
+      throws(() => decode(file.subarray(0, -1), values.length), UnreadableFile);
+    }
+    return wasmBytes();
+  }
+  equal(memoryAfter(10), memoryAfter(500));
 });
 
 Deno.test("text that is not UTF-8 is refused, also in a column that no check needs", () => {
@@ -130,55 +156,26 @@ Deno.test("a file with a changed byte is refused or read, and the next file is r
   const file = frameOf(rows.slice(0, 100)).writeParquet({ compression: "snappy" });
   const expected = bags(decode(file, 100));
   let refused = 0;
+  let causesPanic;
   for (let n = 0; n < 1500; n++) {
     const changed = Buffer.from(file);
     changed[Math.floor(random() * file.length)] = Math.floor(random() * 256);
     let found;
     try {
       found = bags(decode(changed, 100));
-    } catch {
+    } catch (error) {
+      ok(error instanceof UnreadableFile, error);
+      if (error.message === "unreachable") causesPanic = changed;
       refused++;
     }
     ok(!found || found.every(({ length }) => length <= 100));
     if (!found) deepStrictEqual(bags(decode(file, 100)), expected);
   }
   ok(refused > 100);
-});
 
-Deno.test("a KeySet agrees with a Set, also when it has been emptied", () => {
-  const keys = new KeySet();
-  const key = fc.oneof(fc.string({ unit: fc.constantFrom("\0", "a", "é"), maxLength: 6 }), text);
-  const property = fc.property(fc.array(key, { maxLength: 500, size: "max" }), (values) => {
-    const file = writeSmallFile([{ name: "text", type: "string", values }]);
-    const [[page], seen] = [decoder(["text"])(file, values.length).text, new Set()];
-    keys.clear();
-    values.forEach((value, n) => {
-      deepStrictEqual([keys.has(page, n), keys.add(page, n)], [seen.has(value), !seen.has(value)]);
-      seen.add(value);
-    });
-  });
-  fc.assert(property, { seed: 4, numRuns: 30 });
-});
-
-Deno.test("a KeySet of numbers agrees with a Set, whether they rise all the way, at first or never", () => {
-  const keys = new KeySet();
-  const number = fc.tuple(
-    fc.bigInt(-3n, 3n),
-    fc.constantFrom(0n, 1n, 2n, 1n << 31n, (1n << 32n) - 1n),
-  )
-    .map(([high, low]) => (high << 32n) + low);
-  const numbers = fc.array(number, { maxLength: 60, size: "max" });
-  const paged = (all) => ({ data: new DataView(BigInt64Array.from(all).buffer), width: 8 });
-  const property = fc.property(
-    numbers,
-    fc.array(number, { maxLength: 2 }),
-    numbers,
-    (some, more, sought) => {
-      const added = [...BigInt64Array.from(new Set(some)).sort(), ...more];
-      keys.clear();
-      added.forEach((value, n) => equal(keys.add(paged(added), n), added.indexOf(value) === n));
-      sought.forEach((value, n) => equal(keys.has(paged(sought), n), added.includes(value)));
-    },
-  );
-  fc.assert(property, { seed: 5, numRuns: 200 });
+  // A panic does not free the file, which is padded here so that a leak would show.
+  const padded = Buffer.concat([causesPanic, Buffer.alloc(8 << 20), causesPanic]);
+  for (let n = 0; n < 5; n++) throws(() => decode(padded, 100), /unreachable/);
+  deepStrictEqual(bags(decode(file, 100)), expected);
+  ok(wasmBytes() < 8 << 20);
 });
