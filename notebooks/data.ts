@@ -28,7 +28,10 @@ type Frame = pl.LazyDataFrame;
 
 let spool: Spool | undefined;
 
-/** A path that is ours. If the kernel is stopped early, the next run of anything removes it. */
+/**
+ * Returns a new path in the scratch folder. If the kernel is stopped before `cleanUp`, the next
+ * command or notebook removes that folder.
+ */
 function scratchPath(): string {
   return (spool ??= openSpool()).next("");
 }
@@ -44,7 +47,7 @@ async function resolved(data: Data): Promise<Exclude<Data, string>> {
   return await (await openStore(data)).stat(MANIFEST) ? { lake: data } : { input: data };
 }
 
-/** The lake that `data` is, or a scratch one that is built from it. */
+/** Opens `data` if it is a lake. Otherwise builds a scratch lake from it, and opens that. */
 export async function lakeOf(data: Data): Promise<Lake> {
   const { lake, ...input } = await resolved(data);
   if (lake) return openLake(lake, input.s3);
@@ -78,7 +81,10 @@ function inputFrom({ songs, artists, songplays, users }: Lake): Promise<string> 
   );
 }
 
-/** The songs and plays of `data`, in memory. A lake's are made from its tables, as logs expire. */
+/**
+ * Returns the songs and plays of `data`, in memory. For a lake they are rebuilt from its tables,
+ * because its logs may have expired.
+ */
 export async function recordsOf(data: Data): Promise<Record<"catalog" | "events", Extracted>> {
   const { lake, s3, ...given } = await resolved(data);
   if (lake) {
@@ -88,7 +94,7 @@ export async function recordsOf(data: Data): Promise<Record<"catalog" | "events"
   return { catalog: await readCatalog(input, s3), events: await readPlays(input, s3) };
 }
 
-/** The start of the first file that these records came from. */
+/** Returns the first lines of the first file that these records came from. */
 export async function firstLines(data: Data, { rows }: Extracted, lines: number): Promise<string> {
   const [file] = (await rows.select("source").sort("source").head(1).collect()).getColumn("source");
   const store = typeof file === "string" && await openStore(file, (await resolved(data)).s3);
@@ -100,20 +106,24 @@ export async function firstLines(data: Data, { rows }: Extracted, lines: number)
     : text.split("\n").slice(0, lines).join("\n");
 }
 
-/** A copy of the usable records, a place for their lake, and ways to disturb both. */
+/**
+ * A scratch copy of the usable records and a folder for their lake, with ways to change and damage
+ * them.
+ */
 export interface Sandbox {
   locations: Readonly<{ input: string; output: string }>;
   /** Writes a file of the logs, or with no lines removes it. */
   setLog(name: string, ...lines: string[]): void;
   /** Cuts the file of `users` short. */
   damageUsers(): void;
-  /** A message without the scratch folder's path. */
+  /** Returns a message with short names in place of the scratch folder's paths. */
   plain(message: string): string;
 }
 
 export async function sandboxOf(data: Data): Promise<Sandbox> {
   const { catalog, events } = await recordsOf(data);
-  const [input, output] = [await writeInput(catalog.rows, events.rows), scratchPath()];
+  const input = await writeInput(catalog.rows, events.rows);
+  const output = scratchPath();
   return {
     locations: Object.freeze({ input, output }),
     setLog(name, ...lines) {

@@ -1,8 +1,11 @@
-/** How the notebooks display things. Polars' own display rounds 64-bit ids and hides the shape. */
+/**
+ * Displays tables and charts in the notebooks. Polars' own display is not used, because it rounds
+ * 64-bit ids and does not show the number of rows.
+ */
 import type * as Plot from "@observablehq/plot";
 import pl from "nodejs-polars";
-import { type Cell, textOf } from "../lib/analysis/column.ts";
-import { columnsToShow } from "../lib/analysis/frame_cells.ts";
+import { type DisplayValue, textOf } from "../lib/analysis/display_column.ts";
+import { frameToColumns } from "../lib/analysis/frame_to_columns.ts";
 import { COLORS, svg } from "../lib/analysis/report/charts.ts";
 import { type Html, markup } from "../lib/analysis/report/html.ts";
 import { count, printable } from "../lib/base/text.ts";
@@ -14,25 +17,26 @@ function display(bundle: Deno.jupyter.MediaBundle): Deno.jupyter.Displayable {
   return { [Symbol.for("Jupyter.display")]: () => bundle } as unknown as Deno.jupyter.Displayable;
 }
 
-function shown(cell: Cell): string {
+function toFrame(rows: Rows): pl.DataFrame {
+  if (Array.isArray(rows)) return pl.readRecords(rows);
+  return pl.DataFrame.isDataFrame(rows) ? rows : rows.collectSync();
+}
+
+function shown(cell: DisplayValue): string {
   if (typeof cell === "number" && cell % 1) return String(Number(cell.toFixed(5)));
   return cell === null ? "null" : textOf(cell);
 }
 
-/** A table of the first rows, under the shape of the whole. */
-export function show(rows: Rows, most = 5): Deno.jupyter.Displayable {
+/** Shows the first rows as a table, under the number of rows and columns in all. */
+export function show(rows: Rows, maxRows = 5): Deno.jupyter.Displayable {
   if (Array.isArray(rows) && !rows.length) return display({ "text/plain": "None." });
-  const frame = Array.isArray(rows)
-    ? pl.readRecords(rows)
-    : pl.DataFrame.isDataFrame(rows)
-    ? rows
-    : rows.collectSync();
-  const columns = columnsToShow(frame.head(most));
+  const frame = toFrame(rows);
+  const columns = frameToColumns(frame.head(maxRows));
   const cut = (text: string): string =>
     printable(text.length > 44 ? `${text.slice(0, 43)}…` : text);
   const body = Array.from(
-    { length: Math.min(most, frame.height) },
-    (_, row) => columns.map(({ cells }) => cut(shown(cells[row]))),
+    { length: Math.min(maxRows, frame.height) },
+    (_, row) => columns.map(({ values }) => cut(shown(values[row]))),
   );
   const shape = `${count(frame.height, "row")} × ${count(frame.width, "column")}`;
   const type = (n: number): Html | string =>
@@ -52,7 +56,7 @@ export function show(rows: Rows, most = 5): Deno.jupyter.Displayable {
   });
 }
 
-/** An Observable Plot chart, as an image that GitHub shows too. */
+/** Shows an Observable Plot chart as an SVG image, which GitHub can display too. */
 export function chart(options: Plot.PlotOptions): Deno.jupyter.Displayable {
   const style = { background: "white", color: "#1b2333", fontSize: "12px" };
   const { markup } = svg({ width: 760, height: 260, style, ...options });

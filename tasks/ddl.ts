@@ -1,3 +1,4 @@
+/** The `ddl` command, which prints the SQL that registers a lake's tables in a catalog. */
 import { ddl } from "../lib/analysis/ddl.ts";
 import { choose } from "../lib/base/choice.ts";
 import { requireManifest, tableFiles } from "../lib/lake/manifest.ts";
@@ -6,6 +7,11 @@ import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
+
+function lakeUrl(lake: string, s3a: boolean): string {
+  if (!isS3(lake)) return `file://${lake}`;
+  return s3a ? lake.replace("s3", "s3a") : lake;
+}
 
 export const command: Command = {
   summary: "Prints the statements that create the tables for Athena, Glue, Spark and Redshift.",
@@ -30,7 +36,7 @@ export const command: Command = {
         delta: manifest?.options.delta,
       }));
     if (!isS3(lake)) warn("Warning: Athena reads only S3. These statements suit Spark or Hive.");
-    const url = !isS3(lake) ? `file://${lake}` : args.on("s3a") ? lake.replace("s3", "s3a") : lake;
+    const url = lakeUrl(lake, args.on("s3a"));
     console.log("%s", ddl(url, tables, args.text("database")));
   },
 };

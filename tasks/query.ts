@@ -1,6 +1,7 @@
+/** The `query` command, which runs a named analysis or SQL and prints or saves the result. */
 import { extname } from "node:path";
-import { answerCells, answerFrame, isName } from "../lib/analysis/answer.ts";
-import { formatted } from "../lib/analysis/formats.ts";
+import { isAnalysisName, queryToColumns, queryToFrame } from "../lib/analysis/run_query.ts";
+import { formatResult } from "../lib/analysis/text_formats.ts";
 import { startDatabase } from "../lib/analysis/sql/database.ts";
 import { choose } from "../lib/base/choice.ts";
 import { UsageError } from "../lib/base/errors.ts";
@@ -19,23 +20,23 @@ async function list(): Promise<void> {
   }
 }
 
-/** An editor on Windows may write UTF-16, and says so in the first bytes. */
-function decoded(bytes: Uint8Array): string {
+/** Decodes UTF-8, or the UTF-16 with a byte order mark that an editor on Windows may write. */
+function decodeText(bytes: Uint8Array): string {
   return new TextDecoder(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf-16le" : "utf-8").decode(
     bytes,
   );
 }
 
-async function statement(
+async function readQueryText(
   operand: string | undefined,
   file: string | undefined,
   s3: S3Options,
 ): Promise<string> {
-  if (operand === "-") return decoded(await new Response(Deno.stdin.readable).bytes());
+  if (operand === "-") return decodeText(await new Response(Deno.stdin.readable).bytes());
   if (!file) return operand!;
   const found = await (await openStore(file, s3)).load("");
   if (!found) throw new UsageError(`There is no file ${file}.`);
-  return decoded(found.bytes);
+  return decodeText(found.bytes);
 }
 
 export const command: Command = {
@@ -67,7 +68,7 @@ export const command: Command = {
     if (!operand === !file || rest.length) {
       throw new UsageError("Give one analysis, one SQL query in quotes, --file FILE, or -.");
     }
-    const text = await statement(operand, file, args.s3());
+    const text = await readQueryText(operand, file, args.s3());
     if (!text.trim()) throw new UsageError(`There is no SQL in ${file ?? "the input"}.`);
     const out = args.location("out");
     const byName = FORMATS.find((format) => extname(out ?? "").toLowerCase() === `.${format}`);
@@ -78,15 +79,15 @@ export const command: Command = {
     }
     const limit = args.number("limit", { min: 0 });
     const options = { from: args.text("from"), to: args.text("to"), limit, user };
-    if (!isName(text)) await startDatabase();
-    const pieces = await readLake(await openStore(args.lake(), args.s3()), async (reading) => {
-      const tables = { reading, spool: reading.spool };
+    if (!isAnalysisName(text)) await startDatabase();
+    const chunks = await readLake(await openStore(args.lake(), args.s3()), async (reader) => {
+      const tables = { reader, spool: reader.spool };
       if (format !== "arrow" && format !== "parquet") {
-        return formatted(await answerCells(tables, text, options), format, terminal);
+        return formatResult(await queryToColumns(tables, text, options), format, terminal);
       }
-      const { encoded } = await import("../lib/analysis/binary_formats.ts");
-      return [await encoded(await answerFrame(tables, text, options), format)];
+      const { encodeFrame } = await import("../lib/analysis/binary_formats.ts");
+      return [await encodeFrame(await queryToFrame(tables, text, options), format)];
     });
-    await writeOutput(pieces, out, args.s3());
+    await writeOutput(chunks, out, args.s3());
   },
 };

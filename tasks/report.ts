@@ -1,4 +1,5 @@
-import { explaining } from "../lib/analysis/answer.ts";
+/** The `report` command, which writes one HTML page about a lake. */
+import { withReadableErrors } from "../lib/analysis/run_query.ts";
 import { UsageError } from "../lib/base/errors.ts";
 import { readLake } from "../lib/lake/reading.ts";
 import { openStore } from "../lib/storage/location.ts";
@@ -20,7 +21,9 @@ export const command: Command = {
     const { reportData } = await import("../lib/analysis/report/report_data.ts");
     const { reportPage } = await import("../lib/analysis/report/page.ts");
     const store = await openStore(args.lake(), args.s3());
-    const page = reportPage(await readLake(store, (reading) => explaining(reportData(reading))));
+    const page = reportPage(
+      await readLake(store, (reader) => withReadableErrors(reportData(reader))),
+    );
     await writeOutput([new TextEncoder().encode(page)], out, args.s3());
     warn(`Wrote ${out}`);
   },

@@ -1,3 +1,7 @@
+/**
+ * The named analyses that `query NAME` runs and `query --list` describes. Each is a Polars
+ * transform over the lake's tables.
+ */
 import pl from "nodejs-polars";
 import type { LazyFrame } from "../columns/polars.ts";
 import type { TableName } from "../tables/all_tables.ts";
@@ -6,10 +10,10 @@ import type { Lake } from "./open_lake.ts";
 
 export interface Analysis {
   description: string;
-  /** How many rows it gives when no limit is asked for. */
+  /** How many rows it returns when no limit is asked for. */
   limit?: number;
-  /** Whether it is about one user. */
-  ofUser?: boolean;
+  /** Whether it is about one user, and so needs `--user`. */
+  needsUser?: boolean;
   /** The tables that it reads besides `songplays`. */
   joins?: TableName[];
   run(lake: Lake, user: string): LazyFrame;
@@ -17,17 +21,17 @@ export interface Analysis {
 
 export const PLAYS: pl.Expr = pl.len().cast(pl.Int64).alias("plays");
 
-export function distinct(column: string, name: string): pl.Expr {
+export function countDistinct(column: string, name: string): pl.Expr {
   return pl.col(column).dropNulls().nUnique().cast(pl.Int64).alias(name);
 }
 
-/** Plays for each value of `by`, most first. Ties are in the order of `by`. */
+/** Counts the plays for each value of `by`, most first. Ties are in the order of `by`. */
 function ranked(plays: LazyFrame, by: string[], ...more: pl.Expr[]): LazyFrame {
   return plays.groupBy(by).agg(PLAYS, ...more)
     .sort({ by: ["plays", ...by], descending: [true, ...by.map(() => false)], nullsLast: true });
 }
 
-function heard(plays: LazyFrame): LazyFrame {
+function withTitleAndArtist(plays: LazyFrame): LazyFrame {
   return plays.rename({ played_title: "title", played_artist: "artist" });
 }
 
@@ -42,12 +46,12 @@ export const ANALYSES: Record<string, Analysis> = {
   "top-played-artists": {
     description: "the most played artists among all plays, by the name in the logs",
     limit: 10,
-    run: ({ songplays }) => ranked(heard(songplays), ["artist"]),
+    run: ({ songplays }) => ranked(withTitleAndArtist(songplays), ["artist"]),
   },
   "top-songs": {
     description: "the most played songs, among all plays",
     limit: 10,
-    run: ({ songplays }) => ranked(heard(songplays), ["title", "artist"]),
+    run: ({ songplays }) => ranked(withTitleAndArtist(songplays), ["title", "artist"]),
   },
   "duration-by-level": {
     description: "the mean catalog duration of matched plays in seconds, for free and paid",
@@ -71,26 +75,26 @@ export const ANALYSES: Record<string, Analysis> = {
       ranked(
         songplays.select("user_id", "session_id").join(users, { on: "user_id" }),
         ["user_id", "first_name", "last_name", "level"],
-        distinct("session_id", "sessions"),
+        countDistinct("session_id", "sessions"),
       ),
   },
   "top-locations": {
     description: "the places with the most plays",
     limit: 10,
-    run: ({ songplays }) => ranked(songplays, ["location"], distinct("user_id", "users")),
+    run: ({ songplays }) => ranked(songplays, ["location"], countDistinct("user_id", "users")),
   },
   "user-history": {
     description: "one user's plays in time order (give --user ID)",
-    ofUser: true,
+    needsUser: true,
     run: ({ songplays }, user) =>
-      heard(songplays).filter(pl.col("user_id").eq(pl.lit(user))).sort("songplay_id")
+      withTitleAndArtist(songplays).filter(pl.col("user_id").eq(pl.lit(user))).sort("songplay_id")
         .select("songplay_id", "start_time", "session_id", "level", "title", "artist", "song_id"),
   },
   "unmatched": {
     description: "the most played songs that the catalog lacks",
     limit: 10,
     run: ({ songplays }) =>
-      ranked(heard(songplays).filter(pl.col("song_id").isNull()), ["title", "artist"]),
+      ranked(withTitleAndArtist(songplays).filter(pl.col("song_id").isNull()), ["title", "artist"]),
   },
   "sessions": {
     description: "for each day, the sessions begun, their length in minutes and their plays",

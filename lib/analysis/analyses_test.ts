@@ -70,7 +70,7 @@ async function assertSameAsDuckDB(input, period = {}, where = "") {
   for (const [n, name] of names.entries()) {
     const answer = await ourAnswer(output, name, {
       ...period,
-      user: ANALYSES[name].ofUser && "15",
+      user: ANALYSES[name].needsUser && "15",
     });
     deepStrictEqual([name, answer], [name, expected[n]]);
     ok(answer.rows.length, name);

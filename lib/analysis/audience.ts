@@ -1,4 +1,7 @@
-/** How people use the service, from their plays. Days are UTC, and weeks start on Monday. */
+/**
+ * The analyses of how people use the service: sessions, changes of level, active users and
+ * retention. They read only plays. Days are UTC, and weeks start on Monday.
+ */
 import pl from "nodejs-polars";
 import { int64, type LazyFrame } from "../columns/polars.ts";
 import { dayNumber } from "../tables/expressions.ts";
@@ -6,25 +9,26 @@ import { dayNumber } from "../tables/expressions.ts";
 const MS = pl.col("start_time").cast(pl.Int64);
 const ROWS = pl.len().cast(pl.Int64);
 
-/** Days since 1970, which began on a Thursday. */
 const DAY = dayNumber();
+/** The day number of the week's Monday. Day 0 was a Thursday, three days after a Monday. */
 const MONDAY = DAY.add(int64(3)).div(int64(7)).mul(int64(7)).sub(int64(3));
 
 function asDate(column: string): pl.Expr {
   return pl.col(column).cast(pl.Int32).cast(pl.Date);
 }
 
-function ofUsers(plays: LazyFrame): LazyFrame {
+function playsWithUser(plays: LazyFrame): LazyFrame {
   return plays.filter(pl.col("user_id").isNotNull());
 }
 
 /**
- * One row per session: one user's plays with one `session_id`, as the same id comes up for other
- * users. It lasts from its first play's start until the last of its songs would end.
+ * Returns one row per session. A session is one user's plays with one `session_id`, because
+ * different users can have the same id. It lasts from the start of its first play until the last of
+ * its songs would end.
  */
 export function eachSession(plays: LazyFrame): LazyFrame {
   const end = MS.cast(pl.Float64).add(pl.col("played_seconds").fillNull(0).mul(1000));
-  return ofUsers(plays).filter(pl.col("session_id").isNotNull())
+  return playsWithUser(plays).filter(pl.col("session_id").isNotNull())
     .groupBy(["user_id", "session_id"])
     .agg(
       DAY.min().alias("day"),
@@ -33,7 +37,7 @@ export function eachSession(plays: LazyFrame): LazyFrame {
     );
 }
 
-export const SESSION_FIGURES: pl.Expr[] = [
+export const SESSION_METRICS: pl.Expr[] = [
   ROWS.alias("sessions"),
   pl.col("minutes").mean().alias("mean_minutes"),
   pl.col("minutes").median().alias("median_minutes"),
@@ -41,15 +45,18 @@ export const SESSION_FIGURES: pl.Expr[] = [
 ];
 
 export function sessions(plays: LazyFrame): LazyFrame {
-  return eachSession(plays).groupBy("day").agg(...SESSION_FIGURES).sort("day")
+  return eachSession(plays).groupBy("day").agg(...SESSION_METRICS).sort("day")
     .withColumns(asDate("day"));
 }
 
-/** A change is on the day of the first play at the new level. */
+/**
+ * Counts each day's upgrades and downgrades. A change is dated by the first play at the new level.
+ */
 export function levelChanges(plays: LazyFrame): LazyFrame {
-  const [user, level] = [pl.col("user_id"), pl.col("level")];
+  const user = pl.col("user_id");
+  const level = pl.col("level");
   const is = (name: string): pl.Expr => level.eq(pl.lit(name));
-  return ofUsers(plays).filter(is("free").or(is("paid")))
+  return playsWithUser(plays).filter(is("free").or(is("paid")))
     .select("user_id", "songplay_id", "level", DAY.alias("day"))
     .sort(["user_id", "songplay_id"])
     .filter(user.eq(user.shift(1)).and(level.neq(level.shift(1))))
@@ -61,7 +68,7 @@ export function levelChanges(plays: LazyFrame): LazyFrame {
 }
 
 export function activeUsers(plays: LazyFrame, unit: "day" | "week"): LazyFrame {
-  return ofUsers(plays).select("user_id", (unit === "day" ? DAY : MONDAY).alias(unit))
+  return playsWithUser(plays).select("user_id", (unit === "day" ? DAY : MONDAY).alias(unit))
     .groupBy(unit).agg(
       pl.col("user_id").nUnique().cast(pl.Int64).alias("users"),
       ROWS.alias("plays"),
@@ -69,12 +76,16 @@ export function activeUsers(plays: LazyFrame, unit: "day" | "week"): LazyFrame {
     .sort(unit).withColumns(asDate(unit));
 }
 
-/** One row per cohort and week with plays since, also where none of the cohort came back. */
+/**
+ * A cohort is the users whose first play is in the same week. Returns a row for each cohort and
+ * each week with plays from then on, even if none of the cohort played in it.
+ */
 export function retention(plays: LazyFrame): LazyFrame {
-  const active = ofUsers(plays).select("user_id", MONDAY.alias("monday")).unique()
+  const active = playsWithUser(plays).select("user_id", MONDAY.alias("monday")).unique()
     .withColumns(pl.col("monday").min().over("user_id").alias("cohort"))
     .groupBy(["cohort", "monday"]).agg(ROWS.alias("users")).cache();
-  const [cohort, monday] = [pl.col("cohort"), pl.col("monday")];
+  const cohort = pl.col("cohort");
+  const monday = pl.col("monday");
   const users = pl.col("users").fillNull(int64(0));
   return active.filter(monday.eq(cohort)).select("cohort", pl.col("users").alias("cohort_users"))
     .join(active.select("monday").unique(), { how: "cross" })

@@ -1,7 +1,8 @@
+/** Encodes a query's result as an Arrow IPC or Parquet file, for `query --format`. */
 import pl from "nodejs-polars";
 import { openSpool } from "../storage/spool.ts";
 
-export async function encoded(
+export async function encodeFrame(
   frame: pl.DataFrame,
   format: "arrow" | "parquet",
 ): Promise<Uint8Array> {

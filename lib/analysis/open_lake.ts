@@ -1,3 +1,4 @@
+/** `openLake`, which opens a lake's tables as Polars lazy frames for programs and notebooks. */
 import type pl from "nodejs-polars";
 import { isBuilt, type Manifest } from "../lake/manifest.ts";
 import { committedManifest, filesWithRows } from "../lake/reading.ts";
@@ -10,18 +11,18 @@ import { scanTable } from "./scan_table.ts";
 /** A lake's tables. Nothing is read until a frame is collected. */
 export type Lake = Record<TableName, pl.LazyDataFrame>;
 
-/** What a frame from `openLake` is the whole of. */
-export interface Origin {
+/** The table, and the version of the lake, that a frame from `openLake` scans in full. */
+export interface OpenedTable {
   store: Store;
   manifest: Manifest;
   table: string;
 }
 
-const origins = new WeakMap<object, Origin>();
+const openedTables = new WeakMap<object, OpenedTable>();
 
-/** Nothing for a frame that the caller has made or changed. */
-export function originOf(frame: object): Origin | undefined {
-  return origins.get(frame);
+/** Returns undefined for a frame that the caller made, or derived from one of `openLake`'s. */
+export function asOpenedTable(frame: object): OpenedTable | undefined {
+  return openedTables.get(frame);
 }
 
 /**
@@ -34,7 +35,7 @@ export async function openLake(location: string, s3: S3Options = {}): Promise<La
   const lake: Record<string, pl.LazyDataFrame> = {};
   for (const table of Object.values(tablesFor(manifest.options))) {
     if (!isBuilt(manifest, table)) {
-      // Only a use of it fails.
+      // The lake has no such table yet. The getter throws, so the other tables stay usable.
       Object.defineProperty(lake, table.name, { get: () => filesWithRows(manifest, table) });
       continue;
     }
@@ -43,7 +44,7 @@ export async function openLake(location: string, s3: S3Options = {}): Promise<La
       ? { urls: files.map(({ key }) => store.locate(key)), cloud: undefined }
       : await serveToPolars(store.locate(""), s3, files);
     lake[table.name] = scanTable(table, files, urls, cloud);
-    origins.set(lake[table.name], { store, manifest, table: table.name });
+    openedTables.set(lake[table.name], { store, manifest, table: table.name });
   }
   return lake as Lake;
 }

@@ -1,3 +1,4 @@
+/** The period that `--from` and `--to` select, and the files of a table that it overlaps. */
 import { UsageError } from "../base/errors.ts";
 import type { LakeFile, Manifest } from "../lake/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
@@ -11,8 +12,8 @@ export interface Period {
   end?: number;
 }
 
-/** A period cuts every table that has this column. */
-export const TIME = "start_time";
+/** A period filters every table that has this column. */
+export const TIME_COLUMN = "start_time";
 
 function midnight(flag: string, day: string): number {
   const date = new Date(`${day}T00:00:00Z`);
@@ -27,13 +28,13 @@ export function periodOf({ from, to }: { from?: string; to?: string }): Period {
   return { start, end };
 }
 
-/** Whether a table's partitions are the months of its times. */
+/** Returns whether a table is partitioned by the year and month of its time column. */
 export function isMonthly({ columns, partitionBy }: Table): boolean {
-  return TIME in columns && partitionBy.join() === "year,month";
+  return TIME_COLUMN in columns && partitionBy.join() === "year,month";
 }
 
-/** The files of a table that may have rows in a period. */
-export function filesIn(manifest: Manifest, table: Table, period: Period): LakeFile[] {
+/** Returns the files of a table that may have rows in a period. */
+export function filesInPeriod(manifest: Manifest, table: Table, period: Period): LakeFile[] {
   const { start = -Infinity, end = Infinity } = period;
   return filesWithRows(manifest, table).filter((file) => {
     if (!isMonthly(table)) return true;

@@ -1,41 +1,48 @@
+/**
+ * The library's `query`. It runs a named analysis or SQL over the frames that `openLake` returned,
+ * some of which the caller may have replaced.
+ */
 import pl from "nodejs-polars";
 import { SparkifyError } from "../base/errors.ts";
 import { isUnchanged, readLake } from "../lake/reading.ts";
 import { openSpool } from "../storage/spool.ts";
-import { answerFrame, type QueryOptions } from "./answer.ts";
-import { numberCells } from "./column.ts";
-import { type Lake, originOf } from "./open_lake.ts";
+import { type QueryOptions, queryToFrame } from "./run_query.ts";
+import { numbersIfExact } from "./display_column.ts";
+import { asOpenedTable, type Lake } from "./open_lake.ts";
 
 export type { QueryOptions };
 
 /** JavaScript cannot read a frame's decimals, so they become floats where that loses no digit. */
-function readable(series: pl.Series): pl.Series {
+function withoutDecimals(series: pl.Series): pl.Series {
   if (series.dtype.variant !== "Decimal") return series;
   const digits = series.cast(pl.String);
-  const fits = numberCells([...digits.toArray()] as string[]).every((n) => typeof n !== "string");
+  const fits = numbersIfExact([...digits.toArray()] as string[]).every((n) =>
+    typeof n !== "string"
+  );
   return fits ? digits.cast(pl.Float64) : series;
 }
 
-async function answer(lake: Lake, text: string, options: QueryOptions): Promise<pl.DataFrame> {
+async function queryLake(lake: Lake, text: string, options: QueryOptions): Promise<pl.DataFrame> {
   const given = Object.entries(lake);
-  const origin = given.map(([, frame]) => originOf(frame)).find(Boolean);
-  // A table that is as `openLake` gave it is read from its files, and any other from its frame.
+  const opened = given.map(([, frame]) => asOpenedTable(frame)).find(Boolean);
+  // A frame that is unchanged since `openLake` is read from the table's files. The others are the
+  // caller's own, and Polars must compute them.
   const own = given.filter(([name, frame]) =>
-    originOf(frame)?.table !== name || originOf(frame)?.manifest !== origin?.manifest
+    asOpenedTable(frame)?.table !== name || asOpenedTable(frame)?.manifest !== opened?.manifest
   );
   const frames = Object.fromEntries(
     own.map(([name, frame]) => [name, pl.DataFrame.isDataFrame(frame) ? frame.lazy() : frame]),
   );
-  if (!origin) {
+  if (!opened) {
     using spool = openSpool();
-    return await answerFrame({ frames, spool }, text, options);
+    return await queryToFrame({ frames, spool }, text, options);
   }
-  return await readLake(origin.store, async (reading) => {
-    const rows = await answerFrame({ reading, frames, spool: reading.spool }, text, options);
+  return await readLake(opened.store, async (reader) => {
+    const rows = await queryToFrame({ reader, frames, spool: reader.spool }, text, options);
     // The caller's frames were made from the version that was opened, and may read any of it.
-    if (own.length && !await isUnchanged(origin.store, origin.manifest)) {
+    if (own.length && !await isUnchanged(opened.store, opened.manifest)) {
       throw new SparkifyError(
-        `The lake at ${origin.store.locate("")} has changed since it was opened, or is being ` +
+        `The lake at ${opened.store.locate("")} has changed since it was opened, or is being ` +
           "updated. Call openLake again when the run has finished.",
       );
     }
@@ -52,5 +59,7 @@ export async function query(
   nameOrSql: string,
   options: QueryOptions = {},
 ): Promise<pl.DataFrame> {
-  return pl.DataFrame((await answer(lake, nameOrSql, options)).getColumns().map(readable));
+  return pl.DataFrame(
+    (await queryLake(lake, nameOrSql, options)).getColumns().map(withoutDecimals),
+  );
 }

@@ -22,7 +22,7 @@ import {
 } from "../testing/fixtures.ts";
 import { localS3, onBothStores, s3Env, s3Folder, sparkify } from "../testing/services.ts";
 import { ANALYSES } from "./analyses.ts";
-import { answerCells } from "./answer.ts";
+import { queryToColumns } from "./run_query.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 
@@ -48,10 +48,10 @@ onBothStores("a query sees one version, or says that the lake changed", async ({
   const { output } = await build({ input, output: place(), s3 });
   const lake = await openLake(output, s3);
   for (const [n, text] of [COUNT, "top-songs"].entries()) {
-    const raced = readLake(await openStore(output, s3), async (reading) => {
+    const raced = readLake(await openStore(output, s3), async (reader) => {
       writeFiles({ [`log_data/${n}.json`]: [play({ ts: NOON + n + 1 })] }, input);
       await build({ input, output, s3 });
-      return answerCells({ reading, spool: reading.spool }, text, {});
+      return queryToColumns({ reader, spool: reader.spool }, text, {});
     });
     await rejects(raced, /The lake changed while it was being read/);
   }
@@ -144,8 +144,8 @@ Deno.test("a table with no rows opens, with its columns", async () => {
   const lake = await openLake(output);
   deepStrictEqual((await lake.users.collect()).shape, { height: 0, width: 5 });
   deepStrictEqual((await query(lake, "FROM songplays")).shape, { height: 0, width: 15 });
-  for (const [name, { ofUser }] of Object.entries(ANALYSES)) {
-    deepStrictEqual(await ourRows(output, name, { user: ofUser && "1" }), [], name);
+  for (const [name, { needsUser }] of Object.entries(ANALYSES)) {
+    deepStrictEqual(await ourRows(output, name, { user: needsUser && "1" }), [], name);
   }
 });
 

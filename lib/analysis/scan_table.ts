@@ -1,4 +1,7 @@
-/** A table as a lazy frame over exactly the files that a manifest names. */
+/**
+ * Scans a table as a Polars lazy frame. It reads exactly the files that the manifest lists, and
+ * never whatever else is in the table's folder.
+ */
 import pl from "nodejs-polars";
 import { Buffer } from "node:buffer";
 import { sep } from "node:path";
@@ -12,7 +15,7 @@ type CloudOptions = Record<string, string>;
 
 const PATH = "_path";
 
-/** The folders from which Polars reads partition values. */
+/** Returns the `name=value` folders of a path, from which Polars reads partition values. */
 function hiveFolders(path: string): string {
   return path.split("/").filter((name) => name.includes("=")).join("/");
 }
@@ -34,7 +37,7 @@ function scanPaths(table: Table, paths: string[], hive: boolean, cloud?: CloudOp
   return pl.LazyDataFrame.deserialize(Buffer.from(JSON.stringify(plan)), "json");
 }
 
-/** `paths` says where each of `files` is. */
+/** `paths` has the local path or the URL of each of `files`, in the same order. */
 export function scanTable(
   table: Table,
   files: LakeFile[],
@@ -48,8 +51,9 @@ export function scanTable(
   if (!files.length) return emptyFrame(table.columns).lazy();
   if (!table.partitionBy.length) return scanPaths(table, paths, false, cloud).drop(PATH);
 
-  // Polars skips a partition only by its path. Where a path says less or more than the values,
-  // as a copy's or one below a folder such as `env=prod` does, they are joined on.
+  // Polars can skip a partition only if it reads the values from the path, so let it where it can.
+  // It cannot where the path lacks them (a temporary copy, a shortened name) or has others too (a
+  // lake below a folder such as `env=prod`). For those files the values are joined on by path.
   const parts = files.map((file, n) => (
     { file, path: paths[n].replaceAll(sep, "/"), values: partitionValues(table, file) }
   ));

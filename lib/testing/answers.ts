@@ -1,8 +1,8 @@
 /** Answers to queries as `{ names, rows }`: ours, and those of Python's DuckDB and pyarrow. */
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { answerCells } from "../analysis/answer.ts";
-import { formatted } from "../analysis/formats.ts";
+import { queryToColumns } from "../analysis/run_query.ts";
+import { formatResult } from "../analysis/text_formats.ts";
 import { readLake } from "../lake/reading.ts";
 import { openStore } from "../storage/location.ts";
 import { python } from "./services.ts";
@@ -21,9 +21,9 @@ const rounded = (answer) =>
 export async function printed(lake, text, format, { s3, ...options } = {}) {
   const columns = await readLake(
     await openStore(lake, s3),
-    (reading) => answerCells({ reading, spool: reading.spool }, text, options),
+    (reader) => queryToColumns({ reader, spool: reader.spool }, text, options),
   );
-  return Buffer.concat([...formatted(columns, format, false)]).toString();
+  return Buffer.concat([...formatResult(columns, format, false)]).toString();
 }
 
 export async function ourAnswer(lake, text, options) {

@@ -1,30 +1,30 @@
-/** The section on sessions, active users, changes of level and retention. */
+/** The report's section on sessions, active users, changes of level and retention. */
 import { count, sum } from "../../base/text.ts";
-import { card, date, figures, key, type Row, row, table } from "./blocks.ts";
+import { card, date, legendKey, metricTiles, row, table, type TableRow } from "./blocks.ts";
 import { activeUsersChart, bars, COLORS, TEAL } from "./charts.ts";
 import { type Html, markup } from "./html.ts";
 import type { Audience } from "./report_data.ts";
-import { unitOf } from "./stretch.ts";
+import { barUnit } from "./chart_range.ts";
 
 const COHORTS_SHOWN = 8;
 const WEEKS = [1, 2, 3, 4, 5, 6];
 
-function sessions({ stretch, sessions }: Audience): Html {
-  const title = `Sessions per ${unitOf(stretch)}`;
+function sessions({ range, sessions }: Audience): Html {
+  const title = `Sessions per ${barUnit(range)}`;
   return card(
     title,
     "A session is one listener's plays with one session id.",
     bars(
       title,
       "half",
-      stretch,
+      range,
       { sessions: TEAL },
       sessions.map((on) => [on.day, "sessions", on.sessions]),
     ),
   );
 }
 
-function changes({ stretch, changes }: Audience): Html {
+function changes({ range, changes }: Audience): Html {
   const title = "Changes between free and paid";
   if (!changes.length) return card(title, "No listener has plays at both levels.", markup``);
   const [up, down] = (["upgrades", "downgrades"] as const).map((way) =>
@@ -32,8 +32,8 @@ function changes({ stretch, changes }: Audience): Html {
   );
   const colors = { upgrades: COLORS.paid, downgrades: COLORS.free };
   const keys = [
-    key(count(up, "upgrade"), colors.upgrades),
-    key(count(down, "downgrade"), colors.downgrades),
+    legendKey(count(up, "upgrade"), colors.upgrades),
+    legendKey(count(down, "downgrade"), colors.downgrades),
   ];
   const amounts = changes.flatMap(({ day, upgrades, downgrades }): [number, string, number][] => [
     [day, "upgrades", upgrades],
@@ -41,12 +41,12 @@ function changes({ stretch, changes }: Audience): Html {
   ]);
   return card(
     title,
-    markup`Per ${unitOf(stretch)}. ${keys}`,
-    bars(title, "half", stretch, colors, amounts),
+    markup`Per ${barUnit(range)}. ${keys}`,
+    bars(title, "half", range, colors, amounts),
   );
 }
 
-function retentionRow(label: Html | string, rows: Audience["retention"]): Row {
+function retentionRow(label: Html | string, rows: Audience["retention"]): TableRow {
   const ofWeek = (wanted: number, column: "users" | "cohort_users"): number =>
     sum(rows.filter(({ week }) => week === wanted).map((found) => found[column]));
   const shares = WEEKS.map((week) => {
@@ -72,18 +72,18 @@ function retention({ retention }: Audience): Html {
 }
 
 export function audienceSection(audience: Audience): Html[] {
-  const { allSessions: all, daily, stretch } = audience;
+  const { allSessions: all, daily, range } = audience;
   const tenths = (value: number | null): string =>
     value?.toLocaleString("en", { minimumFractionDigits: 1, maximumFractionDigits: 1 }) ?? "–";
   const keys = [
-    key(unitOf(stretch) === "day" ? "daily" : "daily, as each week's mean", TEAL),
-    key("weekly", COLORS.other),
+    legendKey(barUnit(range) === "day" ? "daily" : "daily, as each week's mean", TEAL),
+    legendKey("weekly", COLORS.other),
   ];
   return [
     markup`<h2>Listeners</h2>`,
-    figures({
+    metricTiles({
       "listeners on a mean day": Math.round(
-        sum(daily.map(({ users }) => users)) / (stretch.last - stretch.first + 1),
+        sum(daily.map(({ users }) => users)) / (range.last - range.first + 1),
       ),
       "sessions": all.sessions,
       "minutes in the median session": tenths(all.median_minutes),

@@ -1,19 +1,19 @@
-/** What the report's sections are built from. */
+/** The HTML building blocks of the report's sections: cards, rows, tables, metrics and legends. */
 import { formatNumber } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { type Html, markup } from "./html.ts";
 import type { Ranked } from "./report_data.ts";
 
-export type Row = (Html | string | number)[];
+export type TableRow = (Html | string | number)[];
 
 export const NOTHING: Html = markup``;
 
-function shown(value: Row[0]): Html | string {
+function shown(value: TableRow[0]): Html | string {
   return typeof value === "number" ? formatNumber(value) : value;
 }
 
-/** A day since 1970, which a narrow column does not break at its hyphens. */
+/** Shows a day number (days since 1970) as a date that does not wrap at its hyphens. */
 export function date(day: number): Html {
   return markup`<time>${dayOf(day * DAY_MS)}</time>`;
 }
@@ -26,15 +26,15 @@ export function row(...cards: Html[]): Html {
   return markup`<div class="row">${cards}</div>`;
 }
 
-export function figures(values: Record<string, number | string>): Html {
+export function metricTiles(values: Record<string, number | string>): Html {
   const tiles = Object.entries(values).map(([label, value]) =>
     markup`<section><strong>${shown(value)}</strong><p>${label}</p></section>`
   );
   return markup`<div class="row figures">${tiles}</div>`;
 }
 
-/** A phone leaves out the `minor` columns. A row of one cell is a note on the row above. */
-export function table(headings: string[], rows: Row[], minor: string[] = []): Html {
+/** The `minor` columns are hidden on a phone. A row of one cell is a note on the row above. */
+export function table(headings: string[], rows: TableRow[], minor: string[] = []): Html {
   if (!rows.length) return markup`<p>None.</p>`;
   const kind = (n: number): string => minor.includes(headings[n]) ? "wide" : "";
   const head = headings.map((heading, n) => markup`<th class="${kind(n)}">${heading}</th>`);
@@ -61,6 +61,6 @@ export function ranking(heading: string, rows: Ranked[]): Html {
   );
 }
 
-export function key(label: string, color: string): Html {
+export function legendKey(label: string, color: string): Html {
   return markup` <span class="key"><i style="background:${color}"></i>${label}</span>`;
 }

@@ -1,3 +1,4 @@
+/** Draws the report's charts as SVG, with Observable Plot. */
 import * as Plot from "@observablehq/plot";
 import { parseHTML } from "linkedom";
 import { formatNumber, sum } from "../../base/text.ts";
@@ -5,8 +6,8 @@ import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { WEEKDAY_NAMES } from "../../tables/time.ts";
 import { Html, markup } from "./html.ts";
-import type { Audience, Hour } from "./report_data.ts";
-import { type Stretch, unitOf } from "./stretch.ts";
+import type { Audience, HourlyPlays } from "./report_data.ts";
+import { barUnit, type ChartRange } from "./chart_range.ts";
 
 export const COLORS: Record<string, string> = {
   paid: "#2b59c3",
@@ -17,11 +18,11 @@ export const TEAL = "#17877b";
 
 /** A chart's width in pixels: on a phone, in half a row, and in a whole one. */
 const WIDTHS = { phone: 330, half: 490, whole: 1040 };
-type Room = "half" | "whole";
+type ChartWidth = "half" | "whole";
 
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 
-/** The levels that charts tell apart. */
+/** Charts show `paid` and `free`, and group every other level as `other`. */
 export function levelOf(level: string | null): string {
   return level === "paid" || level === "free" ? level : "other";
 }
@@ -32,9 +33,9 @@ export function svg(options: Plot.PlotOptions): Html {
   return new Html(String(Plot.plot({ document, ...options })));
 }
 
-/** A chart is drawn twice, as shrinking one to a phone would shrink its text too. */
-function bothWidths(room: Room, draw: (width: number) => Plot.PlotOptions): Html {
-  const [wide, narrow] = [WIDTHS[room], WIDTHS.phone]
+/** Draws a chart twice, because shrinking one to a phone's width would shrink its text too. */
+function bothWidths(size: ChartWidth, draw: (width: number) => Plot.PlotOptions): Html {
+  const [wide, narrow] = [WIDTHS[size], WIDTHS.phone]
     .map((width) => svg({ width, style: { fontSize: "12px" }, ...draw(width) }));
   return markup`<div class="wide">${wide}</div><div class="narrow">${narrow}</div>`;
 }
@@ -47,12 +48,14 @@ function mondayOf(day: number): number {
   return day - (day + 3) % 7;
 }
 
-/** The first day of the bar that a day is in, and of the next bar. */
-function barOf(day: number, stretch: Stretch): [number, number] {
-  const unit = unitOf(stretch);
+/** Returns the first day of the bar that a day is in, and the first day of the next bar. */
+function barOf(day: number, range: ChartRange): [number, number] {
+  const unit = barUnit(range);
   const monday = mondayOf(day);
-  if (unit !== "month") return unit === "day" ? [day, day + 1] : [monday, monday + 7];
-  const [year, month] = [dateOf(day).getUTCFullYear(), dateOf(day).getUTCMonth()];
+  if (unit === "day") return [day, day + 1];
+  if (unit === "week") return [monday, monday + 7];
+  const year = dateOf(day).getUTCFullYear();
+  const month = dateOf(day).getUTCMonth();
   return [Date.UTC(year, month) / DAY_MS, Date.UTC(year, month + 1) / DAY_MS];
 }
 
@@ -84,22 +87,23 @@ function overTime(width: number, start: number, end: number): Plot.PlotOptions {
 /** Stacked bars of `[day, kind, amount]`. An amount below zero is drawn downwards. */
 export function bars(
   title: string,
-  room: Room,
-  stretch: Stretch,
+  size: ChartWidth,
+  range: ChartRange,
   colors: Record<string, string>,
   amounts: [number, string, number][],
 ): Html {
   const sums = new Map<string, { start: number; end: number; kind: string; amount: number }>();
   for (const [day, kind, amount] of amounts) {
-    const [start, end] = barOf(day, stretch);
+    const [start, end] = barOf(day, range);
     if (amount) {
       sums.getOrInsert(`${start} ${kind}`, { start, end, kind, amount: 0 }).amount += amount;
     }
   }
-  const [[start, second], [, end]] = [barOf(stretch.first, stretch), barOf(stretch.last, stretch)];
-  const slots = (end - start) / (second - start);
-  return bothWidths(room, (width) => ({
-    // A lone bar does not fill the chart.
+  const [start, firstBarEnd] = barOf(range.first, range);
+  const [, end] = barOf(range.last, range);
+  const slots = (end - start) / (firstBarEnd - start);
+  return bothWidths(size, (width) => ({
+    // The axis spans at least a week, so that a single bar does not fill the chart.
     ...overTime(width, start, Math.max(end, start + 7)),
     ariaLabel: title,
     color: { domain: Object.keys(colors), range: Object.values(colors) },
@@ -119,10 +123,10 @@ export function bars(
   }));
 }
 
-export function activeUsersChart({ stretch: { first, last }, daily, weekly }: Audience): Html {
+export function activeUsersChart({ range: { first, last }, daily, weekly }: Audience): Html {
   const byDay = new Map(daily.map(({ day, users }) => [day, users]));
   const byWeek = new Map(weekly.map(({ week, users }) => [week, users]));
-  // Each count is a step as long as its day. One more ends the last step.
+  // Each count is drawn as a step one day long, so an extra point is needed to end the last step.
   const days = Array.from({ length: last - first + 2 }, (_, n) => first + n);
   function meanOfWeek(day: number): number {
     const week = [0, 1, 2, 3, 4, 5, 6].map((n) => mondayOf(day) + n)
@@ -142,18 +146,18 @@ export function activeUsersChart({ stretch: { first, last }, daily, weekly }: Au
     ariaLabel: "Active users",
     marks: [
       steps((day) => byWeek.get(mondayOf(day)), COLORS.other),
-      steps(unitOf({ first, last }) === "day" ? (day) => byDay.get(day) : meanOfWeek, TEAL),
+      steps(barUnit({ first, last }) === "day" ? (day) => byDay.get(day) : meanOfWeek, TEAL),
       Plot.ruleY([0]),
     ],
   }));
 }
 
-export function weekHeatMap(hours: Hour[]): Html {
+export function weekHeatMap(hours: HourlyPlays[]): Html {
   const rows = Array.from({ length: 7 * 24 }, (_, n) => (
     { weekday: WEEKDAY_NAMES[Math.floor(n / 24)], hour: n % 24, plays: 0 }
   ));
   for (const { hour, plays } of hours) rows[(hour + 3 * 24) % (7 * 24)].plays += plays;
-  const most = Math.max(...rows.map(({ plays }) => plays));
+  const maxPlays = Math.max(...rows.map(({ plays }) => plays));
   const axis = { label: null, tickSize: 0 };
   const ofHours = { ...axis, tickFormat: (hour: number) => String(hour).padStart(2, "0") };
   const ofDays = { ...axis, domain: WEEKDAY_NAMES };
@@ -166,11 +170,11 @@ export function weekHeatMap(hours: Hour[]): Html {
         : { height: 230, marginLeft: 38, x: ofHours, y: ofDays },
       ariaLabel: "Plays by hour and weekday",
       padding: 0.06,
-      color: { type: "linear", domain: [0, most], range: ["#f1f4fb", COLORS.paid] },
+      color: { type: "linear", domain: [0, maxPlays], range: ["#f1f4fb", COLORS.paid] },
       marks: [
         Plot.cell(rows, { ...at, fill: "plays", rx: 3 }),
         ...[true, false].map((dark) =>
-          Plot.text(rows.filter(({ plays }) => plays && plays > most * 0.7 === dark), {
+          Plot.text(rows.filter(({ plays }) => plays && plays > maxPlays * 0.7 === dark), {
             ...at,
             text: ({ plays }) => COMPACT.format(plays),
             fill: dark ? "white" : "#1b2333",

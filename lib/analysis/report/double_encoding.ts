@@ -6,18 +6,21 @@ const BYTE_OF = new Map<string, number>([
   ...[...new TextDecoder("windows-1252").decode(BYTES)].map((char, byte) => [char, byte] as const),
 ]);
 
-/** Such text has one of these. It takes no other for a sign, as honest text has `CAFÉ…`. */
+/**
+ * Double-encoded text has one of these characters. Other possible first bytes are left out, because
+ * correct text such as `CAFÉ…` would match them.
+ */
 export const FIRST_BYTES = "[ÂÃÄÅÎÏÐÑ×ØÙà-ð]";
 
-/** What the text probably was, or nothing if it looks right. */
-export function meantBy(text: string): string | undefined {
+/** Returns what the text probably was, or undefined if it looks right. */
+export function repairedText(text: string): string | undefined {
   const bytes = [...text].map((char) => BYTE_OF.get(char));
   if (bytes.includes(undefined) || !new RegExp(FIRST_BYTES).test(text)) return undefined;
   try {
     const meant = new TextDecoder("utf-8", { fatal: true }).decode(
       Uint8Array.from(bytes as number[]),
     );
-    return meantBy(meant) ?? meant;
+    return repairedText(meant) ?? meant;
   } catch {
     return undefined;
   }

@@ -1,4 +1,6 @@
-/** Markup that is safe to put in a page. Everything else is escaped on its way in. */
+/** Builds HTML with the `markup` template tag, which escapes every value that is put into it. */
+
+/** Markup that is already safe, and so is not escaped again. */
 export class Html {
   constructor(readonly markup: string) {}
 }

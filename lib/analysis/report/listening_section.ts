@@ -1,32 +1,32 @@
-/** The section on what is played, and when. */
+/** The report's section on what is played, and when. */
 import { count, percent, sum } from "../../base/text.ts";
-import { card, date, key, NOTHING, ranking, row, table } from "./blocks.ts";
+import { card, date, legendKey, NOTHING, ranking, row, table } from "./blocks.ts";
 import { bars, COLORS, levelOf, weekHeatMap } from "./charts.ts";
 import { type Html, markup } from "./html.ts";
 import type { Audience, ReportData } from "./report_data.ts";
-import { unitOf } from "./stretch.ts";
+import { barUnit } from "./chart_range.ts";
 
-function straysNote({ strays }: Audience): Html {
-  if (!strays.length) return NOTHING;
-  const plays = count(sum(strays.map(([, plays]) => plays)), "play");
-  const days = strays.slice(0, 3).map(([day], n) => markup`${n ? ", " : ""}${date(day)}`);
-  const more = strays.length > 3 ? ` and ${count(strays.length - 3, "more day")}` : "";
+function outliersNote({ outlierDays }: Audience): Html {
+  if (!outlierDays.length) return NOTHING;
+  const plays = count(sum(outlierDays.map(([, plays]) => plays)), "play");
+  const days = outlierDays.slice(0, 3).map(([day], n) => markup`${n ? ", " : ""}${date(day)}`);
+  const more = outlierDays.length > 3 ? ` and ${count(outlierDays.length - 3, "more day")}` : "";
   return markup`<p class="aside">Far from the other days, so left out of what is shown by date:
 ${plays} on ${days}${more}. A device's clock may be wrong.</p>`;
 }
 
 function playsOverTime({ hours, levels }: ReportData, audience: Audience): Html {
-  const { stretch } = audience;
-  const title = `Plays per ${unitOf(stretch)}`;
+  const { range } = audience;
+  const title = `Plays per ${barUnit(range)}`;
   const amounts = hours
     .map((
       { hour, level, plays },
     ): [number, string, number] => [Math.floor(hour / 24), levelOf(level), plays])
-    .filter(([day]) => day >= stretch.first && day <= stretch.last);
+    .filter(([day]) => day >= range.first && day <= range.last);
   const keys = [...new Set(levels.map(({ level }) => levelOf(level)))]
-    .map((level) => key(level, COLORS[level]));
-  const chart = bars(title, "whole", stretch, COLORS, amounts);
-  return card(title, markup`In UTC. ${keys}`, markup`${chart}${straysNote(audience)}`);
+    .map((level) => legendKey(level, COLORS[level]));
+  const chart = bars(title, "whole", range, COLORS, amounts);
+  return card(title, markup`In UTC. ${keys}`, markup`${chart}${outliersNote(audience)}`);
 }
 
 function freeAndPaid({ levels, tables }: ReportData): Html {
@@ -34,7 +34,7 @@ function freeAndPaid({ levels, tables }: ReportData): Html {
     markup`<span style="flex:${plays};background:${COLORS[levelOf(level)]}"></span>`
   );
   const rows = levels.map(({ level, plays, users, seconds }) => [
-    key(level ?? "unknown", COLORS[levelOf(level)]),
+    legendKey(level ?? "unknown", COLORS[levelOf(level)]),
     plays,
     percent(plays, tables.songplays.rows),
     users,

@@ -1,7 +1,7 @@
-/** One HTML page about a lake. It has no scripts and fetches nothing. */
+/** Assembles the report: one HTML page about a lake, which has no scripts and fetches nothing. */
 import { count, percent } from "../../base/text.ts";
 import { audienceSection } from "./audience_section.ts";
-import { card, date, figures, NOTHING, row } from "./blocks.ts";
+import { card, date, metricTiles, NOTHING, row } from "./blocks.ts";
 import { Html, markup } from "./html.ts";
 import { listeningSection } from "./listening_section.ts";
 import { qualitySection, skippedFiles } from "./quality_section.ts";
@@ -10,14 +10,14 @@ import { STYLE } from "./style.ts";
 
 function period({ audience, hours }: ReportData): Html {
   if (!audience) return NOTHING;
-  const { stretch: { first, last }, strays } = audience;
-  const days = new Set(hours.map(({ hour }) => Math.floor(hour / 24))).size - strays.length;
+  const { range: { first, last }, outlierDays } = audience;
+  const days = new Set(hours.map(({ hour }) => Math.floor(hour / 24))).size - outlierDays.length;
   return markup`${date(first)} to ${date(last)}, ${count(days, "day")} with plays`;
 }
 
 export function reportPage(data: ReportData): string {
   const { tables, manifest, plays, matched, audience } = data;
-  const headline = figures({
+  const headline = metricTiles({
     "plays": tables.songplays.rows,
     "listeners": tables.users.rows,
     "songs in the catalog": tables.songs.rows,

@@ -18,10 +18,10 @@ import {
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
-import { meantBy } from "./double_encoding.ts";
+import { repairedText } from "./double_encoding.ts";
 import { reportPage } from "./page.ts";
 import { reportData } from "./report_data.ts";
-import { mainStretch } from "./stretch.ts";
+import { chartRange } from "./chart_range.ts";
 
 const dataOf = async (lake) => readLake(await openStore(lake), reportData);
 
@@ -124,16 +124,16 @@ Deno.test("a lake with no plays, or with plays of no session, still has a report
   ok(!/NaN|undefined/.test(page));
 });
 
-Deno.test("a second stretch of real days is charted, and a few strays are not", () => {
+Deno.test("a second range of real days is charted, and a few outliers are not", () => {
   const days = (first, count) => Array.from({ length: count }, (_, n) => [first + n, 100]);
   const playsByDay = new Map([[11_000, 3], ...days(18_000, 30), ...days(18_400, 7), [42_000, 900]]);
-  deepStrictEqual(mainStretch(playsByDay), { first: 18_000, last: 18_406 });
+  deepStrictEqual(chartRange(playsByDay), { first: 18_000, last: 18_406 });
 });
 
 Deno.test("double encoding is told from honest accents", () => {
   const wrong = ["BjÃ¶rk", "BjÃ\x83Â¶rk", "Itâ€™s", "æ—¥æœ¬"];
-  deepStrictEqual(wrong.map(meantBy), ["Björk", "Björk", "It’s", "日本"]);
-  deepStrictEqual(["Björk", "SÃO PAULO", "CAFÉ…", "à la", "日本", ""].filter(meantBy), []);
+  deepStrictEqual(wrong.map(repairedText), ["Björk", "Björk", "It’s", "日本"]);
+  deepStrictEqual(["Björk", "SÃO PAULO", "CAFÉ…", "à la", "日本", ""].filter(repairedText), []);
 });
 
 realDataTest("the real logs have 326 double-encoded plays", async () => {

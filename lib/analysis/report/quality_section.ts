@@ -1,16 +1,18 @@
-/** The section on data quality. */
+/**
+ * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs.
+ */
 import { count, percent, sum } from "../../base/text.ts";
 import type { Manifest } from "../../lake/manifest.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { allSources, badFilesOf } from "../../lake/sources.ts";
 import { tableList } from "../../tables/all_tables.ts";
-import { card, figures, NOTHING, ranking, type Row, row, table } from "./blocks.ts";
+import { card, metricTiles, NOTHING, ranking, row, table, type TableRow } from "./blocks.ts";
 import { type Html, markup } from "./html.ts";
 import type { ReportData } from "./report_data.ts";
 
 const RUNS_SHOWN = 15;
 
-/** This stands first on the page, as every figure below it lacks what these files hold. */
+/** This warning comes first on the page, because every figure below it omits these files' data. */
 export function skippedFiles({ inputs }: Manifest): Html {
   const files = badFilesOf(inputs);
   if (!files.length) return NOTHING;
@@ -26,7 +28,7 @@ export function skippedFiles({ inputs }: Manifest): Html {
   }</div>`;
 }
 
-function runRows(run: RunReport): Row[] {
+function runRows(run: RunReport): TableRow[] {
   const [day, time] = run.started.slice(0, 19).split("T");
   const command = run.command === "etl" ? "" : markup` <small>${run.command}</small>`;
   const started = markup`<time>${day}</time> <time>${time}</time>${command}`;
@@ -93,7 +95,7 @@ export function qualitySection(data: ReportData): Html[] {
   }
   return [
     markup`<h2>Data quality</h2>`,
-    figures({
+    metricTiles({
       "input files": sources.length,
       "records": sum(sources.map(({ records }) => records)),
       "match rate": percent(matched, plays),

@@ -1,15 +1,15 @@
-/** Everything that the report shows, from one version of a lake. */
+/** Computes every figure that the report shows, from one version of a lake. */
 import { int64, type LazyFrame, pl } from "../../columns/polars.ts";
 import { type Manifest, totals } from "../../lake/manifest.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports, type RunReport } from "../../lake/run_reports.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
-import { ANALYSES, distinct, PLAYS } from "../analyses.ts";
-import { eachSession, SESSION_FIGURES } from "../audience.ts";
+import { ANALYSES, countDistinct, PLAYS } from "../analyses.ts";
+import { eachSession, SESSION_METRICS } from "../audience.ts";
 import type { Lake } from "../open_lake.ts";
-import { during, fetchFrame } from "../table_frames.ts";
-import { FIRST_BYTES, meantBy } from "./double_encoding.ts";
-import { mainStretch, type Stretch } from "./stretch.ts";
+import { fetchFrame, filterToPeriod } from "../table_frames.ts";
+import { FIRST_BYTES, repairedText } from "./double_encoding.ts";
+import { type ChartRange, chartRange } from "./chart_range.ts";
 
 export interface Ranked {
   title?: string | null;
@@ -17,18 +17,18 @@ export interface Ranked {
   plays: number;
 }
 
-/** Plays of one level in an hour, which counts from 1970. */
-export interface Hour {
+/** The plays of one level in one hour. `hour` is the number of hours since 1970. */
+export interface HourlyPlays {
   hour: number;
   level: string | null;
   plays: number;
 }
 
-/** The rows of the named analyses, for the days of `stretch`. Dates are days since 1970. */
+/** The rows of the named analyses, for the days of `range`. Dates are days since 1970. */
 export interface Audience {
-  stretch: Stretch;
-  /** The days outside it, with their plays. */
-  strays: [number, number][];
+  range: ChartRange;
+  /** Each day outside the range, with its number of plays. */
+  outlierDays: [number, number][];
   sessions: { day: number; sessions: number }[];
   allSessions: Record<"sessions" | "mean_minutes" | "median_minutes" | "mean_plays", number>;
   changes: { day: number; upgrades: number; downgrades: number }[];
@@ -40,12 +40,12 @@ export interface Audience {
 export interface ReportData extends ReturnType<typeof totals> {
   manifest: Manifest;
   runs: RunReport[];
-  hours: Hour[];
+  hours: HourlyPlays[];
   levels: { level: string | null; plays: number; users: number; seconds: number }[];
   topSongs: Ranked[];
   topArtists: Ranked[];
   unmatched: Ranked[];
-  /** How many plays have such text, and the commonest of it. */
+  /** How many plays have double-encoded text, and the commonest such texts. */
   doubleEncoded: { plays: number; texts: { text: string; meant: string; plays: number }[] };
   /** Absent if there are no plays. */
   audience?: Audience;
@@ -57,35 +57,35 @@ async function records<T>(frame: LazyFrame): Promise<T[]> {
   return pl.DataFrame(columns).toRecords() as T[];
 }
 
-function named<T>(name: string, songplays: LazyFrame): Promise<T[]> {
+function analysisRows<T>(name: string, songplays: LazyFrame): Promise<T[]> {
   const { run, limit } = ANALYSES[name];
   const rows = run({ songplays } as Lake, "");
   return records(limit ? rows.head(limit) : rows);
 }
 
-async function audienceOf(songplays: LazyFrame, hours: Hour[]): Promise<Audience> {
+async function audienceOf(songplays: LazyFrame, hours: HourlyPlays[]): Promise<Audience> {
   const days = new Map<number, number>();
   for (const { hour, plays } of hours) {
     const day = Math.floor(hour / 24);
     days.set(day, (days.get(day) ?? 0) + plays);
   }
-  const stretch = mainStretch(days);
-  const plays = during(songplays, {
-    start: stretch.first * DAY_MS,
-    end: (stretch.last + 1) * DAY_MS,
+  const range = chartRange(days);
+  const plays = filterToPeriod(songplays, {
+    start: range.first * DAY_MS,
+    end: (range.last + 1) * DAY_MS,
   });
   const [allSessions] = await records<Audience["allSessions"]>(
-    eachSession(plays).select(...SESSION_FIGURES),
+    eachSession(plays).select(...SESSION_METRICS),
   );
   return {
-    stretch,
-    strays: [...days].filter(([day]) => day < stretch.first || day > stretch.last),
-    sessions: await named("sessions", plays),
+    range,
+    outlierDays: [...days].filter(([day]) => day < range.first || day > range.last),
+    sessions: await analysisRows("sessions", plays),
     allSessions,
-    changes: await named("level-changes", plays),
-    daily: await named("daily-users", plays),
-    weekly: await named("weekly-users", plays),
-    retention: await named("retention", plays),
+    changes: await analysisRows("level-changes", plays),
+    daily: await analysisRows("daily-users", plays),
+    weekly: await analysisRows("weekly-users", plays),
+    retention: await analysisRows("retention", plays),
   };
 }
 
@@ -99,21 +99,23 @@ async function doubleEncoded(songplays: LazyFrame): Promise<ReportData["doubleEn
   const found = new Map<string, { text: string; meant: string; plays: number }>();
   let plays = 0;
   for (const row of rows) {
-    const wrong = [...new Set(columns.map((name) => row[name]))].filter((it) => it && meantBy(it));
+    const wrong = [...new Set(columns.map((name) => row[name]))].filter((it) =>
+      it && repairedText(it)
+    );
     if (wrong.length) plays += row.plays;
     for (const text of wrong) {
-      found.getOrInsert(text, { text, meant: meantBy(text)!, plays: 0 }).plays += row.plays;
+      found.getOrInsert(text, { text, meant: repairedText(text)!, plays: 0 }).plays += row.plays;
     }
   }
   const texts = [...found.values()].sort((a, b) => b.plays - a.plays || (a.text < b.text ? -1 : 1));
   return { plays, texts: texts.slice(0, 5) };
 }
 
-export async function reportData(reading: LakeReader): Promise<ReportData> {
-  const { manifest, store } = reading;
-  const songplays = await fetchFrame(reading, "songplays", {});
+export async function reportData(reader: LakeReader): Promise<ReportData> {
+  const { manifest, store } = reader;
+  const songplays = await fetchFrame(reader, "songplays", {});
   const hour = pl.col("start_time").cast(pl.Int64).div(int64(DAY_MS / 24)).alias("hour");
-  const hours = await records<Hour>(
+  const hours = await records<HourlyPlays>(
     songplays.select(hour, "level").groupBy(["hour", "level"]).agg(PLAYS).sort(["hour", "level"]),
   );
   return {
@@ -123,12 +125,16 @@ export async function reportData(reading: LakeReader): Promise<ReportData> {
     hours,
     levels: await records(
       songplays.groupBy("level")
-        .agg(PLAYS, distinct("user_id", "users"), pl.col("played_seconds").sum().alias("seconds"))
+        .agg(
+          PLAYS,
+          countDistinct("user_id", "users"),
+          pl.col("played_seconds").sum().alias("seconds"),
+        )
         .sort({ by: "level", nullsLast: true }),
     ),
-    topSongs: await named("top-songs", songplays),
-    topArtists: await named("top-played-artists", songplays),
-    unmatched: await named("unmatched", songplays),
+    topSongs: await analysisRows("top-songs", songplays),
+    topArtists: await analysisRows("top-played-artists", songplays),
+    unmatched: await analysisRows("unmatched", songplays),
     doubleEncoded: await doubleEncoded(songplays),
     audience: hours.length ? await audienceOf(songplays, hours) : undefined,
   };

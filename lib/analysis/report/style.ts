@@ -1,3 +1,5 @@
+/** The report's style sheet, which is embedded in the page. */
+
 export const STYLE = `
 * { box-sizing: border-box }
 body { margin: 0; background: #f4f6fa; color: #1b2333; font: 15px/1.45 system-ui, sans-serif }

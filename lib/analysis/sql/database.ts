@@ -1,4 +1,7 @@
-/** A DuckDB in memory that can reach nothing but the folders it is given. */
+/**
+ * Opens the in-memory DuckDB in which SQL runs. It can access only the folders that it is given,
+ * and cannot load extensions.
+ */
 import type { DuckDBConnection, DuckDBInstance, DuckDBValue } from "@duckdb/node-api";
 
 export interface Database extends Disposable {
@@ -14,25 +17,25 @@ export function literal(value: string | number | null): string {
   return typeof value === "string" ? `'${value.replaceAll("'", "''")}'` : String(value);
 }
 
-/** DuckDB takes every path for a pattern. */
-export function unglobbed(path: string): string {
+/** Escapes a path, because DuckDB treats every path as a glob pattern. */
+export function escapeGlob(path: string): string {
   return path.replace(/[*?[]/g, "[$&]");
 }
 
 /**
- * These draw on the rows that a table has, or make scans that a statement does not show. Without
- * them, the plan over empty tables says what the statement needs of full ones.
+ * These optimizers use a table's actual rows, or add scans that the statement does not have. With
+ * them off, a plan over empty tables shows what the statement would need from full ones.
  */
-const OPTIMIZERS_OF_DATA = "statistics_propagation,empty_result_pullup,row_group_pruner," +
+const DATA_DEPENDENT_OPTIMIZERS = "statistics_propagation,empty_result_pullup,row_group_pruner," +
   "late_materialization,join_filter_pushdown,join_elimination,common_subplan";
 
 export function planOnly(db: Database, on: boolean): Promise<unknown> {
-  return db.rows(`SET disabled_optimizers = '${on ? OPTIMIZERS_OF_DATA : ""}'`);
+  return db.rows(`SET disabled_optimizers = '${on ? DATA_DEPENDENT_OPTIMIZERS : ""}'`);
 }
 
 let starting: Promise<DuckDBInstance> | undefined;
 
-/** Loads DuckDB. The next database then starts on another thread, while this one does other work. */
+/** Loads DuckDB and starts the next database on another thread, so that this one can go on. */
 export async function startDatabase(): Promise<void> {
   const { DuckDBInstance } = await import("@duckdb/node-api"); // only when SQL is run
   starting ??= DuckDBInstance.create(":memory:", {
@@ -43,13 +46,13 @@ export async function startDatabase(): Promise<void> {
   });
 }
 
-/** `scratch` takes what does not fit in memory. */
+/** `scratch` is the folder to which DuckDB spills what does not fit in memory. */
 export async function openDatabase(scratch: string, folders: string[]): Promise<Database> {
   while (!starting) await startDatabase();
   const mine = starting;
   starting = undefined;
   const instance = await mine;
-  const allowed = [scratch, ...folders].flatMap((folder) => [folder, unglobbed(folder)]);
+  const allowed = [scratch, ...folders].flatMap((folder) => [folder, escapeGlob(folder)]);
   const connection = await instance.connect();
   await connection.run(`
     SET temp_directory = ${literal(`${scratch}/duckdb`)};

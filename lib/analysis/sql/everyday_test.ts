@@ -10,7 +10,7 @@ import {
   SAMPLE,
   tempFolder,
 } from "../../testing/fixtures.ts";
-import { encoded } from "../binary_formats.ts";
+import { encodeFrame } from "../binary_formats.ts";
 import { openLake } from "../open_lake.ts";
 import { query } from "../query.ts";
 
@@ -23,7 +23,7 @@ Deno.test("everyday SQL equals DuckDB's, printed and as a frame", async () => {
   const [lake, folder] = [await openLake(output), tempFolder()];
   const files = EVERYDAY.map((_, n) => join(folder, `${n}.parquet`));
   for (const [n, sql] of EVERYDAY.entries()) {
-    Deno.writeFileSync(files[n], await encoded(await query(lake, sql), "parquet"));
+    Deno.writeFileSync(files[n], await encodeFrame(await query(lake, sql), "parquet"));
   }
   const answers = await pythonAnswers(output, EVERYDAY, { files });
   ok(EVERYDAY.length >= 70);

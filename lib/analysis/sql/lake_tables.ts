@@ -1,4 +1,4 @@
-/** The tables that a lake gives to SQL: its own, `runs` and `rejects`. */
+/** Makes a lake available to SQL: its tables, `runs` from the run reports, and `rejects`. */
 import { Buffer } from "node:buffer";
 import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
@@ -6,26 +6,29 @@ import { partitionValues } from "../../lake/partition_values.ts";
 import { type LakeReader, loadUnchanged } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_reports.ts";
 import { columnsOf, HIVE_TYPES, type Table } from "../../tables/schema.ts";
-import { filesIn, type Period, TIME } from "../period.ts";
+import { filesInPeriod, type Period, TIME_COLUMN } from "../period.ts";
 import { literal, quoted } from "./database.ts";
-import { filesNeeded } from "./needs.ts";
-import { noRows, readParquet, type Source } from "./source.ts";
+import { filesNeeded } from "./pruning.ts";
+import { noRows, readParquet, type SqlTable } from "./sql_table.ts";
 
-function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period): Source {
+function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period): SqlTable {
   const typeOf = (name: string): string =>
     table.columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[table.columns[name]];
-  const empty = noRows(Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])));
+  const emptyQuery = noRows(
+    Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])),
+  );
   const bounds = Object.entries({ ">=": period.start, "<": period.end })
-    .filter(([, ms]) => ms !== undefined && TIME in table.columns)
-    .map(([sign, ms]) => `${TIME} ${sign} to_timestamp(${ms! / 1000})`);
+    .filter(([, ms]) => ms !== undefined && TIME_COLUMN in table.columns)
+    .map(([sign, ms]) => `${TIME_COLUMN} ${sign} to_timestamp(${ms! / 1000})`);
   return {
-    empty,
-    deciding: [...table.partitionBy, TIME],
+    emptyQuery,
+    pruningColumns: [...table.partitionBy, TIME_COLUMN],
     async fetch(db, scans) {
-      const files = await filesNeeded(db, table, filesIn(manifest, table, period), scans);
-      if (!files.length) return empty;
+      const files = await filesNeeded(db, table, filesInPeriod(manifest, table, period), scans);
+      if (!files.length) return emptyQuery;
       const partitions = files.map((file) => partitionValues(table, file));
-      // DuckDB's own reading of folder names would take the artist `NULL` for no artist.
+      // Partition values come from the manifest. DuckDB's own parsing of folder names would read an
+      // artist whose id is `NULL` as null.
       const columns = columnsOf(table).map((name) => {
         if (!table.partitionBy.includes(name)) return `${quoted(name)}::${typeOf(name)}`;
         const values = partitions.map((partition) => partition[name]);
@@ -39,28 +42,30 @@ function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period
   };
 }
 
-/** A table of records that are read as JavaScript values, a batch at a time. */
+/** Makes a table from JavaScript objects, which are inserted one batch at a time. */
 function recordTable(
   name: string,
   columns: Record<string, string>,
   batches: () => AsyncIterable<object[]>,
-): Source {
-  const empty = noRows(columns);
+): SqlTable {
+  const emptyQuery = noRows(columns);
   const struct = Object.entries(columns).map(([column, type]) => `${quoted(column)} ${type}`);
   // DuckDB refuses half a surrogate pair, which a rejected record may well have.
-  const whole = (_: string, value: unknown): unknown =>
+  const wellFormed = (_: string, value: unknown): unknown =>
     typeof value === "string" ? value.toWellFormed() : value;
   return {
-    empty,
+    emptyQuery,
     async fetch(db) {
-      await db.rows(`CREATE SCHEMA IF NOT EXISTS loaded; CREATE TABLE loaded.${name} AS ${empty}`);
+      await db.rows(
+        `CREATE SCHEMA IF NOT EXISTS loaded; CREATE TABLE loaded.${name} AS ${emptyQuery}`,
+      );
       for await (const records of batches()) {
         await db.rows(
           `INSERT INTO loaded.${name} SELECT unnest(record) FROM unnest(
             from_json($1::VARCHAR, ${
             literal(JSON.stringify([`STRUCT(${struct})`]))
           })) AS records(record)`,
-          JSON.stringify(records, whole),
+          JSON.stringify(records, wellFormed),
         );
       }
       return `FROM loaded.${name}`;
@@ -68,7 +73,7 @@ function recordTable(
   };
 }
 
-function runs({ store }: LakeReader): Source {
+function runs({ store }: LakeReader): SqlTable {
   const columns = {
     run: "TEXT",
     command: "TEXT",
@@ -100,7 +105,7 @@ function runs({ store }: LakeReader): Source {
   });
 }
 
-function rejects({ store, manifest }: LakeReader): Source {
+function rejects({ store, manifest }: LakeReader): SqlTable {
   const columns = {
     run: "TEXT",
     file: "TEXT",
@@ -120,8 +125,8 @@ function rejects({ store, manifest }: LakeReader): Source {
   });
 }
 
-export function lakeSources(reading: LakeReader, period: Period): Record<string, Source> {
-  const tables = Object.values(reading.tables)
-    .map((table) => [table.name, lakeTable(reading, table, period)]);
-  return { ...Object.fromEntries(tables), runs: runs(reading), rejects: rejects(reading) };
+export function sqlTablesOf(reader: LakeReader, period: Period): Record<string, SqlTable> {
+  const tables = Object.values(reader.tables)
+    .map((table) => [table.name, lakeTable(reader, table, period)]);
+  return { ...Object.fromEntries(tables), runs: runs(reader), rejects: rejects(reader) };
 }

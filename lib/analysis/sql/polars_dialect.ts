@@ -1,13 +1,14 @@
 /**
- * SQL that only Polars accepts, put in DuckDB's words. Polars itself never runs a statement: it
- * answers some wrongly and without an error, so it is no fallback.
+ * Translates SQL that only Polars accepts into DuckDB's dialect. A statement is translated only
+ * after DuckDB has refused it. Running it in Polars instead is not an option, because Polars
+ * returns wrong results for some statements without an error.
  */
 import { type Database, literal, quoted } from "./database.ts";
 import { timeFormatting } from "./polars_time_format.ts";
-import { releasedName } from "./result_names.ts";
+import { polarsName } from "./result_names.ts";
 import { editCode, type Node, nodesOf, treeOf } from "./statement.ts";
 
-/** Functions that DuckDB lacks, and those that respelling calls. */
+/** Polars' functions that DuckDB lacks, and the helpers that translated statements call. */
 const MACROS: Record<string, string> = {
   div: "(a, b) AS floor(a / b)::BIGINT",
   log1p: "(x) AS ln(1 + x)",
@@ -54,7 +55,7 @@ export async function defineMacros(db: Database, sql: string): Promise<void> {
 
 const UNSIGNED: Record<string, string> = { 1: "UTINYINT", 2: "USMALLINT", 4: "UINTEGER" };
 
-/** Words that mean nothing to DuckDB where these patterns find them. */
+/** Replacements in the text, for words that mean nothing to DuckDB where these patterns match. */
 const WORDS: [RegExp, string | ((...found: string[]) => string)][] = [
   [/\bstdev(_samp)?(?=\s*\()/gi, "stddev_samp"],
   [/\bvar(?=\s*\()/gi, "var_samp"],
@@ -80,13 +81,13 @@ const WORDS: [RegExp, string | ((...found: string[]) => string)][] = [
   [/(?<=::\s*|\bAS\s+)uint([124])\b/gi, (_, bytes) => UNSIGNED[bytes]],
   [/(?<=::\s*|\bAS\s+)mediumint\b/gi, "INTEGER"],
   [/(?<=::\s*|\bAS\s+)clob\b/gi, "TEXT"],
-  // These become calls in `respellTree`.
+  // These become calls in `translateTree`.
   [/\bNOT\s+(REGEXP|RLIKE)\b/gi, "!~~~~"],
   [/(?<!\bAS\s+)\b(REGEXP|RLIKE)\b/gi, "~~~~"],
   [/(?<!\bAS\s+)\bXOR\b(?!\s*\([^()]*,)/gi, "~^~"],
 ];
 
-function respellWords(sql: string): string {
+function translateWords(sql: string): string {
   return editCode(sql, (code, parts) => {
     for (const [n, part] of parts.entries()) {
       if (part.startsWith("`")) parts[n] = quoted(part.slice(1, -1));
@@ -98,14 +99,15 @@ function respellWords(sql: string): string {
 
 /** Polars needs no AS before a name such as `hour`, which is a keyword to DuckDB. */
 function addAs(sql: string, { position }: Node): string {
-  const [before, after] = [[...sql].slice(0, position).join(""), [...sql].slice(position).join("")];
+  const before = [...sql].slice(0, position).join("");
+  const after = [...sql].slice(position).join("");
   const isName = /[\w)'"\]]\s+$/.test(before) && !/\bAS\s+$/i.test(before) &&
     /^(?!FROM\b)[a-z]+\s*(,|\bFROM\b|$)/i.test(after);
   return isName ? `${before}AS ${after}` : sql;
 }
 
 /** An expression in which `a` and `b` stand for the operands that follow it. */
-type Form = [string, ...Node[]];
+type Replacement = [string, ...Node[]];
 
 /** Calls that DuckDB never accepts, by name and number of operands. */
 const CALLS: Record<string, string> = {
@@ -125,7 +127,10 @@ function textIn(node?: Node): string | undefined {
     : undefined;
 }
 
-function otherCast({ cast_type: { id }, child, try_cast }: Node, error: string): Form | undefined {
+function translateCast(
+  { cast_type: { id }, child, try_cast }: Node,
+  error: string,
+): Replacement | undefined {
   if (try_cast) return;
   const span = id === "INTERVAL" && textIn(child);
   if (span && /\d(mo|q)/.test(span)) {
@@ -139,7 +144,7 @@ function otherCast({ cast_type: { id }, child, try_cast }: Node, error: string):
   if (id === "TIME") return ["polars_as_time(a)", child];
 }
 
-function otherCall(name: string, operands: Node[], error: string): Form | undefined {
+function translateCall(name: string, operands: Node[], error: string): Replacement | undefined {
   const [first, second] = operands;
   const call = CALLS[`${name}/${operands.length}`];
   if (call) return [call, ...operands];
@@ -151,7 +156,7 @@ function otherCall(name: string, operands: Node[], error: string): Form | undefi
   const formatting = format && timeFormatting(name, format);
   if (formatting) return [formatting, first];
 
-  // The rest are DuckDB's too, though not for these types.
+  // DuckDB has the remaining functions too, but not for these types of operand.
   const types = /No function matches .* types '(.*?)\((.*)\)'/.exec(error);
   if (types?.[1] !== name) return;
   if (name === "<=>") return ["a IS NOT DISTINCT FROM b", ...operands];
@@ -167,11 +172,11 @@ function otherCall(name: string, operands: Node[], error: string): Form | undefi
   }
 }
 
-/** What takes a node's place, if DuckDB has other words for it. */
-function otherForm(node: Node, error: string): Form | undefined {
-  if (node.class === "CAST") return otherCast(node, error);
-  if (node.class === "FUNCTION") return otherCall(node.function_name, node.children, error);
-  // A join's second `level` is `level:users`.
+/** Returns the replacement for a node, if DuckDB writes it differently. */
+function translateNode(node: Node, error: string): Replacement | undefined {
+  if (node.class === "CAST") return translateCast(node, error);
+  if (node.class === "FUNCTION") return translateCall(node.function_name, node.children, error);
+  // Where both sides of a join have `level`, Polars calls the second one `level:users`.
   const [, column, table] = /^(\w+):(\w+)$/.exec(node.column_names?.join(".")) ?? [];
   if (!table || !error.includes(`${column}:${table}`)) return;
   node.alias ||= node.column_names[0];
@@ -182,24 +187,24 @@ async function expression(db: Database, form: string, ...operands: Node[]): Prom
   const [made] = (await treeOf(db, `SELECT ${form}`)).statements[0].node.select_list;
   for (const node of [...nodesOf(made)]) {
     const operand = operands[["a", "b"].indexOf(node.column_names?.join())];
-    if (operand) become(node, operand);
+    if (operand) overwriteNode(node, operand);
   }
   return made;
 }
 
-function become(node: Node, other: Node): void {
+function overwriteNode(node: Node, other: Node): void {
   for (const key of Object.keys(node)) delete node[key];
   Object.assign(node, other);
 }
 
-async function respellTree(db: Database, tree: Node, error: string): Promise<void> {
+async function translateTree(db: Database, tree: Node, error: string): Promise<void> {
   // Polars lets a statement refer to an unnamed column by the name that it gives it.
   const missing = /column (?:named )?"?(\w+)"? (?:not found|must appear)|column named "(\w+)"/
     .exec(error)?.slice(1).find(Boolean);
   for (const node of [...nodesOf(tree)].reverse()) {
     for (const item of node.select_list ?? []) {
       const unnamed = !item.alias && item.class !== "COLUMN_REF";
-      if (missing && unnamed && releasedName(item) === missing) item.alias = missing;
+      if (missing && unnamed && polarsName(item) === missing) item.alias = missing;
     }
     if (node.function_name === "avg" && error.includes("'avg(BOOLEAN)")) {
       node.children = [await expression(db, "polars_number(a)", node.children[0])];
@@ -211,13 +216,16 @@ async function respellTree(db: Database, tree: Node, error: string): Promise<voi
         Object.assign(value, { type: { id: "VARCHAR" }, value: String(value.value) });
       }
     }
-    const form = otherForm(node, error);
-    if (form) become(node, { ...await expression(db, ...form), alias: node.alias });
+    const form = translateNode(node, error);
+    if (form) overwriteNode(node, { ...await expression(db, ...form), alias: node.alias });
   }
 }
 
-/** Turns each RIGHT SEMI or ANTI JOIN around. It is parsed as ASOF, to find it in the tree. */
-async function withJoinsTurned(db: Database, sql: string): Promise<Node | undefined> {
+/**
+ * Rewrites each RIGHT SEMI or ANTI JOIN with its sides swapped. DuckDB cannot parse those, so RIGHT
+ * is first replaced by ASOF, which marks the join in the tree.
+ */
+async function withJoinsSwapped(db: Database, sql: string): Promise<Node | undefined> {
   const marked = editCode(sql, (code) => code.replace(/\bRIGHT(?=\s+(SEMI|ANTI)\s)/gi, "ASOF"));
   if (marked === sql || /\bASOF\b/i.test(sql)) return;
   const tree = await treeOf(db, marked);
@@ -228,20 +236,23 @@ async function withJoinsTurned(db: Database, sql: string): Promise<Node | undefi
 }
 
 async function sqlOf(db: Database, tree: Node): Promise<string> {
-  return (await db.rows("SELECT json_deserialize_sql($1::VARCHAR::JSON)", JSON.stringify(tree)))[0][
-    0
-  ];
+  const json = JSON.stringify(tree);
+  const [[sql]] = await db.rows("SELECT json_deserialize_sql($1::VARCHAR::JSON)", json);
+  return sql;
 }
 
-/** A statement that DuckDB refused with `error`, a step nearer to its dialect. Or as it was. */
-export async function respell(db: Database, sql: string, error: string): Promise<string> {
-  const words = respellWords(sql);
+/**
+ * Applies one round of translation to a statement that DuckDB refused with `error`. Returns the
+ * statement unchanged if there is nothing to translate.
+ */
+export async function translate(db: Database, sql: string, error: string): Promise<string> {
+  const words = translateWords(sql);
   if (words !== sql) return words;
-  const turned = await withJoinsTurned(db, sql);
-  if (turned) return sqlOf(db, turned);
+  const swapped = await withJoinsSwapped(db, sql);
+  if (swapped) return sqlOf(db, swapped);
   const tree = await treeOf(db, sql);
   if (tree.error) return tree.error_type === "parser" ? addAs(sql, tree) : sql;
   const before = JSON.stringify(tree);
-  await respellTree(db, tree, error);
+  await translateTree(db, tree, error);
   return JSON.stringify(tree) === before ? sql : sqlOf(db, tree);
 }

@@ -2,15 +2,15 @@
 import { deepStrictEqual, equal, rejects } from "node:assert/strict";
 import pl from "nodejs-polars";
 import { build, SAMPLE } from "../../testing/fixtures.ts";
-import { columnsToShow } from "../frame_cells.ts";
+import { frameToColumns } from "../frame_to_columns.ts";
 import { openLake } from "../open_lake.ts";
 import { query } from "../query.ts";
 
 const lake = await openLake((await build({ input: SAMPLE })).output);
 const shown = (frame) =>
-  columnsToShow(frame).map(({ name, cells }) => [
+  frameToColumns(frame).map(({ name, values }) => [
     name,
-    ...cells.map((cell) => typeof cell === "number" ? Number(cell.toPrecision(10)) : cell),
+    ...values.map((cell) => typeof cell === "number" ? Number(cell.toPrecision(10)) : cell),
   ]);
 const ofPlays = (items) => `SELECT ${items} FROM songplays ORDER BY songplay_id LIMIT 40`;
 

@@ -1,4 +1,4 @@
-/** The parts of a time's format that Polars has and DuckDB lacks. */
+/** Translates the `strftime` and `strptime` specifiers that Polars has and DuckDB lacks. */
 import { literal } from "./database.ts";
 
 const SHORTHANDS: Record<string, string> = {
@@ -14,7 +14,7 @@ const SHORTHANDS: Record<string, string> = {
   "%6f": "%f",
 };
 
-/** Those that take an expression, of the time `a`. */
+/** Specifiers that need an SQL expression, in which `a` stands for the time. */
 const COMPUTED: Record<string, string> = {
   "%e": "lpad(strftime(a, '%-d'), 2, ' ')",
   "%k": "lpad(strftime(a, '%-H'), 2, ' ')",
@@ -27,7 +27,10 @@ const COMPUTED: Record<string, string> = {
 
 const PART = /(%\.?\d?.)/;
 
-/** A call of `strftime` or `strptime` on `a` in DuckDB's words, unless the format is in them. */
+/**
+ * Returns DuckDB's SQL for a call of `strftime` or `strptime` on `a`, or undefined if the format
+ * needs no translation.
+ */
 export function timeFormatting(call: string, format: string): string | undefined {
   const parts = format.split(PART).filter(Boolean);
   const computed = call === "strftime" && parts.some((part) => Object.hasOwn(COMPUTED, part));

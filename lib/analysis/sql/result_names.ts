@@ -1,8 +1,11 @@
-/** The names of a result's columns. Programs rely on those that Polars gave to unnamed ones. */
+/**
+ * Names the columns of an SQL result. A column with no alias gets the name that Polars' SQL would
+ * give it, such as `len` for `count(*)`, because users' programs rely on those names.
+ */
 import { type Node, nodesOf } from "./statement.ts";
 
 /** Polars names an expression after the first column in it. */
-export function releasedName(node: Node): string {
+export function polarsName(node: Node): string {
   if (node.class === "COLUMN_REF") return node.column_names.at(-1);
   const { function_name: name = "", children = [] } = node;
   if (/^count(_star)?$/.test(name) && (!children.length || children[0].class === "CONSTANT")) {
@@ -16,7 +19,7 @@ export function releasedName(node: Node): string {
   const first = children[/^(date_?(part|trunc)|concat_ws)$/.test(name) ? 1 : 0] ?? node.child ??
     node.left ?? node.input ?? node.case_checks?.[0].then_expr ??
     (/^(dense_)?rank$/.test(name) && node.orders[0]?.expression);
-  return first ? releasedName(first) : "literal";
+  return first ? polarsName(first) : "literal";
 }
 
 function selectList({ left, select_list, query }: Node): Node[] {
@@ -24,8 +27,9 @@ function selectList({ left, select_list, query }: Node): Node[] {
 }
 
 /**
- * `names` are DuckDB's. They stay where Polars would have given two columns one name, and refused.
- * `joined` gives Polars' names for the same statement, in which a repeat is like `level:users`.
+ * Returns a distinct name for each column. `names` are DuckDB's, and they are kept where Polars
+ * would have named two columns alike and refused the statement. `joined` returns Polars' names for
+ * the same statement, in which a column repeated by a join is named like `level:users`.
  */
 export async function resultNames(
   names: string[],
@@ -37,17 +41,19 @@ export async function resultNames(
     item.class !== "SUBQUERY" && [...nodesOf(item)].some(({ class: kind }) => kind === "STAR")
   );
   const values = tree?.statements[0].node.from_table?.type === "EXPRESSION_LIST";
-  const released = names.map((name) => values ? name.replace(/^col(?=\d+$)/, "column_") : name);
+  const preferred = names.map((name) => values ? name.replace(/^col(?=\d+$)/, "column_") : name);
   for (const [n, item] of items.entries()) {
     if (item.alias || item.class === "COLUMN_REF" || expands[n]) continue;
-    const [before, after] = [expands.slice(0, n), expands.slice(n)].map((it) => it.includes(true));
+    // A `*` expands to several columns, so count from the end of the list that has none.
+    const before = expands.slice(0, n).includes(true);
+    const after = expands.slice(n).includes(true);
     if (names.length !== items.length && before === after) continue; // its place is not known
     const at = before && !after ? names.length - items.length + n : n;
-    released[at] = releasedName(item) || names[at];
+    preferred[at] = polarsName(item) || names[at];
   }
   const repeats = (list: string[], name: string): boolean =>
     list.indexOf(name) !== list.lastIndexOf(name);
-  const chosen = released.map((name, n) => repeats(released, name) ? names[n] : name);
+  const chosen = preferred.map((name, n) => repeats(preferred, name) ? names[n] : name);
   const spare = chosen.some((name) => repeats(chosen, name)) ? await joined() : [];
   const taken = new Set(chosen);
   return chosen.map((name, n) => {

@@ -1,29 +1,35 @@
-/** Runs a user's SQL: parse, plan over empty tables, fetch what the plan needs, and answer. */
+/**
+ * Runs a user's SQL in DuckDB. It parses and checks the statement, plans it over empty tables,
+ * fetches the files that the plan needs, and runs it. If DuckDB refuses the statement, it is
+ * translated from Polars' dialect and tried again.
+ */
 import type { DuckDBPreparedStatement } from "@duckdb/node-api";
 import { messageOf, SparkifyError } from "../../base/errors.ts";
 import { suggestion } from "../../base/suggestion.ts";
 import { type Database, literal, openDatabase, quoted } from "./database.ts";
-import { needsOf } from "./needs.ts";
-import { defineMacros, respell } from "./polars_dialect.ts";
+import { plannedScans } from "./pruning.ts";
+import { defineMacros, translate } from "./polars_dialect.ts";
 import { resultNames } from "./result_names.ts";
-import type { Source } from "./source.ts";
+import type { SqlTable } from "./sql_table.ts";
 import { parse, treeOf } from "./statement.ts";
 
 /** A statement that is ready to run. */
-export interface Ready {
+export interface PreparedQuery {
   db: Database;
   sql: string;
   prepared: DuckDBPreparedStatement;
-  /** Its columns' names, no two alike. */
+  /** The names of the result's columns, which are all different. */
   names: string[];
 }
 
-/** One for each kind of respelling, and plenty for names that lack their AS. */
-const MOST_ATTEMPTS = 40;
+/** Enough for one attempt per kind of translation, and for many aliases that lack their AS. */
+const MAX_ATTEMPTS = 40;
 
 const KEYWORDS = "select distinct from where group having order limit join between".split(" ");
 
-/** What Polars calls a statement's columns, if it accepts the statement. It reads no row. */
+/**
+ * Returns Polars' names for a statement's columns, or none if Polars refuses it. It reads no rows.
+ */
 async function polarsNames(db: Database, sql: string): Promise<string[]> {
   const { default: pl } = await import("nodejs-polars");
   const tables = await db.rows<string & string[]>(
@@ -43,19 +49,19 @@ async function polarsNames(db: Database, sql: string): Promise<string[]> {
 
 async function prepare(
   db: Database,
-  sources: Record<string, Source>,
+  sqlTables: Record<string, SqlTable>,
   text: string,
   written: string,
-): Promise<Ready> {
+): Promise<PreparedQuery> {
   const statement = await parse(db, text);
   await defineMacros(db, statement.sql);
-  const tables = Object.keys(sources);
+  const tables = Object.keys(sqlTables);
   await db.rows(
-    tables.map((name) => `CREATE TABLE ${quoted(name)} AS ${sources[name].empty}`).join(";"),
+    tables.map((name) => `CREATE TABLE ${quoted(name)} AS ${sqlTables[name].emptyQuery}`).join(";"),
   );
-  const deciding = Object.values(sources).flatMap((source) => source.deciding ?? []);
-  for (const [name, scans] of await needsOf(db, statement, tables, deciding)) {
-    const rows = await sources[name].fetch(db, scans);
+  const pruningColumns = Object.values(sqlTables).flatMap((table) => table.pruningColumns ?? []);
+  for (const [name, scans] of await plannedScans(db, statement, tables, pruningColumns)) {
+    const rows = await sqlTables[name].fetch(db, scans);
     await db.rows(`DROP TABLE ${quoted(name)}; CREATE VIEW ${quoted(name)} AS ${rows}`);
   }
   let { sql, tree } = statement;
@@ -75,7 +81,7 @@ async function prepare(
   return { db, sql, prepared, names: await resultNames(own, tree, () => polarsNames(db, written)) };
 }
 
-function explained(message: string, tables: string[]): SparkifyError {
+function readableError(message: string, tables: string[]): SparkifyError {
   const word = /syntax error at or near "(\w{4,})"/.exec(message)?.[1].toLowerCase();
   if (word && !KEYWORDS.includes(word)) {
     const hint = suggestion(word, KEYWORDS).replace(/\w+\?/, (near) => near.toUpperCase());
@@ -97,28 +103,31 @@ function explained(message: string, tables: string[]): SparkifyError {
   );
 }
 
-/** `folders` are all that DuckDB may read besides `scratch`. `answer` runs the statement. */
+/**
+ * DuckDB may access only `scratch` and `folders`. `readResult` runs the prepared statement and
+ * converts its result.
+ */
 export async function runSql<T>(
   written: string,
-  sources: Record<string, Source>,
+  sqlTables: Record<string, SqlTable>,
   [scratch, ...folders]: string[],
-  answer: (ready: Ready) => Promise<T>,
+  readResult: (ready: PreparedQuery) => Promise<T>,
 ): Promise<T> {
-  let complaint = "";
+  let reportedError = "";
   for (let text = written, attempt = 1;; attempt++) {
     using db = await openDatabase(scratch, folders);
     try {
-      return await answer(await prepare(db, sources, text, written));
+      return await readResult(await prepare(db, sqlTables, text, written));
     } catch (error) {
       if (error instanceof SparkifyError) throw error;
       const message = messageOf(error);
-      // While the fault is the same one, the message that shows the user's own words is better.
-      if (message.split("\n")[0] !== complaint.split("\n")[0]) complaint = message;
-      const other = await respell(db, text, message);
-      if (other === text || attempt === MOST_ATTEMPTS) {
-        throw explained(complaint, Object.keys(sources));
+      // While the error stays the same, keep its first message, which quotes what the user wrote.
+      if (message.split("\n")[0] !== reportedError.split("\n")[0]) reportedError = message;
+      const translated = await translate(db, text, message);
+      if (translated === text || attempt === MAX_ATTEMPTS) {
+        throw readableError(reportedError, Object.keys(sqlTables));
       }
-      text = other;
+      text = translated;
     }
   }
 }

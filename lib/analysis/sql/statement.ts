@@ -1,8 +1,10 @@
-/** Parses a user's statement, and refuses one that could do more than read the tables. */
+/**
+ * Parses a user's SQL statement, and refuses one that could do more than read the lake's tables.
+ */
 import { SparkifyError } from "../../base/errors.ts";
 import type { Database } from "./database.ts";
 
-/** A part of the tree that `json_serialize_sql` gives. */
+/** A node of the syntax tree that DuckDB's `json_serialize_sql` returns. */
 // deno-lint-ignore no-explicit-any
 export type Node = Record<string, any>;
 
@@ -15,17 +17,21 @@ export interface Statement {
 }
 
 /** The table functions that open no file and change no setting. */
-const HARMLESS = new RegExp(
+const ALLOWED_TABLE_FUNCTIONS = new RegExp(
   "^(range|generate_series|unnest|repeat|repeat_row|json_each|json_tree|pg_timezone_names|" +
     "pragma_(table_info|version)|duckdb_(columns|tables|views|functions|keywords|types|settings))$",
 );
 
-const OPAQUE = /'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|\$(\w*)\$.*?\$\1\$|--[^\n]*|\/\*.*?\*\//gs;
+const QUOTED_OR_COMMENT =
+  /'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|\$(\w*)\$.*?\$\1\$|--[^\n]*|\/\*.*?\*\//gs;
 
-/** Changes a statement's code, in which each string, quoted name and comment is `§N§`. */
+/**
+ * Applies `edit` to a statement in which each string, quoted name and comment is masked as `§N§`.
+ * `parts[N]` is the masked text, which is put back afterwards.
+ */
 export function editCode(sql: string, edit: (code: string, parts: string[]) => string): string {
   const parts: string[] = [];
-  const code = sql.replace(OPAQUE, (part) => `§${parts.push(part) - 1}§`);
+  const code = sql.replace(QUOTED_OR_COMMENT, (part) => `§${parts.push(part) - 1}§`);
   return edit(code, parts).replace(/§(\d+)§/g, (mark, n) => parts[n] ?? mark);
 }
 
@@ -36,10 +42,10 @@ export function* nodesOf(tree: Node): Generator<Node> {
   }
 }
 
-/** The tree of any text, or `{ error: true, … }`. */
+/** Returns the syntax tree of any text, or `{ error: true, … }` if DuckDB has none for it. */
 export async function treeOf(db: Database, sql: string): Promise<Node> {
   const [[json]] = await db.rows("SELECT json_serialize_sql($1::VARCHAR)::VARCHAR", sql);
-  // A number stays as it was written, where JavaScript's would not.
+  // Keep a number's own digits where a JavaScript number would change them.
   const { rawJSON } = JSON as unknown as { rawJSON(text: string): unknown };
   const keep = (_: string, value: unknown, context?: { source: string }): unknown =>
     typeof value === "number" && String(value) !== context!.source
@@ -49,7 +55,7 @@ export async function treeOf(db: Database, sql: string): Promise<Node> {
 }
 
 function refuseCalls(names: string[]): void {
-  const refused = names.find((name) => !HARMLESS.test(name.toLowerCase()));
+  const refused = names.find((name) => !ALLOWED_TABLE_FUNCTIONS.test(name.toLowerCase()));
   if (refused) throw new SparkifyError(`SQL reads only the lake's tables, so not ${refused}().`);
 }
 
@@ -100,7 +106,7 @@ export async function parse(db: Database, text: string): Promise<Statement> {
   return { sql, explain, tree };
 }
 
-/** Spaces in place of text, so that an error's line and column stay right. */
+/** Replaces text with spaces, so that an error's line and column stay right. */
 function blank(text: string): string {
   return text.replace(/[^\n]/g, " ");
 }

@@ -1,9 +1,12 @@
-/** Queries over a statement's result that change its types. */
+/** Builds the outer SELECT that casts and limits the result of a user's statement. */
 import { type DuckDBType, DuckDBTypeId as Id } from "@duckdb/node-api";
 import { quoted } from "./database.ts";
-import type { Ready } from "./run.ts";
+import type { PreparedQuery } from "./run.ts";
 
-/** A type in SQL, where `leaf` says what each simple type in it becomes. `(1, 2)` gains names. */
+/**
+ * Returns a type as SQL, with each simple type in it replaced by what `leaf` returns. The unnamed
+ * fields of a struct such as `(1, 2)` are named `v1`, `v2` and so on.
+ */
 export function typeText(type: DuckDBType, leaf: (type: DuckDBType) => string = String): string {
   const text = (inner: DuckDBType): string => typeText(inner, leaf);
   switch (type.typeId) {
@@ -23,13 +26,18 @@ export function typeText(type: DuckDBType, leaf: (type: DuckDBType) => string = 
   }
 }
 
-/** Of such fields, JavaScript would get only the last. */
+/** Unnamed fields all have the same empty key, so a JavaScript object would keep only the last. */
 export function hasUnnamedFields(type: DuckDBType): boolean {
   return String(type).includes('STRUCT("" ');
 }
 
-/** `columns` are expressions over the result's, which are called `c0`, `c1` and so on. */
-export function selectFrom({ sql, names }: Ready, columns: string[], limit = Infinity): string {
-  const most = limit === Infinity ? "" : `LIMIT ${limit}`;
-  return `SELECT ${columns} FROM (${sql}\n) AS result(${names.map((_, n) => `c${n}`)}) ${most}`;
+/** `columns` are expressions over the result's columns, which are named `c0`, `c1` and so on. */
+export function selectFrom(
+  { sql, names }: PreparedQuery,
+  columns: string[],
+  limit = Infinity,
+): string {
+  const limitClause = limit === Infinity ? "" : `LIMIT ${limit}`;
+  const aliases = names.map((_, n) => `c${n}`);
+  return `SELECT ${columns} FROM (${sql}\n) AS result(${aliases}) ${limitClause}`;
 }

@@ -1,14 +1,14 @@
-/** A statement's result as it is printed. Polars is not loaded for this. */
+/** Runs a prepared SQL query and converts its result for printing, without loading Polars. */
 import * as duckdb from "@duckdb/node-api";
-import { type Cell, type Column, numberCells } from "../column.ts";
-import { hasUnnamedFields, selectFrom, typeText } from "./reshape.ts";
-import type { Ready } from "./run.ts";
+import { type DisplayColumn, type DisplayValue, numbersIfExact } from "../display_column.ts";
+import { hasUnnamedFields, selectFrom, typeText } from "./result_casts.ts";
+import type { PreparedQuery } from "./run.ts";
 
 const { DuckDBTypeId: Id } = duckdb;
 
-const MOST_SHARED = 200_000;
+const MAX_INTERNED_STRINGS = 200_000;
 
-/** ISO 8601 in UTC, to the millisecond unless there are more digits. */
+/** Rewrites DuckDB's text for a time as ISO 8601 in UTC, with at least three decimals. */
 function isoTime(text: string): string {
   const [, day, time, fraction = ""] = /^([\d-]+) ([\d:]+)(?:\.(\d+))?(\+00)?$/.exec(text) ?? [];
   return day
@@ -20,16 +20,20 @@ function isExact({ typeId }: duckdb.DuckDBType): boolean {
   return /^(U?(BIG|HUGE)INT|DECIMAL|BIGNUM)$/.test(Id[typeId]);
 }
 
-/** An exact number is left as its digits, for `numberCells` to judge with the rest of its column. */
-function cellOf(value: duckdb.DuckDBValue, type: duckdb.DuckDBType): Cell {
+/**
+ * Converts one value. A large integer or a decimal stays text here, because `numbersIfExact`
+ * decides for its whole column at once.
+ */
+function displayValue(value: duckdb.DuckDBValue, type: duckdb.DuckDBType): DisplayValue {
   if (value === null || typeof value === "string" || typeof value === "boolean") return value;
   if (typeof value === "number") return type.typeId === Id.FLOAT ? shortest(value) : value;
-  const inner = (item: duckdb.DuckDBValue, itemType: duckdb.DuckDBType): Cell => {
-    const cell = cellOf(item, itemType);
-    return isExact(itemType) ? numberCells([cell])[0] : cell;
+  const inner = (item: duckdb.DuckDBValue, itemType: duckdb.DuckDBType): DisplayValue => {
+    const shown = displayValue(item, itemType);
+    return isExact(itemType) ? numbersIfExact([shown])[0] : shown;
   };
   switch (type.typeId) {
-    case Id.TIMESTAMP_TZ: { // whose own text is in the machine's zone
+    case Id.TIMESTAMP_TZ: {
+      // The value's own text is in the machine's time zone, so it cannot be used.
       const { micros } = value as duckdb.DuckDBTimestampTZValue;
       const usual = micros % 1000n === 0n && micros >= 0n && micros < 2n ** 53n;
       return usual
@@ -63,7 +67,7 @@ function cellOf(value: duckdb.DuckDBValue, type: duckdb.DuckDBType): Cell {
   }
 }
 
-/** The 32-bit 0.1 is 0.10000000149011612 to JavaScript. */
+/** Returns the shortest decimal for a 32-bit float, whose 0.1 is 0.10000000149011612 otherwise. */
 function shortest(float: number): number {
   for (let digits = 1; digits < 10; digits++) {
     const short = Number(float.toPrecision(digits));
@@ -72,33 +76,36 @@ function shortest(float: number): number {
   return float;
 }
 
-export async function asCells(ready: Ready, limit = Infinity): Promise<Column[]> {
-  const { prepared, names, db } = ready;
+export async function resultToColumns(
+  query: PreparedQuery,
+  limit = Infinity,
+): Promise<DisplayColumn[]> {
+  const { prepared, names, db } = query;
   const types = names.map((_, n) => prepared.columnType(n));
-  // A stream ends in silence if the statement fails part of the way, so the result is made whole.
+  // The result is not streamed, because a stream ends with no error if the query fails midway.
   const plain = limit === Infinity && !types.some(hasUnnamedFields);
   const columns = types.map((type, n) =>
     hasUnnamedFields(type) ? `c${n}::${typeText(type)}` : `c${n}`
   );
   const result =
-    await (plain ? prepared.run() : db.connection.run(selectFrom(ready, columns, limit)));
-  const cells: Cell[][] = names.map(() => []);
-  const given = result.columnTypes();
+    await (plain ? prepared.run() : db.connection.run(selectFrom(query, columns, limit)));
+  const values: DisplayValue[][] = names.map(() => []);
+  const resultTypes = result.columnTypes();
   // Most text repeats, and a copy for each row would double the memory that an export takes.
-  const texts = new Map<Cell, Cell>();
-  const shared = (cell: Cell): Cell =>
-    texts.size < MOST_SHARED ? texts.getOrInsert(cell, cell) : texts.get(cell) ?? cell;
+  const texts = new Map<string, string>();
+  const intern = (text: string): string =>
+    texts.size < MAX_INTERNED_STRINGS ? texts.getOrInsert(text, text) : texts.get(text) ?? text;
   for (let chunk = 0; chunk < result.chunkCount; chunk++) {
     const rows = result.getChunk(chunk);
-    for (const [n, type] of given.entries()) {
+    for (const [n, type] of resultTypes.entries()) {
       rows.visitColumnValues(n, (value) => {
-        cells[n].push(typeof value === "string" ? shared(value) : cellOf(value, type));
+        values[n].push(typeof value === "string" ? intern(value) : displayValue(value, type));
       });
     }
   }
-  return given.map((type, n) => ({
+  return resultTypes.map((type, n) => ({
     name: names[n],
     numeric: isExact(type) || /INT$|^(U?INTEGER|FLOAT|DOUBLE)$/.test(Id[type.typeId]),
-    cells: isExact(type) ? numberCells(cells[n]) : cells[n],
+    values: isExact(type) ? numbersIfExact(values[n]) : values[n],
   }));
 }

@@ -1,0 +1,124 @@
+/**
+ * Runs a query: a named analysis with Polars, or SQL with DuckDB. Each engine is imported only when
+ * it is needed, so that a command does not pay for loading both.
+ */
+import type pl from "nodejs-polars";
+import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
+import { suggestion } from "../base/suggestion.ts";
+import type { LakeReader } from "../lake/reading.ts";
+import type { Spool } from "../storage/spool.ts";
+import type { DisplayColumn } from "./display_column.ts";
+import type { Lake } from "./open_lake.ts";
+import { periodOf } from "./period.ts";
+import { sqlTablesOf } from "./sql/lake_tables.ts";
+import { type PreparedQuery, runSql } from "./sql/run.ts";
+
+/** What to narrow a query to. */
+export interface QueryOptions {
+  /** The first UTC day of `songplays` and `time` to use, like `2018-11-01`. */
+  from?: string;
+  /** The last day to use, included. */
+  to?: string;
+  /** The most rows to return. The rankings return 10 by default. */
+  limit?: number;
+  /** The user id for `user-history`. */
+  user?: string;
+}
+
+/** What a query reads: a lake, frames that replace or add to its tables, or both. */
+export interface QueryInputs {
+  reader?: LakeReader;
+  frames?: Record<string, pl.LazyDataFrame>;
+  spool: Spool;
+}
+
+const USER_OPTION_MISUSED = "user-history needs --user ID, and nothing else takes it.";
+
+/** A single word is taken for the name of an analysis, and anything else for SQL. */
+export function isAnalysisName(text: string): boolean {
+  return /^[\w-]*$/.test(text.trim());
+}
+
+async function runAnalysis(
+  tables: QueryInputs,
+  name: string,
+  options: QueryOptions,
+): Promise<pl.DataFrame> {
+  const { ANALYSES } = await import("./analyses.ts");
+  const { filterToPeriod, fetchFrame } = await import("./table_frames.ts");
+  if (!Object.hasOwn(ANALYSES, name)) {
+    const hint = suggestion(name, Object.keys(ANALYSES));
+    throw new UsageError(`There is no analysis "${name}".${hint} See query --list.`);
+  }
+  const { needsUser, joins = [], run, limit } = ANALYSES[name];
+  const hasUser = options.user !== undefined;
+  if (Boolean(needsUser) !== hasUser) throw new UsageError(USER_OPTION_MISUSED);
+  const period = periodOf(options);
+  const lake: Record<string, pl.LazyDataFrame> = {};
+  for (const table of ["songplays", ...joins]) {
+    const own = tables.frames?.[table];
+    lake[table] = own
+      ? filterToPeriod(own, period)
+      : await fetchFrame(tables.reader!, table, period);
+  }
+  const rows = run(lake as Lake, options.user!);
+  const maxRows = options.limit ?? limit;
+  return await (maxRows === undefined ? rows : rows.head(maxRows)).collect();
+}
+
+async function sql<T>(
+  { reader, frames = {}, spool }: QueryInputs,
+  text: string,
+  options: QueryOptions,
+  readResult: (query: PreparedQuery) => Promise<T>,
+): Promise<T> {
+  if (options.user !== undefined) throw new UsageError(USER_OPTION_MISUSED);
+  const period = periodOf(options);
+  const sqlTables = reader ? sqlTablesOf(reader, period) : {};
+  for (const [name, frame] of Object.entries(frames)) {
+    const { filterToPeriod, frameAsSqlTable } = await import("./table_frames.ts");
+    sqlTables[name] = await frameAsSqlTable(filterToPeriod(frame, period), spool);
+  }
+  const folders = reader?.store.local ? Object.keys(reader.tables).map(reader.store.locate) : [];
+  return runSql(text, sqlTables, [spool.folder, ...folders], readResult);
+}
+
+/** Awaits `work`, and rethrows an error from Polars without the query plan that it appends. */
+export function withReadableErrors<T>(work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    if (error instanceof SparkifyError) throw error;
+    const cause = messageOf(error).split("\n\nResolved plan")[0].trim();
+    throw new SparkifyError(`The query failed: ${cause}`, { cause: error });
+  });
+}
+
+/** Returns the result as a Polars frame. */
+export function queryToFrame(
+  tables: QueryInputs,
+  text: string,
+  options: QueryOptions,
+): Promise<pl.DataFrame> {
+  const asFrame = async (query: PreparedQuery): Promise<pl.DataFrame> =>
+    (await import("./sql/result_to_frame.ts")).resultToFrame(query, tables.spool, options.limit);
+  return withReadableErrors(
+    isAnalysisName(text)
+      ? runAnalysis(tables, text.trim(), options)
+      : sql(tables, text, options, asFrame),
+  );
+}
+
+/** Returns the result ready for printing. For SQL, this avoids loading Polars. */
+export async function queryToColumns(
+  tables: QueryInputs,
+  text: string,
+  options: QueryOptions,
+): Promise<DisplayColumn[]> {
+  if (isAnalysisName(text)) {
+    return (await import("./frame_to_columns.ts")).frameToColumns(
+      await queryToFrame(tables, text, options),
+    );
+  }
+  const asColumns = async (query: PreparedQuery): Promise<DisplayColumn[]> =>
+    (await import("./sql/result_to_columns.ts")).resultToColumns(query, options.limit);
+  return withReadableErrors(sql(tables, text, options, asColumns));
+}

@@ -1,0 +1,25 @@
+/**
+ * The interface between SQL and its tables. A table is first declared with no rows, so that a
+ * statement can be planned, and its rows are fetched only if the plan reads it.
+ */
+import { type Database, escapeGlob, literal, quoted } from "./database.ts";
+import type { ScanFilters } from "./pruning.ts";
+
+/** A table that SQL can refer to by name. */
+export interface SqlTable {
+  /** A query that has the table's columns and no rows. It reads nothing from the lake. */
+  emptyQuery: string;
+  /** The columns whose filters let it skip files. */
+  pruningColumns?: string[];
+  /** Fetches what these scans need, and returns a query for those rows. */
+  fetch(db: Database, scans: ScanFilters): Promise<string>;
+}
+
+export function noRows(columns: Record<string, string>): string {
+  const nulls = Object.entries(columns).map(([name, type]) => `NULL::${type} AS ${quoted(name)}`);
+  return `SELECT ${nulls} LIMIT 0`;
+}
+
+export function readParquet(paths: string[]): string {
+  return `read_parquet([${paths.map(escapeGlob).map(literal)}], hive_partitioning = false)`;
+}
