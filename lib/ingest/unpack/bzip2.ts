@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import decoder from "unbzip2-stream/lib/bzip2.js";
 import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
-import { endsEarly, otherData, OUTPUT_BYTES } from "./codec.ts";
+import { truncatedError, trailingDataError, OUTPUT_BYTES } from "./codec.ts";
 
 /** Gives the next bits as a number. `null` moves on to a whole byte. */
 type Bits = (count: number | null) => number;
@@ -49,7 +49,7 @@ class BitSource {
       try {
         result = parse(bits);
       } catch (error) {
-        if (error === STARVED && bytes.length < this.#window) throw endsEarly("bzip2");
+        if (error === STARVED && bytes.length < this.#window) throw truncatedError("bzip2");
         if (error === STARVED && this.#window < MOST_WINDOW_BYTES) continue;
         throw new UndecodableError("the bzip2 stream is damaged");
       }
@@ -78,7 +78,7 @@ export async function* bunzip2(reader: ByteReader, onBlock: () => void): Chunks 
   for (let head; (head = await reader.peek(3)).length;) {
     if (!"BZh".startsWith(head.toString("latin1"))) {
       await reader.skipNuls();
-      if ((await reader.peek(1)).length) throw otherData("bzip2");
+      if ((await reader.peek(1)).length) throw trailingDataError("bzip2");
       break;
     }
     const blockBytes = 100_000 * await source.read((bits) => state.header(bits));

@@ -51,7 +51,7 @@ async function formOf(reader: ByteReader): Promise<Form> {
 }
 
 async function decoded(form: Form, reader: ByteReader, { onPart }: Expansion): Promise<Chunks> {
-  if (form === "gzip") return gunzip(reader.rest());
+  if (form === "gzip") return gunzip(reader);
   if (form === "zstd") return unzstd(reader, onPart);
   if (form === "bzip2") return (await import("./bzip2.ts")).bunzip2(reader, onPart);
   return fromUtf16(reader.rest(), form);

@@ -1,106 +1,103 @@
-import { Buffer } from "node:buffer";
-import zlib from "node:zlib";
-import { UndecodableError } from "../limits.ts";
-import { type Chunks, leadingNuls } from "./byte_reader.ts";
-import { damaged, endsEarly, otherData, OUTPUT_BYTES, through } from "./codec.ts";
-
-const { Z_BUF_ERROR, Z_FINISH, Z_MIN_CHUNK, Z_NO_FLUSH } = zlib.constants;
-
-type Range = [bytes: Uint8Array, start: number, length: number];
-
 /**
- * What lies under a stream of `node:zlib`, which has no public way to inflate step by step in the
- * calling thread. On a small file it costs a fraction of what a stream does, and on a large one
- * half as much as `gunzipSync` or `DecompressionStream`.
+ * Decompresses gzip with `node:zlib`. A file may hold several gzip members, and may end in NUL
+ * padding. zlib stops at the first NUL after a member and silently ignores whatever follows, so
+ * this module checks that the rest is only padding.
  */
-interface Engine {
-  _handle: {
-    writeSync(flush: number, ...inputAndOutput: [...Range, ...Range]): void;
-    onerror(message: string, errno: number): void;
-  };
-  _writeState: [outputLeft: number, inputLeft: number];
+import zlib from "node:zlib";
+import type { ByteReader, Chunks } from "./byte_reader.ts";
+import { codecError, OUTPUT_BYTES, trailingDataError } from "./codec.ts";
+
+/** A file up to this size is decompressed in one call. Deflate expands it to about 4 MB at most. */
+const MAX_SMALL_FILE_BYTES = 4096;
+
+/** What `gunzipSync` returns with the option `info`, which its declared type leaves out. */
+interface GunzipResult {
+  buffer: Uint8Array;
+  engine: zlib.Gunzip;
 }
 
-/** The unused end of the last buffer, so that small files share one. */
-let spare: Uint8Array = new Uint8Array();
+/**
+ * Decompresses a whole small file, such as one song of a catalog, for which a stream would cost
+ * far more than the decompression itself. Returns `undefined` if the file is damaged or anything
+ * follows its last member. The stream then reads it, and reports what is wrong.
+ */
+function gunzipSmallFile(file: Uint8Array): Uint8Array | undefined {
+  try {
+    const result = zlib.gunzipSync(file, { info: true, chunkSize: 1024 });
+    const { buffer, engine } = result as unknown as GunzipResult;
+    return engine.bytesWritten === file.length ? buffer : undefined;
+  } catch {
+    return undefined;
+  }
+}
 
+/**
+ * A zlib stream that is given one chunk at a time. In a pipeline, the next chunk would be written
+ * before we could see that zlib had stopped at padding.
+ */
 class Inflater {
-  #codec = zlib.createGunzip({ chunkSize: Z_MIN_CHUNK }) as zlib.Gunzip & Engine;
-  #fault?: Error;
-  #ended = false;
+  #stream = zlib.createGunzip({ chunkSize: OUTPUT_BYTES });
+  #wake = (): void => {};
 
   constructor() {
-    this.#codec._handle.onerror = (message, errno) => {
-      this.#fault = errno === Z_BUF_ERROR ? endsEarly("gzip") : damaged("gzip", message);
-    };
+    this.#stream.on("readable", () => this.#wake());
+    this.#stream.on("error", () => this.#wake());
   }
 
-  *write(input: Uint8Array, flush: number = Z_NO_FLUSH): Iterable<Uint8Array> {
-    while (!this.#ended) {
-      if (!spare.length) spare = Buffer.allocUnsafeSlow(OUTPUT_BYTES);
-      this.#codec._handle.writeSync(flush, input, 0, input.length, spare, 0, spare.length);
-      if (this.#fault) throw this.#fault;
-      const [outputLeft, inputLeft] = this.#codec._writeState;
-      const output = spare.subarray(0, spare.length - outputLeft);
-      spare = spare.subarray(output.length);
-      input = input.subarray(input.length - inputLeft);
-      if (output.length) yield output;
-      if (outputLeft && !inputLeft) return;
-      // With room to write and bytes to read, zlib stops only at a NUL after a member.
-      this.#ended = outputLeft > 0;
+  /** How many bytes of input zlib has used so far. */
+  get bytesConsumed(): number {
+    return this.#stream.bytesWritten;
+  }
+
+  /** Yields all that this chunk decompresses to. */
+  write(chunk: Uint8Array): Chunks {
+    return this.#outputOf((onDone) => this.#stream.write(chunk, onDone));
+  }
+
+  /** Yields the last output, and throws if the input ended within a member. */
+  end(): Chunks {
+    return this.#outputOf((onDone) => this.#stream.once("end", onDone).end());
+  }
+
+  /** Starts an operation, and yields the stream's output until that operation is done. */
+  async *#outputOf(start: (onDone: () => void) => void): Chunks {
+    let done = false;
+    start(() => {
+      done = true;
+      this.#wake();
+    });
+    for (;;) {
+      const output: Uint8Array | null = this.#stream.read();
+      if (output) yield output;
+      else if (this.#stream.errored) throw codecError("gzip", this.#stream.errored);
+      else if (done) return;
+      else await new Promise<void>((resolve) => this.#wake = resolve);
     }
-    if (leadingNuls(input) < input.length) throw otherData("gzip");
-  }
-
-  end(): Iterable<Uint8Array> {
-    return this.write(new Uint8Array(), Z_FINISH);
   }
 
   [Symbol.dispose](): void {
-    this.#codec.destroy();
+    this.#stream.destroy();
   }
 }
 
-/** Whether this release of Deno lets `Inflater` read a whole stream, and notice a cut one. */
-export function canDriveZlib(): boolean {
-  function attempt(bytes: Uint8Array): unknown {
-    try {
-      using inflater = new Inflater();
-      return Buffer.concat([...inflater.write(bytes), ...inflater.end()]).toString();
-    } catch (error) {
-      return error;
-    }
-  }
-  const probe = zlib.gzipSync("probe");
-  return attempt(probe) === "probe" && attempt(probe.subarray(0, -1)) instanceof UndecodableError;
-}
+/** Yields the decompressed content of all the gzip members that are left in the reader. */
+export async function* gunzip(reader: ByteReader): Chunks {
+  const head = await reader.peek(MAX_SMALL_FILE_BYTES + 1);
+  const content = head.length <= MAX_SMALL_FILE_BYTES ? gunzipSmallFile(head) : undefined;
+  if (content) return yield content;
 
-/** The public way, for a release of Deno whose streams are built otherwise. */
-export async function* gunzipStream(chunks: Chunks): Chunks {
-  let meaningful = 0;
-  async function* counted(): Chunks {
-    let offset = 0;
-    for await (const chunk of chunks) {
-      const last = chunk.findLastIndex((byte) => byte !== 0);
-      if (last >= 0) meaningful = offset + last + 1;
-      offset += chunk.length;
-      yield chunk;
-    }
-  }
-  const codec = zlib.createGunzip({ chunkSize: OUTPUT_BYTES });
-  const source = counted();
-  yield* through(source, codec, "gzip");
-  // zlib takes a NUL after a member for padding, and passes over all that follows it.
-  for await (const _ of source);
-  if (codec.bytesWritten < meaningful) throw otherData("gzip");
-}
-
-let drivable: boolean | undefined;
-
-/** Reads one gzip member or several, which NUL bytes may follow. */
-export async function* gunzip(chunks: Chunks): Chunks {
-  if (!(drivable ??= canDriveZlib())) return yield* gunzipStream(chunks);
   using inflater = new Inflater();
-  for await (const chunk of chunks) yield* inflater.write(chunk);
+  let bytesGiven = 0;
+  for await (const chunk of reader.rest()) {
+    yield* inflater.write(chunk);
+    bytesGiven += chunk.length;
+    const unused = bytesGiven - inflater.bytesConsumed;
+    if (unused === 0) continue;
+    // zlib has stopped at a NUL after a member.
+    reader.unshift(chunk.subarray(chunk.length - unused));
+    await reader.skipNuls();
+    if ((await reader.peek(1)).length) throw trailingDataError("gzip");
+    return;
+  }
   yield* inflater.end();
 }

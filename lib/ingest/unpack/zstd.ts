@@ -1,7 +1,8 @@
 import type { Buffer } from "node:buffer";
+import { pipeline, Readable } from "node:stream";
 import zlib from "node:zlib";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
-import { endsEarly, otherData, OUTPUT_BYTES, through } from "./codec.ts";
+import { truncatedError, trailingDataError, OUTPUT_BYTES, codecError } from "./codec.ts";
 
 const ZSTD_MAGIC = 0xfd2fb528;
 
@@ -14,6 +15,29 @@ export function isZstd(head: Buffer): boolean {
   return head.readUInt32LE() === ZSTD_MAGIC || isSkippableFrame(head.readUInt32LE());
 }
 
+/** Decompresses one frame. An error in reading it is thrown as it is, and not taken for damage. */
+async function* decompressFrame(frame: Chunks): Chunks {
+  let sourceError: unknown;
+  const iterator = frame[Symbol.asyncIterator]();
+  // With `yield*`, the pipeline would throw zlib's own errors into `frame`.
+  async function* source(): Chunks {
+    for (;;) {
+      const { done, value } = await iterator.next().catch((error: unknown) => {
+        sourceError = error;
+        throw error;
+      });
+      if (done) return;
+      yield value;
+    }
+  }
+  const codec = zlib.createZstdDecompress({ chunkSize: OUTPUT_BYTES });
+  try {
+    yield* pipeline(Readable.from(source(), { highWaterMark: 1 }), codec, () => {});
+  } catch (error) {
+    throw sourceError ?? codecError("zstd", error);
+  }
+}
+
 /**
  * Reads one zstd frame or several. `node:zlib` stops without a word at the end of the first frame,
  * and takes a cut one for whole, so the frames are measured here (RFC 8878, section 3.1).
@@ -21,7 +45,7 @@ export function isZstd(head: Buffer): boolean {
 export async function* unzstd(reader: ByteReader, onFrame: () => void): Chunks {
   async function take(length: number): Promise<Buffer> {
     const bytes = await reader.take(length);
-    if (bytes.length < length) throw endsEarly("zstd");
+    if (bytes.length < length) throw truncatedError("zstd");
     return bytes;
   }
   async function* frame(): Chunks {
@@ -41,10 +65,10 @@ export async function* unzstd(reader: ByteReader, onFrame: () => void): Chunks {
     if (flags & 4) yield await take(4);
   }
   for (let head; (head = await reader.peek(4)).length;) {
-    if (!isZstd(head)) throw otherData("zstd");
+    if (!isZstd(head)) throw trailingDataError("zstd");
     onFrame();
     if (head.readUInt32LE() === ZSTD_MAGIC) {
-      yield* through(frame(), zlib.createZstdDecompress({ chunkSize: OUTPUT_BYTES }), "zstd");
+      yield* decompressFrame(frame());
       continue;
     }
     for (let left = (await take(8)).readUInt32LE(4); left > 0;) {
