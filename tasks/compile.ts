@@ -1,3 +1,6 @@
+/**
+ * The `deno task compile` command, which builds one executable that holds every `sparkify` command.
+ */
 import { basename, dirname, join } from "node:path";
 import project from "../deno.json" with { type: "json" };
 import { choose } from "../lib/base/choice.ts";
@@ -7,7 +10,7 @@ import { codeFiles, isTestCode } from "./tools/code_files.ts";
 import { capture } from "./tools/process.ts";
 import { smokeTest } from "./tools/smoke.ts";
 
-/** Those that Deno, Polars and DuckDB are all built for. */
+/** The platforms that Deno, Polars and DuckDB are all built for. */
 const TARGETS = [
   "x86_64-unknown-linux-gnu",
   "aarch64-unknown-linux-gnu",
@@ -29,13 +32,16 @@ async function muslAddons(): Promise<string[]> {
     );
 }
 
-/** No import leads to the entries of workers and of Spark's executors, nor to the lock file. */
+/**
+ * Files that must be named, as no import leads to the entry points of workers and of Spark's
+ * executors, or to the lock file.
+ */
 const INCLUDED = [
   ...codeFiles().filter((file) => file.startsWith("lib/") && !isTestCode(file)),
   "deno.lock",
 ];
 
-/** Tries a copy, as the binary unpacks beside itself. */
+/** Tests a copy in a folder of its own, as the binary unpacks its files beside itself. */
 async function smokeTestAlone(binary: string): Promise<void> {
   const folder = Deno.makeTempDirSync();
   try {

@@ -1,3 +1,4 @@
+/** The `erase` command, which removes users from a lake and from its earlier versions. */
 import { count, firstFew } from "../lib/base/text.ts";
 import { erase, type EraseResult } from "../lib/operations/erase.ts";
 import type { Command } from "./cli/command.ts";

@@ -1,3 +1,4 @@
+/** The `etl` command, which builds or updates a lake. It turns flags and settings into options. */
 import { join, resolve } from "node:path";
 import { UsageError } from "../lib/base/errors.ts";
 import { unlessAbsent } from "../lib/base/missing_files.ts";
@@ -33,7 +34,8 @@ function inputOf(args: Arguments): Pick<EtlOptions, "input" | "songs" | "logs"> 
 }
 
 function lakeOf(args: Arguments): string {
-  const [output, lake] = ["output", "lake"].map((name) => args.all(name).at(-1));
+  const output = args.all("output").at(-1);
+  const lake = args.all("lake").at(-1);
   if (output && lake && args.location("output") !== args.location("lake")) {
     throw new UsageError("--output and --lake are two names for one option. Give one of them.");
   }
@@ -50,7 +52,7 @@ function sparkConf(args: Arguments): Record<string, string> {
   );
 }
 
-/** Nothing if it is not set, so that the lake stays as it is. */
+/** Returns `undefined` if neither flag is set, so that the lake keeps its setting. */
 function deltaOf(args: Arguments): boolean | undefined {
   if (!args.on("no-delta")) return args.text("delta") ? args.on("delta") : undefined;
   if (args.all("delta").length) throw new UsageError("Give --delta or --no-delta, not both.");
@@ -182,7 +184,7 @@ export const command: Command = {
   ],
   run(args) {
     const options = optionsOf(args);
-    for (const message of args.nearMisses()) warn(`Warning: ${message}`);
+    for (const message of args.misspelledKeyWarnings()) warn(`Warning: ${message}`);
     const named = ["input", "songs", "logs"].some((name) => args.text(name));
     const unnamedInput = !named || options.input === SAMPLE;
     if (args.text("emit-sql")) return writeScript(args, options, { unnamedInput });

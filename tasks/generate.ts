@@ -1,3 +1,4 @@
+/** The `generate` command, which writes synthetic song and log data. */
 import { UsageError } from "../lib/base/errors.ts";
 import { count } from "../lib/base/text.ts";
 import { generate, SAMPLE } from "../lib/generate/generate.ts";

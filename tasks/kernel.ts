@@ -1,4 +1,7 @@
-/** Compiles the fast decoder's kernel. The result is committed, so only a change to it needs this. */
+/**
+ * The `deno task kernel` command, which compiles the fast decoder's AssemblyScript to WebAssembly.
+ * The result is committed, so run it only after changing that source.
+ */
 import asc from "assemblyscript/asc";
 import { join } from "node:path";
 import { unlessAbsent } from "../lib/base/missing_files.ts";
@@ -8,7 +11,7 @@ const FOLDER = join(import.meta.dirname!, "../lib/ingest/kernel");
 const OPTIONS = "match.ts --outFile kernel.wasm -O3 --enable simd --runtime stub --use abort= " +
   `--memoryBase 16 --importMemory --noExportMemory --initialMemory ${MEMORY_BYTES >> 16}`;
 
-/** Gives the WebAssembly as Base64. */
+/** Returns the WebAssembly as Base64. */
 export async function compileKernel(): Promise<string> {
   const read = (name: string): string | undefined =>
     unlessAbsent(() => Deno.readTextFileSync(join(FOLDER, name)));

@@ -1,3 +1,4 @@
+/** The `deno task notebook` command, which opens the notebooks in JupyterLab, or executes them. */
 import { join } from "node:path";
 import { type Command, runCommand } from "./cli/command.ts";
 import { toolPath } from "./tools/install.ts";

@@ -1,3 +1,4 @@
+/** The `rollback` command, which returns a lake to an earlier version. */
 import { firstFew } from "../lib/base/text.ts";
 import { versionLine } from "../lib/lake/history.ts";
 import { rollback } from "../lib/operations/rollback.ts";

@@ -1,6 +1,6 @@
 /**
- * Runs every check. With paths, it runs only the tests in those. With `--quick`, it runs only the
- * tests that need no server and no other process.
+ * The `deno task test` command, which runs every check. With paths, it runs only the tests in
+ * those. With `--quick`, it runs only the tests that need no server and no other process.
  */
 import { statfsSync } from "node:fs";
 import { availableParallelism } from "node:os";
@@ -12,12 +12,12 @@ import { codeFiles, isTestCode } from "./tools/code_files.ts";
 import { NO_AWS, startS3Server } from "./tools/s3_server.ts";
 
 /** The helpers by which a test file gets a server, a Python tool, a clone or another process. */
-const NEEDS_MORE =
+const NEEDS_SERVICES =
   /\b(localS3|python\w*|assertMatchesOracle|install\w*|freshClone|mockBucket)\b|\b(sparkify|capture|bash)\(/;
 /** These take longest, so they start first. */
 const SLOWEST = /spark|safety|notebooks|shipping|readers/;
 
-/** A memory disk may forbid running what is on it. */
+/** Matches tests that run programs from their temporary folder, which a memory disk may forbid. */
 const RUNS_PROGRAMS = /\b(install\w*|freshClone)\b|Runtime/;
 const MEMORY_DISK = "/dev/shm";
 
@@ -35,7 +35,7 @@ function hasMemoryDisk(): boolean {
 
 const tally = { passed: 0, failed: 0 };
 
-/** Prints the output all at once, as several run side by side. */
+/** Runs Deno, and prints its output only at the end, as several run side by side. */
 async function deno(args: string[], env: Record<string, string> = {}): Promise<boolean> {
   const command = new Deno.Command(Deno.execPath(), { args, env, cwd: PROJECT, stdin: "null" });
   const { success, stdout, stderr } = await command.output();
@@ -71,7 +71,7 @@ const isWanted = (file: string): boolean =>
   !paths.length ||
   paths.some((path) => !relative(resolve(path), join(PROJECT, file)).startsWith(".."));
 const files = codeFiles().filter((file) => file.endsWith("_test.ts") && isWanted(file))
-  .filter((file) => !quick || !NEEDS_MORE.test(textOf(file)))
+  .filter((file) => !quick || !NEEDS_SERVICES.test(textOf(file)))
   .sort((a, b) => Number(SLOWEST.test(b)) - Number(SLOWEST.test(a)));
 const flags = others.filter((arg) => !paths.includes(arg));
 
@@ -85,7 +85,7 @@ if (!Deno.args.length) {
 {
   using s3 = quick ? undefined : await startS3Server();
   const env: Record<string, string> = s3 ? { TEST_S3_ENDPOINT: s3.endpoint } : { TEST_QUICK: "1" };
-  // A process each, as tests set variables of the environment.
+  // Each file gets its own process, as tests set environment variables.
   await mapConcurrent(files, Math.min(availableParallelism(), 6), (file) => {
     const inMemory = hasMemoryDisk() && !RUNS_PROGRAMS.test(textOf(file));
     return test([...flags, file], { ...env, ...inMemory && { TMPDIR: MEMORY_DISK } });

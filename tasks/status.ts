@@ -1,3 +1,4 @@
+/** The `status` command, which shows what a lake holds and whether it needs attention. */
 import { count, formatNumber, sum } from "../lib/base/text.ts";
 import { versionLine } from "../lib/lake/history.ts";
 import { vanishedLines } from "../lib/lake/run_reports.ts";
@@ -5,7 +6,7 @@ import { type Status, status } from "../lib/operations/status.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { duration } from "./cli/progress.ts";
-import { contentRows, labelled, someOf } from "./cli/summary.ts";
+import { contentRows, firstRows, labelled } from "./cli/summary.ts";
 
 function runLine(
   { run, command, status, seconds, removed, rejected, error }: Status["runs"][0],
@@ -18,20 +19,20 @@ function runLine(
   return [`${run}  ${command} ${status} in ${duration(seconds)}`, ...notes].join(", ");
 }
 
-function describe(found: Status): string {
-  const { kept, badFiles, options, versions, runs, erasedUsers } = found;
+function describe(report: Status): string {
+  const { kept, badFiles, options, versions, runs, erasedUsers } = report;
   const plays = sum(kept.flatMap(({ input, rows }) => input === "logs" ? rows : []));
   const keptTotal = `${count(plays, "play")} of ${count(kept.length, "vanished file")}`;
-  return labelled(found.ok ? "The lake is doing well." : "The lake needs attention.", [
-    ...contentRows(found),
-    ["first", found.firstPlay ?? "no play"],
-    ["newest", found.newestPlay ?? "no play"],
+  return labelled(report.ok ? "The lake is doing well." : "The lake needs attention.", [
+    ...contentRows(report),
+    ["first", report.firstPlay ?? "no play"],
+    ["newest", report.newestPlay ?? "no play"],
     ["options", Object.entries(options).map(([flag, value]) => `${flag} ${value}`).join(", ")],
-    ...someOf("runs", runs.map(runLine)),
-    ...someOf("kept", kept.length ? [keptTotal, ...vanishedLines(kept).reverse()] : []),
-    ...someOf("skipping", badFiles.map(({ reason }) => reason)),
-    ...someOf("erased", erasedUsers ? [count(erasedUsers, "user")] : []),
-    ...someOf(
+    ...firstRows("runs", runs.map(runLine)),
+    ...firstRows("kept", kept.length ? [keptTotal, ...vanishedLines(kept).reverse()] : []),
+    ...firstRows("skipping", badFiles.map(({ reason }) => reason)),
+    ...firstRows("erased", erasedUsers ? [count(erasedUsers, "user")] : []),
+    ...firstRows(
       "versions",
       versions.length ? versions.map(versionLine) : ["none to roll back to"],
       20,
@@ -49,9 +50,9 @@ export const command: Command = {
   },
   examples: ["", "--lake s3://analytics/lake --max-age 36h --json"],
   async run(args) {
-    const found = await status(args.lake(), { maxAge: args.text("max-age"), s3: args.s3() });
-    console.log("%s", args.on("json") ? JSON.stringify(found) : describe(found));
-    for (const problem of found.problems) warn(problem);
-    return found.ok ? 0 : 1;
+    const report = await status(args.lake(), { maxAge: args.text("max-age"), s3: args.s3() });
+    console.log("%s", args.on("json") ? JSON.stringify(report) : describe(report));
+    for (const problem of report.problems) warn(problem);
+    return report.ok ? 0 : 1;
   },
 };

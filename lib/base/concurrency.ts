@@ -1,15 +1,16 @@
+/** Helpers that run asynchronous work side by side, and keep the event loop responsive. */
 import { setImmediate } from "node:timers/promises";
 
-let lastBreath = 0;
+let lastYield = 0;
 
 /**
- * Lets signals, timers and finished Polars queries in. Disk I/O is synchronous for speed, so a
- * loop of awaits alone would never reach the event loop.
+ * Lets the event loop handle signals, timers and finished Polars queries, at most once in 4 ms.
+ * Disk I/O is synchronous for speed, so a loop of awaits alone would never reach the event loop.
  */
 export async function yieldToEventLoop(signal?: AbortSignal): Promise<void> {
-  if (performance.now() - lastBreath > 4) {
+  if (performance.now() - lastYield > 4) {
     await setImmediate();
-    lastBreath = performance.now();
+    lastYield = performance.now();
   }
   signal?.throwIfAborted();
 }

@@ -1,3 +1,5 @@
+/** The errors that users see. A command prints their message, and any other error is a bug. */
+
 /** A failure that the user can act on. Its message names the cause and what to do. */
 export class SparkifyError extends Error {
   override name = "SparkifyError";
@@ -13,6 +15,7 @@ export class LockedError extends SparkifyError {
   override name = "LockedError";
 }
 
+/** The error for a built table that fails one of the checks that come before a publish. */
 export function failedCheck(what: string): SparkifyError {
   return new SparkifyError(`A check failed before publishing: ${what}.`);
 }

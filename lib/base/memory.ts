@@ -1,6 +1,7 @@
 /**
- * Polars frees a frame only when V8 collects its handle, and V8 sees only the handle's few bytes:
- * left alone, it would let gigabytes pile up.
+ * Frees the memory of Polars frames by forcing garbage collections. Polars frees a frame only when
+ * V8 collects its handle. V8 sees only the handle's few bytes, so left alone it would let gigabytes
+ * pile up.
  */
 import v8 from "node:v8";
 import vm from "node:vm";
@@ -10,15 +11,16 @@ const ROWS_PER_COLLECTION = 30_000;
 
 type Collect = (options: { type: "major" }) => void;
 
-/** There with `--v8-flags=--expose-gc`. The stand-in that Deno gives without it is slower. */
+/** `gc` exists under `--v8-flags=--expose-gc`. The fallback in `freeFrames` is slower. */
 let collect = (globalThis as { gc?: Collect }).gc;
 let rowsLoaded = 0;
 
+/** Records that rows were loaded into frames, which brings the next collection closer. */
 export function countLoadedRows(rows: number): void {
   rowsLoaded += rows;
 }
 
-/** To be called when the frames that were loaded are no longer used. */
+/** Collects garbage if enough rows were loaded. Call it once their frames are no longer used. */
 export function freeFrames(): void {
   if (rowsLoaded < ROWS_PER_COLLECTION) return;
   rowsLoaded = 0;

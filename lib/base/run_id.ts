@@ -1,3 +1,5 @@
+/** Makes and recognizes the id of a run, such as `20270301T031700412Z-5e1c09ab`. */
+
 /** Matches a run's id. Ids sort by the time at which the run began. */
 export const RUN_ID = String.raw`\d{8}T\d{9}Z-[0-9a-f]{8}`;
 

@@ -1,6 +1,7 @@
+/** Suggests the name that a user probably meant, for messages about a mistyped one. */
 import { distance } from "fastest-levenshtein";
 
-/** ` Did you mean …?`, if one of the names is close. */
+/** Returns ` Did you mean NAME?` if one of the names is close, and otherwise an empty string. */
 export function suggestion(typed: string, names: string[], prefix = ""): string {
   const score = (name: string): number =>
     typed.length > 2 && name.startsWith(typed) ? 1 : distance(typed.toLowerCase(), name);

@@ -1,3 +1,4 @@
+/** Generates a synthetic song catalog in the shape of the Million Song Dataset. */
 import { pick, pickSkewed, type Random, randomInt, seeded } from "./random.ts";
 import { ADJECTIVES, FIRST_NAMES, LAST_NAMES, NOUNS, PLACES, VERSIONS } from "./vocabulary.ts";
 

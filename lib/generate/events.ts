@@ -1,3 +1,4 @@
+/** Generates synthetic listeners, and the events of their sessions for each day. */
 import type { Track } from "./catalog.ts";
 import { pick, pickSkewed, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import { FIRST_NAMES, LAST_NAMES, PLACES, USER_AGENTS } from "./vocabulary.ts";
@@ -5,9 +6,34 @@ import { FIRST_NAMES, LAST_NAMES, PLACES, USER_AGENTS } from "./vocabulary.ts";
 const HOUR = 3_600_000;
 const DAY = 24 * HOUR;
 /** Sessions started per UTC hour: quiet at night, a lunch bump and an evening peak. */
-const RHYTHM = [5, 3, 2, 1, 1, 2, 3, 5, 7, 7, 7, 8, 10, 9, 8, 9, 11, 14, 16, 15, 13, 11, 9, 7];
+const HOURLY_WEIGHTS = [
+  5,
+  3,
+  2,
+  1,
+  1,
+  2,
+  3,
+  5,
+  7,
+  7,
+  7,
+  8,
+  10,
+  9,
+  8,
+  9,
+  11,
+  14,
+  16,
+  15,
+  13,
+  11,
+  9,
+  7,
+];
 /** Traffic per weekday, from Sunday. */
-const WEEK = [0.65, 1, 1.05, 1.1, 1.15, 1.3, 0.75];
+const WEEKDAY_WEIGHTS = [0.65, 1, 1.05, 1.1, 1.15, 1.3, 0.75];
 const OTHER_PAGES = ["Home", "Home", "Home", "Settings", "Help", "About", "Logout"];
 
 export interface Listener {
@@ -43,7 +69,7 @@ export function makeListeners(seed: number, count: number, start: number): Liste
 export function eventsPerDay(total: number, start: number, days: number): number[] {
   const weights = Array.from(
     { length: days },
-    (_, n) => WEEK[new Date(start + n * DAY).getUTCDay()],
+    (_, n) => WEEKDAY_WEIGHTS[new Date(start + n * DAY).getUTCDay()],
   );
   const sum = weights.reduce((a, b) => a + b);
   let reached = 0;
@@ -66,7 +92,7 @@ function* session(
   midnight: number,
   sessionId: number,
 ): Generator<Line> {
-  let ts = midnight + pickWeighted(random, RHYTHM) * HOUR + randomInt(random, HOUR);
+  let ts = midnight + pickWeighted(random, HOURLY_WEIGHTS) * HOUR + randomInt(random, HOUR);
   const length = 1 + Math.floor(random() ** 2 * (ts >= who.paidFrom ? 24 : 12));
   for (let item = 0; item < length && ts < midnight + DAY; item++) {
     const song = random() < 0.85 ? pickSkewed(random, tracks, 2.5).song : undefined;

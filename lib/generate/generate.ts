@@ -1,3 +1,4 @@
+/** Writes seeded synthetic input of any size, for the sample, the tests and the benchmark. */
 import { Buffer } from "node:buffer";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
@@ -5,6 +6,7 @@ import type { Store } from "../storage/store.ts";
 import { makeTracks } from "./catalog.ts";
 import { eventsPerDay, makeDay, makeListeners } from "./events.ts";
 
+/** The seed and the sizes of a generated data set. */
 export interface Recipe {
   seed: number;
   events: number;
@@ -26,9 +28,9 @@ export const SAMPLE: Recipe = {
 };
 
 /** A larger day is written as several files, so that memory does not grow with it. */
-const FILE_EVENTS = 250_000;
+const MAX_EVENTS_PER_FILE = 250_000;
 
-/** Writes `song_data` and `log_data`. The same recipe always gives the same bytes. */
+/** Writes `song_data` and `log_data`. The same recipe always produces the same bytes. */
 export async function generate(
   store: Store,
   recipe: Recipe,
@@ -46,8 +48,8 @@ export async function generate(
   for (const [n, events] of eventsPerDay(recipe.events, start, days).entries()) {
     const midnight = start + n * 86_400_000;
     const day = new Date(midnight).toISOString().slice(0, 10);
-    for (let part = 0; part * FILE_EVENTS < events; part++) {
-      const count = Math.min(FILE_EVENTS, events - part * FILE_EVENTS);
+    for (let part = 0; part * MAX_EVENTS_PER_FILE < events; part++) {
+      const count = Math.min(MAX_EVENTS_PER_FILE, events - part * MAX_EVENTS_PER_FILE);
       const lines = makeDay({ seed, midnight, part, count }, listeners, tracks);
       const name = `${day.slice(0, 4)}/${day.slice(5, 7)}/${day}-events${part ? `-${part}` : ""}`;
       await store.put(`log_data/${name}.json`, Buffer.from(lines.join("")));

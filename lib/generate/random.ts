@@ -1,3 +1,5 @@
+/** Seeded random numbers, so that generated data is the same on every run and machine. */
+
 /** A source of numbers in [0, 1). */
 export type Random = () => number;
 
@@ -12,6 +14,7 @@ export function seeded(seed: number, stream = 0): Random {
   };
 }
 
+/** Returns a whole number from 0 up to, but not including, `limit`. */
 export function randomInt(random: Random, limit: number): number {
   return Math.floor(random() * limit);
 }

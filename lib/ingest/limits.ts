@@ -1,3 +1,8 @@
+/**
+ * The limits that keep a damaged or hostile input file from exhausting memory or time, and the
+ * error for a file that cannot be decoded.
+ */
+
 /** The longest record, in bytes. Real ones have about 500. */
 export const MAX_RECORD_BYTES = 16 << 20;
 /** How deep objects and arrays may nest in a record. Real ones are flat. */
@@ -6,11 +11,11 @@ export const MAX_NESTING_DEPTH = 100;
 export const MAX_RECORD_VALUES = 1_000_000;
 /** How many times its size a compressed file may expand. Real logs expand 10 to 30 times. */
 export const MAX_EXPANSION = 500;
-/** Expansion is not judged until a file has given this many bytes. */
+/** Expansion is not judged until a file has produced this many bytes. */
 export const EXPANSION_ALLOWANCE = 256 << 20;
 
 /** Why a whole file cannot be decoded. The reader adds the file's name. */
 export class UndecodableError extends Error {
-  /** The archive's member that it is about, as `FILE!MEMBER`. */
+  /** The archive member that the error is about, as `FILE!MEMBER`. */
   file?: string;
 }

@@ -1,16 +1,21 @@
+/**
+ * Locks a lake on S3, which has no file locks. A lease is an object that names its holder and an
+ * expiry time. It is written with a conditional PUT and renewed while the run lives, so another run
+ * can take the lake once it has expired.
+ */
 import { SparkifyError } from "../base/errors.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
 import type { Store } from "../storage/store.ts";
 import { LOCK } from "./layout.ts";
 import {
-  forgetPulse,
-  heldBy,
+  createLivenessFile,
   type Holder,
   holderFor,
   isKnownDead,
   type Lock,
+  lockedError,
   type LockOptions,
-  startPulse,
+  removeLivenessFile,
 } from "./lock_holder.ts";
 
 async function currentHolder(store: Store): Promise<{ holder?: Holder; version: string | null }> {
@@ -19,43 +24,52 @@ async function currentHolder(store: Store): Promise<{ holder?: Holder; version: 
 }
 
 /** Takes the lake by conditional PUT, and renews its hold until it is released or lost. */
-async function hold(store: Store, options: LockOptions): Promise<Lock> {
+async function acquire(store: Store, options: LockOptions): Promise<Lock> {
   const { run, leaseSeconds: seconds = 60 } = options;
-  const me = holderFor(run);
+  const thisRun = holderFor(run);
   let { holder, version } = await currentHolder(store);
   if (holder && Date.parse(holder.expires!) > Date.now() && !isKnownDead(holder.run)) {
-    throw heldBy(store, holder);
+    throw lockedError(store, holder);
   }
 
   let writes = 0;
   let safeUntil = 0;
-  async function write(expected: string | null, lasts = seconds * 1000): Promise<boolean> {
+  async function write(expected: string | null, durationMs = seconds * 1000): Promise<boolean> {
     const now = Date.now();
     // `writes` keeps each content, and so each ETag, different from the last.
-    const record = { ...me, expires: new Date(now + lasts).toISOString(), writes: writes++ };
+    const record = {
+      ...thisRun,
+      expires: new Date(now + durationMs).toISOString(),
+      writes: writes++,
+    };
     const written = await store.swap(LOCK, encodeJson(record), expected);
-    if (written) [version, safeUntil] = [written, now + lasts / 2];
+    if (written) {
+      version = written;
+      safeUntil = now + durationMs / 2;
+    }
     return written !== undefined;
   }
 
-  if (!await write(version)) throw heldBy(store, (await currentHolder(store)).holder);
-  if (holder && isKnownDead(holder.run)) forgetPulse(holder.run);
-  const honoured = !await write(null) && !await write(`"${"0".repeat(32)}"`);
-  if (!honoured) {
+  if (!await write(version)) throw lockedError(store, (await currentHolder(store)).holder);
+  if (holder && isKnownDead(holder.run)) removeLivenessFile(holder.run);
+  // Both of these writes must be refused, as the lease exists and has another ETag.
+  const honoursConditions = !await write(null) && !await write(`"${"0".repeat(32)}"`);
+  if (!honoursConditions) {
     options.notice(
       "This store ignores conditional writes, so runs that start together are not kept apart.",
     );
   }
 
   let lost = false;
-  async function extend(lasts?: number): Promise<void> {
-    const mine = async (): Promise<boolean> => {
+  async function extend(durationMs?: number): Promise<void> {
+    const isStillOurs = async (): Promise<boolean> => {
       ({ holder, version } = await currentHolder(store));
       return holder?.run === run;
     };
-    // A renewal that seemed to fail may have landed, so a refusal is checked before it is believed.
-    lost ||= !(honoured && await write(version, lasts)) &&
-      !(await mine() && await write(version, lasts));
+    // A renewal that seemed to fail may have been stored, and changed the version. So after a
+    // refusal, read the lease and try again if it is still ours.
+    lost ||= !(honoursConditions && await write(version, durationMs)) &&
+      !(await isStillOurs() && await write(version, durationMs));
   }
   let renewing: Promise<void> | undefined;
   const renew = (): Promise<void> => renewing ??= extend().finally(() => renewing = undefined);
@@ -74,20 +88,23 @@ async function hold(store: Store, options: LockOptions): Promise<Lock> {
     async release() {
       clearInterval(timer);
       await renewing?.catch(() => {});
-      // Expired in place: a delete has no condition, so it could take away a successor's lease.
+      // The lease is marked as expired, not deleted. A delete has no condition, so it could remove
+      // the lease of a later run.
       await extend(-seconds * 1000);
     },
   };
 }
 
-/** A lease that the next run on this machine need not wait out, should this one die. */
-export async function lease(store: Store, options: LockOptions): Promise<Lock> {
-  const pulse = startPulse(options.run);
+/**
+ * Takes the lease. If this run dies, the next run on this machine need not wait for it to expire.
+ */
+export async function takeLease(store: Store, options: LockOptions): Promise<Lock> {
+  const livenessFile = createLivenessFile(options.run);
   const end = (): void => {
-    pulse.close();
-    forgetPulse(options.run);
+    livenessFile.close();
+    removeLivenessFile(options.run);
   };
-  const { confirm, release } = await hold(store, options).catch((error: unknown) => {
+  const { confirm, release } = await acquire(store, options).catch((error: unknown) => {
     end();
     throw error;
   });
@@ -96,7 +113,7 @@ export async function lease(store: Store, options: LockOptions): Promise<Lock> {
     confirm,
     release: () =>
       released ??= release().then(end, (error: unknown) => {
-        pulse.close(); // the lease still stands, so the proof that its run is over stays too
+        livenessFile.close(); // the lease still stands, so keep the proof that its run is over
         throw error;
       }),
   };

@@ -1,21 +1,21 @@
-/** One writer at a time: a file lock on disk, and a renewed lease on S3. */
+/** Lets only one run write to a lake at a time, by a file lock on disk and by a lease on S3. */
 import { dirname } from "node:path";
 import { decodeJson, encodeJson } from "../base/json.ts";
 import { unlessAbsent } from "../base/missing_files.ts";
 import { diskError, pruneFolders } from "../storage/disk.ts";
 import type { Store } from "../storage/store.ts";
 import { LOCK } from "./layout.ts";
-import { lease } from "./lease.ts";
-import { heldBy, type Holder, holderFor, type Lock, type LockOptions } from "./lock_holder.ts";
+import { takeLease } from "./lease.ts";
+import { type Holder, holderFor, type Lock, lockedError, type LockOptions } from "./lock_holder.ts";
 
 export type { Lock };
 
 /** Takes the lake for one run, or throws a `LockedError` that names its holder. */
 export async function takeLock(store: Store, options: LockOptions): Promise<Lock> {
-  return store.local ? lockOnDisk(store, options.run) : await lease(store, options);
+  return store.local ? lockOnDisk(store, options.run) : await takeLease(store, options);
 }
 
-/** The operating system frees this lock when its process dies. */
+/** Locks the lake's lock file. The operating system releases the lock if the process dies. */
 function lockOnDisk(store: Store, run: string): Lock {
   const path = store.locate(LOCK);
   let existing = store.locate("");
@@ -27,7 +27,7 @@ function lockOnDisk(store: Store, run: string): Lock {
       if (!file) continue;
       if (!file.tryLockSync(true)) {
         file.close();
-        throw heldBy(store, readHolder(path));
+        throw lockedError(store, readHolder(path));
       }
       // The last holder removes the file, and may have done so after it was opened here.
       if (unlessAbsent(() => Deno.statSync(path))?.ino !== file.statSync().ino) {

@@ -1,4 +1,7 @@
-/** Who holds a lake, and whether they are still alive. */
+/**
+ * What the disk lock and the S3 lease share: the record of the run that holds a lake, and a way to
+ * find out whether that run has died on this machine.
+ */
 import { hash } from "node:crypto";
 import { hostname, tmpdir } from "node:os";
 import { join } from "node:path";
@@ -15,7 +18,10 @@ export interface LockOptions {
 }
 
 export interface Lock {
-  /** Throws unless the lock is held. With `fresh`, asks the store rather than the clock. */
+  /**
+   * Throws unless the lock is still held. With `fresh`, it asks the store, and does not rely on the
+   * time of the last renewal.
+   */
   confirm(fresh?: boolean): Promise<void>;
   release(): Promise<void>;
 }
@@ -33,7 +39,7 @@ export function holderFor(run: string): Holder {
   return { run, host: hostname(), pid: Deno.pid, since: new Date().toISOString() };
 }
 
-export function heldBy(store: Store, holder: Holder | undefined): LockedError {
+export function lockedError(store: Store, holder: Holder | undefined): LockedError {
   const who = holder
     ? `run ${holder.run} (process ${holder.pid} on ${holder.host}, since ${holder.since})`
     : "another run";
@@ -45,38 +51,38 @@ export function heldBy(store: Store, holder: Holder | undefined): LockedError {
   );
 }
 
-function pulseOf(run: string): string {
+function livenessPath(run: string): string {
   return join(tmpdir(), `sparkify-pulse-${hash("sha256", String(run)).slice(0, 32)}`);
 }
 
 /**
- * Shows this machine that a run is alive, by an empty file that stays locked until it is closed or
- * the process dies. Only the run itself or its successor on the same lake removes the file, so
- * the proof of a death is still there when it is wanted. A process id would not do: containers
- * share host names and ids.
+ * Creates a run's liveness file: an empty file that stays locked until it is closed or the process
+ * dies. If it exists and is not locked, the run is dead. Only the run itself or the next run on the
+ * same lake removes it, so that this proof is still there when it is needed. A process id would not
+ * do, as containers share host names and ids.
  */
-export function startPulse(run: string): Deno.FsFile {
+export function createLivenessFile(run: string): Deno.FsFile {
   try {
-    const file = Deno.openSync(pulseOf(run), { write: true, createNew: true });
+    const file = Deno.openSync(livenessPath(run), { write: true, createNew: true });
     file.lockSync(true);
     return file;
   } catch (error) {
-    throw diskError("write", pulseOf(run), error);
+    throw diskError("write", livenessPath(run), error);
   }
 }
 
 export function isKnownDead(run: string): boolean {
   try {
-    using file = Deno.openSync(pulseOf(run));
+    using file = Deno.openSync(livenessPath(run));
     return file.tryLockSync(false);
   } catch {
     return false; // it ran on another machine
   }
 }
 
-export function forgetPulse(run: string): void {
+export function removeLivenessFile(run: string): void {
   try {
-    Deno.removeSync(pulseOf(run));
+    Deno.removeSync(livenessPath(run));
   } catch {
     // It is on another machine, or another user's.
   }

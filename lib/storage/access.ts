@@ -1,3 +1,8 @@
+/**
+ * The options that say how to reach S3. They are apart from the S3 store, so that code can use them
+ * without loading the AWS SDK.
+ */
+
 export const SSE_MODES = ["AES256", "aws:kms", "aws:kms:dsse"] as const;
 
 /**
@@ -25,17 +30,20 @@ export interface S3Options {
   caBundle?: string;
 }
 
-/** Requests sent to S3 by kind, retries included. */
+/** Requests sent to S3 by type, such as GET, retries included. */
 export type RequestCounts = Record<string, number>;
 
 /** Everything that opening a store may need. */
 export interface Access extends S3Options {
   requests?: RequestCounts;
-  /** Ends reads and listings early. Writes run on, so that a stopped run can tidy up. */
+  /** Aborts reads and listings. Writes continue, so that a stopped run can clean up. */
   signal?: AbortSignal;
 }
 
-/** S3 Express One Zone, which lists in no order, and knows neither Content-MD5 nor payers. */
+/**
+ * Whether a bucket is of S3 Express One Zone. Such a bucket lists in no order, and supports neither
+ * Content-MD5 nor Requester Pays.
+ */
 export function isDirectoryBucket(bucket: string): boolean {
   return /--xa?-s3$/.test(bucket);
 }

@@ -1,3 +1,4 @@
+/** The store for a folder on disk, with atomic and durable writes. */
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { basename, dirname, join, sep } from "node:path";
@@ -7,8 +8,8 @@ import { isAbsent, unlessAbsent } from "../base/missing_files.ts";
 import { entryOf, readRange, walk } from "./disk_read.ts";
 import type { Store } from "./store.ts";
 
-/** Flushes under way at once. The file system commits them together. */
-const FLUSHES = 16;
+/** How many files are flushed at once. The file system commits them together. */
+const CONCURRENT_FLUSHES = 16;
 
 /** Explains a failure of the file system, whether Deno or Polars met it. */
 export function diskError(action: string, path: string, error: unknown): SparkifyError {
@@ -29,7 +30,7 @@ export function pruneFolders(folder: string, root: string): void {
   }
 }
 
-/** Folders are made only when the write finds them missing, which is the rare case. */
+/** Runs a write, and creates the parent folder only if it proves to be missing, which is rare. */
 function withParent(path: string, write: () => void): void {
   try {
     write();
@@ -47,7 +48,7 @@ async function sync(path: string, isFolder: boolean): Promise<void> {
     using file = await Deno.open(path, { read: true, write: windows });
     await file.sync();
   } catch (error) {
-    // A parent may be closed to us, and some file systems cannot flush a folder.
+    // A parent may be unreadable to this user, and some file systems cannot flush a folder.
     if (isFolder && /permission denied|invalid argument|not supported/i.test(messageOf(error))) {
       return;
     }
@@ -55,8 +56,8 @@ async function sync(path: string, isFolder: boolean): Promise<void> {
   }
 }
 
-/** Gives `partial` the name `path`, unless that is taken. */
-function claim(partial: string, path: string): boolean {
+/** Makes the file `partial` appear at `path`. Returns false if that name is taken. */
+function linkIfFree(partial: string, path: string): boolean {
   try {
     Deno.linkSync(partial, path);
   } catch (error) {
@@ -90,8 +91,9 @@ export function diskStore(root: string): Store {
   const makeParent = (path: string): void => Deno.mkdirSync(dirname(path), { recursive: true });
 
   const syncFolders = (paths: string[]): Promise<unknown> =>
-    mapConcurrent(paths, FLUSHES, (path) => sync(path, true));
+    mapConcurrent(paths, CONCURRENT_FLUSHES, (path) => sync(path, true));
 
+  /** Returns every folder that leads to these files, from the root's parent down. */
   function foldersTo(keys: readonly string[]): string[] {
     const folders = new Set(keys.length ? [dirname(root)] : []);
     for (const key of keys) {
@@ -133,7 +135,8 @@ export function diskStore(root: string): Store {
     load: (key) => attempt("read", key, load),
     put: (key, bytes) =>
       attempt("write", key, (path) => {
-        // A failed write costs more than a folder that is there, and thousands are often new.
+        // Thousands of folders are often new, and a write that fails for lack of its folder costs
+        // more than creating a folder that already exists.
         if (lastFolder !== dirname(path)) makeParent(path);
         lastFolder = dirname(path);
         withParent(path, () => Deno.writeFileSync(path, bytes));
@@ -149,7 +152,7 @@ export function diskStore(root: string): Store {
             using file = Deno.openSync(partial, { write: true });
             file.syncDataSync();
           }
-          if (expected === null) return claim(partial, path);
+          if (expected === null) return linkIfFree(partial, path);
           Deno.renameSync(partial, path);
           return true;
         } finally {
@@ -162,7 +165,11 @@ export function diskStore(root: string): Store {
       return hash("sha256", bytes);
     },
     async flush(keys) {
-      await mapConcurrent([...new Set(keys)], FLUSHES, (key) => sync(locate(key), false));
+      await mapConcurrent(
+        [...new Set(keys)],
+        CONCURRENT_FLUSHES,
+        (key) => sync(locate(key), false),
+      );
       await syncFolders(foldersTo(keys));
     },
     promote: (from, to) =>

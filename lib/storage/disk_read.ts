@@ -1,13 +1,20 @@
-/** Listing and reading on disk. Both run once for each input file, so every system call counts. */
+/**
+ * Lists and reads files on disk, and notices a file that changes after it was listed. This runs
+ * once for each input file, so every system call counts.
+ */
 import { join, sep } from "node:path";
 import { yieldToEventLoop } from "../base/concurrency.ts";
 import { isAbsent, unlessAbsent } from "../base/missing_files.ts";
 import { byKey, type Entry, FileChangedError, FileUnreadableError } from "./store.ts";
 
-/** The version of what is no regular file. It is never opened, as a FIFO would wait for a writer. */
+/**
+ * The version of anything but a regular file. It is never opened: a FIFO would wait for a writer.
+ */
 const IRREGULAR = "irregular";
 
-/** The number of a deleted file's inode is soon used again, so its birth is part of its identity. */
+/**
+ * Identifies a file. A deleted file's inode number is soon reused, so the creation time is added.
+ */
 function identityOf(info: Deno.FileInfo): string {
   return `-${info.ino ?? 0}-${info.birthtime?.getTime() ?? 0}`;
 }
@@ -18,13 +25,13 @@ export function entryOf(key: string, info: Deno.FileInfo): Entry {
     ? `${info.size}-${modified}-${info.ctime?.getTime() ?? 0}${identityOf(info)}`
     : IRREGULAR;
   const entry: Entry = { key, size: info.size, version, modified };
-  // Deno gives the time of the last change in whole seconds, and the kernel's clock lags a little.
+  // Deno reports the time of the last change in whole seconds, and the kernel's clock lags a little.
   if (info.isFile && Math.abs(Date.now() - Number(info.ctime)) < 1020) entry.unsettled = true;
   return entry;
 }
 
-/** What a path leads to, or the link itself if it leads nowhere. */
-function inspect(path: string): Deno.FileInfo | undefined {
+/** Describes what a path leads to, or the link itself if it is dangling. */
+function statOrLink(path: string): Deno.FileInfo | undefined {
   try {
     return Deno.statSync(path);
   } catch {
@@ -32,8 +39,9 @@ function inspect(path: string): Deno.FileInfo | undefined {
   }
 }
 
-function whyNot(path: string, denied: boolean): Error {
-  const info = inspect(path);
+/** Explains why a listed file cannot be opened. */
+function openError(path: string, denied: boolean): Error {
+  const info = statOrLink(path);
   if (info?.isSymlink) {
     const target = Deno.readLinkSync(path);
     return new FileUnreadableError(
@@ -50,15 +58,16 @@ function whyNot(path: string, denied: boolean): Error {
 }
 
 function open(path: string, entry: Entry): Deno.FsFile {
-  if (entry.version === IRREGULAR) throw whyNot(path, false);
+  if (entry.version === IRREGULAR) throw openError(path, false);
   try {
     return Deno.openSync(path);
   } catch (error) {
     const denied = error instanceof Deno.errors.PermissionDenied;
-    throw denied || isAbsent(error) ? whyNot(path, denied) : error;
+    throw denied || isAbsent(error) ? openError(path, denied) : error;
   }
 }
 
+/** Fills `into` from offset `start`. Throws if the file has changed, other than by appending. */
 export function readRange(path: string, entry: Entry, start: number, into: Uint8Array): Uint8Array {
   using file = open(path, entry);
   if (start) file.seekSync(start, Deno.SeekMode.Start);
@@ -73,7 +82,7 @@ export function readRange(path: string, entry: Entry, start: number, into: Uint8
   return into;
 }
 
-/** The files below `root + folder`. `root` ends in a separator. */
+/** Lists the files below `root + folder`, in key order. `root` ends in a separator. */
 export async function walk(root: string, folder: string, followLinks: boolean): Promise<Entry[]> {
   const entries: Entry[] = [];
   const followed = new Set<string>();
@@ -90,7 +99,7 @@ export async function walk(root: string, folder: string, followLinks: boolean): 
         folders.push({ prefix: `${key}/`, real });
         continue;
       }
-      const info = inspect(root + key);
+      const info = statOrLink(root + key);
       if (!info) continue;
       if (followLinks && child.isSymlink && !info.isSymlink) real = realOf(key);
       if (info.isDirectory && followLinks && real) {

@@ -1,3 +1,6 @@
+/**
+ * Parses the locations that users give (paths, `file://` and `s3://` URLs), and opens their stores.
+ */
 import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { UsageError } from "../base/errors.ts";
@@ -7,7 +10,7 @@ import type { Store } from "./store.ts";
 
 export type { Access, RequestCounts, S3Options } from "./access.ts";
 
-/** The one spelling of a location: an absolute path, or `s3://bucket/prefix`. */
+/** Returns the canonical form of a location: an absolute path, or `s3://bucket/prefix`. */
 export function normalizeLocation(location: string, from: string = Deno.cwd()): string {
   const scheme = /^([a-z][a-z0-9+.-]+):\/\//i.exec(location)?.[1].toLowerCase();
   if (!location) throw new UsageError("A location cannot be empty.");
@@ -21,7 +24,7 @@ export function normalizeLocation(location: string, from: string = Deno.cwd()): 
       `Cannot use this ${scheme}:// location. Give a path, file:///path or s3://bucket/prefix.`,
     );
   }
-  // The location is not repeated: `s3n://key:secret@bucket` was once a common form.
+  // The message leaves the location out, as `s3n://key:secret@bucket` was once a common form.
   if (!/^[\w.-]+(\/|$)/.test(rest)) {
     throw new UsageError("An S3 location is s3://bucket/prefix, with no credentials in it.");
   }
@@ -32,7 +35,7 @@ export function isS3(location: string): boolean {
   return location.startsWith("s3://");
 }
 
-/** The normal form, with symbolic links resolved as far as the path exists. */
+/** Returns the canonical form, with symbolic links resolved as far as the path exists. */
 export function realLocation(location: string): string {
   const normal = normalizeLocation(location);
   let hops = 40; // links may form a circle
@@ -44,7 +47,7 @@ export function realLocation(location: string): string {
     }
     const parent = real(dirname(path));
     try {
-      // A link to what is not there yet still says where a write would go.
+      // A dangling link still determines where a write would go.
       if (hops-- > 0) return real(resolve(parent, Deno.readLinkSync(path)));
     } catch {
       hops++;
@@ -60,6 +63,7 @@ export function isWithin(inner: string, outer: string): boolean {
   return slashed(inner).startsWith(slashed(outer));
 }
 
+/** Opens the store whose root is this location, on disk or on S3. */
 export async function openStore(location: string, access: Access = {}): Promise<Store> {
   const root = normalizeLocation(location);
   if (!isS3(root)) return diskStore(root);

@@ -1,3 +1,4 @@
+/** The store for a prefix of an S3 bucket, on AWS or on a compatible server. */
 import {
   CopyObjectCommand,
   DeleteObjectCommand,
@@ -15,7 +16,7 @@ import { type Access, SSE_MODES } from "./access.ts";
 import { connect } from "./s3_connection.ts";
 import { isMissingKey, statusOf } from "./s3_errors.ts";
 import { isCold, s3Lister } from "./s3_list.ts";
-import { bareTag, s3Reader } from "./s3_read.ts";
+import { bareEtag, s3Reader } from "./s3_read.ts";
 import { bodyOf, CONCURRENCY } from "./s3_transport.ts";
 import { byKey, type LoadedFile, type Store } from "./store.ts";
 
@@ -58,15 +59,15 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
   const folderOf = (key: string): string => keyOf(key) && `${keyOf(key)}/`;
   const locate = (key: string): string => key ? `${root}/${key}` : root;
   const object = (key: string): { Bucket: string; Key: string } => ({ Bucket, Key: keyOf(key) });
-  const below = (key: string): string => key.slice(folderOf("").length);
+  const relativeKey = (key: string): string => key.slice(folderOf("").length);
 
   function removeBatch(keys: readonly string[]): Promise<void> {
     return call("remove", locate(keys[0]), async (client, options) => {
       const Delete = { Objects: keys.map((key) => ({ Key: keyOf(key) })), Quiet: true };
-      // Failures of single keys come inside a 200, and some stores refuse the request's checksum.
-      // Either way, one request a key gets it done or tells why not.
+      // S3 reports the failure of single keys inside a 200, and some stores refuse this request's
+      // checksum. In both cases, one request for each key either deletes it or reports why not.
       const left = await client.send(new DeleteObjectsCommand({ Bucket, Delete }), options).then(
-        (reply) => (reply.Errors ?? []).map((failure) => below(failure.Key!)),
+        (reply) => (reply.Errors ?? []).map((failure) => relativeKey(failure.Key!)),
         (error: unknown) =>
           [400, 501].includes(statusOf(error) ?? 0) ? keys : Promise.reject(error),
       );
@@ -101,7 +102,7 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
         const version = await put(
           expected === null
             ? { IfNoneMatch: "*" }
-            : { IfMatch: bare ? bareTag(expected) : expected },
+            : { IfMatch: bare ? bareEtag(expected) : expected },
         );
         unquoted ||= bare;
         return version;
@@ -128,11 +129,11 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
     locate,
     async list(folder) {
       const entries = await lister.all(folderOf(folder));
-      return entries.map((entry) => ({ ...entry, key: below(entry.key) || "/" })).sort(byKey);
+      return entries.map((entry) => ({ ...entry, key: relativeKey(entry.key) || "/" })).sort(byKey);
     },
     async children() {
       const { entries, folders } = await lister.level(folderOf(""));
-      return [...entries.map(({ key }) => key), ...folders].map(below).filter(Boolean).sort();
+      return [...entries.map(({ key }) => key), ...folders].map(relativeKey).filter(Boolean).sort();
     },
     stat: (key) =>
       call("read", locate(key), async (client, options) => {
@@ -149,7 +150,8 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
       }),
     read: (entry, start, end) =>
       read({ url: locate(entry.key), ...object(entry.key) }, entry, start, end),
-    // Locks and manifests are loaded while a stopped run tidies up, so this is no plain read.
+    // The action is not "read", which a stop would abort: locks and manifests are loaded while a
+    // stopped run cleans up.
     load: (key) => call("load", locate(key), (client) => get(client, object(key))),
     put: (key, bytes) =>
       call("write", locate(key), async (client) => {

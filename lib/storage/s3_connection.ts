@@ -1,3 +1,4 @@
+/** Sets up the AWS SDK's client, and runs requests with retries and in the bucket's real region. */
 import { HeadBucketCommand, S3Client, type S3ClientConfig } from "@aws-sdk/client-s3";
 import { loadConfig } from "@smithy/core/config";
 import { hash } from "node:crypto";
@@ -5,11 +6,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { UsageError } from "../base/errors.ts";
 import { type Access, isDirectoryBucket, type S3Options } from "./access.ts";
 import { type Action, isTransient, regionOf, s3Error } from "./s3_errors.ts";
-import { agents, watchForSilence } from "./s3_transport.ts";
+import { addIdleTimeout, agents } from "./s3_transport.ts";
 
-const ATTEMPTS = 8;
+const MAX_ATTEMPTS = 8;
 
-const KINDS: Record<string, string> = {
+const REQUEST_TYPES: Record<string, string> = {
   ListObjectsV2Command: "LIST",
   GetObjectCommand: "GET",
   CreateSessionCommand: "GET",
@@ -22,25 +23,26 @@ const KINDS: Record<string, string> = {
 
 export type SendOptions = { abortSignal?: AbortSignal };
 
-/** Runs one whole exchange, body included, with retries. */
+/** Runs a request and the reading of its reply, and retries both after a transient failure. */
 export type Call = <T>(
   action: Action,
   url: string,
   exchange: (client: S3Client, options: SendOptions) => Promise<T>,
 ) => Promise<T>;
 
-/** The SDK would look in the default profile, whichever one it is given, and so might go to AWS. */
+/**
+ * Returns the endpoint that a profile names. The SDK would look for it in the default profile,
+ * whichever profile it is given, and so might send the requests to AWS.
+ */
 function endpointOfProfile(profile?: string): Promise<string | undefined> {
   return loadConfig({
     environmentVariableSelector: () => undefined,
-    configFileSelector: (settings, file) =>
-      [
-          Deno.env.get("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS"),
-          settings.ignore_configured_endpoint_urls,
-        ]
-          .includes("true")
-        ? undefined
-        : file?.[`services.${settings.services}`]?.["s3.endpoint_url"] ?? settings.endpoint_url,
+    configFileSelector(settings, file) {
+      const ignored = Deno.env.get("AWS_IGNORE_CONFIGURED_ENDPOINT_URLS") === "true" ||
+        settings.ignore_configured_endpoint_urls === "true";
+      if (ignored) return undefined;
+      return file?.[`services.${settings.services}`]?.["s3.endpoint_url"] ?? settings.endpoint_url;
+    },
     default: undefined,
   }, { profile })();
 }
@@ -78,7 +80,7 @@ async function makeClient(access: Access, region: string | undefined): Promise<S
   }
   const client = new S3Client(config);
   if (!await client.config.region().catch(() => undefined)) return makeClient(access, "us-east-1");
-  watchForSilence(client, access.timeout ?? 60);
+  addIdleTimeout(client, access.timeout ?? 60);
   client.middlewareStack.add((next) => (args) => {
     const { headers, body } = args.request as { headers: Record<string, string>; body: unknown };
     if (isDirectoryBucket((args.input as { Bucket: string }).Bucket)) return next(args);
@@ -89,13 +91,14 @@ async function makeClient(access: Access, region: string | undefined): Promise<S
   }, { step: "build" });
   const requests = access.requests ?? {};
   client.middlewareStack.add((next, context) => (args) => {
-    const kind = KINDS[context.commandName ?? ""] ?? "PUT";
-    requests[kind] = (requests[kind] ?? 0) + 1;
+    const type = REQUEST_TYPES[context.commandName ?? ""] ?? "PUT";
+    requests[type] = (requests[type] ?? 0) + 1;
     return next(args);
   }, { step: "deserialize" });
   return client;
 }
 
+/** Creates a client, and returns the function through which a store makes all its requests. */
 export async function connect(access: Access): Promise<Call> {
   let client = await makeClient(access, access.region);
   return async (action, url, exchange) => {
@@ -109,7 +112,7 @@ export async function connect(access: Access): Promise<Call> {
         stop?.throwIfAborted();
         const region = regionOf(error);
         const moved = region !== undefined && region !== await used.config.region();
-        if (attempt === ATTEMPTS || !(moved || isTransient(error))) {
+        if (attempt === MAX_ATTEMPTS || !(moved || isTransient(error))) {
           throw s3Error(action, url, error, access);
         }
         // The SDK's own `followRegionRedirects` would be redirected anew at every request.
@@ -120,7 +123,10 @@ export async function connect(access: Access): Promise<Call> {
   };
 }
 
-/** The same options with the region, endpoint and keys settled, for whoever lacks `~/.aws`. */
+/**
+ * Returns the options with the region, endpoint and keys filled in, for a process that has no
+ * `~/.aws`, such as a Spark executor.
+ */
 export async function resolveAccess(
   url: string,
   access: Access,

@@ -1,3 +1,7 @@
+/**
+ * Classifies the failures of S3 requests: which are worth retrying, which concern only one object,
+ * and what the user can do about each.
+ */
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { isDirectoryBucket, type S3Options } from "./access.ts";
 import { FileArchivedError, FileUnreadableError } from "./store.ts";
@@ -36,16 +40,14 @@ function isUntrusted(error: unknown): boolean {
 /** What a proxy answered, if it would not pass the request on. */
 function proxyStatusOf(error: unknown): number | undefined {
   const { code, statusCode } = error as SdkError;
-  return code === "ERR_PROXY_TUNNEL"
-    ? statusCode ?? 502
-    : statusOf(error) === 407
-    ? 407
-    : undefined;
+  if (code === "ERR_PROXY_TUNNEL") return statusCode ?? 502;
+  return statusOf(error) === 407 ? 407 : undefined;
 }
 
 const TRANSIENT =
   /RequestTimeout|RequestTimeTooSkewed|IncompleteBody|ConditionalRequestConflict|Throttl/;
 
+/** Whether the same request may succeed if it is sent again. */
 export function isTransient(error: unknown): boolean {
   const { name } = error as SdkError;
   if (error instanceof SparkifyError || name === "CredentialsProviderError") return false;
@@ -61,8 +63,8 @@ const KEYS_REFUSED = "the credentials were refused. Check the keys, or renew the
 const KMS_BUSY = "KMS kept asking for fewer requests. Turn on the bucket's S3 Bucket Key";
 const FULL = "the store is full, or over its quota. Free some space and run again";
 
-/** Refusals that no other object would escape. */
-const BY_NAME = new Map(Object.entries({
+/** The explanations of refusals that apply to every object, by the name of the error. */
+const GENERAL_REFUSALS = new Map(Object.entries({
   InvalidAccessKeyId: KEYS_REFUSED,
   SignatureDoesNotMatch: KEYS_REFUSED,
   InvalidToken: KEYS_REFUSED,
@@ -87,7 +89,9 @@ const PERMISSIONS: Record<Action, string> = {
   remove: "s3:DeleteObject",
 };
 
-/** A bare 403 has several causes, so those that the options leave open are named. */
+/**
+ * Explains a 403. It has several possible causes, so the message names those that fit the options.
+ */
 function whyDenied(
   action: Action,
   bucket: string,
@@ -104,16 +108,20 @@ function whyDenied(
   if (/object lock|WORM/i.test(message)) {
     return "Object Lock protects it. Wait until its retention ends, or use a bucket without it";
   }
-  const hint = action === "write"
-    ? access.sse || access.sseKmsKeyId
+  const permission = PERMISSIONS[action];
+  const hint = deniedHint(action, access);
+  return `access is denied. Check that the credentials' IAM policy allows ${permission}${hint}`;
+}
+
+/** Returns the end of the message for a 403, which names an option that may be missing or wrong. */
+function deniedHint(action: Action, access: S3Options): string {
+  if (action === "write") {
+    return access.sse || access.sseKmsKeyId
       ? ", and that --sse and --sse-kms-key-id are what the bucket's policy demands"
-      : ". If the bucket's policy demands encryption, add --sse or --sse-kms-key-id"
-    : action === "remove" || access.requestPayer
-    ? ""
-    : ". For a Requester Pays bucket, add --request-payer requester";
-  return `access is denied. Check that the credentials' IAM policy allows ${
-    PERMISSIONS[action]
-  }${hint}`;
+      : ". If the bucket's policy demands encryption, add --sse or --sse-kms-key-id";
+  }
+  if (action === "remove" || access.requestPayer) return "";
+  return ". For a Requester Pays bucket, add --request-payer requester";
 }
 
 function whyNoAnswer(error: SdkError): string {
@@ -144,7 +152,7 @@ function explain(action: Action, url: string, error: SdkError, access: S3Options
       : "no AWS credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, " +
         "choose a --profile, or put keys in dl.cfg. For public input, add --anonymous";
   }
-  const known = BY_NAME.get(name);
+  const known = GENERAL_REFUSALS.get(name);
   if (known) return known.replace(". ", ` (${name}). `);
   if (/^KMS\./.test(name)) {
     const advice = action === "write"
@@ -172,17 +180,21 @@ function explain(action: Action, url: string, error: SdkError, access: S3Options
   return `the server answered ${status} (${name}). ${advice}`;
 }
 
-/** Tells a refusal of one object from a fault of the connection or the credentials. */
-export function faultOfObject(url: string, error: unknown, access: S3Options): unknown {
+/**
+ * Turns the refusal of one object into an error about that file. A failure of the connection or of
+ * the credentials is returned as it is.
+ */
+export function objectError(url: string, error: unknown, access: S3Options): unknown {
   const { name, message } = error as SdkError;
   if (name === "InvalidObjectState") return new FileArchivedError(url);
   const status = statusOf(error);
   const refused = status === 403 || (status === 400 && /encrypt|kms/i.test(name + message));
-  const ofAll = BY_NAME.has(name) || /\b(s3express|sts):/.test(message);
-  if (!refused || ofAll) return error;
+  const affectsAllObjects = GENERAL_REFUSALS.has(name) || /\b(s3express|sts):/.test(message);
+  if (!refused || affectsAllObjects) return error;
   return new FileUnreadableError(url, explain("read", url, error as SdkError, access));
 }
 
+/** Turns the SDK's error into one that names the cause and what to do. */
 export function s3Error(action: Action, url: string, error: unknown, access: S3Options): Error {
   if (error instanceof SparkifyError) return error;
   if ((error as SdkError).name === "InvalidObjectState") return new FileArchivedError(url);

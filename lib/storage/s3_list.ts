@@ -1,3 +1,4 @@
+/** Lists the objects below an S3 prefix. A large listing is split by folder, to run in parallel. */
 import { ListObjectsV2Command, type ListObjectsV2CommandOutput } from "@aws-sdk/client-s3";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
@@ -7,7 +8,7 @@ import { isTransient } from "./s3_errors.ts";
 import type { Entry } from "./store.ts";
 
 /** Past this many sub-folders, a request for each costs more than paging through them. */
-const MOST_BRANCHES = 100;
+const MAX_PARALLEL_FOLDERS = 100;
 
 interface Page {
   entries: Entry[];
@@ -35,7 +36,7 @@ export function s3Lister(call: Call, Bucket: string): Lister {
         client.send(new ListObjectsV2Command({ ...input, ...more }), options);
       const plain = await list();
       if (!plain.Contents?.some(({ StorageClass }) => isCold(StorageClass))) return plain;
-      // Restored copies show only on request, which not every store takes.
+      // A listing shows restored copies only with this attribute, which not every store accepts.
       return list({ OptionalObjectAttributes: ["RestoreStatus"] })
         .catch((error: unknown) => isTransient(error) ? Promise.reject(error) : plain);
     });
@@ -59,7 +60,7 @@ export function s3Lister(call: Call, Bucket: string): Lister {
     };
   }
 
-  async function pageOn(first: Page, prefix: string, delimiter?: string): Promise<Page> {
+  async function withLaterPages(first: Page, prefix: string, delimiter?: string): Promise<Page> {
     for (let next = first.next; next;) {
       const more = await page(prefix, delimiter, next);
       first.entries.push(...more.entries);
@@ -77,8 +78,8 @@ export function s3Lister(call: Call, Bucket: string): Lister {
     const first = await page(prefix);
     if (!first.next) return first.entries;
     const level = await page(prefix, "/");
-    if (level.next || level.folders.length > MOST_BRANCHES) {
-      return (await pageOn(first, prefix)).entries;
+    if (level.next || level.folders.length > MAX_PARALLEL_FOLDERS) {
+      return (await withLaterPages(first, prefix)).entries;
     }
     return [level.entries, ...await mapConcurrent(level.folders, 32, all)].flat();
   }
@@ -89,7 +90,7 @@ export function s3Lister(call: Call, Bucket: string): Lister {
   }
 
   async function level(prefix: string): Promise<Page> {
-    const { entries, folders } = await pageOn(await page(prefix, "/"), prefix, "/");
+    const { entries, folders } = await withLaterPages(await page(prefix, "/"), prefix, "/");
     // A directory bucket also shows folders that hold nothing but an unfinished upload.
     const empty = isDirectoryBucket(Bucket) ? await mapConcurrent(folders, 32, isEmpty) : [];
     return { entries, folders: folders.filter((_, n) => !empty[n]) };

@@ -1,7 +1,7 @@
 /**
  * Reads ranges of a listed object. GCS and R2 decompress one that is stored with
  * `Content-Encoding: gzip`, and then ignore the range, unless they are asked for gzip. Some
- * gateways do so regardless, and others compress a plain object when asked. Whatever comes, the
+ * gateways do so regardless, and others compress a plain object when asked. In each case, the
  * caller gets ranges of one file, of the listed size and with the stored file's content.
  */
 import { GetObjectCommand, type GetObjectCommandOutput, type S3Client } from "@aws-sdk/client-s3";
@@ -10,7 +10,7 @@ import { promisify } from "node:util";
 import zlib from "node:zlib";
 import type { S3Options } from "./access.ts";
 import type { Call, SendOptions } from "./s3_connection.ts";
-import { faultOfObject, isMissingKey, statusOf } from "./s3_errors.ts";
+import { isMissingKey, objectError, statusOf } from "./s3_errors.ts";
 import { bodyOf } from "./s3_transport.ts";
 import { type Entry, FileChangedError, FileUnreadableError } from "./store.ts";
 
@@ -23,8 +23,8 @@ interface Target {
   Key: string;
 }
 
-/** An ETag without its quotes, and without the mark that a transformed body gives it. */
-export function bareTag(etag: string): string {
+/** An ETag without its quotes, and without the `W/` that marks a transformed body. */
+export function bareEtag(etag: string): string {
   return etag.replace(/^W\/|"/g, "");
 }
 
@@ -44,7 +44,13 @@ async function repack(content: Buffer, size: number): Promise<Buffer | undefined
   return padded;
 }
 
-async function asListed(url: string, size: number, body: Buffer, coding?: string): Promise<Buffer> {
+/** Returns the body at the size that was listed, undoing what the store did to it on the way. */
+async function fitToListedSize(
+  url: string,
+  size: number,
+  body: Buffer,
+  coding?: string,
+): Promise<Buffer> {
   if (body.length === size) return body;
   const content = coding === "gzip" ? await promisify(zlib.gunzip)(body) : body;
   if (content.length === size) return content;
@@ -62,8 +68,10 @@ export function s3Reader(
   call: Call,
   access: S3Options,
 ): (target: Target, entry: Entry, start: number, end: number) => Promise<Uint8Array> {
-  /** The last object that came whole when a part was asked for. Its other parts are wanted next. */
-  let kept: { id: string; whole: Promise<Buffer> } | undefined;
+  /**
+   * The last object that arrived whole when a range was asked for. Its other ranges are read next.
+   */
+  let cached: { id: string; whole: Promise<Buffer> } | undefined;
 
   async function get(
     client: S3Client,
@@ -80,12 +88,12 @@ export function s3Reader(
     }, { step: "deserialize" });
     const reply = await client.send(command, options).catch((error: unknown) => {
       if (Range && statusOf(error) === 416) return undefined;
-      throw isMissingKey(error) ? new FileChangedError(url) : faultOfObject(url, error, access);
+      throw isMissingKey(error) ? new FileChangedError(url) : objectError(url, error, access);
     });
-    if (reply?.ETag && bareTag(reply.ETag) !== bareTag(entry.version)) {
+    if (reply?.ETag && bareEtag(reply.ETag) !== bareEtag(entry.version)) {
       throw new FileChangedError(url);
     }
-    // A range of a body of another length is of no use.
+    // If the store took the range from a body of another length, fetch the whole object instead.
     const fits = reply && (!Range || (reply.ContentRange?.endsWith(`/${entry.size}`) ?? true));
     return fits ? reply : get(client, options, { url, ...object }, entry);
   }
@@ -97,7 +105,7 @@ export function s3Reader(
       const part = async (whole: Promise<Buffer>): Promise<Buffer> =>
         Buffer.from((await whole).subarray(start, end)); // a copy, which the caller may overwrite
       const range = end - start < entry.size ? `bytes=${start}-${end - 1}` : undefined;
-      if (range && kept?.id === id) return part(kept.whole);
+      if (range && cached?.id === id) return part(cached.whole);
 
       const reply = await get(client, options, target, entry, range);
       const body = await bodyOf(reply);
@@ -107,11 +115,11 @@ export function s3Reader(
       }
       // With no ETag, only the size can show a change.
       if (!reply.ETag && body.length !== entry.size) throw new FileChangedError(target.url);
-      if (range && kept?.id === id) return part(kept.whole);
-      const whole = asListed(target.url, entry.size, body, reply.ContentEncoding);
+      if (range && cached?.id === id) return part(cached.whole);
+      const whole = fitToListedSize(target.url, entry.size, body, reply.ContentEncoding);
       if (!range) return whole;
-      kept = { id, whole };
-      whole.catch(() => kept = undefined);
+      cached = { id, whole };
+      whole.catch(() => cached = undefined);
       return part(whole);
     });
 }

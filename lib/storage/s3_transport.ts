@@ -1,4 +1,4 @@
-/** How requests travel: the proxy, the certificate authority, and the watch for silence. */
+/** The HTTP layer below the S3 client: proxies, certificate authorities and the idle timeout. */
 import type { S3Client } from "@aws-sdk/client-s3";
 import { Buffer } from "node:buffer";
 import type { AgentOptions } from "node:https";
@@ -9,16 +9,17 @@ import { diskError } from "./disk.ts";
 
 /** Requests under way at once. Small objects cost a round trip each, so it takes many. */
 export const CONCURRENCY = 128;
-/** A body is sent in pieces of this size, and each one that leaves is a sign of life. */
-const PIECE_BYTES = 64 << 10;
+/** A body is sent in chunks of this size. Each chunk that is sent resets the idle timeout. */
+const UPLOAD_CHUNK_BYTES = 64 << 10;
 /**
- * The end of a body waits in the kernel's buffer, where its progress cannot be seen. It is given
- * time for its share of a link that carries `LINK_BYTES` in one timeout.
+ * The end of a body waits in the kernel's socket buffer, where its progress cannot be seen. So an
+ * upload gets extra time: enough to send that much over a link that carries `LINK_BYTES` in one
+ * timeout, and that all the requests in flight share.
  */
-const UNSEEN_BYTES = 256 << 10;
+const SOCKET_BUFFER_BYTES = 256 << 10;
 const LINK_BYTES = 4 << 20;
-const TICKS = 10;
-let underWay = 0;
+const TICKS_PER_TIMEOUT = 10;
+let requestsInFlight = 0;
 
 function certificates(path: string): string {
   let pem;
@@ -39,7 +40,7 @@ function proxyFrom(name: string): string | undefined {
   throw new UsageError(`${name} must be a URL such as http://host:3128.`);
 }
 
-/** The SDK by itself heeds neither the proxy variables nor `AWS_CA_BUNDLE`. */
+/** The SDK by itself uses neither the proxy variables nor `AWS_CA_BUNDLE`. */
 export function agents(access: S3Options): Record<"httpAgent" | "httpsAgent", AgentOptions> {
   const proxyEnv = {
     HTTP_PROXY: proxyFrom("HTTP_PROXY"),
@@ -51,10 +52,10 @@ export function agents(access: S3Options): Record<"httpAgent" | "httpsAgent", Ag
   return { httpAgent, httpsAgent: { ...httpAgent, ca: bundle ? certificates(bundle) : undefined } };
 }
 
-function* pieces(bytes: Uint8Array, onTaken: () => void): Generator<Uint8Array> {
-  for (let start = 0; start < bytes.length; start += PIECE_BYTES) {
+function* uploadChunks(bytes: Uint8Array, onTaken: () => void): Generator<Uint8Array> {
+  for (let start = 0; start < bytes.length; start += UPLOAD_CHUNK_BYTES) {
     onTaken();
-    yield bytes.subarray(start, start + PIECE_BYTES);
+    yield bytes.subarray(start, start + UPLOAD_CHUNK_BYTES);
   }
 }
 
@@ -62,41 +63,44 @@ function* pieces(bytes: Uint8Array, onTaken: () => void): Generator<Uint8Array> 
  * Ends any request of the client's on which nothing has moved for `seconds`, however long it has
  * been under way. The SDK's own socket timeout is lifted once the headers have come.
  */
-export function watchForSilence(client: S3Client, seconds: number): void {
+export function addIdleTimeout(client: S3Client, seconds: number): void {
   const handler = client.config.requestHandler;
   const handle = handler.handle.bind(handler);
   handler.handle = async (request, options?: { abortSignal?: unknown }) => {
     const outer = options?.abortSignal as AbortSignal | undefined;
-    const watch = new AbortController();
-    const abort = (): void => watch.abort();
-    // Silence is counted in ticks, so that time when this thread was too busy to listen is not.
-    let silent = 0;
-    const alive = (): void => void (silent = 0);
+    const idle = new AbortController();
+    const abort = (): void => idle.abort();
+    // Silence is counted in timer ticks, so that time in which this thread was busy does not count.
+    let silentTicks = 0;
+    const onActivity = (): void => void (silentTicks = 0);
     const size = request.body instanceof Uint8Array ? request.body.length : 0;
-    let sharing = ++underWay;
+    let peakInFlight = ++requestsInFlight;
     const timer = setInterval(() => {
-      sharing = Math.max(sharing, underWay);
-      if (++silent > TICKS * (1 + Math.min(size, UNSEEN_BYTES) * sharing / LINK_BYTES)) abort();
-    }, seconds * 1000 / TICKS);
+      peakInFlight = Math.max(peakInFlight, requestsInFlight);
+      if (
+        ++silentTicks >
+          TICKS_PER_TIMEOUT * (1 + Math.min(size, SOCKET_BUFFER_BYTES) * peakInFlight / LINK_BYTES)
+      ) abort();
+    }, seconds * 1000 / TICKS_PER_TIMEOUT);
     if (outer?.aborted) abort();
     outer?.addEventListener("abort", abort);
     try {
-      const body = size > PIECE_BYTES
-        ? Readable.from(pieces(request.body, alive), { highWaterMark: 1 })
+      const body = size > UPLOAD_CHUNK_BYTES
+        ? Readable.from(uploadChunks(request.body, onActivity), { highWaterMark: 1 })
         : request.body;
-      const reply = await handle({ ...request, body }, { abortSignal: watch.signal });
-      alive();
+      const reply = await handle({ ...request, body }, { abortSignal: idle.signal });
+      onActivity();
       const chunks: Uint8Array[] = [];
-      for await (const chunk of addAbortSignal(watch.signal, reply.response.body as Readable)) {
-        alive();
+      for await (const chunk of addAbortSignal(idle.signal, reply.response.body as Readable)) {
+        onActivity();
         chunks.push(chunk);
       }
       reply.response.body = Readable.from(chunks);
       return reply;
     } catch (error) {
-      throw watch.signal.aborted ? new DOMException("silence", "TimeoutError") : error;
+      throw idle.signal.aborted ? new DOMException("silence", "TimeoutError") : error;
     } finally {
-      underWay--;
+      requestsInFlight--;
       clearInterval(timer);
       outer?.removeEventListener("abort", abort);
     }

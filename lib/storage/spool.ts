@@ -1,3 +1,7 @@
+/**
+ * The spool is a run's scratch folder in the system's temporary directory. It is removed when the
+ * run ends, or by a later run if this one was killed.
+ */
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { unlessAbsent } from "../base/missing_files.ts";
@@ -13,26 +17,28 @@ export interface Spool extends Disposable {
 }
 
 /** Removes the folders of runs that have died. */
-function sweep(): void {
+function removeAbandonedSpools(): void {
   for (const { name, isDirectory } of Deno.readDirSync(tmpdir())) {
     if (!isDirectory || !name.startsWith(PREFIX)) continue;
     try {
       {
         using owner = Deno.openSync(join(tmpdir(), name, "owner"), { write: true });
-        // The file is filled after it is locked, so an empty one is of a run that is starting.
+        // The file is written after it is locked, so an empty one belongs to a run that is
+        // starting.
         if (!owner.statSync().size || !owner.tryLockSync(true)) continue;
       }
       Deno.removeSync(join(tmpdir(), name), { recursive: true });
     } catch {
-      // It is another user's, or another run is sweeping it too.
+      // It is another user's, or another run is removing it too.
     }
   }
 }
 
+/** Creates a spool, after removing those that dead runs have left. */
 export function openSpool(name: string = crypto.randomUUID()): Spool {
   const folder = join(tmpdir(), PREFIX + name);
   try {
-    sweep();
+    removeAbandonedSpools();
     Deno.mkdirSync(folder, { mode: 0o700 });
     const owner = Deno.openSync(join(folder, "owner"), { write: true, createNew: true });
     owner.lockSync(true);

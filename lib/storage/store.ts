@@ -1,3 +1,7 @@
+/**
+ * The storage interface through which input and lakes are read and written, and the errors that
+ * concern a single file. It has two implementations: a folder on disk, and a prefix on S3.
+ */
 import { SparkifyError } from "../base/errors.ts";
 
 /** A file as a listing shows it. */
@@ -10,11 +14,12 @@ export interface Entry {
   /** Milliseconds since 1970. */
   modified: number;
   /**
-   * Listed as in Glacier, with no restored copy. Only a read is sure: a listing does not show
-   * Intelligent-Tiering's archives, and some stores serve this class at once.
+   * Set if the object is listed as in Glacier, with no restored copy. Only a read can confirm it: a
+   * listing does not show the archives of Intelligent-Tiering, and some stores serve Glacier
+   * objects at once.
    */
   archived?: true;
-  /** It changed so lately that another change now might leave its version as it is. */
+  /** Set if the file changed so recently that another change now might not alter its version. */
   unsettled?: true;
   /** The resolved path, if `followLinks` reached it through a link below the root. */
   real?: string;
@@ -28,7 +33,7 @@ export interface LoadedFile {
 
 /** A folder on disk or a prefix on S3. The key `""` is the root itself. */
 export interface Store {
-  /** True on disk, where `locate` gives paths. */
+  /** True on disk, where `locate` returns paths. */
   readonly local: boolean;
   /** How many requests are worth having under way at once. */
   readonly concurrency: number;
@@ -38,27 +43,29 @@ export interface Store {
   list(folder: string, options?: { followLinks?: boolean }): Promise<Entry[]>;
   /** The names directly in the root. Those of folders end in `/`. */
   children(): Promise<string[]>;
+  /** Describes one file, or returns `undefined` if there is none. */
   stat(key: string): Promise<Entry | undefined>;
   /**
-   * Bytes `start` to `end` of a listed file, which may come back in `into`. Throws `Changed`,
-   * `Archived` or `Unreadable` for a fault of that one file. On disk, a file that has grown in
-   * place since the listing still reads.
+   * Reads bytes `start` to `end` of a listed file, into `into` if the store can. Throws
+   * `FileChangedError`, `FileArchivedError` or `FileUnreadableError` if the problem is with that
+   * one file. On disk, a file that was only appended to since the listing can still be read.
    */
   read(entry: Entry, start: number, end: number, into?: Uint8Array): Promise<Uint8Array>;
+  /** Reads a whole file, or returns `undefined` if there is none. */
   load(key: string): Promise<LoadedFile | undefined>;
   /** Writes a file that no reader knows of yet. A crash may leave it cut short. */
   put(key: string, bytes: Uint8Array): Promise<void>;
   /**
-   * Writes atomically, if the file is at `expected` (`null`: if there is none), and returns the new
-   * version. Returns `undefined` if the condition fails. On disk it is durable on return, and
-   * writers that replace a file must hold a lock.
+   * Compare and swap: writes atomically if the file's version is `expected`, or if `expected` is
+   * `null` and there is no file. Returns the new version, or `undefined` if the condition fails. On
+   * disk the write is durable on return, and writers that replace a file must hold a lock.
    */
   swap(key: string, bytes: Uint8Array, expected: string | null): Promise<string | undefined>;
   /** Makes these files, and the folders that lead to them, outlast a power cut. */
   flush(keys: readonly string[]): Promise<void>;
   /** Atomically replaces `to` with the content of `from`, which may be gone afterwards. */
   promote(from: string, to: string): Promise<void>;
-  /** Moves a folder in one step where that is possible, and says whether it did. */
+  /** Moves a folder in one step where that is possible, and returns whether it did. */
   promoteFolder(from: string, to: string): Promise<boolean>;
   /** Removes files, and folders that this leaves empty. A missing file is no error. */
   remove(keys: readonly string[]): Promise<void>;

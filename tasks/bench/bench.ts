@@ -1,15 +1,19 @@
-/** What the cases share: inputs, lakes, and runs that several of them compare with. */
+/**
+ * What the benchmark's cases share: inputs, scratch lakes, and the builds that they compare with.
+ */
 import { join } from "node:path";
 import { SparkifyError } from "../../lib/base/errors.ts";
 import { diskStore } from "../../lib/storage/disk.ts";
 import { type Contender, digest, measure, type Measurement } from "./contenders.ts";
 import type { Workloads } from "./workloads.ts";
 
-/** A machine's speed drifts, so a run is compared with only for this long, or 3 times its length. */
+/**
+ * A machine's speed drifts, so a build is reused for only this long, or 3 times its own duration.
+ */
 const FRESH_SECONDS = 150;
 
 /** A line of a case's table. */
-export interface Row {
+export interface ResultRow {
   label: string;
   run: Measurement;
   /** The label of the row that its ratio is taken over. */
@@ -21,10 +25,10 @@ export interface Row {
 
 export interface Case {
   title: string;
-  /** How many times a round takes it, if its runs are too short for one to say much. */
+  /** How many times each round runs the case, if one run is too short to be reliable. */
   repeat?: number;
   /** Runs each contender once. */
-  rows(bench: Bench): Promise<Row[]>;
+  rows(bench: Bench): Promise<ResultRow[]>;
 }
 
 export interface Build extends Measurement {
@@ -75,13 +79,13 @@ export class Bench implements AsyncDisposable {
 
   /** Times a build into a new lake. */
   async build(contender: Contender, input: string): Promise<Build> {
-    await readThrough(input);
+    await warmPageCache(input);
     const lake = this.newFolder();
     return { ...await measure(contender(input, lake)), lake };
   }
 
-  /** Like `build`, but gives a recent run of the same command in this round, if there is one. */
-  async shared(contender: Contender, input: string): Promise<Build> {
+  /** Like `build`, but returns a recent run of the same command in this round, if there is one. */
+  async recentBuild(contender: Contender, input: string): Promise<Build> {
     const command = contender(input, "").join(" ");
     const known = this.#builds.get(command);
     if (known && performance.now() < known.freshUntil) return known.build;
@@ -93,7 +97,7 @@ export class Bench implements AsyncDisposable {
 
   /** The default engine on the standard load. */
   async standard(...flags: string[]): Promise<Build> {
-    return this.shared(this.etl(...flags), await this.workloads.load("standard"));
+    return this.recentBuild(this.etl(...flags), await this.workloads.load("standard"));
   }
 
   /** A lake of the standard load, whose rows others must have. */
@@ -113,7 +117,7 @@ export class Bench implements AsyncDisposable {
   }
 
   /** Fails unless all these lakes hold the same rows. Each `subject` is checked once. */
-  sameRows(subject: string, lakes: Record<string, { lake: string }>): Promise<void> {
+  assertSameRows(subject: string, lakes: Record<string, { lake: string }>): Promise<void> {
     return this.once(`rows of ${subject}`, async () => {
       const digests: Record<string, string> = {};
       for (const [label, { lake }] of Object.entries(lakes)) {
@@ -140,7 +144,7 @@ export function assertRead(run: Measurement, wanted: { events: number; songs: nu
 }
 
 /** Brings an input into the page cache, so that no contender pays for the disk and another not. */
-async function readThrough(input: string): Promise<void> {
+async function warmPageCache(input: string): Promise<void> {
   const [store, buffer] = [diskStore(input), new Uint8Array(1 << 20)];
   for (const { key } of await store.list("", { followLinks: true })) {
     using file = Deno.openSync(store.locate(key));

@@ -35,5 +35,5 @@ Deno.test("cases share a run within a round, and contenders must give the same r
   assertRead(ours.run, { events: 2000, songs: 15 });
   throws(() => assertRead(ours.run, { events: 2001, songs: 15 }), /should read 2001 events/);
   const other = await bench.build(duckdb, await bench.workloads.load("tiny"));
-  await rejects(bench.sameRows("two inputs", { ours: ours.run, other }), /The rows differ/);
+  await rejects(bench.assertSameRows("two inputs", { ours: ours.run, other }), /The rows differ/);
 });

@@ -1,14 +1,14 @@
-/** The cases, in an order that lets neighbours share their runs. */
+/** The benchmark's cases. They are ordered so that neighbours can reuse each other's builds. */
 import { install } from "../tools/install.ts";
-import { assertRead, type Bench, type Build, type Case, type Row } from "./bench.ts";
+import { assertRead, type Bench, type Build, type Case, type ResultRow } from "./bench.ts";
 import { duckdb, measure, ON_SPARK, pyspark } from "./contenders.ts";
 import { NIGHT_CASES } from "./night_cases.ts";
 import { S3_CASE } from "./s3_case.ts";
 import { SQL_CASE } from "./sql_case.ts";
-import { type Form, type Load, OTHER_KEYS } from "./workloads.ts";
+import { type Load, type LogFormat, OTHER_KEYS } from "./workloads.ts";
 
-/** The first build, then each of the others over it. */
-function overFirst(builds: Record<string, Build>): Row[] {
+/** Returns a row for each build, with its time as a ratio to that of the first. */
+function overFirst(builds: Record<string, Build>): ResultRow[] {
   const [first] = Object.keys(builds);
   return Object.entries(builds).map(([label, run]) => ({
     label,
@@ -17,28 +17,32 @@ function overFirst(builds: Record<string, Build>): Row[] {
   }));
 }
 
-async function overDuckdb(bench: Bench, input: string, build: "shared" | "build"): Promise<Row[]> {
+async function overDuckdb(
+  bench: Bench,
+  input: string,
+  build: "recentBuild" | "build",
+): Promise<ResultRow[]> {
   await bench.warmUp(duckdb);
   const builds = {
     DuckDB: await bench.build(duckdb, input),
     sparkify: await bench[build](bench.etl(), input),
   };
-  await bench.sameRows(input, builds);
+  await bench.assertSameRows(input, builds);
   return overFirst(builds);
 }
 
-/** The standard load in other forms, each over plain NDJSON. */
-function forms(title: string, labels: Record<string, Form>, ...flags: string[]): Case {
-  async function rows(bench: Bench): Promise<Row[]> {
+/** A case that compares the standard load in other log formats with plain NDJSON. */
+function formatsCase(title: string, labels: Record<string, LogFormat>, ...flags: string[]): Case {
+  async function rows(bench: Bench): Promise<ResultRow[]> {
     const inputs: Record<string, string> = {};
-    for (const [label, form] of Object.entries(labels)) {
-      inputs[label] = await bench.workloads.form(form);
+    for (const [label, format] of Object.entries(labels)) {
+      inputs[label] = await bench.workloads.inFormat(format);
     }
     const builds: Record<string, Build> = { NDJSON: await bench.standard() };
     for (const [label, input] of Object.entries(inputs)) {
       builds[label] = await bench.build(bench.etl(...flags), input);
     }
-    await bench.sameRows(title, { ...builds, NDJSON: await bench.reference() });
+    await bench.assertSameRows(title, { ...builds, NDJSON: await bench.reference() });
     return overFirst(builds);
   }
   return { title, rows };
@@ -50,8 +54,8 @@ async function buildLoad(bench: Bench, load: Load): Promise<Build> {
   return build;
 }
 
-function larger(title: string, load: Load): Case {
-  async function rows(bench: Bench): Promise<Row[]> {
+function largerLoadCase(title: string, load: Load): Case {
+  async function rows(bench: Bench): Promise<ResultRow[]> {
     await bench.workloads.load(load);
     return overFirst({ standard: await bench.standard(), [title]: await buildLoad(bench, load) });
   }
@@ -59,24 +63,24 @@ function larger(title: string, load: Load): Case {
 }
 
 /** One of our engines over the PySpark job, with `songs` in partitions and without. */
-async function overPyspark(bench: Bench, name: string, flags: string[]): Promise<Row[]> {
+async function overPyspark(bench: Bench, name: string, flags: string[]): Promise<ResultRow[]> {
   await install("spark");
   const input = await bench.workloads.load("standard");
-  const rows: Row[] = [];
+  const rows: ResultRow[] = [];
   for (const partition of ["year-artist", "none"] as const) {
     const option = partition === "none" ? ["--songs-partition", partition] : [];
     const suffix = option.length ? `, \`${option.join(" ")}\`` : "";
     const builds = {
-      [`PySpark${suffix}`]: await bench.shared(pyspark(partition), input),
+      [`PySpark${suffix}`]: await bench.recentBuild(pyspark(partition), input),
       [name + suffix]: await bench.standard(...flags, ...option),
     };
-    await bench.sameRows(name + suffix, { standard: await bench.reference(), ...builds });
+    await bench.assertSameRows(name + suffix, { standard: await bench.reference(), ...builds });
     rows.push(...overFirst(builds));
   }
   return rows;
 }
 
-async function onSpark(bench: Bench): Promise<Row[]> {
+async function onSpark(bench: Bench): Promise<ResultRow[]> {
   await install("spark");
   const etl = bench.etl(...ON_SPARK);
   await bench.warmUp(etl);
@@ -100,11 +104,11 @@ export const CASES: Record<string, Case> = {
   },
   "gzip": {
     title: "the standard load, with its logs gzipped",
-    rows: async (bench) => overDuckdb(bench, await bench.workloads.form("gzip"), "build"),
+    rows: async (bench) => overDuckdb(bench, await bench.workloads.inFormat("gzip"), "build"),
   },
   "duckdb": {
     title: "the standard load, and its peak memory",
-    rows: async (bench) => overDuckdb(bench, await bench.workloads.load("standard"), "shared"),
+    rows: async (bench) => overDuckdb(bench, await bench.workloads.load("standard"), "recentBuild"),
   },
   "verify": {
     title: "checking the standard load's lake",
@@ -115,21 +119,25 @@ export const CASES: Record<string, Case> = {
     },
   },
   "sql": SQL_CASE,
-  "framings": forms("other framings", {
+  "framings": formatsCase("other framings", {
     "Firehose": "firehose",
     "one array": "array",
     "pretty-printed": "pretty",
   }),
-  "field": forms("three keys that `--field` names", { "`--field`": "other-keys" }, ...OTHER_KEYS),
-  "one-file": forms("all events in one file", { "one file": "one-file" }),
-  "wrapped": forms("wrapped events", {
+  "field": formatsCase(
+    "three keys that `--field` names",
+    { "`--field`": "other-keys" },
+    ...OTHER_KEYS,
+  ),
+  "one-file": formatsCase("all events in one file", { "one file": "one-file" }),
+  "wrapped": formatsCase("wrapped events", {
     "in an object": "in-object",
     "in arrays of 500": "in-array",
     "in a string": "in-string",
   }),
   ...NIGHT_CASES,
-  "songs": larger("ten times the songs", "many-songs"),
-  "events": larger("ten times the events", "many-events"),
+  "songs": largerLoadCase("ten times the songs", "many-songs"),
+  "events": largerLoadCase("ten times the events", "many-events"),
   "large-day": {
     title: "peak memory, with all events in one day",
     rows: async (bench) => [

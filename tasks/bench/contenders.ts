@@ -14,7 +14,7 @@ export interface Measurement {
   output: string;
 }
 
-/** Gives the command that builds a lake. */
+/** Returns the command that builds a lake. */
 export type Contender = (input: string, output: string) => string[];
 
 const script = (name: string): string => join(PROJECT, "tasks/bench", name);
@@ -59,7 +59,7 @@ export async function measure(
   return JSON.parse(await capture(python, [script("measure.py"), ...command], { env }));
 }
 
-/** Equal for lakes that hold the same rows. */
+/** Returns a text that is equal for lakes that hold the same rows. */
 export function digest(lake: string): Promise<string> {
   return capture(toolPath("python"), [script("digest.py"), lake]);
 }

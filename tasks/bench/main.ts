@@ -1,3 +1,4 @@
+/** The `deno task bench` command, which runs the benchmark and prints a table for each case. */
 import { availableParallelism, cpus, totalmem } from "node:os";
 import { join } from "node:path";
 import { messageOf, UsageError } from "../../lib/base/errors.ts";
@@ -6,7 +7,7 @@ import { count } from "../../lib/base/text.ts";
 import { PROJECT } from "../cli/arguments.ts";
 import { type Command, runCommand, warn } from "../cli/command.ts";
 import { install, TOOLS } from "../tools/install.ts";
-import { Bench, type Row } from "./bench.ts";
+import { Bench, type ResultRow } from "./bench.ts";
 import { CASES } from "./cases.ts";
 import { table } from "./table.ts";
 import { Workloads } from "./workloads.ts";
@@ -19,9 +20,11 @@ function chosen(operands: string[]): string[] {
   return NAMES.filter((name) => !operands.length || operands.includes(name));
 }
 
-/** Takes all cases in each round. One that fails is dropped, and gives no figures. */
+/**
+ * Runs every case in each round, and returns the names of those that failed, which print no table.
+ */
 async function runAll(bench: Bench, names: string[], rounds: number): Promise<string[]> {
-  const passes = new Map(names.map((name): [string, Row[][]] => [name, []]));
+  const passes = new Map(names.map((name): [string, ResultRow[][]] => [name, []]));
   await bench.warmUp(bench.etl());
   for (let round = 1; round <= rounds; round++) {
     bench.nextRound();

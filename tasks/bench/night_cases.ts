@@ -1,4 +1,4 @@
-/** Runs that bring an existing lake up to date. */
+/** The benchmark cases for nightly runs, which bring an existing lake up to date. */
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { makeTracks } from "../../lib/generate/catalog.ts";
@@ -11,7 +11,7 @@ import type { Load } from "./workloads.ts";
 
 const DAY = 86_400_000;
 
-interface History {
+interface GrowingLake {
   input: string;
   lake: string;
   /** Runs `etl` again. */
@@ -39,14 +39,15 @@ async function addNight(input: string, recipe: Recipe, night: number): Promise<n
   return count;
 }
 
-/** A lake that is built once, and grows by a night at a time. The kept load is not changed. */
-function history(bench: Bench, load: Load, ...flags: string[]): Promise<History> {
+/** A lake that is built once, and grows by a night at a time. The cached input is not changed. */
+function growingLake(bench: Bench, load: Load, ...flags: string[]): Promise<GrowingLake> {
   return bench.once(`history ${load} ${flags}`, async () => {
-    const [kept, input] = [await bench.workloads.load(load), bench.newFolder()];
+    const cached = await bench.workloads.load(load);
+    const input = bench.newFolder();
     for (const folder of ["song_data", "log_data"]) {
       Deno.mkdirSync(join(input, folder), { recursive: true });
-      for (const { name } of Deno.readDirSync(join(kept, folder))) {
-        Deno.symlinkSync(join(kept, folder, name), join(input, folder, name));
+      for (const { name } of Deno.readDirSync(join(cached, folder))) {
+        Deno.symlinkSync(join(cached, folder, name), join(input, folder, name));
       }
     }
     const etl = bench.etl(...flags);
@@ -68,7 +69,7 @@ export const NIGHT_CASES: Record<string, Case> = {
     title: "reruns on the standard load",
     repeat: 3,
     async rows(bench) {
-      const lake = await history(bench, "standard");
+      const lake = await growingLake(bench, "standard");
       const full = await bench.standard();
       const idle = await lake.rerun();
       assertRead(idle, { events: 0, songs: 0 });
@@ -83,7 +84,7 @@ export const NIGHT_CASES: Record<string, Case> = {
     title: "the standard load, built with `--delta`",
     async rows(bench) {
       const [plain, delta] = [await bench.standard(), await bench.standard("--delta")];
-      await bench.sameRows("delta", { plain: await bench.reference(), delta });
+      await bench.assertSameRows("delta", { plain: await bench.reference(), delta });
       return [{ label: "plain", run: plain }, { label: "`--delta`", run: delta, over: "plain" }];
     },
   },
@@ -91,8 +92,8 @@ export const NIGHT_CASES: Record<string, Case> = {
     title: "one new log and one new song on the standard load, with `--delta`",
     repeat: 3,
     async rows(bench) {
-      const delta = await history(bench, "standard", "--delta");
-      const plain = await history(bench, "standard");
+      const delta = await growingLake(bench, "standard", "--delta");
+      const plain = await growingLake(bench, "standard");
       const rows = [
         { label: "plain", run: await plain.night() },
         { label: "`--delta`", run: await delta.night(), over: "plain" },
@@ -106,15 +107,15 @@ export const NIGHT_CASES: Record<string, Case> = {
     title: "one new log and one new song, by the days of history",
     repeat: 3,
     async rows(bench) {
-      const short = await history(bench, "short-history");
-      const long = await history(bench, "long-history");
+      const short = await growingLake(bench, "short-history");
+      const long = await growingLake(bench, "long-history");
       const rows = [
         { label: "30 days", run: await short.night() },
         { label: "1,000 days", run: await long.night(), over: "30 days" },
       ];
       await bench.once("check a night", async () => {
         const rebuilt = await bench.build(bench.etl(), short.input);
-        await bench.sameRows("a night", { grown: short, rebuilt });
+        await bench.assertSameRows("a night", { grown: short, rebuilt });
       });
       return rows;
     },

@@ -1,9 +1,12 @@
+/**
+ * The benchmark case that builds from S3 to S3 on a local server, with and without added latency.
+ */
 import { sum } from "../../lib/base/text.ts";
 import type { S3Options } from "../../lib/storage/location.ts";
 import { copyFolder } from "../tools/copy.ts";
 import { startProxy } from "../tools/proxy.ts";
 import { NO_AWS, S3_KEYS, startS3Server } from "../tools/s3_server.ts";
-import type { Bench, Case, Row } from "./bench.ts";
+import type { Bench, Case, ResultRow } from "./bench.ts";
 import { measure } from "./contenders.ts";
 
 const INPUT = "s3://private/raw";
@@ -24,7 +27,7 @@ export const S3_CASE: Case = {
   title: "the standard load from S3 to S3, by the time added to each request",
   async rows(bench) {
     const access = await bench.once("S3", () => serveStandardLoad(bench));
-    const rows: Row[] = [];
+    const rows: ResultRow[] = [];
     let lake = "";
     for (const delay of [0, 30]) {
       await using proxy = await startProxy(access.endpoint, () => ({ delay }));
@@ -35,7 +38,7 @@ export const S3_CASE: Case = {
     }
     await bench.once("check S3", async () => {
       const s3 = { lake: await copyFolder(lake, bench.newFolder(), access) };
-      await bench.sameRows("S3", { disk: await bench.reference(), s3 });
+      await bench.assertSameRows("S3", { disk: await bench.reference(), s3 });
     });
     return rows;
   },

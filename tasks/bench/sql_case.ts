@@ -1,11 +1,11 @@
-/** `query` over DuckDB with nothing around it, which reads the tables' folders by itself. */
+/** The benchmark case that compares `query` with plain DuckDB reading the tables' folders. */
 import { join } from "node:path";
 import { SparkifyError } from "../../lib/base/errors.ts";
 import { toolPath } from "../tools/install.ts";
-import type { Bench, Case, Row } from "./bench.ts";
+import type { Bench, Case, ResultRow } from "./bench.ts";
 import { measure } from "./contenders.ts";
 
-/** Each gives whole numbers and text, so that answers can be compared exactly. */
+/** Each returns whole numbers and text, so that answers can be compared exactly. */
 const STATEMENTS = {
   "scan": "SELECT played_artist, count(*) AS plays, count(DISTINCT user_id) AS users " +
     "FROM songplays GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10",
@@ -48,7 +48,7 @@ export const SQL_CASE: Case = {
   repeat: 5,
   async rows(bench) {
     const { lake } = await bench.reference();
-    const rows: Row[] = [];
+    const rows: ResultRow[] = [];
     for (const [name, sql] of Object.entries(STATEMENTS)) {
       const answers = new Set<string>();
       for (const [who, command] of Object.entries(commands(bench, lake, sql))) {

@@ -44,7 +44,7 @@ function batches(lines: string[], size: number): string[] {
 }
 
 /** Other ways to write each log of the standard load. The catalog stays as it is. */
-const FORMS = {
+const LOG_FORMATS = {
   "one-file": asIs,
   "gzip": (lines) => gzipSync(asIs(lines)),
   "firehose": (lines) => lines.join(""),
@@ -59,13 +59,13 @@ const FORMS = {
   }),
 } satisfies Record<string, Rewrite>;
 
-export type Form = keyof typeof FORMS;
+export type LogFormat = keyof typeof LOG_FORMATS;
 
-/** The options that read the form `other-keys`. */
+/** The options that read the format `other-keys`. */
 export const OTHER_KEYS: string[] = ["ts=time", "length=duration", "userId=user.id"]
   .flatMap((field) => ["--field", field]);
 
-async function made(folder: string, make: (partial: string) => Promise<void>): Promise<string> {
+async function makeOnce(folder: string, make: (partial: string) => Promise<void>): Promise<string> {
   if (unlessAbsent(() => Deno.statSync(folder))) return folder;
   console.error(`Making ${folder}`);
   const partial = `${folder}.partial`;
@@ -90,32 +90,39 @@ export class Workloads {
   load(load: Load): Promise<string> {
     const recipe = this.recipe(load);
     const name = `${recipe.events}-events-${recipe.days}-days-${recipe.songs}-songs`;
-    return made(join(this.root, name), (folder) => generate(diskStore(folder), recipe));
+    return makeOnce(join(this.root, name), (folder) => generate(diskStore(folder), recipe));
   }
 
-  async form(form: Form): Promise<string> {
+  async inFormat(format: LogFormat): Promise<string> {
     const standard = await this.load("standard");
-    return made(`${standard}-${form}`, async (folder) => {
+    return makeOnce(`${standard}-${format}`, async (folder) => {
       const [source, target] = [diskStore(standard), diskStore(folder)];
       // A copy, as a link would be listed in another way than the standard load is.
       for (const { key } of await source.list("")) {
         const { bytes } = (await source.load(key))!;
         if (key.startsWith("song_data")) await target.put(key, bytes);
-        else await putLog(folder, key, form, bytes);
+        else await putLog(folder, key, format, bytes);
       }
     });
   }
 
   async makeAll(): Promise<void> {
     for (const load of Object.keys(LOADS)) await this.load(load as Load);
-    for (const form of Object.keys(FORMS)) await this.form(form as Form);
+    for (const format of Object.keys(LOG_FORMATS)) await this.inFormat(format as LogFormat);
   }
 }
 
-async function putLog(folder: string, key: string, form: Form, ndjson: Uint8Array): Promise<void> {
-  const bytes = Buffer.from(FORMS[form](Buffer.from(ndjson).toString().trimEnd().split("\n")));
-  if (form !== "one-file") {
-    return await diskStore(folder).put(form === "gzip" ? `${key}.gz` : key, bytes);
+async function putLog(
+  folder: string,
+  key: string,
+  format: LogFormat,
+  ndjson: Uint8Array,
+): Promise<void> {
+  const bytes = Buffer.from(
+    LOG_FORMATS[format](Buffer.from(ndjson).toString().trimEnd().split("\n")),
+  );
+  if (format !== "one-file") {
+    return await diskStore(folder).put(format === "gzip" ? `${key}.gz` : key, bytes);
   }
   Deno.mkdirSync(join(folder, "log_data"), { recursive: true });
   append(join(folder, "log_data/events.json"), bytes);

@@ -1,3 +1,6 @@
+/**
+ * Resolves a command's settings from its flags, the environment and the config file, in that order.
+ */
 import { distance } from "fastest-levenshtein";
 import { resolve } from "node:path";
 import { UsageError } from "../../lib/base/errors.ts";
@@ -9,7 +12,10 @@ import type { Flags, Parsed } from "./flags.ts";
 /** The folder of `deno.json`. In the binary it is a virtual one. */
 export const PROJECT: string = resolve(import.meta.dirname ?? ".", "../..");
 
-/** Where the user typed the command. `deno task` moves to the project, and leaves a note. */
+/**
+ * Returns the folder where the user typed the command. `deno task` changes to the project folder,
+ * and puts the original one in `INIT_CWD`.
+ */
 function userFolder(): string {
   const cwd = Deno.cwd();
   const inProject = !Deno.build.standalone &&
@@ -55,7 +61,10 @@ export class Arguments {
     ];
   }
 
-  /** 0 if a flag gave the setting, 1 the environment, 2 the config file. */
+  /**
+   * Returns where a setting came from: 0 for a flag, 1 for the environment, 2 for the config file,
+   * and `Infinity` if it is not set.
+   */
   rank(name: string): number {
     const index = this.#layers(name).findIndex(Boolean);
     return index < 0 ? Infinity : index;
@@ -72,8 +81,11 @@ export class Arguments {
     return this.all(name).length ? this.all(name) : lines?.map((one) => one.trim()).filter(Boolean);
   }
 
-  /** Keys of the config file that are no setting, and all but spell one. Other tools use it too. */
-  nearMisses(): string[] {
+  /**
+   * Returns a warning for each key of the config file that looks like a misspelled setting. Other
+   * unknown keys are allowed, as other tools use the same file.
+   */
+  misspelledKeyWarnings(): string[] {
     const settings = Object.entries(this.flags).filter(([, { config }]) => config)
       .flatMap(([name, { config }]) => [name.replaceAll("-", "_"), ...config!]);
     return [...this.#config.keys()].filter((key) => key.length > 4 && !settings.includes(key))
@@ -83,6 +95,7 @@ export class Arguments {
       });
   }
 
+  /** Returns whether a switch is on. */
   on(name: string): boolean {
     const text = this.text(name) ?? "false";
     if (/^(true|yes|on|1|false|no|off|0)$/i.test(text)) return /^(true|yes|on|1)$/i.test(text);
@@ -94,8 +107,8 @@ export class Arguments {
     if (text === undefined) return undefined;
     const value = Number(text.replaceAll("_", ""));
     if (value >= min && (whole ? Number.isSafeInteger(value) : value < 1e6)) return value;
-    const kind = whole ? "a whole number" : "a number";
-    throw new UsageError(`--${name} is ${kind} from ${min} up, not "${text}".`);
+    const expected = whole ? "a whole number" : "a number";
+    throw new UsageError(`--${name} is ${expected} from ${min} up, not "${text}".`);
   }
 
   location(name: string): string | undefined {

@@ -1,3 +1,4 @@
+/** Runs a command: handles `--help` and Ctrl-C, prints errors, and chooses the exit status. */
 import project from "../../deno.json" with { type: "json" };
 import { LockedError, SparkifyError, UsageError } from "../../lib/base/errors.ts";
 import { printable } from "../../lib/base/text.ts";
@@ -7,7 +8,7 @@ import { helpText, parse, type Usage } from "./flags.ts";
 export const VERSION = `sparkify ${project.version}`;
 
 export interface Command extends Usage {
-  /** Does the work, and gives the exit status if it is not 0. */
+  /** Does the work, and returns the exit status if it is not 0. */
   run(args: Arguments): Promise<number | void>;
 }
 
@@ -16,7 +17,7 @@ export function warn(message: string): void {
   console.error("%s", message.split("\n").map(printable).join("\n"));
 }
 
-/** Runs a command and gives its exit status. `name` is how the user calls it. */
+/** Runs a command and returns its exit status. `name` is how the user calls it. */
 export async function runCommand(name: string, command: Command, args: string[]): Promise<number> {
   try {
     if (args.includes("--help") || args.includes("-h")) console.log(helpText(name, command));
@@ -37,13 +38,13 @@ export async function runCommand(name: string, command: Command, args: string[])
 export function stopSignal(): AbortSignal {
   const stop = new AbortController();
   const names = Deno.build.os === "windows" ? ["SIGINT"] as const : ["SIGINT", "SIGTERM"] as const;
-  let first = 0;
+  let firstSignalAt = 0;
   for (const name of names) {
     Deno.addSignalListener(name, () => {
       // `deno task` and `npx` pass on a signal that the whole process group has already had.
-      if (first && Date.now() - first > 1000) Deno.exit(1);
-      if (first) return;
-      first = Date.now();
+      if (firstSignalAt && Date.now() - firstSignalAt > 1000) Deno.exit(1);
+      if (firstSignalAt) return;
+      firstSignalAt = Date.now();
       warn("Stopping. A publish that has begun is finished first.");
       stop.abort(new SparkifyError(`Stopped by ${name}.`));
     });

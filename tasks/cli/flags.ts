@@ -1,3 +1,4 @@
+/** Declares the flags that commands share, parses a command line, and formats the help. */
 import { parseArgs } from "node:util";
 import { UsageError } from "../../lib/base/errors.ts";
 import { suggestion } from "../../lib/base/suggestion.ts";

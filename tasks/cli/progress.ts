@@ -1,3 +1,4 @@
+/** Shows a command's progress and warnings on standard error. */
 import { formatNumber } from "../../lib/base/text.ts";
 import { warn } from "./command.ts";
 
@@ -14,7 +15,8 @@ export function duration(seconds: number): string {
 }
 
 export function progressLine({ step, done, total, unit }: Step, seconds: number): string {
-  const [scale, label] = unit === "bytes" ? [1e6, "MB"] : [1, unit];
+  const scale = unit === "bytes" ? 1e6 : 1;
+  const label = unit === "bytes" ? "MB" : unit;
   const amount = (value: number, places = scale > 1 ? 1 : 0): string =>
     formatNumber(Number((value / scale).toFixed(places)));
   const line = `${step[0].toUpperCase()}${step.slice(1)} ${amount(done)} of ${
@@ -29,18 +31,21 @@ export function progressLine({ step, done, total, unit }: Step, seconds: number)
 export class ProgressDisplay {
   #terminal = Deno.stderr.isTerminal() && Deno.env.get("TERM") !== "dumb";
   #step = "";
-  #began = 0;
-  #shown = 0;
-  #last = performance.now();
+  #stepBeganAt = 0;
+  #shownAt = 0;
+  #updatedAt = performance.now();
 
   update(step: Step): void {
     const now = performance.now();
-    const fresh = step.step !== this.#step;
-    if (fresh) [this.#step, this.#began] = [step.step, this.#last];
-    this.#last = now;
-    if (!fresh && now - this.#shown < (this.#terminal ? 100 : 5000)) return;
-    this.#shown = now;
-    const line = progressLine(step, fresh ? 0 : (now - this.#began) / 1000);
+    const isNewStep = step.step !== this.#step;
+    if (isNewStep) {
+      this.#step = step.step;
+      this.#stepBeganAt = this.#updatedAt;
+    }
+    this.#updatedAt = now;
+    if (!isNewStep && now - this.#shownAt < (this.#terminal ? 100 : 5000)) return;
+    this.#shownAt = now;
+    const line = progressLine(step, isNewStep ? 0 : (now - this.#stepBeganAt) / 1000);
     if (this.#terminal) this.#draw(line);
     else warn(line);
   }

@@ -1,3 +1,7 @@
+/**
+ * Formats the summary that `etl`, `rollback` and `erase` print at their end. `status` shares its
+ * rows.
+ */
 import { count, formatNumber, percent, printable, sum } from "../../lib/base/text.ts";
 import { type EtlResult, vanishedLines } from "../../lib/lake/run_reports.ts";
 import { duration } from "./progress.ts";
@@ -10,9 +14,9 @@ export function labelled(headline: string, rows: Row[]): string {
 }
 
 /** The first few lines under one label, and how many more there are. */
-export function someOf(label: string, lines: string[], most = 5): Row[] {
-  const more = lines.length > most ? [`and ${formatNumber(lines.length - most)} more`] : [];
-  return [...lines.slice(0, most), ...more].map((line, n) => [n ? "" : label, line]);
+export function firstRows(label: string, lines: string[], maxShown = 5): Row[] {
+  const more = lines.length > maxShown ? [`and ${formatNumber(lines.length - maxShown)} more`] : [];
+  return [...lines.slice(0, maxShown), ...more].map((line, n) => [n ? "" : label, line]);
 }
 
 export function contentRows(
@@ -22,14 +26,16 @@ export function contentRows(
   return [
     ...Object.entries(tables).map(([name, { rows }]): Row => [name, count(rows, "row")]),
     ["matched", `${formatNumber(matched)} of ${count(plays, "play")} (${percent(matched, plays)})`],
-    ...someOf("delta", delta ? [`versions: ${versions.join(", ")}`] : []),
+    ...firstRows("delta", delta ? [`versions: ${versions.join(", ")}`] : []),
   ];
 }
 
 function planLines({ plan, vanished }: EtlResult): string[] {
-  const inputs = (["songs", "logs"] as const).map((kind) =>
-    `${kind} files: ` +
-    Object.entries(plan[kind]).map(([state, files]) => `${formatNumber(files)} ${state}`).join(", ")
+  const inputs = (["songs", "logs"] as const).map((input) =>
+    `${input} files: ` +
+    Object.entries(plan[input]).map(([state, files]) => `${formatNumber(files)} ${state}`).join(
+      ", ",
+    )
   );
   const known = plan.days.length ? `${plan.days.join(", ")}, and ` : "";
   const files = sum([plan.songs, plan.logs].map((changes) => changes.new + changes.changed));
@@ -50,10 +56,10 @@ function planLines({ plan, vanished }: EtlResult): string[] {
 
 function recordRows({ records, extraKeys, erased }: EtlResult): Row[] {
   const rows: Row[] = [];
-  for (const [kind, label] of [["logs", "events"], ["songs", "catalog"]] as const) {
-    const { read, kept, other, duplicates, rejected } = records[kind];
-    const others = kind === "logs" || other
-      ? ` + ${count(other, kind === "logs" ? "other event" : "other record")}`
+  for (const [input, label] of [["logs", "events"], ["songs", "catalog"]] as const) {
+    const { read, kept, other, duplicates, rejected } = records[input];
+    const others = input === "logs" || other
+      ? ` + ${count(other, input === "logs" ? "other event" : "other record")}`
       : "";
     const parts = `${formatNumber(kept)} kept${others} + ${count(duplicates, "duplicate")}`;
     if (read) {
@@ -62,10 +68,10 @@ function recordRows({ records, extraKeys, erased }: EtlResult): Row[] {
         `${formatNumber(read)} read = ${parts} + ${formatNumber(rejected)} rejected`,
       ]);
     }
-    if (erased && kind === "logs") {
+    if (erased && input === "logs") {
       rows.push(["", `the others include ${count(erased, "play")} of erased users`]);
     }
-    const extra = Object.keys(extraKeys[kind]);
+    const extra = Object.keys(extraKeys[input]);
     if (extra.length) rows.push(["", `extra keys: ${extra.join(", ")}`]);
   }
   return rows;
@@ -78,21 +84,24 @@ export function summary(
 ): string {
   if (result.status === "dry-run") return planLines(result).join("\n");
   const { files, requests, vanished, badFiles } = result;
-  const kinds = Object.entries(requests).sort().map(([kind, sent]) =>
-    `${formatNumber(sent)} ${kind}`
+  const requestCounts = Object.entries(requests).sort().map(([type, sent]) =>
+    `${formatNumber(sent)} ${type}`
   );
-  const sent = `${count(sum(Object.values(requests)), "request")}: ${kinds.join(", ")}`;
+  const sent = `${count(sum(Object.values(requests)), "request")}: ${requestCounts.join(", ")}`;
   return labelled(`${headline} in ${duration(result.seconds)}.`, [
     ...contentRows(result),
     ...recordRows(result),
     ["removed", count(result.removed, "play")],
-    ...someOf("vanished", vanishedLines(vanished).map((line, n) => `${line}, ${vanished[n].fate}`)),
-    ...someOf("skipping", badFiles.map(({ file }) => file)),
+    ...firstRows(
+      "vanished",
+      vanishedLines(vanished).map((line, n) => `${line}, ${vanished[n].fate}`),
+    ),
+    ...firstRows("skipping", badFiles.map(({ file }) => file)),
     [
       "files",
       `${formatNumber(files.read)} read, ${formatNumber(files.skipped)} skipped, ` +
       `${formatNumber(files.written)} written, ${formatNumber(files.deleted)} deleted`,
     ],
-    ...someOf("S3", kinds.length ? [sent] : []),
+    ...firstRows("S3", requestCounts.length ? [sent] : []),
   ]);
 }

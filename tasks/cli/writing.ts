@@ -1,4 +1,4 @@
-/** What the commands that write to a lake share. */
+/** The flags, progress display and output that all commands that write to a lake share. */
 import type { RunOptions } from "../../lib/execution/run_options.ts";
 import type { Arguments } from "./arguments.ts";
 import { stopSignal } from "./command.ts";

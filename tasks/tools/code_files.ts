@@ -1,3 +1,6 @@
+/**
+ * Lists the project's TypeScript files, for the test runner, the compiler and the structure tests.
+ */
 import { join } from "node:path";
 import { PROJECT } from "../cli/arguments.ts";
 

@@ -44,7 +44,10 @@ async function once(name: string, work: () => Promise<unknown>): Promise<void> {
   Deno.writeTextFileSync(stamp, `${name}\n`);
 }
 
-/** Only root on Debian or Ubuntu, as in a CI container, has system packages installed for it. */
+/**
+ * Installs a system package if this is root on Debian or Ubuntu, as in CI. Otherwise asks the user
+ * to.
+ */
 async function systemPackage(name: string, what: string): Promise<void> {
   if (Deno.uid() !== 0 || !which("apt-get")) {
     throw new SparkifyError(`This needs ${what}. Install it (on Debian: ${name}) and run again.`);
@@ -80,7 +83,7 @@ export async function install(...sets: ToolSet[]): Promise<void> {
   }
 }
 
-/** Gives the paths of a set of jars for Spark. */
+/** Returns the paths of a set of jars for Spark. */
 export async function installJars(set: keyof typeof JARS): Promise<string[]> {
   const folder = join(TOOLS, "jars");
   for (const artifact of JARS[set]) {

@@ -1,3 +1,4 @@
+/** Installs Jupyter with Deno's kernel, and executes the project's notebooks in it. */
 import { join } from "node:path";
 import { PROJECT } from "../cli/arguments.ts";
 import { install, toolPath, TOOLS } from "./install.ts";
@@ -5,7 +6,7 @@ import { capture } from "./process.ts";
 
 export const NOTEBOOKS: string = join(PROJECT, "notebooks");
 
-/** Installs Jupyter and the Deno kernel, and gives the environment to run Jupyter in. */
+/** Installs Jupyter and the Deno kernel, and returns the environment to run Jupyter in. */
 export async function installJupyter(): Promise<Record<string, string>> {
   await install("jupyter");
   // `deno jupyter --install` would write to the home folder, whatever JUPYTER_DATA_DIR says.
@@ -26,7 +27,7 @@ export function notebookNames(): string[] {
   ).sort();
 }
 
-/** Runs a notebook from top to bottom, and gives it back with its outputs. */
+/** Runs a notebook from top to bottom, and returns it with its outputs. */
 export async function executeNotebook(name: string): Promise<string> {
   const env = { ...await installJupyter(), NO_COLOR: "1" };
   const script = join(PROJECT, "tasks/tools/execute_notebook.py");

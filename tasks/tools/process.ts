@@ -1,6 +1,7 @@
+/** Helpers that run other programs and wait for servers, for tests and development commands. */
 import { SparkifyError } from "../../lib/base/errors.ts";
 
-/** Runs a program to its end and gives what it printed. A failure throws, with its output. */
+/** Runs a program to its end and returns what it printed. A failure throws, with its output. */
 export async function capture(
   program: string,
   args: string[],
@@ -23,6 +24,7 @@ export function freePorts(count: number): number[] {
   return ports;
 }
 
+/** Polls `ready` until it returns a truthy value without throwing, for up to two minutes. */
 export async function waitFor(
   what: string,
   ready: () => Promise<unknown> | unknown,

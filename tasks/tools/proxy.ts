@@ -1,8 +1,8 @@
-/** A loopback proxy that slows or spoils requests on their way to the local S3 server. */
+/** A loopback proxy that injects delays and faults into requests to the local S3 server. */
 import { Agent, createServer, type IncomingMessage, request, type ServerResponse } from "node:http";
 import type { AddressInfo, Server, Socket } from "node:net";
 
-export type Mischief =
+export type ProxyFault =
   | { delay: number }
   | { status: number; code?: string; body?: string; headers?: Record<string, string> }
   /** Closes the connection before the server has the request. */
@@ -18,14 +18,14 @@ export interface Proxy extends AsyncDisposable {
 
 export async function startProxy(
   target: string,
-  choose: (request: IncomingMessage) => Mischief | undefined,
+  choose: (request: IncomingMessage) => ProxyFault | undefined,
 ): Promise<Proxy> {
   const agent = new Agent({ keepAlive: true });
   function handle(from: IncomingMessage, to: ServerResponse): void {
-    const mischief = choose(from);
-    if (mischief === "reset") return void from.socket.destroy();
-    if (mischief === "stall") return void from.resume();
-    const detail = typeof mischief === "object" ? mischief : undefined;
+    const fault = choose(from);
+    if (fault === "reset") return void from.socket.destroy();
+    if (fault === "stall") return void from.resume();
+    const detail = typeof fault === "object" ? fault : undefined;
     if (detail && "status" in detail) {
       from.resume().on("end", () => {
         to.writeHead(detail.status, detail.headers).end(
@@ -42,11 +42,11 @@ export async function startProxy(
         agent,
       });
       onward.on("error", () => from.socket.destroy()).on("response", (reply) => {
-        if (mischief === "lose-reply") {
+        if (fault === "lose-reply") {
           return void reply.resume().on("end", () => from.socket.destroy());
         }
         to.writeHead(reply.statusCode!, reply.headers);
-        if (mischief !== "cut-body" || from.method !== "GET") return void reply.pipe(to);
+        if (fault !== "cut-body" || from.method !== "GET") return void reply.pipe(to);
         reply.once("data", (chunk: Uint8Array) => {
           to.write(chunk.subarray(0, chunk.length >> 1), () => from.socket.destroy());
         });

@@ -1,4 +1,4 @@
-/** A real S3 server, SeaweedFS, on loopback. */
+/** Starts a real S3 server, SeaweedFS, on loopback, for tests and benchmarks. */
 import { join } from "node:path";
 import { install, toolPath } from "./install.ts";
 import { freePorts, waitFor } from "./process.ts";

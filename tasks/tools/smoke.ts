@@ -1,3 +1,4 @@
+/** The smoke test, which checks that an installed or compiled `sparkify` can do a whole job. */
 import { equal, match } from "node:assert/strict";
 import { join } from "node:path";
 import { capture } from "./process.ts";
@@ -10,7 +11,8 @@ const SONGS = 5000;
  * Deno's cache is empty too, so a binary passes only if it holds all that it needs.
  */
 export async function smokeTest([program, ...first]: string[], ownCache = true): Promise<void> {
-  const [cwd, cache] = [Deno.makeTempDirSync(), Deno.makeTempDirSync()];
+  const cwd = Deno.makeTempDirSync();
+  const cache = Deno.makeTempDirSync();
   const env: Record<string, string> = ownCache ? { DENO_DIR: cache } : {};
   const run = (...args: string[]): Promise<string> =>
     capture(program, [...first, ...args], { cwd, env });

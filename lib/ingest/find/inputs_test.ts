@@ -104,23 +104,26 @@ onBothStores("--input is an archive of both whatever its name", async ({ place, 
   equal(await find({ input: `${top}/a.json` }, { access: s3 }), undefined);
 });
 
-onBothStores("partitions are read, litter counted and exclusions listed", async ({ place, s3 }) => {
-  const read = ["_dt=2018-11-01/_hour=1/a", "_dt=2018-11-02.json", "b.json"];
-  const litter = [
-    "_dt=2018-11-01/_SUCCESS",
-    "_temporary/dt=1/a",
-    "_dt=1_$folder$",
-    ".dt=1/a",
-    "Thumbs.db",
-  ];
-  const names = [...read, ...litter, "old/a", "x/cut.gz"].map((name) => `log_data/${name}`);
-  const input = await putFiles(filled(names), place(), s3);
-  const { files, skipped, excluded } = await find({ input }, {
-    access: s3,
-    exclude: ["old", "*.gz"],
-  });
-  deepStrictEqual([keysOf(files), skipped, keysOf(excluded)], [read, 5, ["old/a", "x/cut.gz"]]);
-});
+onBothStores(
+  "partitions are read, hidden files counted and exclusions listed",
+  async ({ place, s3 }) => {
+    const read = ["_dt=2018-11-01/_hour=1/a", "_dt=2018-11-02.json", "b.json"];
+    const hidden = [
+      "_dt=2018-11-01/_SUCCESS",
+      "_temporary/dt=1/a",
+      "_dt=1_$folder$",
+      ".dt=1/a",
+      "Thumbs.db",
+    ];
+    const names = [...read, ...hidden, "old/a", "x/cut.gz"].map((name) => `log_data/${name}`);
+    const input = await putFiles(filled(names), place(), s3);
+    const { files, skipped, excluded } = await find({ input }, {
+      access: s3,
+      exclude: ["old", "*.gz"],
+    });
+    deepStrictEqual([keysOf(files), skipped, keysOf(excluded)], [read, 5, ["old/a", "x/cut.gz"]]);
+  },
+);
 
 onBothStores("an archive stands in for a folder, or for all input", async ({ place, s3 }) => {
   const notices = [];

@@ -1,4 +1,4 @@
-/** Lists the files that a glob takes, without looking into folders that it cannot. */
+/** Lists the files that match a glob, without looking into folders where nothing can match. */
 import { join } from "node:path";
 import { mapConcurrent } from "../../base/concurrency.ts";
 import { entryOf } from "../../storage/disk_read.ts";
@@ -6,11 +6,11 @@ import { realLocation } from "../../storage/location.ts";
 import { byKey, type Entry, type Store } from "../../storage/store.ts";
 import type { Glob } from "./pattern.ts";
 
-export type Open = (location: string) => Promise<Store>;
+export type OpenStore = (location: string) => Promise<Store>;
 
-export const FOLLOW = { followLinks: true };
+export const FOLLOW_LINKS = { followLinks: true };
 
-function attempt<T>(work: () => T): T | undefined {
+function unlessFailed<T>(work: () => T): T | undefined {
   try {
     return work();
   } catch {
@@ -18,41 +18,45 @@ function attempt<T>(work: () => T): T | undefined {
   }
 }
 
-/** Whatever has this name on disk. A dangling link is an entry that says so when it is read. */
-export function onDisk(store: Store, key: string): Entry | undefined {
+/**
+ * Describes whatever has this name on disk, unless it is a folder. A dangling link is an entry too,
+ * and reading it reports the problem.
+ */
+export function diskEntry(store: Store, key: string): Entry | undefined {
   const path = store.locate(key);
-  const info = attempt(() => Deno.statSync(path)) ?? attempt(() => Deno.lstatSync(path));
+  const info = unlessFailed(() => Deno.statSync(path)) ?? unlessFailed(() => Deno.lstatSync(path));
   return info && !info.isDirectory ? entryOf(key, info) : undefined;
 }
 
-/** Whether a folder has this very name in it. On S3, only folders are asked about. */
+/** Whether the root has a child of exactly this name. On S3, only folders count. */
 export async function hasChild(store: Store, name: string): Promise<boolean> {
-  if (store.local) return !!attempt(() => Deno.lstatSync(store.locate(name)));
+  if (store.local) return !!unlessFailed(() => Deno.lstatSync(store.locate(name)));
   return (await store.children()).includes(`${name}/`);
 }
 
-export async function listMatches(store: Store, glob: Glob, open: Open): Promise<Entry[]> {
-  // A dangling link may have stood for a folder of matches.
+export async function listMatches(store: Store, glob: Glob, open: OpenStore): Promise<Entry[]> {
+  // A dangling link is listed if it may have led to a folder with matching files.
   const wanted = (key: string): boolean =>
-    glob.takes(key) ||
-    (store.local && glob.enters(key) && !attempt(() => Deno.statSync(store.locate(key))));
+    glob.matches(key) ||
+    (store.local && glob.mayMatchBelow(key) &&
+      !unlessFailed(() => Deno.statSync(store.locate(key))));
 
-  async function below(prefix: string): Promise<Entry[]> {
-    const all = (): Promise<Entry[]> => store.list(prefix.slice(0, -1), FOLLOW);
-    if (prefix && (!store.local || glob.isDeep || glob.takes(prefix))) return all();
+  async function listBelow(prefix: string): Promise<Entry[]> {
+    const all = (): Promise<Entry[]> => store.list(prefix.slice(0, -1), FOLLOW_LINKS);
+    if (prefix && (!store.local || glob.isRecursive || glob.matches(prefix))) return all();
     const names = await (prefix ? await open(store.locate(prefix)) : store).children();
     const keys = names.map((name) => prefix + name);
     const files = keys.filter((key) => !key.endsWith("/") && wanted(key));
-    // On S3 only a listing describes many objects at once.
+    // On S3, list the whole folder: otherwise each file would cost a request.
     if (files.length && !store.local) return all();
-    const folders = keys.filter((key) => key.endsWith("/") && glob.enters(key.slice(0, -1)));
-    const here = files.flatMap((key) => onDisk(store, key) ?? []).map((entry) => {
+    const folders = keys.filter((key) => key.endsWith("/") && glob.mayMatchBelow(key.slice(0, -1)));
+    const here = files.flatMap((key) => diskEntry(store, key) ?? []).map((entry) => {
       const real = realLocation(store.locate(entry.key));
       return real === join(realRoot, entry.key) ? entry : { ...entry, real };
     });
-    return here.concat((await mapConcurrent(folders, 8, below)).flat());
+    return here.concat((await mapConcurrent(folders, 8, listBelow)).flat());
   }
 
   const realRoot = realLocation(store.locate(""));
-  return (await below("")).filter(({ key }) => wanted(key)).sort(byKey);
+  return (await listBelow("")).filter(({ key }) => wanted(key)).sort(byKey);
 }

@@ -1,31 +1,36 @@
-/** What the name of a file, or of an archive's member, says about whether it is input. */
+/**
+ * Decides from its name whether a file or an archive member is input, and whether of songs or logs.
+ */
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../input/input_schema.ts";
 
-/** A name such as `_dt=2018-11-01` is a partition, as it is to Spark. */
+/** A name such as `_dt=2018-11-01` is not hidden: it is a partition, as it is to Spark. */
 const HIDDEN = /(^|\/)(_(?![^/]*=)|\.(?!\.?\/))|\/$|_\$folder\$$|(^|\/)(Thumbs\.db|desktop\.ini)$/;
 
-/** Tells what tools leave beside the data: `.DS_Store`, `_SUCCESS`, `__MACOSX/`, folder markers. */
+/**
+ * Whether a name is one that tools leave beside the data, such as `.DS_Store`, `_SUCCESS`,
+ * `__MACOSX/` or a folder marker.
+ */
 export function isHidden(name: string): boolean {
   return HIDDEN.test(name);
 }
 
-type Named = Pick<InputSchema, "name">;
+type SchemaName = Pick<InputSchema, "name">;
 
-export function foldersOf(kind: Named): readonly string[] {
-  return (kind.name === "songs" ? SONG_INPUT : LOG_INPUT).folders;
+export function foldersOf(schema: SchemaName): readonly string[] {
+  return (schema.name === "songs" ? SONG_INPUT : LOG_INPUT).folders;
 }
 
-export function otherThan(kind: Named): Named {
-  return kind.name === "songs" ? LOG_INPUT : SONG_INPUT;
+export function otherSchema(schema: SchemaName): SchemaName {
+  return schema.name === "songs" ? LOG_INPUT : SONG_INPUT;
 }
 
 /** Whether an archive's member is in this input's folder, or is an archive in its place. */
-export function isInFolder(member: string, kind: Named): boolean {
-  const isIt = (part: string): boolean =>
-    foldersOf(kind).some((folder) =>
+export function isInFolder(member: string, schema: SchemaName): boolean {
+  const isSchemaFolder = (part: string): boolean =>
+    foldersOf(schema).some((folder) =>
       part.startsWith(folder) && ["/", ...ARCHIVE_ENDINGS].includes(part.slice(folder.length))
     );
-  return (member.toLowerCase().match(/[^/]+\/?/g) ?? []).some(isIt);
+  return (member.toLowerCase().match(/[^/]+\/?/g) ?? []).some(isSchemaFolder);
 }
 
 /** What an archive that stands in for a folder may be called, in order of preference. */

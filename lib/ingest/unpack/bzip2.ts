@@ -4,15 +4,15 @@ import { Buffer } from "node:buffer";
 import decoder from "unbzip2-stream/lib/bzip2.js";
 import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
-import { truncatedError, trailingDataError, OUTPUT_BYTES } from "./codec.ts";
+import { OUTPUT_BYTES, trailingDataError, truncatedError } from "./codec.ts";
 
-/** Gives the next bits as a number. `null` moves on to a whole byte. */
+/** Returns the next bits as a number. `null` moves on to a whole byte. */
 type Bits = (count: number | null) => number;
 
 interface Decoder {
-  /** Gives the stream's block size, in units of 100,000 bytes. */
+  /** Returns the stream's block size, in units of 100,000 bytes. */
   header(bits: Bits): number;
-  /** Decodes one block, and gives the stream's checksum so far, or `null` at its end. */
+  /** Decodes one block, and returns the stream's checksum so far, or `null` at its end. */
   decompress(
     bits: Bits,
     emit: (byte: number) => void,
@@ -23,8 +23,8 @@ interface Decoder {
 }
 
 /** No block is longer: it has up to 900,000 symbols of up to 20 bits. */
-const MOST_WINDOW_BYTES = 4 << 20;
-const STARVED = Symbol("the window ends before the block does");
+const MAX_WINDOW_BYTES = 4 << 20;
+const NEEDS_MORE_BYTES = Symbol("the window ends before the block does");
 
 /** Lets a synchronous decoder read bits from a stream. */
 class BitSource {
@@ -40,7 +40,7 @@ class BitSource {
       let at = this.#bit;
       const bits: Bits = (count) => {
         const end = count === null ? (at + 7) & ~7 : at + count;
-        if (end > bytes.length * 8) throw STARVED;
+        if (end > bytes.length * 8) throw NEEDS_MORE_BYTES;
         let value = 0;
         for (; at < end; at++) value = (value << 1) | ((bytes[at >> 3] >> (7 - (at & 7))) & 1);
         return value;
@@ -49,8 +49,10 @@ class BitSource {
       try {
         result = parse(bits);
       } catch (error) {
-        if (error === STARVED && bytes.length < this.#window) throw truncatedError("bzip2");
-        if (error === STARVED && this.#window < MOST_WINDOW_BYTES) continue;
+        if (error === NEEDS_MORE_BYTES && bytes.length < this.#window) {
+          throw truncatedError("bzip2");
+        }
+        if (error === NEEDS_MORE_BYTES && this.#window < MAX_WINDOW_BYTES) continue;
         throw new UndecodableError("the bzip2 stream is damaged");
       }
       await this.reader.take(at >> 3);
@@ -60,7 +62,7 @@ class BitSource {
   }
 }
 
-/** Reads one bzip2 stream or several. A block, which is held whole, gives at most 46 MB. */
+/** Reads one bzip2 stream or several. A block, which is held whole, expands to at most 46 MB. */
 export async function* bunzip2(reader: ByteReader, onBlock: () => void): Chunks {
   const source = new BitSource(reader);
   const state: Decoder = Object.create(decoder); // it keeps its tables in `this`

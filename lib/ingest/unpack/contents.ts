@@ -1,110 +1,123 @@
-/** Takes archives, compression, leading NUL bytes and UTF-16 off a stored file. */
+/**
+ * Unpacks an input file into the text that it holds. It removes archives, compression, leading NUL
+ * bytes and UTF-16 one layer at a time, as a stream. An archive holds one text for each member.
+ */
 import type { InputSchema } from "../../input/input_schema.ts";
 import { append, type Spool } from "../../storage/spool.ts";
-import { foldersOf, isHidden, isInFolder, otherThan } from "../find/names.ts";
+import { foldersOf, isHidden, isInFolder, otherSchema } from "../find/names.ts";
 import { UndecodableError } from "../limits.ts";
 import { ByteReader, type Chunks } from "./byte_reader.ts";
-import { Expansion } from "./expansion.ts";
-import { type Form, HEAD_BYTES, type Member, sniff } from "./forms.ts";
+import { ExpansionGuard } from "./expansion.ts";
+import { detectFormat, type FileFormat, HEAD_BYTES, type Member } from "./detect_format.ts";
 import { gunzip } from "./gzip.ts";
 import { fromUtf16 } from "./utf16.ts";
 import { unzstd } from "./zstd.ts";
 
-const MOST_LAYERS = 4;
+const MAX_LAYERS = 4;
 
-export interface Content {
+export interface UnpackedText {
   /** The file's name, or `FILE!MEMBER`. */
   name: string;
   chunks: Chunks;
 }
 
-export interface ContentOptions {
+export interface UnpackOptions {
   name: string;
   schema: Pick<InputSchema, "name">;
   spool: Pick<Spool, "next">;
   /** The file is an archive of both inputs, so only what is in this input's folder is read. */
   shared?: boolean;
-  /** Called for each member of an archive that is hidden, astray, or only a link to another. */
+  /** Called for each archive member that is hidden, outside the input folder, or only a link. */
   onSkipped(): void;
 }
 
-type Context = ContentOptions & { expansion: Expansion };
+type UnpackContext = UnpackOptions & { expansion: ExpansionGuard };
 
 /** Whether a file can be decoded as it is, from any offset. Give at least its first 512 bytes. */
 export function isPlain(head: Uint8Array): boolean {
   try {
-    return head[0] !== 0 && sniff(head) === "plain";
+    return head[0] !== 0 && detectFormat(head) === "plain";
   } catch {
     return false;
   }
 }
 
-/** Passes over the NULs that truncating a log in use leaves, and tells what follows them. */
-async function formOf(reader: ByteReader): Promise<Form> {
+/** Skips the NULs that are left when a log is truncated while in use, and detects what follows. */
+async function readFormat(reader: ByteReader): Promise<FileFormat> {
   const nuls = await reader.skipNuls();
   const head = await reader.peek(HEAD_BYTES);
-  const form = sniff(head);
+  const format = detectFormat(head);
   // UTF-16 starts at an even offset, so an odd NUL is the first half of a big-endian character.
-  if (form !== "utf-16le" || nuls % 2 === 0 || head[0] === 0xff) return form;
+  if (format !== "utf-16le" || nuls % 2 === 0 || head[0] === 0xff) return format;
   reader.unshift(new Uint8Array(1));
   return "utf-16be";
 }
 
-async function decoded(form: Form, reader: ByteReader, { onPart }: Expansion): Promise<Chunks> {
-  if (form === "gzip") return gunzip(reader);
-  if (form === "zstd") return unzstd(reader, onPart);
-  if (form === "bzip2") return (await import("./bzip2.ts")).bunzip2(reader, onPart);
-  return fromUtf16(reader.rest(), form);
+async function decodeLayer(
+  format: FileFormat,
+  reader: ByteReader,
+  { onPart }: ExpansionGuard,
+): Promise<Chunks> {
+  if (format === "gzip") return gunzip(reader);
+  if (format === "zstd") return unzstd(reader, onPart);
+  if (format === "bzip2") return (await import("./bzip2.ts")).bunzip2(reader, onPart);
+  return fromUtf16(reader.rest(), format);
 }
 
-function blame(error: unknown, name: string): unknown {
+/** Records which file or member an error is about, unless an inner layer has done so. */
+function withFileName(error: unknown, name: string): unknown {
   if (error instanceof UndecodableError) error.file ??= name;
   return error;
 }
 
-async function* blaming(chunks: Chunks, name: string): Chunks {
+async function* withFileNameOnError(chunks: Chunks, name: string): Chunks {
   try {
     yield* chunks;
   } catch (error) {
-    throw blame(error, name);
+    throw withFileName(error, name);
   }
 }
 
-function lacksFolder(kind: ContentOptions["schema"]): UndecodableError {
-  const folders = foldersOf(kind).join(" or ");
-  return new UndecodableError(`it has no files in ${folders} (name them with --${kind.name})`);
+function lacksFolderError(schema: UnpackOptions["schema"]): UndecodableError {
+  const folders = foldersOf(schema).join(" or ");
+  return new UndecodableError(`it has no files in ${folders} (name them with --${schema.name})`);
 }
 
-async function* peel(
+/**
+ * Removes the outermost layer, and then those inside it. `depth` counts the layers removed so far.
+ */
+async function* unpackLayer(
   chunks: Chunks,
   name: string,
   depth: number,
-  context: Context,
-): AsyncIterable<Content> {
+  context: UnpackContext,
+): AsyncIterable<UnpackedText> {
   const { expansion } = context;
   await using reader = new ByteReader(chunks);
-  const form = await formOf(reader);
-  if (form === "plain" && context.shared) throw lacksFolder(context.schema);
-  if (form === "plain") return yield { name, chunks: blaming(expansion.text(reader.rest()), name) };
-  if (depth === MOST_LAYERS) {
-    throw new UndecodableError(`it is packed more than ${MOST_LAYERS} deep`);
+  const format = await readFormat(reader);
+  if (format === "plain" && context.shared) throw lacksFolderError(context.schema);
+  if (format === "plain") {
+    return yield { name, chunks: withFileNameOnError(expansion.countText(reader.rest()), name) };
   }
-  if (form === "zip") return yield* unzipped(reader, name, depth, context);
-  if (form === "tar") {
+  if (depth === MAX_LAYERS) {
+    throw new UndecodableError(`it is packed more than ${MAX_LAYERS} deep`);
+  }
+  if (format === "zip") return yield* unpackZip(reader, name, depth, context);
+  if (format === "tar") {
     const { tarMembers } = await import("./tar.ts");
-    const members = tarMembers(reader, (member) => isRead(member, context), expansion.onPart);
-    return yield* eachMember(members, name, depth, context);
+    const members = tarMembers(reader, (member) => shouldRead(member, context), expansion.onPart);
+    return yield* unpackMembers(members, name, depth, context);
   }
-  const inner = expansion.layer(await decoded(form, reader, expansion), depth);
-  yield* peel(inner, name, depth + 1, context);
+  const inner = expansion.countLayer(await decodeLayer(format, reader, expansion), depth);
+  yield* unpackLayer(inner, name, depth + 1, context);
 }
 
-async function* unzipped(
+async function* unpackZip(
   reader: ByteReader,
   name: string,
   depth: number,
-  context: Context,
-): AsyncIterable<Content> {
+  context: UnpackContext,
+): AsyncIterable<UnpackedText> {
   const { zipMembers } = await import("./zip.ts");
   const { schema, spool, expansion: { onPart } } = context;
   const path = spool.next(".zip"); // its index is at the end, so it cannot stream
@@ -118,48 +131,48 @@ async function* unzipped(
   try {
     for await (const chunk of reader.rest()) append(path, chunk);
     const shared = context.shared && await hasFolder();
-    yield* eachMember(zipMembers(path, onPart), name, depth, { ...context, shared });
+    yield* unpackMembers(zipMembers(path, onPart), name, depth, { ...context, shared });
   } finally {
     Deno.removeSync(path);
   }
 }
 
-function isRead(member: string, { schema, shared }: Context): boolean {
-  if (isHidden(member) || isInFolder(member, otherThan(schema))) return false;
+function shouldRead(member: string, { schema, shared }: UnpackContext): boolean {
+  if (isHidden(member) || isInFolder(member, otherSchema(schema))) return false;
   return !shared || isInFolder(member, schema);
 }
 
-async function* eachMember(
+async function* unpackMembers(
   members: AsyncIterable<Member>,
   archive: string,
   depth: number,
-  context: Context,
-): AsyncIterable<Content> {
+  context: UnpackContext,
+): AsyncIterable<UnpackedText> {
   const { schema, shared, expansion } = context;
   const within = { ...context, shared: false };
   let found = false;
   for await (const { name, content } of members) {
-    if (!content || !isRead(name, context)) {
-      if (isHidden(name) || !isInFolder(name, otherThan(schema))) context.onSkipped();
+    if (!content || !shouldRead(name, context)) {
+      if (isHidden(name) || !isInFolder(name, otherSchema(schema))) context.onSkipped();
       continue;
     }
     found = true;
     const inner = `${archive}!${name}`;
     try {
-      yield* peel(expansion.layer(content(), depth), inner, depth + 1, within);
+      yield* unpackLayer(expansion.countLayer(content(), depth), inner, depth + 1, within);
     } catch (error) {
-      throw blame(error, inner);
+      throw withFileName(error, inner);
     }
   }
-  if (shared && !found) throw lacksFolder(schema);
+  if (shared && !found) throw lacksFolderError(schema);
 }
 
 /**
- * Each text in a stored file, as UTF-8 or Windows-1252 bytes. A text can be read only until the
- * next is asked for, and the file is known to be whole only when there is none left. The buffers of
- * `chunks` must not be used again, and those of a text may be kept.
+ * Yields each text in a stored file, as UTF-8 or Windows-1252 bytes. A text can be read only until
+ * the next one is requested, and the file is known to be intact only after the last. The caller
+ * must not reuse the buffers of `chunks`, and may keep the buffers of a text.
  */
-export function unpackFile(chunks: Chunks, options: ContentOptions): AsyncIterable<Content> {
-  const expansion = new Expansion();
-  return peel(expansion.packed(chunks), options.name, 0, { ...options, expansion });
+export function unpackFile(chunks: Chunks, options: UnpackOptions): AsyncIterable<UnpackedText> {
+  const expansion = new ExpansionGuard();
+  return unpackLayer(expansion.countStored(chunks), options.name, 0, { ...options, expansion });
 }

@@ -1,34 +1,34 @@
 /** Streams a tar archive: ustar, pax or GNU. Nothing is unpacked to a path that it names. */
-// The library's own parser takes an archive that was cut between members for whole.
+// The library's own parser does not notice an archive that was cut between two members.
 import { posix } from "node:path";
 import { Header, Pax } from "tar/core";
 import { messageOf } from "../../base/errors.ts";
 import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
-import type { Member } from "./forms.ts";
+import type { Member } from "./detect_format.ts";
 import { TarLinks } from "./tar_links.ts";
 
 const BLOCK = 512;
-const MOST_METADATA_BYTES = 1 << 20;
+const MAX_METADATA_BYTES = 1 << 20;
 const TYPE_AT = 156;
 
-function damaged(why: string): UndecodableError {
+function damagedError(why: string): UndecodableError {
   return new UndecodableError(`the tar archive is damaged (${why})`);
 }
 
-function cut(): UndecodableError {
+function truncatedArchiveError(): UndecodableError {
   return new UndecodableError("the tar archive ends early");
 }
 
-function parsing<T>(parse: () => T): T {
+function parseOrThrow<T>(parse: () => T): T {
   try {
     return parse();
   } catch (error) {
-    throw damaged(messageOf(error));
+    throw damagedError(messageOf(error));
   }
 }
 
-/** The members in order. One's content can be read only until the next is asked for. */
+/** Yields the members in order. A member's content can be read only until the next is requested. */
 export async function* tarMembers(
   reader: ByteReader,
   isRead: (name: string) => boolean,
@@ -39,14 +39,14 @@ export async function* tarMembers(
   async function* body(): Chunks {
     while (left > 0) {
       const bytes = await reader.takeSome(left);
-      if (!bytes.length) throw cut();
+      if (!bytes.length) throw truncatedArchiveError();
       left -= bytes.length;
       yield bytes;
     }
   }
   async function take(length: number): Promise<Uint8Array> {
     const bytes = await reader.take(length);
-    if (bytes.length < length) throw cut();
+    if (bytes.length < length) throw truncatedArchiveError();
     return bytes;
   }
 
@@ -56,28 +56,28 @@ export async function* tarMembers(
     // Two empty blocks end an archive. Another may follow, if they were joined with `cat`.
     const nuls = await reader.skipNuls();
     if (!(await reader.peek(1)).length) {
-      if (nuls < 2 * BLOCK) throw cut();
+      if (nuls < 2 * BLOCK) throw truncatedArchiveError();
       return yield* links.dangling();
     }
     onHeader();
     const block = await take(BLOCK);
-    const header = parsing(() => new Header(block, 0, extended));
+    const header = parseOrThrow(() => new Header(block, 0, extended));
     const { size, path = "" } = header;
     if (nuls % BLOCK || nuls === BLOCK || !header.cksumValid || size === undefined) {
-      throw damaged("a header is not valid");
+      throw damagedError("a header is not valid");
     }
     const type = String.fromCharCode(block[TYPE_AT]);
     if ("xXgLK".includes(type)) {
-      if (size > MOST_METADATA_BYTES) throw damaged("a header is too long");
+      if (size > MAX_METADATA_BYTES) throw damagedError("a header is too long");
       const bytes = await take(size);
       const text = (): string => new TextDecoder().decode(bytes).split("\0", 1)[0];
       if (type === "L") extended.path = text();
       else if (type === "K") extended.linkpath = text();
-      else if (type !== "g") extended = parsing(() => Pax.parseBytes(bytes, extended));
+      else if (type !== "g") extended = parseOrThrow(() => Pax.parseBytes(bytes, extended));
     } else {
       const name = (extended.path ?? path).replace(/^(\.\/)+/, "");
       const target = extended.linkpath ?? header.linkpath ?? "";
-      links.note(name);
+      links.addName(name);
       left = size;
       if (type === "S" || extended.sparse) {
         throw new UndecodableError(`${name} in it is stored sparse (pack it without \`tar -S\`)`);

@@ -15,7 +15,7 @@ Deno.test("long names are read in each format", async () => {
   }
 });
 
-Deno.test("litter and links are counted, and the other input is passed over", async () => {
+Deno.test("hidden files and links are counted, and the other input is passed over", async () => {
   const archive = tar({
     "./log_data": { type: "5" },
     "./log_data/_dt=2018-11-01/a": A,

@@ -1,3 +1,4 @@
+/** Converts a stream of UTF-16 text, as Windows tools write it, to UTF-8. */
 import { Buffer } from "node:buffer";
 import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";

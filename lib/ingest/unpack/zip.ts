@@ -1,16 +1,20 @@
+/** Reads the members of a zip archive with yauzl, and verifies each member's checksum. */
 // @ts-types="@types/yauzl"
 import yauzl from "yauzl";
 import { crc32 } from "node:zlib";
 import { messageOf } from "../../base/errors.ts";
 import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
-import type { Member } from "./forms.ts";
+import type { Member } from "./detect_format.ts";
 
-function damaged(error: unknown): UndecodableError {
+function damagedError(error: unknown): UndecodableError {
   return new UndecodableError(`the zip archive cannot be unpacked (${messageOf(error)})`);
 }
 
-/** Some programs let the count of entries wrap at 65,536, and the library trusts the count. */
+/**
+ * Whether an entry of the index starts at this offset. Some programs let the count of entries wrap
+ * at 65,536, and the library trusts the count, so it would miss the rest.
+ */
 function isEntryAt(path: string, offset: number): boolean {
   using file = Deno.openSync(path);
   const magic = new Uint8Array(4);
@@ -22,7 +26,7 @@ function isEntryAt(path: string, offset: number): boolean {
 /** The files in a zip archive on disk. Nothing is unpacked to a path that the archive names. */
 export async function* zipMembers(path: string, onEntry: () => void): AsyncIterable<Member> {
   const zip = await yauzl.openPromise(path, { autoClose: false }).catch((error: unknown) => {
-    throw damaged(error);
+    throw damagedError(error);
   });
   async function* content(entry: yauzl.Entry): Chunks {
     let checksum = 0;
@@ -32,9 +36,9 @@ export async function* zipMembers(path: string, onEntry: () => void): AsyncItera
         yield chunk;
       }
     } catch (error) {
-      throw damaged(error);
+      throw damagedError(error);
     }
-    if (checksum !== entry.crc32) throw damaged("the checksum is wrong");
+    if (checksum !== entry.crc32) throw damagedError("the checksum is wrong");
   }
   try {
     for await (const entry of zip.eachEntry()) {
@@ -43,10 +47,10 @@ export async function* zipMembers(path: string, onEntry: () => void): AsyncItera
       yield { name: entry.fileName, content: () => content(entry) };
     }
     if (isEntryAt(path, Number(zip.readEntryCursor))) {
-      throw damaged("it has more files than its index counts");
+      throw damagedError("it has more files than its index counts");
     }
   } catch (error) {
-    throw error instanceof UndecodableError ? error : damaged(error);
+    throw error instanceof UndecodableError ? error : damagedError(error);
   } finally {
     zip.close();
   }

@@ -1,8 +1,9 @@
+/** Decompresses zstd with `node:zlib`, one frame at a time. */
 import type { Buffer } from "node:buffer";
 import { pipeline, Readable } from "node:stream";
 import zlib from "node:zlib";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
-import { truncatedError, trailingDataError, OUTPUT_BYTES, codecError } from "./codec.ts";
+import { codecError, OUTPUT_BYTES, trailingDataError, truncatedError } from "./codec.ts";
 
 const ZSTD_MAGIC = 0xfd2fb528;
 
@@ -39,8 +40,8 @@ async function* decompressFrame(frame: Chunks): Chunks {
 }
 
 /**
- * Reads one zstd frame or several. `node:zlib` stops without a word at the end of the first frame,
- * and takes a cut one for whole, so the frames are measured here (RFC 8878, section 3.1).
+ * Reads one zstd frame or several. `node:zlib` silently stops at the end of the first frame, and
+ * does not notice a truncated one, so the frame boundaries are parsed here (RFC 8878, section 3.1).
  */
 export async function* unzstd(reader: ByteReader, onFrame: () => void): Chunks {
   async function take(length: number): Promise<Buffer> {

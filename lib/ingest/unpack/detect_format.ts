@@ -1,4 +1,7 @@
-/** Tells how a file is packed, going by its content and never by its name. */
+/**
+ * Detects a file's compression, archive format or text encoding from its first bytes, never its
+ * name.
+ */
 import { Buffer } from "node:buffer";
 import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
@@ -6,7 +9,15 @@ import { isZstd } from "./zstd.ts";
 
 export const HEAD_BYTES = 512;
 
-export type Form = "plain" | "gzip" | "zstd" | "bzip2" | "zip" | "tar" | "utf-16le" | "utf-16be";
+export type FileFormat =
+  | "plain"
+  | "gzip"
+  | "zstd"
+  | "bzip2"
+  | "zip"
+  | "tar"
+  | "utf-16le"
+  | "utf-16be";
 
 /** A file in an archive. One with no `content` only points to another, or is a device. */
 export interface Member {
@@ -14,7 +25,7 @@ export interface Member {
   content?(): Chunks;
 }
 
-const FOREIGN: [RegExp, string][] = [
+const UNSUPPORTED_FORMATS: [RegExp, string][] = [
   // With its first NUL bytes gone, big-endian text looks little-endian, or starts `feff`.
   [/^(fffe0000|feff000000|[^0].000000..000000)/, "UTF-32 text"],
   [/^fd377a585a00/, "compressed with xz"],
@@ -27,17 +38,19 @@ function isTar(bytes: Uint8Array): boolean {
     /^ustar( {2})?\0/.test(String.fromCharCode(...bytes.subarray(257, 265)));
 }
 
-/** What these bytes begin, once NULs before them are gone. Refuses what cannot be JSON. */
-export function sniff(bytes: Uint8Array): Form {
+/**
+ * Detects the format of a file's first bytes, after leading NULs. Throws if it cannot hold JSON.
+ */
+export function detectFormat(bytes: Uint8Array): FileFormat {
   const isGzip = bytes[0] === 0x1f && bytes[1] === 0x8b;
   if (isGzip) return "gzip";
   if (isTar(bytes)) return "tar";
   if (bytes[0] === 0x7b && bytes[1] !== 0) return "plain";
   const head = Buffer.from(bytes.subarray(0, HEAD_BYTES));
   const hex = head.toString("hex", 0, 8);
-  const foreign = FOREIGN.find(([magic]) => magic.test(hex));
-  if (foreign) {
-    throw new UndecodableError(`it is ${foreign[1]}, not JSON in a form that can be read`);
+  const unsupported = UNSUPPORTED_FORMATS.find(([magic]) => magic.test(hex));
+  if (unsupported) {
+    throw new UndecodableError(`it is ${unsupported[1]}, not JSON in a form that can be read`);
   }
   if (isZstd(head)) return "zstd";
   if (/^425a683[1-9]/.test(hex)) return "bzip2";
