@@ -18,17 +18,25 @@ interface ColumnSummary {
 
 export type ColumnSummaries = Map<string, ColumnSummary>;
 
+function addValue(summary: ColumnSummary, value: Value, rows: number): void {
+  summary.count += rows;
+  summary.digest = (summary.digest + Math.imul(hashValue(value), rows)) | 0;
+  const replacesBoth = summary.min === undefined || Number.isNaN(value);
+  if (replacesBoth || value < summary.min!) summary.min = value;
+  if (replacesBoth || value > summary.max!) summary.max = value;
+}
+
 /** Adds a batch's values to the summaries of its columns. */
 export function summarize(summaries: ColumnSummaries, { columns }: RowBatch): void {
   for (const [name, values] of Object.entries(columns)) {
     const summary = summaries.getOrInsert(name, { count: 0, digest: 0 });
-    summary.count += values.length;
+    // Text is slow to hash and to compare, and often repeats, so each text is added only once.
+    const rowsByText = new Map<string, number>();
     for (const value of values) {
-      summary.digest = (summary.digest + hashValue(value)) | 0;
-      const replacesBoth = summary.min === undefined || Number.isNaN(value);
-      if (replacesBoth || value < summary.min!) summary.min = value;
-      if (replacesBoth || value > summary.max!) summary.max = value;
+      if (typeof value === "string") rowsByText.set(value, (rowsByText.get(value) ?? 0) + 1);
+      else addValue(summary, value, 1);
     }
+    for (const [text, rows] of rowsByText) addValue(summary, text, rows);
   }
 }
 
