@@ -7,7 +7,7 @@ import { ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
 import { capture } from "./tools/process.ts";
 import { smokeTest } from "./tools/smoke.ts";
 
-const WORKER = "lib/runners/worker.ts";
+const WORKER = "lib/runners/worker_main.ts";
 const example = (language, text) =>
   codeBlocks("docs/shipping.md", language).find((code) => code.includes(text));
 

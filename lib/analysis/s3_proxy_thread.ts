@@ -1,74 +1,78 @@
-/** The server of `bridge.ts`. It answers HEAD and ranged GET for `/SECRET/…/N.parquet`. */
-import { type MessagePort, parentPort } from "node:worker_threads";
+/**
+ * The program of the thread that serves a lake's files on S3 to Polars, over HTTP on loopback. It
+ * answers the two requests that a scan makes, HEAD and ranged GET, for `/SECRET/…/N.parquet`. That
+ * is file number N of the set that was registered with that secret.
+ */
 import { messageOf } from "../base/errors.ts";
+import { portToParent } from "../base/thread.ts";
 import type { LakeFile } from "../lake/manifest.ts";
 import { loadUnchanged } from "../lake/reading.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 
-export interface Offer {
+/** A message that registers files to serve. */
+export interface FileSet {
   secret: string;
   location: string;
   s3: S3Options;
   files: LakeFile[];
-  /** Is sent a message when the files can be asked for. */
-  taken: MessagePort;
+  /** Is sent the server's origin once the files can be requested. */
+  replyPort: MessagePort;
 }
 
-const CACHE_BYTES = 256 << 20;
+const MAX_CACHE_BYTES = 256 << 20;
 
-const offers = new Map<string, Offer & { store?: Promise<Store> }>();
-/** Polars asks for a file in several ranges. The file that was used last is last. */
+const fileSets = new Map<string, FileSet & { store?: Promise<Store> }>();
+/** Polars requests a file in several ranges, so whole files are cached, least recently used first. */
 const cache = new Map<LakeFile, Promise<Uint8Array>>();
-let cached = 0;
+let cachedBytes = 0;
 
-function forget(file: LakeFile): void {
-  if (cache.delete(file)) cached -= file.bytes;
+function evict(file: LakeFile): void {
+  if (cache.delete(file)) cachedBytes -= file.bytes;
 }
 
 function contentOf(store: Store, file: LakeFile): Promise<Uint8Array> {
   const content = cache.get(file) ?? loadUnchanged(store, file);
-  forget(file);
+  evict(file);
   for (const oldest of cache.keys()) {
-    if (cached + file.bytes <= CACHE_BYTES) break;
-    forget(oldest);
+    if (cachedBytes + file.bytes <= MAX_CACHE_BYTES) break;
+    evict(oldest);
   }
   cache.set(file, content);
-  cached += file.bytes;
+  cachedBytes += file.bytes;
   return content;
 }
 
-async function answer({ url, method, headers }: Request): Promise<Response> {
+async function handleRequest({ url, method, headers }: Request): Promise<Response> {
   const [, secret, n] = /^\/([^/]+)\/(?:.*\/)?(\d+)\.parquet$/.exec(new URL(url).pathname) ?? [];
-  const offer = offers.get(secret);
-  const file = offer?.files[Number(n)];
-  if (!offer || !file) return new Response(null, { status: 404 });
-  const about = { "etag": `"${file.sha256}"`, "last-modified": new Date(0).toUTCString() };
+  const fileSet = fileSets.get(secret);
+  const file = fileSet?.files[Number(n)];
+  if (!fileSet || !file) return new Response(null, { status: 404 });
+  const metadata = { "etag": `"${file.sha256}"`, "last-modified": new Date(0).toUTCString() };
   if (method === "HEAD") {
-    return new Response(null, { headers: { ...about, "content-length": String(file.bytes) } });
+    return new Response(null, { headers: { ...metadata, "content-length": String(file.bytes) } });
   }
   try {
-    const store = await (offer.store ??= openStore(offer.location, offer.s3));
+    const store = await (fileSet.store ??= openStore(fileSet.location, fileSet.s3));
     const bytes = await contentOf(store, file) as Uint8Array<ArrayBuffer>;
     const [range, from, to] = /^bytes=(\d*)-(\d*)$/.exec(headers.get("range") ?? "") ?? [];
-    if (!range) return new Response(bytes, { headers: about });
+    if (!range) return new Response(bytes, { headers: metadata });
     const start = from ? Number(from) : Math.max(0, bytes.length - Number(to));
     const part = bytes.subarray(start, from && to ? Number(to) + 1 : undefined);
-    const where = `bytes ${start}-${start + part.length - 1}/${bytes.length}`;
-    return new Response(part, { status: 206, headers: { ...about, "content-range": where } });
+    const contentRange = `bytes ${start}-${start + part.length - 1}/${bytes.length}`;
+    return new Response(part, {
+      status: 206,
+      headers: { ...metadata, "content-range": contentRange },
+    });
   } catch (error) {
-    forget(file);
-    // The Store has done the retrying. With this status Polars gives up, and shows the text.
+    evict(file);
+    // The Store has already retried. With this status Polars does not, and shows the message.
     return new Response(messageOf(error), { status: 400 });
   }
 }
 
-parentPort!.on("message", (offer: Offer) => {
-  offers.set(offer.secret, offer);
-  offer.taken.postMessage(true);
-});
-Deno.serve({
-  hostname: "127.0.0.1",
-  port: 0,
-  onListen: ({ port }) => parentPort!.postMessage(`http://127.0.0.1:${port}`),
-}, answer);
+const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handleRequest);
+portToParent().onmessage = ({ data: fileSet }: MessageEvent<FileSet>) => {
+  fileSets.set(fileSet.secret, fileSet);
+  fileSet.replyPort.postMessage(`http://127.0.0.1:${server.addr.port}`);
+};

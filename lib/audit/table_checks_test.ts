@@ -3,7 +3,7 @@ import { deepStrictEqual, rejects, throws } from "node:assert/strict";
 import pl from "nodejs-polars";
 import { build } from "../pipeline/build.ts";
 import { planAhead } from "../pipeline/plan_run.ts";
-import { ownHand } from "../runners/thread_hand.ts";
+import { inThreadWorker } from "../runners/task_worker.ts";
 import { openStore } from "../storage/location.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { inputOf, song, tempFolder } from "../testing/fixtures.ts";
@@ -28,13 +28,13 @@ Deno.test("a reference that leads nowhere fails its check", () => {
 Deno.test("plays that are lost between reading and building fail the run", async () => {
   const options = { input: inputOf([song()], plays([1, 100])), output: tempFolder() };
   const plan = await planAhead(options, {});
-  const hand = ownHand(plan.job, openStore, {});
+  const worker = inThreadWorker(plan.job, openStore, {});
   async function run(task) {
-    const result = await hand.perform(task, () => {});
+    const result = await worker.run(task, () => {});
     if (task.name === "readIntoState") delete result.groups["plays/2018-11-13"];
     return result;
   }
   await rejects(build(plan, { run }, () => {}), /2 records of logs were read, but 1 kept/);
-  await hand.close();
+  await worker.close();
   deepStrictEqual([...Deno.readDirSync(options.output)].map(({ name }) => name), ["_meta"]);
 });

@@ -4,6 +4,7 @@
  */
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { newRunId } from "../base/run_id.ts";
+import type { Thread } from "../base/thread.ts";
 import { takeLock } from "../lake/lock.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { CommandName } from "../lake/manifest.ts";
@@ -32,7 +33,7 @@ export interface ActiveRun extends Setup {
   options: RunOptions;
   lake: Store;
   requests: RequestCounts;
-  spares: Worker[];
+  spares: Thread[];
   notices: string[];
   notice(message: string): void;
   /** Whether there is known to be a lake, so that a failure has a place for its report. */

@@ -16,7 +16,7 @@ export interface Sizes {
   /** A day with more plays than this has several files in each table. */
   playsPerFile: number;
   /** On Spark, the milliseconds of work that are worth a process of their own. */
-  packMs?: number;
+  minBatchMs?: number;
 }
 
 export const DEFAULT_SIZES: Sizes = {

@@ -1,103 +1,82 @@
-/** Runs tasks on this machine: in the caller's thread while there is little to do, then in workers. */
+/**
+ * The default runner, which runs a build's tasks on this machine. While there is little to do, it
+ * runs them in the calling thread. Once enough work is waiting, it starts worker threads, as many
+ * as the cores and the memory allow, and sends all further tasks to those.
+ */
 import { availableParallelism, totalmem } from "node:os";
 import process from "node:process";
 import { setImmediate } from "node:timers";
 import { sum } from "../base/text.ts";
+import type { Thread } from "../base/thread.ts";
 import type { ActiveRun } from "../execution/active_run.ts";
-import type { Job, Opener } from "../execution/context.ts";
 import type { Plan } from "../execution/plan.ts";
-import { type Runner, type Task, type TaskHints, unwrapOutcome } from "../execution/task.ts";
-import { isS3, type RequestCounts, type S3Options } from "../storage/location.ts";
-import { type Hand, ownHand } from "./thread_hand.ts";
-import type { Order, Reply } from "./worker.ts";
+import type { Runner, Task, TaskHints } from "../execution/task.ts";
+import { isS3 } from "../storage/location.ts";
+import { inThreadWorker, REMOTE_TASKS_PER_WORKER, type TaskWorker } from "./task_worker.ts";
+import { startWorkerThread, workerIn } from "./worker_client.ts";
 
-/** What a worker may come to need, with room to spare. */
-const BYTES_PER_WORKER = 768 << 20;
+/** The memory that a worker thread may need, with a margin. */
+const BYTES_PER_THREAD = 768 << 20;
+const MAX_SPARE_THREADS = 4;
 
-export interface ThreadOptions {
-  job: Job;
-  open: Opener;
-  s3: S3Options;
-  requests: RequestCounts;
-  /** The cost of waiting tasks from which workers are worth their start. */
-  workersFrom: number;
-  /** Workers to use before others are started. Those that it takes, it ends. */
-  spares: Worker[];
-  /** Whether tasks wait for the network, so that a thread should have several under way. */
-  remote: boolean;
-}
-
-interface Waiting extends PromiseWithResolvers<unknown> {
+interface QueuedTask extends PromiseWithResolvers<unknown> {
   task: Task;
   hints: TaskHints;
 }
 
-function newWorker(): Worker {
-  return new Worker(new URL("./worker.ts", import.meta.url), { type: "module" });
+/** A worker, and the number of tasks that it is running. */
+interface PoolMember {
+  worker: TaskWorker;
+  load: number;
 }
 
-/** Workers that load their code while a run is still being planned. */
-export function spareWorkers(): Worker[] {
-  return Array.from({ length: Math.min(mostWorkers(), 4) }, newWorker);
-}
-
-function workerHand({ job, s3, requests, spares }: ThreadOptions): Hand {
-  const worker = spares.pop() ?? newWorker();
-  const tell = (order: Order): void => worker.postMessage(order);
-  const open = new Map<
-    number,
-    PromiseWithResolvers<unknown> & { onBytes?: TaskHints["onBytes"] }
-  >();
-  let [asked, broken]: [number, Error?] = [0];
-  function ask(
-    order: { task: Task } | { close: true },
-    onBytes?: TaskHints["onBytes"],
-  ): Promise<unknown> {
-    if (broken) return Promise.reject(broken);
-    const { promise } = open.getOrInsert(++asked, { ...Promise.withResolvers(), onBytes });
-    tell({ id: asked, ...order });
-    return promise;
-  }
-  worker.onmessage = ({ data: reply }: MessageEvent<Reply>) => {
-    const { resolve, reject, onBytes } = open.get(reply.id)!;
-    if ("bytes" in reply) return onBytes?.(reply.bytes);
-    open.delete(reply.id);
-    for (const [kind, sent] of Object.entries(reply.requests)) {
-      requests[kind] = (requests[kind] ?? 0) + sent;
-    }
-    Promise.try(unwrapOutcome, reply.outcome).then(resolve, reject);
-  };
-  worker.onerror = (event) => {
-    event.preventDefault();
-    broken = new Error(`A worker thread failed: ${event.message}`);
-    for (const { reject } of open.values()) reject(broken);
-  };
-  tell({ job, s3 });
-  return {
-    perform: (task, onBytes) => ask({ task }, onBytes),
-    stop: () => tell({ stop: true }),
-    close: () => ask({ close: true }).then(() => {}, () => {}).finally(() => worker.terminate()),
-  };
-}
-
-function mostWorkers(): number {
+function maxThreads(): number {
   const memory = Math.min(totalmem(), process.constrainedMemory?.() || Infinity);
-  return Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_WORKER)));
+  return Math.max(1, Math.min(availableParallelism(), Math.floor(memory / BYTES_PER_THREAD)));
 }
 
-function threadRunner(options: ThreadOptions): Runner {
-  const { job, open, s3, requests } = options;
-  const own = ownHand(job, open, { ...s3, requests });
-  const slots = options.remote ? 3 : 1;
-  const busy = new Map<Hand, number>([[own, 0]]);
-  const running = new Set<Promise<unknown>>();
-  let [asked, queue, workers, closed] = [[] as Waiting[], [] as Waiting[], 0, false];
+/** Starts worker threads early, so that they load their code while a run is still being planned. */
+export function spareWorkers(): Thread[] {
+  return Array.from({ length: Math.min(maxThreads(), MAX_SPARE_THREADS) }, startWorkerThread);
+}
 
-  function start(hand: Hand, { task, hints, resolve, reject }: Waiting): void {
-    busy.set(hand, busy.get(hand)! + 1);
-    const work = hand.perform(task, hints.onBytes ?? (() => {})).then(resolve, reject).then(() => {
+function usesS3({ job, inputs }: Plan): boolean {
+  return isS3(job.lake) || Object.values(inputs ?? {}).some(({ root }) => isS3(root));
+}
+
+/** Returns the runner for a plan. It uses the run's spare threads first, and ends those it takes. */
+export function threadsFor(activeRun: ActiveRun, plan: Plan): Runner {
+  const { open, options, requests, workersFrom, spares } = activeRun;
+  const s3 = options.s3 ?? {};
+  const maxLoad = usesS3(plan) ? REMOTE_TASKS_PER_WORKER : 1;
+  const caller: PoolMember = {
+    worker: inThreadWorker(plan.job, open, { ...s3, requests }),
+    load: 0,
+  };
+  const threads: PoolMember[] = [];
+  const running = new Set<Promise<void>>();
+  /** The tasks that have been requested since the last dispatch. */
+  const requested: QueuedTask[] = [];
+  let queue: QueuedTask[] = [];
+  let closed = false;
+
+  function addThreadsIfWorthwhile(): void {
+    const worthwhile = threads.length > 0 || spares.length > 0 ||
+      sum(queue.map(({ hints }) => hints.cost)) >= workersFrom;
+    if (!worthwhile) return;
+    const wanted = Math.min(maxThreads(), queue.length + running.size);
+    while (threads.length < wanted) {
+      const thread = spares.pop() ?? startWorkerThread();
+      threads.push({ worker: workerIn(thread, plan.job, s3, requests), load: 0 });
+    }
+  }
+
+  function start(member: PoolMember, { task, hints, resolve, reject }: QueuedTask): void {
+    member.load++;
+    const onBytes = hints.onBytes ?? (() => {});
+    const work = member.worker.run(task, onBytes).then(resolve, reject).then(() => {
       running.delete(work);
-      busy.set(hand, busy.get(hand)! - 1);
+      member.load--;
       setImmediate(dispatch);
     });
     running.add(work);
@@ -105,51 +84,30 @@ function threadRunner(options: ThreadOptions): Runner {
 
   function dispatch(): void {
     if (closed) return;
-    // Tasks of a later stage go first, as more may be waiting for them.
-    [queue, asked] = [asked.length ? asked.concat(queue) : queue, []];
-    if (
-      workers || options.spares.length ||
-      sum(queue.map(({ hints }) => hints.cost)) >= options.workersFrom
-    ) {
-      const wanted = Math.min(mostWorkers(), queue.length + running.size);
-      for (; workers < wanted; workers++) busy.set(workerHand(options), 0);
-    }
-    const hands = [...busy.keys()].filter((hand) => !workers || hand !== own);
+    // Newer tasks go first. They belong to a later stage, so more work may be waiting for them.
+    if (requested.length) queue = requested.splice(0).concat(queue);
+    addThreadsIfWorthwhile();
+    const members = threads.length ? threads : [caller];
     while (queue.length) {
-      const hand = hands.reduce((a, b) => busy.get(b)! < busy.get(a)! ? b : a);
-      if (busy.get(hand)! >= slots) return;
-      start(hand, queue.shift()!);
+      const leastLoaded = members.reduce((a, b) => b.load < a.load ? b : a);
+      if (leastLoaded.load >= maxLoad) return;
+      start(leastLoaded, queue.shift()!);
     }
   }
 
   return {
     run(task, hints) {
-      const waiting = { task, hints, ...Promise.withResolvers() };
-      if (asked.push(waiting) === 1) setImmediate(dispatch);
-      return waiting.promise;
+      const queued = { task, hints, ...Promise.withResolvers() };
+      requested.push(queued);
+      if (requested.length === 1) setImmediate(dispatch);
+      return queued.promise;
     },
     async close() {
       closed = true;
-      if (running.size) { for (const hand of busy.keys()) hand.stop(); }
+      const workers = [caller, ...threads].map(({ worker }) => worker);
+      if (running.size) workers.forEach((worker) => worker.stop());
       await Promise.all(running);
-      await Promise.all([...busy.keys()].map((hand) => hand.close()));
+      await Promise.all(workers.map((worker) => worker.close()));
     },
   };
-}
-
-export function threadsFor(
-  { open, options, requests, workersFrom, spares }: ActiveRun,
-  plan: Plan,
-): Runner {
-  const places = [plan.job.lake, ...Object.values(plan.inputs ?? {}).map(({ root }) => root)];
-  const s3 = options.s3 ?? {};
-  return threadRunner({
-    job: plan.job,
-    open,
-    s3,
-    requests,
-    workersFrom,
-    spares,
-    remote: places.some(isS3),
-  });
 }

@@ -61,7 +61,7 @@ Deno.test("workers reach S3, and their requests and progress are counted", async
   );
 });
 
-Deno.test("a worker's failure is our own message, and damage that it finds is mended", async () => {
+Deno.test("a worker's failure is our own message, and damage that it finds is repaired", async () => {
   const lake = await lakeOf({ a: plays([1]) });
   const run = (changes) => runEtl({ input: lake.write(changes), output: lake.output }, WORKERS);
   const cut = gzipSync(ndjson(plays([2]))).subarray(0, 40);

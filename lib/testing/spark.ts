@@ -1,9 +1,9 @@
-/** Real Spark, on loopback. */
+/** Helpers for tests that run real Spark on this machine, and compare its lakes with others. */
 import { deepStrictEqual } from "node:assert/strict";
 import { install } from "../../tasks/tools/install.ts";
 import { capture, freePorts, waitFor } from "../../tasks/tools/process.ts";
 import { vanishedLines } from "../lake/run_reports.ts";
-import { findSpark } from "../runners/spark/spark_sql.ts";
+import { findSpark } from "../runners/spark/installation.ts";
 import { fingerprint, rejectsOf, tempFolder } from "./fixtures.ts";
 import { assertSound } from "./lakes.ts";
 import { python } from "./services.ts";
@@ -19,7 +19,7 @@ export const onSpark = (conf = {}) => ({ engine: "spark", spark: { master: "loca
 export const confFlags = (conf) =>
   Object.entries(conf).flatMap((pair) => ["--spark-conf", pair.join("=")]);
 
-/** Settings that have Spark record all that its UI shows. `events` reads that back. */
+/** Returns settings that make Spark log all that its UI shows, and functions to read that log. */
 export function eventLog() {
   const folder = tempFolder();
   const conf = {
@@ -37,7 +37,7 @@ export function eventLog() {
   return { conf, text, events };
 }
 
-/** Runs a command that `--emit-sql` has printed, and gives its output. */
+/** Runs a command that `--emit-sql` has printed, and returns its output. */
 export function sparkSql([, ...args], more = {}) {
   const { program, env } = findSpark();
   return capture(program, ["--conf", "spark.ui.enabled=false", ...args], {
@@ -59,7 +59,7 @@ def read(lake):
 a, b = map(read, sys.argv[1:])
 print(json.dumps([len(a) > 4, [name for name in sorted(a | b) if a.get(name) != b.get(name)][:5]]))`;
 
-const accounts = ({ tables, matched, records, removed, files, extraKeys, vanished }) => (
+const countsOf = ({ tables, matched, records, removed, files, extraKeys, vanished }) => (
   {
     tables,
     matched,
@@ -75,15 +75,15 @@ const accounts = ({ tables, matched, records, removed, files, extraKeys, vanishe
 export async function assertSameRun(actual, expected) {
   deepStrictEqual(await python(["-c", COMPARE], [actual.output, expected.output]), [true, []]);
   deepStrictEqual(rejectsOf(actual.output), rejectsOf(expected.output));
-  deepStrictEqual(accounts(actual), accounts(expected));
+  deepStrictEqual(countsOf(actual), countsOf(expected));
   await assertSound(actual.output);
 }
 
-/** The keys of a lake that start in this way. */
+/** Returns the keys in a lake that start with `prefix`. */
 export const keysStarting = async (lake, prefix, s3) =>
   Object.keys(await fingerprint(lake, s3, (key) => key.startsWith(prefix)));
 
-/** The processes that one has started, those that they have, and so on. */
+/** Returns all descendants of the process `root`. */
 export async function processesBelow(root) {
   const all = (await capture("ps", ["-axww", "-o", "pid=,ppid=,args="])).trim().split("\n")
     .map((line) => /(\d+) +(\d+) +(.*)/.exec(line))
@@ -93,8 +93,8 @@ export async function processesBelow(root) {
   return below(root);
 }
 
-/** Gives a process below these that is doing a pack, before the command is `done`. */
-export async function packUnderWay(done, roots) {
+/** Waits for a descendant of `roots` that runs a task batch. Fails if the command ends first. */
+export async function findBatchProcess(done, roots) {
   while (true) {
     const all = (await Promise.all(roots.map(processesBelow))).flat();
     const found = all.find(({ command }) => /deno run .*executor\.ts work/.test(command));
@@ -104,7 +104,7 @@ export async function packUnderWay(done, roots) {
   }
 }
 
-/** A standalone master with two workers of one core each. They have no keys. */
+/** Starts a standalone master and two workers of one core each. They have no AWS keys. */
 export async function startCluster() {
   const { program, env } = findSpark();
   const folder = tempFolder();

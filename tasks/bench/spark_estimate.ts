@@ -1,6 +1,7 @@
 /**
- * Estimates a build of 10 billion events on 100 cores, for docs/spark.md. It does a large day's
- * packs one by one in this process, from S3 to S3, and counts the CPU time in and outside them.
+ * Estimates a build of 10 billion events on 100 cores, for docs/spark.md. It runs a large
+ * day's task batches one by one in this process, from S3 to S3, and measures the CPU time inside
+ * them (the executors' share) and outside them (the driver's).
  *
  * The tasks' time grows with the events. The driver's grows with the tasks and their files, so a
  * second build cuts the same day finer, and the difference is what further days would add.
@@ -13,15 +14,18 @@ import { DEFAULT_SIZES, type Sizes } from "../../lib/execution/plan.ts";
 import { execute } from "../../lib/pipeline/execute.ts";
 import { loadLake } from "../../lib/pipeline/load_lake.ts";
 import { planAhead } from "../../lib/pipeline/plan_run.ts";
-import { attemptPack } from "../../lib/runners/spark/attempt.ts";
-import { DONE, loadDone, postRound } from "../../lib/runners/spark/packs.ts";
+import { attemptBatch } from "../../lib/runners/spark/attempt.ts";
+import { loadResults, resultKey, writeRound } from "../../lib/runners/spark/batch_files.ts";
 import { inRounds } from "../../lib/runners/spark/rounds.ts";
 import { copyFolder } from "../tools/copy.ts";
 import { TOOLS } from "../tools/install.ts";
 import { NO_AWS, S3_KEYS, startS3Server } from "../tools/s3_server.ts";
 import { Workloads } from "./workloads.ts";
 
-const [EVENTS, CORES, FINER] = [10e9, 100, 25];
+const EVENTS = 10e9;
+const CORES = 100;
+/** The second build's tasks are this many times smaller. */
+const FINER = 25;
 
 // As on an executor.
 for (const [name, value] of Object.entries({ ...NO_AWS, POLARS_MAX_THREADS: "1" })) {
@@ -43,27 +47,27 @@ async function measure(
   const output = `s3://private/lake-${finer}`;
   const options = { songs: join(input, "song_data"), logs, output, s3 };
   const plan = await planAhead({ ...options, songsPartition: "none" }, { sizes });
-  const session = await startRun("etl", output, options, DEFAULT_SETUP);
-  const { lake } = session;
+  const activeRun = await startRun("etl", output, options, DEFAULT_SETUP);
+  const { lake } = activeRun;
   const byTask: Record<string, number> = {};
-  const runner = inRounds(async (tasks, tell) => {
+  const runner = inRounds(async (tasks, report) => {
     const kinds = Map.groupBy(
       tasks,
       ({ task }) => (task.input as { input?: string }).input === "songs" ? "catalog" : task.name,
     );
-    for (const [name, pack] of kinds) {
-      const key = `${await postRound(lake, plan.job, [pack])}/0`;
+    for (const [name, batch] of kinds) {
+      const [key] = (await writeRound(lake, plan.job, [batch])).batchKeys;
       const before = cpu();
-      await attemptPack(lake, s3, key);
+      await attemptBatch(lake, s3, key);
       byTask[name] = (byTask[name] ?? 0) + cpu() - before;
-      tell((await loadDone(lake, [key + DONE]))[0].outcomes);
+      report((await loadResults(lake, [resultKey(key)]))[0].outcomes);
     }
   });
   const start = cpu();
   let tasks = 0;
-  await underLock(session, async (lock) => {
+  await underLock(activeRun, async (lock) => {
     const { result, built } = await execute(
-      session,
+      activeRun,
       lock,
       await loadLake(lake),
       plan,
@@ -76,9 +80,11 @@ async function measure(
   return { byTask, driver: cpu() - start - sum(Object.values(byTask)), tasks, bytes };
 }
 
-const [usual, fine] = [await measure(1), await measure(FINER)];
+const usual = await measure(1);
+const fine = await measure(FINER);
 const times = EVENTS / workloads.recipe("large-day").events;
-const { catalog: _catalog, lastPlaysTable: _users, ...growing } = usual.byTask;
+// The catalog and the users do not grow with the number of events.
+const { catalog: _catalog, buildFromLastPlays: _users, ...growing } = usual.byTask;
 const perDay = (more: number): number => more / (FINER - 1);
 const minutes = (seconds: number): string => `${(seconds / 60).toFixed(1)} min`;
 console.table(Object.fromEntries(Object.entries(usual.byTask).map(([n, s]) => [n, +s.toFixed(2)])));

@@ -1,4 +1,7 @@
-/** One attempt at a pack. Spark may start several, even at once: the first to finish counts. */
+/**
+ * Makes one attempt at a task batch, on a Spark executor. Spark may start several attempts at the
+ * same batch, even at once. Each stages files in its own folder, and the first to finish counts.
+ */
 import { mapConcurrent } from "../../base/concurrency.ts";
 import { encodeJson } from "../../base/json.ts";
 import { openWorkerContext } from "../../execution/context.ts";
@@ -6,55 +9,66 @@ import { failedOutcome } from "../../execution/task.ts";
 import { openStore, type S3Options } from "../../storage/location.ts";
 import type { Store } from "../../storage/store.ts";
 import { runTask } from "../all_tasks.ts";
-import { DONE, type Done, loadJson, notShared, type Pack } from "./packs.ts";
+import { REMOTE_TASKS_PER_WORKER } from "../task_worker.ts";
+import {
+  type BatchResult,
+  loadJson,
+  missingOnExecutor,
+  resultKey,
+  type TaskBatch,
+} from "./batch_files.ts";
 
-/** How often an attempt looks whether its pack is still wanted. */
-const LOOK_MS = 5000;
-/** How many tasks are under way at once where they wait for the network. */
-const REMOTE_SLOTS = 3;
+/** How often an attempt checks that its batch is still wanted. */
+const CHECK_MS = 5000;
+/** Results are stored as JSON, so they cannot carry the content of files. */
+const MEMORY_BUDGET_BYTES = 0;
 
-async function performAll(
-  { job, tasks }: Pack,
+async function runTasks(
+  { job, tasks }: TaskBatch,
   s3: S3Options,
   attempt: string,
   signal: AbortSignal,
-): Promise<Done> {
-  const done: Done = { attempt, outcomes: {}, requests: {} };
-  const bench = await openWorkerContext(
-    job,
-    openStore,
-    { ...s3, requests: done.requests, signal },
-    0,
-  );
-  using _spool = bench.spool;
-  const slots = s3.region ? REMOTE_SLOTS : 1; // a ticket has a region if anything is on S3
-  await mapConcurrent(Object.entries(tasks), slots, async ([id, task]) => {
+): Promise<BatchResult> {
+  const batchResult: BatchResult = { attempt, outcomes: {}, requests: {} };
+  const access = { ...s3, requests: batchResult.requests, signal };
+  const workerContext = await openWorkerContext(job, openStore, access, MEMORY_BUDGET_BYTES);
+  using _spool = workerContext.spool;
+  // The executor config has a region only if the lake or the input is on S3.
+  const concurrency = s3.region ? REMOTE_TASKS_PER_WORKER : 1;
+  await mapConcurrent(Object.entries(tasks), concurrency, async ([id, task]) => {
     if (signal.aborted) return;
-    const place = { ...bench, folder: `${attempt}/${task.pass}`, onBytes() {} };
-    done.outcomes[id] = await Promise.try(runTask, place, task)
+    const taskContext = { ...workerContext, folder: `${attempt}/${task.pass}`, onBytes() {} };
+    batchResult.outcomes[id] = await Promise.try(runTask, taskContext, task)
       .then((result) => ({ result }), failedOutcome);
   });
-  return done;
+  return batchResult;
 }
 
-/** Sees to it that the pack at `key` has its outcomes. */
-export async function attemptPack(lake: Store, s3: S3Options, key: string): Promise<void> {
-  const winner = async (): Promise<string | undefined> =>
-    (await loadJson<Done>(lake, key + DONE))?.attempt;
-  const pack = await loadJson<Pack>(lake, key);
-  if (!pack) {
-    if (await winner()) return;
-    throw notShared(lake, key);
+/** Runs the batch at `key` and stores its result, unless another attempt does so first. */
+export async function attemptBatch(lake: Store, s3: S3Options, key: string): Promise<void> {
+  const winningAttempt = async (): Promise<string | undefined> =>
+    (await loadJson<BatchResult>(lake, resultKey(key)))?.attempt;
+  const batch = await loadJson<TaskBatch>(lake, key);
+  if (!batch) {
+    if (await winningAttempt()) return;
+    throw missingOnExecutor(lake, key);
   }
-  const attempt = `${pack.job.staging}/attempts/${crypto.randomUUID().slice(0, 13)}`;
-  // A pack goes when another attempt has done it, when its run has ended, and in an erasure.
+
+  // A batch is removed when another attempt has finished it, when its run ends, and by an erasure.
   const unwanted = new AbortController();
-  const look = async (): Promise<void> => void (await lake.stat(key) ?? unwanted.abort());
-  const timer = setInterval(() => look().catch(() => {}), LOOK_MS);
-  const done = await performAll(pack, s3, attempt, unwanted.signal)
+  async function abortIfRemoved(): Promise<void> {
+    if (!await lake.stat(key)) unwanted.abort();
+  }
+
+  const attempt = `${batch.job.staging}/attempts/${crypto.randomUUID().slice(0, 13)}`;
+  const timer = setInterval(() => abortIfRemoved().catch(() => {}), CHECK_MS);
+  const result = await runTasks(batch, s3, attempt, unwanted.signal)
     .finally(() => clearInterval(timer));
-  await look();
+  await abortIfRemoved();
+  // If the reply to a write was lost, its retry is refused although this attempt has won.
   const won = !unwanted.signal.aborted &&
-    (await lake.swap(key + DONE, encodeJson(done), null) || await winner() === attempt);
-  await (won ? lake.remove([key]) : lake.removeFolder(attempt));
+    (await lake.swap(resultKey(key), encodeJson(result), null) ||
+      await winningAttempt() === attempt);
+  if (won) await lake.remove([key]);
+  else await lake.removeFolder(attempt);
 }

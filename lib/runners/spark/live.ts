@@ -1,21 +1,28 @@
-/** Runs a build's tasks on Spark: each round is one statement, and each pack one of Spark's tasks. */
+/**
+ * The entry point for `--engine spark`. It schedules the build's tasks in this process, and submits
+ * each round of them as one statement to a `spark-sql` process that it starts.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { SparkifyError } from "../../base/errors.ts";
 import type { ActiveRun } from "../../execution/active_run.ts";
 import type { Plan } from "../../execution/plan.ts";
 import type { Runner } from "../../execution/task.ts";
 import type { SparkOptions } from "../../pipeline/options.ts";
-import { addRequests, listDone, loadDone, packCount, packed, postRound } from "./packs.ts";
+import type { Store } from "../../storage/store.ts";
+import { addRequests } from "../request_counts.ts";
+import { listResults, type Round } from "./batch_files.ts";
+import { executorConfigFor } from "./executor_config.ts";
+import { findSpark } from "./installation.ts";
 import { chosenPlatform, platformOf } from "./platforms.ts";
-import { type DoRound, inRounds } from "./rounds.ts";
 import { runtimeFor } from "./runtime.ts";
-import { findSpark, isLocal, type SparkSql, startSparkSql } from "./spark_sql.ts";
-import { addRuntime, declareTicket, packRows, PROBE, SETTINGS, transform } from "./statements.ts";
-import { ticketFor } from "./ticket.ts";
+import { createScheduler, POLL_MS, type Submitter } from "./scheduler.ts";
+import { isLocal, type SparkSql, startSparkSql } from "./spark_sql.ts";
+import { batchKeysOf, PROBE, runBatches, SETTINGS, setUpExecutors } from "./statements.ts";
 
-/** How often the outcomes of a round are looked for, to show progress and to fail early. */
-const LOOK_MS = 1000;
+/** How many more times to look for results that are missing when their statement has ended. */
+const MAX_LATE_POLLS = 60;
 
+/** Asks Spark for an executor's platform, as `uname -sm` prints it, and the number of cores. */
 async function probe(sql: SparkSql): Promise<{ uname: string; cores: number }> {
   const printed = await sql.run(...SETTINGS, PROBE);
   const [, uname, cores] = /(\w+ \w+)\n(\d+)\n/.exec(printed) ?? [];
@@ -23,57 +30,60 @@ async function probe(sql: SparkSql): Promise<{ uname: string; cores: number }> {
   throw new SparkifyError("Cannot tell the platform of Spark's executors: they must have `uname`.");
 }
 
-/** Spark starts with the first task, so a run that finds nothing new does without it. */
+/** A network file system may take a while to show what another machine wrote. */
+async function waitUntilVisible(lake: Store, round: Round, signal: AbortSignal): Promise<void> {
+  for (let polls = 0; polls <= MAX_LATE_POLLS; polls++) {
+    if (polls > 0) await sleep(POLL_MS, undefined, { signal });
+    const results = await listResults(lake, round.folder);
+    if (results.length >= round.batchKeys.length) return;
+  }
+  throw new SparkifyError(`Spark has finished, but ${lake.locate(round.folder)} lacks results.`);
+}
+
+/** Spark starts with the first round, so a run that finds nothing new never starts it. */
 export function sparkRunner(activeRun: ActiveRun, plan: Plan, options: SparkOptions): Runner {
   const { lake, requests, notice } = activeRun;
-  const [platform, spark] = [chosenPlatform(options.conf), findSpark()];
+  const platform = chosenPlatform(options.conf);
+  const installation = findSpark();
   const closing = new AbortController();
   let sql: SparkSql | undefined;
   let cores = 0;
 
-  async function start(): Promise<void> {
-    const { ticket, env } = await ticketFor(plan, activeRun.options.s3);
+  async function startSpark(): Promise<void> {
+    const { config, env } = await executorConfigFor(plan, activeRun.options.s3);
     closing.signal.throwIfAborted();
-    sql = startSparkSql(spark, options, env, notice);
-    const found = await probe(sql);
-    const archive = await runtimeFor(platform ?? platformOf(found.uname), closing.signal);
-    await sql.run(addRuntime(archive), declareTicket(ticket));
-    cores = found.cores;
+    sql = startSparkSql(installation, options, env, notice);
+    const executors = await probe(sql);
+    const archive = await runtimeFor(platform ?? platformOf(executors.uname), closing.signal);
+    await sql.run(...setUpExecutors(archive, config));
+    cores = executors.cores;
   }
 
-  const doRound: DoRound = async (tasks, tell) => {
-    if (!sql) await start();
-    const count = (cores: number): number => packCount(tasks, cores, plan.sizes.packMs);
-    // On a cluster, executors may have joined since.
-    if (!isLocal(options) && count(Infinity) > cores) ({ cores } = await probe(sql!));
-    const packs = packed(tasks, count(cores));
-    const round = await postRound(lake, plan.job, packs);
-    const seen = new Set<string>();
-    async function collect(): Promise<void> {
-      const keys = (await listDone(lake, round)).filter((key) => !seen.has(key));
-      for (const key of keys) seen.add(key);
-      for (const done of await loadDone(lake, keys)) {
-        addRequests(requests, done);
-        tell(done.outcomes);
-      }
-    }
-    const statement = sql!.run(transform("work", packRows(round, packs.length)));
-    const ended = statement.then(() => true, () => true);
-    while (!await Promise.race([ended, sleep(LOOK_MS, false, { ref: false })])) await collect();
-    await statement;
-    // A network file system may take a while to show what another machine wrote.
-    for (let looks = 0; await collect(), seen.size < packs.length; looks++) {
-      if (looks < 60) await sleep(LOOK_MS, undefined, { signal: closing.signal });
-      else throw new SparkifyError(`Spark has finished, but ${lake.locate(round)} lacks results.`);
-    }
+  const submitter: Submitter = {
+    async cores(wanted) {
+      if (!sql) await startSpark();
+      // On a cluster, executors may have joined since the last count.
+      if (!isLocal(options) && wanted > cores) cores = (await probe(sql!)).cores;
+      return cores;
+    },
+    async submit(round) {
+      await sql!.run(runBatches(batchKeysOf(round)));
+      await waitUntilVisible(lake, round, closing.signal);
+      return "finished";
+    },
   };
 
-  const rounds = inRounds(doRound);
+  const scheduler = createScheduler(
+    lake,
+    plan,
+    submitter,
+    (result) => addRequests(requests, result.requests),
+  );
   return {
-    run: rounds.run,
+    run: scheduler.run,
     async close() {
       closing.abort();
-      await Promise.all([rounds.close(), sql?.end()]);
+      await Promise.all([scheduler.close(), sql?.end()]);
     },
   };
 }

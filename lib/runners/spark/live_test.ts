@@ -33,10 +33,10 @@ import {
   assertSameRun,
   confFlags,
   eventLog,
+  findBatchProcess,
   installSpark,
   keysStarting,
   onSpark,
-  packUnderWay,
   processesBelow,
   startCluster,
 } from "../../testing/spark.ts";
@@ -82,7 +82,7 @@ Deno.test("Spark reads dirty input of each form, and spreads a long log and a la
     ...onSpark({ ...log.conf, "spark.sparkify.playsPerFile": "100" }),
     output,
     onProgress: ({ step, done, total }) => steps.set(step, done / total),
-  }, { sizes: { ...DEFAULT_SIZES, readBytes: 100_000, packMs: 5 } });
+  }, { sizes: { ...DEFAULT_SIZES, readBytes: 100_000, minBatchMs: 5 } });
 
   await assertSameRun({ ...result, output }, await build(options));
   await assertInStep(output);
@@ -132,7 +132,7 @@ Deno.test("each engine carries on from the other, and from a lake of Spark's SQL
   equal((await night({}, { engine: "spark", spark: { master: "none" } })).status, "unchanged");
 });
 
-Deno.test("a failure on an executor is told in our words, and the lake stays", async () => {
+Deno.test("a failure on an executor is reported in our words, and the lake stays", async () => {
   const lake = await lakeOf({ "a.json": plays([1]) });
   const before = await snapshot(lake.output);
   const cut = gzipSync(ndjson(plays([2, 3]))).subarray(0, 100);
@@ -156,7 +156,7 @@ Deno.test("Ctrl-C ends Spark and its tasks, and leaves nothing", async () => {
   const output = tempFolder();
   const args = ["etl", "--engine", "spark", "--master", "local[2]", "--input", SAMPLE];
   const { child, done } = spawnSparkify([...args, "--output", output]);
-  const task = await packUnderWay(done, [child.pid]);
+  const task = await findBatchProcess(done, [child.pid]);
   const started = (await processesBelow(child.pid)).map(({ pid }) => pid);
   child.kill("SIGINT");
   const { code, err } = await done;
@@ -191,7 +191,7 @@ Deno.test("a cluster builds from S3 to S3, loses an executor, and shows no key",
       "spark.sparkify.playsPerFile": 20,
     }),
   ], { cwd });
-  const task = await packUnderWay(done, cluster.workers);
+  const task = await findBatchProcess(done, cluster.workers);
   Deno.kill(task.parent, "SIGKILL");
   const commands = await Promise.all([child.pid, ...cluster.workers].map(processesBelow));
   const { code, out, err } = await done;

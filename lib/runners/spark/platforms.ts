@@ -1,10 +1,10 @@
-/** The machines that executors can run on. */
+/** The operating systems and processors that Spark's executors may have, and how to name them. */
 import { SparkifyError, UsageError } from "../../base/errors.ts";
 
 /** The Spark setting that names the executors' platform. */
 export const PLATFORM_SETTING = "spark.sparkify.platform";
 
-/** By npm's words for system and processor: what `uname -sm` prints, and Deno's npm package. */
+/** For each platform, named as in npm: what `uname -sm` prints there, and Deno's npm package. */
 export const PLATFORMS = {
   "linux-x64": { uname: "Linux x86_64", deno: "@deno/linux-x64-glibc" },
   "linux-arm64": { uname: "Linux aarch64", deno: "@deno/linux-arm64-glibc" },
@@ -21,6 +21,7 @@ export function ownPlatform(): Platform | undefined {
   return NAMES.find((name) => name === own);
 }
 
+/** Returns the platform that the user has set with `--spark-conf`, if any. */
 export function chosenPlatform(conf: Record<string, string> = {}): Platform | undefined {
   const value = conf[PLATFORM_SETTING];
   if (value === undefined || NAMES.includes(value as Platform)) return value as Platform;

@@ -1,6 +1,7 @@
 /**
- * The archive that executors run: Deno, the code that `executor.ts` imports, and its packages. Deno
- * finds those in a plain `node_modules`, so it needs no cache and no network.
+ * Builds and caches the runtime: the archive that Spark sends to its executors. It holds Deno, the
+ * code that `executor.ts` imports, its npm packages and a launcher script. The packages are in a
+ * plain `node_modules` folder, so Deno needs no cache and no network there.
  */
 import { createHash } from "node:crypto";
 import { createWriteStream } from "node:fs";
@@ -12,20 +13,19 @@ import { unlessAbsent } from "../../base/missing_files.ts";
 import { diskError } from "../../storage/disk.ts";
 import { openSpool } from "../../storage/spool.ts";
 import { type Platform, PLATFORM_SETTING, PLATFORMS } from "./platforms.ts";
-import { filesBelow, partsOf, PROJECT } from "./runtime_parts.ts";
+import { filesBelow, PROJECT, runtimeFiles } from "./runtime_files.ts";
+import { MESSAGE_PREFIX } from "./spark_failure.ts";
 
-/** Starts each line that an executor has for the operator, so that it is found in Spark's log. */
-export const SAYS = "sparkify says: ";
-
-/** The cache keeps this many archives: those that were used last. */
-const MOST_KEPT = 6;
+/** The cache keeps this many of the most recently used archives. */
+const MAX_CACHED_ARCHIVES = 6;
 const ENTRY = relative(PROJECT, join(import.meta.dirname!, "executor.ts"));
 
+/** Returns the shell script that checks an executor's platform and starts `executor.ts`. */
 function launcher(platform: Platform): string {
   const cases = Object.entries(PLATFORMS).map(([name, { uname }]) => `"${uname}") here=${name};;`);
   return `#!/bin/sh
 home=$(dirname "$0")
-refuse() { printf '${SAYS}%s\\n' "$@" >&2; cat >/dev/null; exit 1; }
+refuse() { printf '${MESSAGE_PREFIX}%s\\n' "$@" >&2; cat >/dev/null; exit 1; }
 here=$(uname -sm)
 case $here in ${cases.join(" ")} esac
 [ "$here" = ${platform} ] || refuse "The runtime is for ${platform}, but an executor runs on $here." \\
@@ -43,7 +43,7 @@ exec "$home/deno" run -A --cached-only --no-lock --node-modules-dir=manual \\
 `;
 }
 
-/** Changes with anything that could change what a task does. */
+/** Returns a hash of the code and dependencies, which is all that decides what a task does. */
 export function codeVersion(): string {
   const digest = createHash("sha256");
   const code = filesBelow(join(PROJECT, "lib")).map((path) => relative(PROJECT, path))
@@ -54,11 +54,11 @@ export function codeVersion(): string {
   return digest.digest("hex").slice(0, 16);
 }
 
-async function pack(path: string, platform: Platform, signal?: AbortSignal): Promise<void> {
+async function writeArchive(path: string, platform: Platform, signal?: AbortSignal): Promise<void> {
   const { create } = await import("tar");
   using spool = openSpool();
   const root = spool.next("");
-  for (const [name, from] of await partsOf(ENTRY, platform, signal)) {
+  for (const [name, from] of await runtimeFiles(ENTRY, platform, signal)) {
     Deno.mkdirSync(dirname(join(root, name)), { recursive: true });
     Deno.copyFileSync(from, join(root, name));
   }
@@ -70,15 +70,15 @@ async function pack(path: string, platform: Platform, signal?: AbortSignal): Pro
   await pipeline(archive, createWriteStream(path), { signal });
 }
 
-function prune(cache: string): void {
+function pruneCache(cache: string): void {
   const usedAt = (path: string): number => +(unlessAbsent(() => Deno.statSync(path))?.mtime ?? 0);
   const archives = filesBelow(cache).filter((path) => path.includes("sparkify-runtime-"));
-  for (const path of archives.sort((a, b) => usedAt(b) - usedAt(a)).slice(MOST_KEPT)) {
+  for (const path of archives.sort((a, b) => usedAt(b) - usedAt(a)).slice(MAX_CACHED_ARCHIVES)) {
     unlessAbsent(() => Deno.removeSync(path));
   }
 }
 
-/** Gives the path of the archive for a platform, and builds it unless the cache has it. */
+/** Returns the path of the archive for a platform, and builds it unless the cache has it. */
 export async function runtimeFor(platform: Platform, signal?: AbortSignal): Promise<string> {
   const cache = join(Deno.env.get("XDG_CACHE_HOME") || join(homedir(), ".cache"), "sparkify");
   const path = join(
@@ -89,9 +89,9 @@ export async function runtimeFor(platform: Platform, signal?: AbortSignal): Prom
   try {
     if (!unlessAbsent(() => Deno.statSync(path))) {
       Deno.mkdirSync(cache, { recursive: true });
-      await pack(partial, platform, signal);
+      await writeArchive(partial, platform, signal);
       Deno.renameSync(partial, path);
-      prune(cache);
+      pruneCache(cache);
     }
     Deno.utimeSync(path, new Date(), new Date());
     return path;

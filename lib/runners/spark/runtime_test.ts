@@ -4,7 +4,7 @@ import { capture } from "../../../tasks/tools/process.ts";
 import { tempFolder } from "../../testing/fixtures.ts";
 import { ownPlatform } from "./platforms.ts";
 import { runtimeFor } from "./runtime.ts";
-import { failureIn } from "./spark_sql.ts";
+import { failureIn } from "./spark_failure.ts";
 
 Deno.test("another platform's runtime has its programs and no others, and refuses to run here", async () => {
   const [platform, machine] = ownPlatform() === "linux-arm64"

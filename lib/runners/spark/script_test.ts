@@ -37,18 +37,18 @@ Deno.test("an emitted script runs on its own, and --staged publishes its output"
   });
   const env = { AWS_SHARED_CREDENTIALS_FILE: join(own, "keys") };
   match(await sparkSql(command, env), /The build is ready to be published/);
-  // Each pack had a task of its own, and no stage had idle ones.
+  // Each batch had a task of its own, and no stage had idle ones.
   const rounds = Map.groupBy(
     await keysStarting(output, "_meta/spark"),
     (key) => /(.*)\/\d+\.done$/.exec(key)?.[1],
   );
-  const spread = [...rounds].filter(([round, packs]) => round && packs.length === 2);
+  const spread = [...rounds].filter(([round, batches]) => round && batches.length === 2);
   const stages = log.events("StageCompleted").map((event) => event["Stage Info"]);
-  const ofPacks = stages.filter((stage) =>
+  const ofBatches = stages.filter((stage) =>
     stage["Number of Tasks"] > 1 && stage["Parent IDs"].length
   );
   ok(spread.length > 0);
-  deepStrictEqual(ofPacks.map((stage) => stage["Number of Tasks"]), spread.map(() => 2));
+  deepStrictEqual(ofBatches.map((stage) => stage["Number of Tasks"]), spread.map(() => 2));
 
   const { code, out, err } = await etl("--staged", id);
   equal(code, 0, err);

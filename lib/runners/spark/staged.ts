@@ -1,4 +1,7 @@
-/** Publishes what a script has built, if the lake and the input are still what it saw. */
+/**
+ * The entry point for `--staged`. It publishes the files that an emitted Spark script has staged.
+ * The script held no lock, so this first checks that the lake and the input are as it saw them.
+ */
 import { SparkifyError } from "../../base/errors.ts";
 import { count, firstFew } from "../../base/text.ts";
 import { type ActiveRun, cleanUp } from "../../execution/active_run.ts";
@@ -9,27 +12,40 @@ import type { Lock } from "../../lake/lock_holder.ts";
 import type { EtlResult } from "../../lake/run_reports.ts";
 import { INPUT_NAMES } from "../../lake/sources.ts";
 import { execute } from "../../pipeline/execute.ts";
+import type { Store } from "../../storage/store.ts";
+import { addRequests } from "../request_counts.ts";
 import { threadsFor } from "../threads.ts";
-import { addRequests, loadDone, loadJson } from "./packs.ts";
+import { loadJson, loadResults } from "./batch_files.ts";
+import { replaying } from "./replay.ts";
 import { codeVersion } from "./runtime.ts";
-import { END, type End, PLAN, replaying, runFolders, scriptFolder } from "./script_output.ts";
+import {
+  type BuildEnd,
+  END_FILE,
+  type FinishedBuild,
+  PLAN_FILE,
+  runFolders,
+  scriptFolder,
+} from "./script_output.ts";
 
-const AGAIN = "Run the script again.";
+const RUN_AGAIN = "Run the script again.";
 
 function differ(a: Plan, b: Plan, part: (plan: Plan) => unknown): boolean {
   return JSON.stringify(part(a)) !== JSON.stringify(part(b));
 }
 
-function lakeIn({ base, job, delta, lake: { present: _, ...faults } }: Plan): unknown {
+/** The parts of a plan that describe the lake. The script's own files change `present`. */
+function lakeState({ base, job, delta, lake: { present: _, ...faults } }: Plan): unknown {
   return [base, job.erased, delta, faults];
 }
 
-function requestIn({ job, rules, inputs }: Plan): unknown {
-  const places = INPUT_NAMES.map((name) => [inputs![name].root, inputs![name].glob]);
-  return [job.options, rules.missingInput, rules.dropInput, places];
+/** The parts of a plan that the user chose. */
+function userChoices({ job, rules, inputs }: Plan): unknown {
+  const locations = INPUT_NAMES.map((name) => [inputs![name].root, inputs![name].glob]);
+  return [job.options, rules.missingInput, rules.dropInput, locations];
 }
 
-function versionsIn({ inputs }: Plan): Map<string, string> {
+/** The version of each input file, by its location. */
+function inputVersions({ inputs }: Plan): Map<string, string> {
   return new Map(
     Object.values(inputs!).flatMap((input) =>
       input.files.map((entry) => [locationOf(input, entry), entry.version] as const)
@@ -37,32 +53,29 @@ function versionsIn({ inputs }: Plan): Map<string, string> {
   );
 }
 
-/** Refuses files that have changed or gone, and gives those that are new. */
-function lateInput(then: Plan, now: Plan): string[] {
-  const [seen, present] = [versionsIn(then), versionsIn(now)];
+/** Returns the input files that are new since the script ran. Throws if any changed or is gone. */
+function newInputFiles(scriptPlan: Plan, currentPlan: Plan): string[] {
+  const seen = inputVersions(scriptPlan);
+  const present = inputVersions(currentPlan);
   const changed = [...seen.keys()].filter((file) => present.get(file) !== seen.get(file));
   if (!changed.length) return [...present.keys()].filter((file) => !seen.has(file));
+  const files = count(changed.length, "file");
   throw new SparkifyError(
-    `Spark read another version of ${count(changed.length, "file")}:\n${
-      firstFew(changed)
-    }\n${AGAIN}`,
+    `Spark read another version of ${files}:\n${firstFew(changed)}\n${RUN_AGAIN}`,
   );
 }
 
-/** `now` is the plan that a run would have at this moment. */
-export async function publishStaged(
-  activeRun: ActiveRun,
-  lock: Lock,
+/** Loads the plan and the outcome of the script's latest run. Throws unless that run succeeded. */
+async function loadFinishedBuild(
+  lake: Store,
   current: CurrentLake,
-  now: Plan,
   id: string,
-): Promise<EtlResult> {
-  const { lake } = activeRun;
+): Promise<{ scriptPlan: Plan; end: FinishedBuild }> {
   const folder = runFolders(id, current.present.keys()).at(-1);
-  const end = folder && await loadJson<End>(lake, `${folder}/${END}`);
+  const end = folder && await loadJson<BuildEnd>(lake, `${folder}/${END_FILE}`);
   if (end && "error" in end) throw new SparkifyError(`${end.error}\nThe lake is unchanged.`);
-  const then = end && await loadJson<Plan>(lake, `${folder}/${PLAN}`);
-  if (!end || !then) {
+  const scriptPlan = end && await loadJson<Plan>(lake, `${folder}/${PLAN_FILE}`);
+  if (!end || !scriptPlan) {
     throw new SparkifyError(
       `${lake.locate(scriptFolder(id))} holds no finished build. Run the script to its end first.`,
     );
@@ -72,36 +85,49 @@ export async function publishStaged(
       `The script ${id} was made by another version of sparkify. Use that one, or emit it anew.`,
     );
   }
-  if (differ(then, now, lakeIn)) {
-    throw new SparkifyError(`The lake has changed since the script ${id} began. ${AGAIN}`);
+  return { scriptPlan, end };
+}
+
+/** Publishes the output of the script `id`. `currentPlan` is the plan that a new run would have. */
+export async function publishStaged(
+  activeRun: ActiveRun,
+  lock: Lock,
+  current: CurrentLake,
+  currentPlan: Plan,
+  id: string,
+): Promise<EtlResult> {
+  const { lake } = activeRun;
+  const { scriptPlan, end } = await loadFinishedBuild(lake, current, id);
+  if (differ(scriptPlan, currentPlan, lakeState)) {
+    throw new SparkifyError(`The lake has changed since the script ${id} began. ${RUN_AGAIN}`);
   }
-  if (differ(then, now, requestIn)) {
+  if (differ(scriptPlan, currentPlan, userChoices)) {
     throw new SparkifyError(
       `The script ${id} was made for other inputs or options. Give the same ones, or emit it anew.`,
     );
   }
-  const late = lateInput(then, now);
+  const late = newInputFiles(scriptPlan, currentPlan);
   const lost = Object.keys(end.files).find((key) =>
     current.present.get(key)?.size !== end.files[key]
   );
   if (lost) {
     throw new SparkifyError(
-      `Spark wrote ${lake.locate(lost)}, but it is missing or has another size. ${AGAIN}`,
+      `Spark wrote ${lake.locate(lost)}, but it is missing or has another size. ${RUN_AGAIN}`,
     );
   }
   if (late.length) {
     activeRun.notice(`Left for the next run, as they came after Spark began:\n${firstFew(late)}`);
   }
 
-  // With a staging folder of its own, a run that fails or is stopped leaves the script's output.
+  // This run uses its own staging folder, so that the script's output survives if it fails.
   const plan = {
-    ...then,
-    job: { ...then.job, staging: now.job.staging },
-    rules: { ...then.rules, maxRejects: now.rules.maxRejects },
+    ...scriptPlan,
+    job: { ...scriptPlan.job, staging: currentPlan.job.staging },
+    rules: { ...scriptPlan.rules, maxRejects: currentPlan.rules.maxRejects },
   };
-  const done = await loadDone(lake, end.done);
-  for (const one of done) addRequests(activeRun.requests, one);
-  const runner = replaying(done, threadsFor(activeRun, plan));
+  const results = await loadResults(lake, end.done);
+  for (const { requests } of results) addRequests(activeRun.requests, requests);
+  const runner = replaying(results, threadsFor(activeRun, plan));
   const { result } = await execute(activeRun, lock, current, plan, runner);
   await cleanUp(activeRun, "remove Spark's output", lake.removeFolder(scriptFolder(id)));
   return result;

@@ -10,11 +10,11 @@ import { intercepting } from "../../testing/faults.ts";
 import { build, snapshot, song, tempFolder, writeFiles } from "../../testing/fixtures.ts";
 import { alter, assertSound, lakeOf, manifestOf, plays, range } from "../../testing/lakes.ts";
 import { assertSameRun, keysStarting } from "../../testing/spark.ts";
-import { attemptPack } from "./attempt.ts";
-import { scriptTicket } from "./script.ts";
-import { steer } from "./steer.ts";
+import { attemptBatch } from "./attempt.ts";
+import { scriptConfig } from "./script.ts";
+import { runStep } from "./script_step.ts";
 
-const SMALL = { sizes: { ...DEFAULT_SIZES, readBytes: 20_000, windowRows: 60, packMs: 1 } };
+const SMALL = { sizes: { ...DEFAULT_SIZES, readBytes: 20_000, windowRows: 60, minBatchMs: 1 } };
 /** A replay asks for the tasks that the script has done, so none is left to write anything. */
 const NO_TASKS = intercepting((operation, name, [key]) => {
   ok(!(name === "put" && key.startsWith("_meta/staging")), key);
@@ -23,77 +23,85 @@ const NO_TASKS = intercepting((operation, name, [key]) => {
 let clock = Date.now();
 
 async function emit({ input, output }, options = {}) {
-  const ticket = JSON.parse(
-    JSON.stringify(await scriptTicket({ input, output, ...options }, SMALL)),
+  const config = JSON.parse(
+    JSON.stringify(await scriptConfig({ input, output, ...options }, SMALL)),
   );
   const lake = await openStore(output);
   return {
-    ticket,
-    /** `work` does a pack. Gives what the script prints. */
-    async run({ rounds = 16, work = (pack) => attemptPack(lake, {}, pack), times = 1 } = {}) {
-      const began = String(clock++);
-      const turn = async (step) => {
-        const all = range(0, times).map(() => steer(lake, {}, ticket, { step, began, cores: 3 }));
+    config,
+    /** `work` runs a batch. Returns what the script prints. */
+    async run({ rounds = 16, work = (batch) => attemptBatch(lake, {}, batch), times = 1 } = {}) {
+      const startTime = String(clock++);
+      const step = async (position) => {
+        const all = range(0, times).map(() =>
+          runStep(lake, {}, config.script, { position, startTime, cores: 3 })
+        );
         return (await Promise.all(all)).at(-1);
       };
       for (const n of range(0, rounds)) {
-        for (const pack of await turn(n ? "next" : "first")) await work(pack, lake);
+        for (const batch of await step(n ? "next" : "first")) await work(batch, lake);
       }
-      return (await turn("last")).join("\n");
+      return (await step("last")).join("\n");
     },
     async staged(more) {
-      const all = { input, output, ...options, engine: "spark", spark: { staged: ticket.id } };
+      const all = {
+        input,
+        output,
+        ...options,
+        engine: "spark",
+        spark: { staged: config.script.id },
+      };
       return { output, ...await runEtl({ ...all, ...more }, NO_TASKS) };
     },
   };
 }
 
-/** Enough for rounds of several packs. */
+/** Enough for rounds of several batches. */
 const many = () => ({
   input: writeFiles({ "song_data/a.json": [song()], "log_data/a.json": plays(range(0, 200)) }),
   output: join(tempFolder(), "lake"),
 });
 
-Deno.test("steps and packs that run twice at once, or again later, do no harm", async () => {
-  const place = many();
-  const script = await emit(place, { delta: true });
-  let packs = 0;
-  async function work(pack, lake) {
-    packs++;
-    await Promise.all([attemptPack(lake, {}, pack), attemptPack(lake, {}, pack)]);
-    await attemptPack(lake, {}, pack);
+Deno.test("steps and batches that run twice at once, or again later, do no harm", async () => {
+  const folders = many();
+  const script = await emit(folders, { delta: true });
+  let batches = 0;
+  async function work(batch, lake) {
+    batches++;
+    await Promise.all([attemptBatch(lake, {}, batch), attemptBatch(lake, {}, batch)]);
+    await attemptBatch(lake, {}, batch);
   }
   match(await script.run({ work, times: 2 }), /ready/);
-  ok(packs > 2);
-  const keys = await keysStarting(place.output, "_meta/spark");
+  ok(batches > 2);
+  const keys = await keysStarting(folders.output, "_meta/spark");
   const attempts = new Set(keys.flatMap((key) => /\/attempts\/[^/]+/.exec(key) ?? []));
   ok(attempts.size <= keys.filter((key) => key.endsWith(".done")).length);
   const result = await script.staged();
-  await assertSameRun(result, await build({ input: place.input }));
-  await assertInStep(place.output);
-  equal((await manifestOf(place.output)).run, result.run);
+  await assertSameRun(result, await build({ input: folders.input }));
+  await assertInStep(folders.output);
+  equal((await manifestOf(folders.output)).run, result.run);
 });
 
 Deno.test("a script with too few rounds finishes in its last step, and can be run again", async () => {
-  const place = many();
-  const script = await emit(place);
+  const folders = many();
+  const script = await emit(folders);
   await rejects(script.run({ work: () => Promise.reject(new Error("lost")) }), /lost/);
   await rejects(script.staged(), /holds no finished build/);
-  writeFiles({ "log_data/b.json": plays([5000]) }, place.input);
+  writeFiles({ "log_data/b.json": plays([5000]) }, folders.input);
   match(await script.run({ rounds: 1 }), /ready/);
-  const runs = (await keysStarting(place.output, "_meta/spark")).map((key) => key.split("/")[3]);
+  const runs = (await keysStarting(folders.output, "_meta/spark")).map((key) => key.split("/")[3]);
   equal(new Set(runs).size, 1);
-  await assertSameRun(await script.staged(), await build({ input: place.input }));
+  await assertSameRun(await script.staged(), await build({ input: folders.input }));
 
-  writeFiles({ "log_data/c.json": plays([5001]) }, place.input);
+  writeFiles({ "log_data/c.json": plays([5001]) }, folders.input);
   await script.run();
   const next = await script.staged();
   deepStrictEqual([next.files.read, next.plays], [1, 202]);
-  await rollback(place.output);
-  equal((await status(place.output)).plays, 201);
+  await rollback(folders.output);
+  equal((await status(folders.output)).plays, 201);
 });
 
-Deno.test("a script mends damage that it meets half-way", async () => {
+Deno.test("a script repairs damage that it meets half-way", async () => {
   const lake = await lakeOf({ "a.json": plays([1, 2]) });
   alter(await lake.fileOf("plays/2018-11-12"));
   lake.write({ "b.json": plays([3]) });
@@ -129,7 +137,7 @@ Deno.test("--staged refuses other options, changed input and lost files, and kee
   await script.run();
   lake.write({ "b.json": plays([2, 3]) });
   await rejects(script.staged(), /another version of 1 file:\n.*b\.json\nRun the script again/);
-  script.ticket.version = "older";
+  script.config.script.version = "older";
   await script.run();
   await rejects(script.staged(), /another version of sparkify/);
 
@@ -159,15 +167,15 @@ Deno.test("an erasure ends a script that is under way, and nothing of the user s
   lake.write({ "b.json": plays(range(100, 200)) });
   const script = await emit(lake);
   let erased;
-  async function work(pack, store) {
+  async function work(batch, store) {
     if (erased) return;
-    // The erasure comes when the attempt has its pack, and before it has written anything.
+    // The erasure comes when the attempt has its batch, and before it has written anything.
     const load = async (key) => {
       const loaded = await store.load(key);
       erased ??= await erase(lake.output, { user: "26" });
       return loaded;
     };
-    await attemptPack({ ...store, load }, {}, pack);
+    await attemptBatch({ ...store, load }, {}, batch);
     deepStrictEqual(await keysStarting(lake.output, "_meta/spark"), []);
   }
   await rejects(script.run({ work }), /An executor does not find .*plan\.json/);

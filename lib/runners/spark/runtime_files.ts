@@ -1,4 +1,7 @@
-/** Asks Deno which files a program needs, and has it fetch those of another platform. */
+/**
+ * Lists the files that Spark's executors need to run our code: Deno, our modules and their npm
+ * packages. If the executors are of another platform, Deno downloads that platform's binaries.
+ */
 import { join, relative } from "node:path";
 import { SparkifyError } from "../../base/errors.ts";
 import { unlessAbsent } from "../../base/missing_files.ts";
@@ -9,7 +12,8 @@ export const PROJECT: string = join(import.meta.dirname!, "../../..");
 
 const NEVER_LOADED = /\.(d\.[cm]?ts|map)$|\/(readme|changelog)\.md$/i;
 
-interface Graph {
+/** The parts of the output of `deno info --json` that are used here. */
+interface ModuleGraph {
   modules: { local?: string; npmPackage?: string }[];
   npmPackages: Record<string, { name: string; dependencies: string[]; localPath: string }>;
 }
@@ -40,50 +44,62 @@ function denoCommand(signal?: AbortSignal): RunDeno {
     }).output();
     if (success) return new TextDecoder().decode(stdout);
     // A registry's address may have a password in it.
-    const said = new TextDecoder().decode(stderr).trim().replace(/\/\/[^/\s]+@/g, "//");
-    throw new SparkifyError(`Cannot get the parts of the runtime for Spark's executors:\n${said}`);
+    const message = new TextDecoder().decode(stderr).trim().replace(/\/\/[^/\s]+@/g, "//");
+    throw new SparkifyError(
+      `Cannot get the parts of the runtime for Spark's executors:\n${message}`,
+    );
   };
 }
 
-/** The id of each package by its folder, laid out as npm would: nested only where names clash. */
-function packageFolders({ modules, npmPackages }: Graph, platform: Platform): Map<string, string> {
+/**
+ * Returns the id of each package, by its folder in the archive. As with npm, a package goes in the
+ * top `node_modules`, unless another version is in the way. Then it goes below its dependent.
+ */
+function packageFolders(
+  { modules, npmPackages }: ModuleGraph,
+  platform: Platform,
+): Map<string, string> {
   const { npm } = JSON.parse(Deno.readTextFileSync(join(PROJECT, "deno.lock")));
   const [os, cpu] = platform.split("-");
   const isWanted = (id: string): boolean =>
     !/^@types\/|-musl@/.test(id) && (npm[id]?.os ?? [os]).includes(os) &&
     (npm[id]?.cpu ?? [cpu]).includes(cpu);
   const folders = new Map<string, string>();
-  const queue = modules.flatMap(({ npmPackage: id }) => id ? { id, above: [""] } : []);
-  for (const { id, above } of queue) {
+  // `parents` are the folders in which an import of the package is looked up, outermost first.
+  const queue = modules.flatMap(({ npmPackage: id }) => id ? { id, parents: [""] } : []);
+  for (const { id, parents } of queue) {
     if (!isWanted(id)) continue;
-    const places = above.map((folder) => join(folder, "node_modules", npmPackages[id].name));
-    const found = places.findLast((place) => folders.has(place));
+    const candidates = parents.map((folder) => join(folder, "node_modules", npmPackages[id].name));
+    const found = candidates.findLast((target) => folders.has(target));
     if (found && folders.get(found) === id) continue;
-    const place = places.at(found ? -1 : 0)!;
-    folders.set(place, id);
-    const own = [...found ? above : [""], place];
-    queue.push(...npmPackages[id].dependencies.map((id) => ({ id, above: own })));
+    const target = candidates.at(found ? -1 : 0)!;
+    folders.set(target, id);
+    const ownParents = [...found ? parents : [""], target];
+    queue.push(...npmPackages[id].dependencies.map((id) => ({ id, parents: ownParents })));
   }
   return folders;
 }
 
+/** Returns the path of a Deno executable for the platform. */
 async function denoFor(deno: RunDeno, platform: Platform): Promise<string> {
   if (platform === ownPlatform() && !Deno.build.standalone) return Deno.execPath();
   const name = `npm:${PLATFORMS[platform].deno}@${Deno.version.deno}`;
-  const graph: Graph = JSON.parse(await deno("info", "--json", "--no-config", "--no-lock", name));
+  const graph: ModuleGraph = JSON.parse(
+    await deno("info", "--json", "--no-config", "--no-lock", name),
+  );
   const [found] = Object.values(graph.npmPackages);
   if (found) return join(found.localPath, "deno");
   throw new SparkifyError(`Cannot get ${name}, which Spark's executors need.`);
 }
 
-/** The path on this machine of each file that `entry` needs, by its name in the archive. */
-export async function partsOf(
+/** Returns the local path of each file that `entry` needs, by its name in the archive. */
+export async function runtimeFiles(
   entry: string,
   platform: Platform,
   signal?: AbortSignal,
 ): Promise<Map<string, string>> {
   const deno = denoCommand(signal);
-  const graph: Graph = JSON.parse(await deno("info", "--json", "--frozen", entry));
+  const graph: ModuleGraph = JSON.parse(await deno("info", "--json", "--frozen", entry));
   const packages = [...packageFolders(graph, platform)]
     .map(([folder, id]) => [folder, graph.npmPackages[id].localPath]);
   if (packages.some(([, path]) => !unlessAbsent(() => Deno.statSync(path)))) {

@@ -5,7 +5,7 @@ import { S3_KEYS } from "../../../tasks/tools/s3_server.ts";
 import { openSpool } from "../../storage/spool.ts";
 import { writeFiles } from "../../testing/fixtures.ts";
 import { localS3, s3Folder } from "../../testing/services.ts";
-import { accessBy, ticketFor } from "./ticket.ts";
+import { executorConfigFor, s3OptionsFrom } from "./executor_config.ts";
 
 const plan = { job: { lake: s3Folder() } };
 
@@ -20,10 +20,10 @@ Deno.test("a profile's keys go to Spark, and a role's are left for executors to 
   const before = Deno.env.get("AWS_CONFIG_FILE");
   Deno.env.set("AWS_CONFIG_FILE", join(folder, "config"));
   try {
-    deepStrictEqual((await ticketFor(plan, { endpoint })).env, {});
-    const { ticket, env } = await ticketFor(plan, { endpoint, profile: "etl" });
+    deepStrictEqual((await executorConfigFor(plan, { endpoint })).env, {});
+    const { config, env } = await executorConfigFor(plan, { endpoint, profile: "etl" });
     deepStrictEqual(Object.values(env), [...Object.values(keys), ""]);
-    doesNotMatch(JSON.stringify(ticket), new RegExp(`${Object.values(keys).join("|")}|etl`));
+    doesNotMatch(JSON.stringify(config), new RegExp(`${Object.values(keys).join("|")}|etl`));
   } finally {
     Deno.env.set("AWS_CONFIG_FILE", before);
   }
@@ -33,10 +33,14 @@ Deno.test("executors get the S3 options, and the CA bundle without its file", as
   const { credentials, ...place } = await localS3();
   const caBundle = join(writeFiles({ "ca.pem": rootCertificates[0] }), "ca.pem");
   const options = { ...place, anonymous: true, timeout: 7, sse: "AES256" };
-  const { ticket } = await ticketFor(plan, { ...options, credentials, caBundle });
+  const { config } = await executorConfigFor(plan, { ...options, credentials, caBundle });
   Deno.removeSync(caBundle);
   using spool = openSpool();
-  const { caBundle: copy, ...access } = accessBy(JSON.parse(JSON.stringify(ticket)), {}, spool);
+  const { caBundle: copy, ...access } = s3OptionsFrom(
+    JSON.parse(JSON.stringify(config)),
+    {},
+    spool,
+  );
   deepStrictEqual(access, { ...options, credentials: undefined });
   equal(Deno.readTextFileSync(copy), rootCertificates[0]);
 });

@@ -1,0 +1,70 @@
+/** The main thread's side of a worker thread. It sends tasks there, and receives their outcomes. */
+import { startThread, type Thread } from "../base/thread.ts";
+import type { Job } from "../execution/context.ts";
+import { unwrapOutcome } from "../execution/task.ts";
+import type { RequestCounts, S3Options } from "../storage/location.ts";
+import { addRequests } from "./request_counts.ts";
+import type { TaskWorker } from "./task_worker.ts";
+import type { WorkerCommand, WorkerReply } from "./worker_main.ts";
+
+interface PendingCall extends PromiseWithResolvers<unknown> {
+  onBytes?(bytes: number): void;
+}
+
+export function startWorkerThread(): Thread {
+  return startThread(new URL("./worker_main.ts", import.meta.url));
+}
+
+/**
+ * Returns a worker that runs its tasks in `thread`, and adds their S3 requests to `requests`.
+ * Closing the worker ends the thread.
+ */
+export function workerIn(
+  thread: Thread,
+  job: Job,
+  s3: S3Options,
+  requests: RequestCounts,
+): TaskWorker {
+  const pending = new Map<number, PendingCall>();
+  let nextId = 0;
+  let failure: Error | undefined;
+
+  function send(command: WorkerCommand): void {
+    thread.port.postMessage(command);
+  }
+
+  /** Sends a command, and returns the result that the thread replies with. */
+  function call(
+    command: WorkerCommand & { id: number },
+    onBytes?: PendingCall["onBytes"],
+  ): Promise<unknown> {
+    if (failure) return Promise.reject(failure);
+    const result = Promise.withResolvers();
+    pending.set(command.id, { ...result, onBytes });
+    send(command);
+    return result.promise;
+  }
+
+  thread.port.onmessage = ({ data: reply }: MessageEvent<WorkerReply>) => {
+    const { resolve, reject, onBytes } = pending.get(reply.id)!;
+    if (reply.type === "progress") return onBytes?.(reply.bytes);
+    pending.delete(reply.id);
+    addRequests(requests, reply.requests);
+    Promise.try(unwrapOutcome, reply.outcome).then(resolve, reject);
+  };
+  thread.ended.then(({ message }) => {
+    failure = new Error(`A worker thread failed: ${message}`);
+    for (const { reject } of pending.values()) reject(failure);
+  });
+
+  send({ type: "start", job, s3 });
+  return {
+    run: (task, onBytes) => call({ type: "run", id: nextId++, task }, onBytes),
+    stop: () => send({ type: "stop" }),
+    async close() {
+      // If the thread has failed, its tasks have already reported that.
+      await call({ type: "close", id: nextId++ }).catch(() => {});
+      thread.terminate();
+    },
+  };
+}
