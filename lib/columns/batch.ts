@@ -1,6 +1,9 @@
-/** Rows in Arrow's memory layout, as the decoders fill them. */
+/**
+ * Declares a batch: rows that are held column by column, in Arrow's memory layout. The input decoders
+ * fill batches, and ingestion writes them to the state as Parquet. All later stages use Polars frames.
+ */
 
-/** Spark and Athena mishandle unsigned and nanosecond types, so these are all that occur. */
+/** The only types that we store. Spark and Athena mishandle unsigned and nanosecond types. */
 export type ColumnType = "string" | "int32" | "int64" | "double" | "timestamp";
 
 /** Arrow's Utf8 array: text `n` is `bytes` from `offsets[n]` up to `offsets[n + 1]`. */
@@ -11,13 +14,16 @@ export interface Utf8Array {
 
 export interface Column {
   name: string;
-  /** An instant is an `int64` of epoch milliseconds. */
+  /** A timestamp is held as an `int64` of epoch milliseconds. */
   type: Exclude<ColumnType, "timestamp">;
-  /** One for each row, and maybe spare ones after. Those of text are indexes into `dictionary`. */
+  /**
+   * One value for each row, which may be followed by unused space. In a string column, the values
+   * are indexes into `dictionary`.
+   */
   values: Int32Array | BigInt64Array | Float64Array;
-  /** A bit for each row, the lowest first, which is 0 for a null. Without it no row is null. */
+  /** Arrow's validity bitmap, in which a null row's bit is 0. If it is absent, no row is null. */
   valid?: Uint8Array;
-  /** It may hold a text twice, and texts that no row has. */
+  /** The strings of a string column. It may hold duplicates, and strings that no row uses. */
   dictionary?: Utf8Array;
 }
 
@@ -34,7 +40,7 @@ export function isValid({ valid }: Column, row: number): boolean {
   return !valid || (valid[row >> 3] >> (row & 7) & 1) === 1;
 }
 
-/** The values as 32-bit words, two for each 64-bit value, which spares a BigInt for each. */
+/** Views the values as 32-bit words, so that a 64-bit value can be read without making a bigint. */
 export function wordsOf({ values }: Column): Int32Array {
   return new Int32Array(values.buffer, values.byteOffset, values.byteLength >> 2);
 }

@@ -1,4 +1,7 @@
-/** Polars, loaded when it is first used: that takes longer than all else that some commands do. */
+/**
+ * Exports Polars as `pl`, with a few helpers for building frames. The native library is loaded only
+ * when `pl` is first used, because loading it takes longer than all the work of some commands.
+ */
 import defer * as addon from "nodejs-polars";
 import type polars from "nodejs-polars";
 import type { ColumnType } from "./batch.ts";
@@ -16,7 +19,7 @@ export function polarsType(type: ColumnType): polars.DataType {
   return { string: pl.String, int32: pl.Int32, int64: pl.Int64, double: pl.Float64 }[type];
 }
 
-/** A bare JavaScript number would be a Float64, and drag the whole expression along with it. */
+/** An integer literal. A bare JavaScript number would make the whole expression a Float64. */
 export function int64(value: number): Expr {
   return pl.lit(value).cast(pl.Int64);
 }
@@ -25,7 +28,7 @@ export function emptyFrame(columns: Record<string, ColumnType>): DataFrame {
   return pl.DataFrame(Object.entries(columns).map(([name, type]) => numberSeries(name, [], type)));
 }
 
-/** Frames one below the other. Where one lacks a column, its rows have null. */
+/** Stacks frames vertically. If a frame lacks a column, its rows are null in that column. */
 export function concatFrames(frames: LazyFrame[]): LazyFrame {
   return pl.concat(frames, { how: "diagonal", rechunk: true });
 }
@@ -42,7 +45,7 @@ export function withSeries(rows: DataFrame, ...series: polars.Series[]): DataFra
   return pl.DataFrame([...rows.getColumns(), ...series]);
 }
 
-/** The rows whose text in a column is (`semi`), or is not (`anti`), among `values`. */
+/** Keeps the rows whose string in `column` is (`semi`), or is not (`anti`), among `values`. */
 export function filterByValues(
   frame: LazyFrame,
   column: string,

@@ -1,15 +1,19 @@
-/** The actions of a Delta log, as PROTOCOL.md of delta-io/delta has them, and what they add up to. */
+/**
+ * The log of a Delta table is a series of numbered commits. Each is a list of actions, such as "add
+ * this data file". This module declares the actions that we use, as PROTOCOL.md of delta-io/delta
+ * specifies them, and replays them into a snapshot: the state of a table at one version.
+ */
 import { Buffer } from "node:buffer";
 
 export interface Add {
-  /** A URI below the table's folder. Ours have no character that would need escaping. */
+  /** A URI relative to the table's folder. Our paths have no character that needs escaping. */
   path: string;
   partitionValues: Record<string, string>;
   size: number;
   modificationTime: number;
   dataChange: boolean;
   stats: string;
-  /** Names what the file was made from, and gives its own hash. */
+  /** `source` identifies the plain files that it was made from. `sha256` is its own hash. */
   tags: { source: string; sha256: string };
 }
 
@@ -37,17 +41,21 @@ export interface Action {
   remove?: Remove;
 }
 
-/** Each of our commits has a `txn` of this id, with the commit's own version. */
+/** Each of our commits has a `txn` action with this `appId` and the commit's own version. */
 export const APP_ID = "sparkify";
 
 /** A table at one version. */
 export interface Snapshot extends Pick<Action, "protocol" | "metaData"> {
-  /** -1 before the first commit. */
+  /** It is -1 before the first commit. */
   version: number;
-  /** The last version that we wrote. Unlike `commitInfo`, this is in every writer's checkpoints. */
+  /**
+   * The last version that sparkify committed, or -1. It comes from `txn` rather than `commitInfo`,
+   * because every writer keeps `txn` in its checkpoints.
+   */
   lastOwnVersion: number;
-  /** By path. */
+  /** The data files of this version, by path. */
   files: Map<string, Add>;
+  /** The files that were removed, by path. Earlier versions may still need them. */
   tombstones: Map<string, Remove>;
 }
 

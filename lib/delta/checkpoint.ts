@@ -1,26 +1,37 @@
-/** Checkpoints, in the protocol's classic form. They need Parquet's maps, which Polars lacks. */
+/**
+ * Encodes and decodes checkpoints. A checkpoint is a Parquet file that holds a Delta table's whole
+ * state at one version, with one action in each row, so that a reader need not replay the commits.
+ * We write the protocol's classic, single-file form. It needs Parquet's map type, which Polars
+ * lacks, so this module uses hyparquet.
+ *
+ * Each checkpoint is made from the one before, so damage that went unnoticed would be passed on for
+ * good. hyparquet-writer writes no page checksums. Instead, the file's own SHA-256 hash is stored in
+ * its `created_by` text, which any tool that rewrites the file replaces.
+ */
+import { Buffer } from "node:buffer";
+import { hash } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import zlib from "node:zlib";
-import type { ColumnChunk, SchemaElement } from "hyparquet";
-import { parquetHeader } from "hyparquet/src/column.js";
-import { ByteWriter } from "hyparquet-writer/src/bytewriter.js";
-import { writePageHeader } from "hyparquet-writer/src/datapage.js";
-import { writeMetadata } from "hyparquet-writer/src/metadata.js";
-import { MAGIC, readFooter, uncompressedSize } from "../parquet/footer.ts";
+import {
+  type FileMetaData,
+  parquetMetadata,
+  parquetReadObjects,
+  type SchemaElement,
+} from "hyparquet";
+import { parquetWriteBuffer } from "hyparquet-writer";
 import { type Action, APP_ID, type Snapshot } from "./actions.ts";
-import { decodePage, encodePage, type Leaf } from "./nested_pages.ts";
 
-/** Marks the files that have one page for each of `LEAVES`. It must change when those do. */
-const CREATOR = "sparkify version 1 (build checkpoint)";
-
-const TYPES = {
+const PARQUET_TYPES = {
   string: { type: "BYTE_ARRAY", converted_type: "UTF8" },
   int: { type: "INT32" },
   long: { type: "INT64" },
   boolean: { type: "BOOLEAN" },
 } as const;
 
-type Struct = { [field: string]: keyof typeof TYPES | "map" | "list" | Struct };
+/** The maps and lists of a checkpoint all hold strings. */
+type FieldType = keyof typeof PARQUET_TYPES | "map" | "list" | { [field: string]: FieldType };
 
+/** There is one column for each kind of action. In a row, all but one of them are null. */
 const COLUMNS = {
   protocol: { minReaderVersion: "int", minWriterVersion: "int" },
   metaData: {
@@ -44,131 +55,149 @@ const COLUMNS = {
     tags: "map",
   },
   remove: { path: "string", deletionTimestamp: "long", dataChange: "boolean" },
-} satisfies Struct;
+} satisfies Record<string, FieldType>;
 
-const KINDS = Object.keys(COLUMNS) as (keyof typeof COLUMNS)[];
+const COLUMN_NAMES = Object.keys(COLUMNS) as (keyof typeof COLUMNS)[];
 
-function schemaOf(name: string, type: Struct[string]): SchemaElement[] {
-  const own = { name, repetition_type: "OPTIONAL" } as const;
+/** Returns the Parquet schema of one optional field, flattened depth first as a footer has it. */
+function schemaElements(name: string, type: FieldType): SchemaElement[] {
+  const field = { name, repetition_type: "OPTIONAL" } as const;
   if (type === "map") {
     return [
-      { ...own, converted_type: "MAP", num_children: 1 },
+      { ...field, converted_type: "MAP", num_children: 1 },
       { name: "key_value", repetition_type: "REPEATED", num_children: 2 },
-      { name: "key", repetition_type: "REQUIRED", ...TYPES.string },
-      ...schemaOf("value", "string"),
+      { name: "key", repetition_type: "REQUIRED", ...PARQUET_TYPES.string },
+      ...schemaElements("value", "string"),
     ];
   }
   if (type === "list") {
     return [
-      { ...own, converted_type: "LIST", num_children: 1 },
+      { ...field, converted_type: "LIST", num_children: 1 },
       { name: "list", repetition_type: "REPEATED", num_children: 1 },
-      ...schemaOf("element", "string"),
+      ...schemaElements("element", "string"),
     ];
   }
-  if (typeof type === "string") return [{ ...own, ...TYPES[type] }];
-  const fields = Object.entries(type);
-  return [{ ...own, num_children: fields.length }, ...fields.flatMap((one) => schemaOf(...one))];
+  if (typeof type === "string") return [{ ...field, ...PARQUET_TYPES[type] }];
+  const children = Object.entries(type);
+  return [
+    { ...field, num_children: children.length },
+    ...children.flatMap(([childName, childType]) => schemaElements(childName, childType)),
+  ];
 }
 
-function leavesOf(type: Struct[string], fields: string[]): Leaf[] {
-  if (typeof type === "object") {
-    return Object.entries(type).flatMap(([name, inner]) => leavesOf(inner, [...fields, name]));
-  }
-  if (type !== "map" && type !== "list") return [{ fields, type: TYPES[type].type }];
-  const parts = type === "map" ? ["key", "value"] as const : ["element"] as const;
-  return parts.map((part) => ({ fields, part, type: TYPES.string.type }));
+const SCHEMA: SchemaElement[] = [
+  { name: "root", num_children: COLUMN_NAMES.length },
+  ...COLUMN_NAMES.flatMap((name) => schemaElements(name, COLUMNS[name])),
+];
+
+/** Our `created_by` is this prefix, the file's checksum in hexadecimal, and a closing bracket. */
+const CHECKSUM_PREFIX = "sparkify version 1 (build sha256-";
+/** What stands in the checksum's place while the file is hashed. */
+const BLANK_CHECKSUM = "0".repeat(64);
+/** `created_by` is one of a footer's last fields, so it lies within this many bytes of the end. */
+const TAIL_BYTES = 256;
+
+/** Returns the bytes of a file that hold its checksum, or undefined if it has none. */
+function checksumField(file: Buffer): Buffer | undefined {
+  const prefixStart = file.indexOf(CHECKSUM_PREFIX, -TAIL_BYTES);
+  if (prefixStart < 0) return undefined;
+  const start = prefixStart + CHECKSUM_PREFIX.length;
+  return file.subarray(start, start + BLANK_CHECKSUM.length);
 }
 
-const LEAVES = leavesOf(COLUMNS, []);
-
-/** The rows of a snapshot's checkpoint. Tombstones from before `since` have expired. */
+/** Returns the rows of a snapshot's checkpoint, without tombstones from `since` or earlier. */
 export function checkpointRows(snapshot: Snapshot, since: number): Action[] {
   const { protocol, metaData, lastOwnVersion, files, tombstones } = snapshot;
+  const unexpired = tombstones.values().filter((remove) => remove.deletionTimestamp > since);
   return [
     { protocol },
     { metaData },
     { txn: { appId: APP_ID, version: lastOwnVersion } },
     ...files.values().map((add) => ({ add: { ...add, dataChange: false } })),
-    ...tombstones.values().filter(({ deletionTimestamp }) => deletionTimestamp > since)
-      .map((remove) => ({ remove: { ...remove, dataChange: false } })),
+    ...unexpired.map((remove) => ({ remove: { ...remove, dataChange: false } })),
   ];
 }
 
-function appendChunk(file: ByteWriter, leaf: Leaf, rows: Action[]): ColumnChunk {
-  const [[page, count], start] = [encodePage(leaf, rows), file.offset];
-  // Each checkpoint is made from the last, and gzip's checksum keeps damage from being handed on.
-  const packed = zlib.gzipSync(page, { level: 1 });
-  writePageHeader(file, {
-    type: "DATA_PAGE",
-    uncompressed_page_size: page.length,
-    compressed_page_size: packed.length,
-    data_page_header: {
-      num_values: count,
-      encoding: "PLAIN",
-      definition_level_encoding: "RLE",
-      repetition_level_encoding: "RLE",
-    },
-  });
-  const header = file.offset - start;
-  file.appendBytes(packed);
-  const { fields, part, type } = leaf;
-  return {
-    file_offset: 0n,
-    meta_data: {
-      type,
-      encodings: ["PLAIN", "RLE"],
-      path_in_schema: part ? [...fields, part === "element" ? "list" : "key_value", part] : fields,
-      codec: "GZIP",
-      num_values: BigInt(count),
-      total_uncompressed_size: BigInt(header + page.length),
-      total_compressed_size: BigInt(header + packed.length),
-      data_page_offset: BigInt(start),
-    },
-  };
+/** Converts the `long` fields of a value to bigints, which the writer requires. */
+function withBigInts(value: unknown, type: FieldType): unknown {
+  if (value === undefined || value === null) return null;
+  if (type === "long") return BigInt(value as number);
+  if (typeof type === "string") return value;
+  const struct: Record<string, unknown> = {};
+  for (const name in type) struct[name] = withBigInts((value as typeof struct)[name], type[name]);
+  return struct;
+}
+
+/** Makes a decoded value look as it would in a JSON commit: no bigints, and no null fields. */
+function asJsonValue(value: unknown): unknown {
+  if (typeof value === "bigint") return Number(value);
+  if (typeof value !== "object" || Array.isArray(value)) return value;
+  const struct: Record<string, unknown> = {};
+  for (const [name, field] of Object.entries(value!)) {
+    if (field !== null && field !== undefined) struct[name] = asJsonValue(field);
+  }
+  return struct;
 }
 
 export function encodeCheckpoint(rows: Action[]): Uint8Array {
-  const [file, num_rows] = [new ByteWriter(), BigInt(rows.length)];
-  file.appendBytes(MAGIC);
-  const columns = LEAVES.map((leaf) => appendChunk(file, leaf, rows));
-  writeMetadata(file, {
-    version: 1,
-    created_by: CREATOR,
-    schema: schemaOf("root", COLUMNS).with(0, { name: "root", num_children: KINDS.length }),
-    num_rows,
-    row_groups: [{ columns, num_rows, total_byte_size: uncompressedSize(columns) }],
-    metadata_length: 0,
-  });
-  file.appendBytes(MAGIC);
-  return file.getBytes();
+  const file = Buffer.from(parquetWriteBuffer({
+    schema: SCHEMA,
+    columnData: COLUMN_NAMES.map((name) => ({
+      name,
+      data: rows.map((row) => withBigInts(row[name], COLUMNS[name])),
+      // Most strings are unique, so trying a dictionary would only cost time.
+      encoding: "PLAIN",
+    })),
+    codec: "GZIP",
+    compressors: { GZIP: (page) => zlib.gzipSync(page, { level: 1 }) },
+    statistics: false,
+    rowGroupSize: rows.length,
+    createdBy: `${CHECKSUM_PREFIX}${BLANK_CHECKSUM})`,
+  }));
+  checksumField(file)!.write(hash("sha256", file));
+  return file;
 }
 
-/** Any tool may write the checkpoint of a version again. */
-async function decodeForeign(bytes: Uint8Array): Promise<Action[]> {
-  const rows = await (await import("hyparquet")).parquetReadObjects({
-    file: new Uint8Array(bytes).buffer,
-    columns: KINDS,
+/** Throws if a file has a checksum that does not match it. The checksum is left blank. */
+function verifyChecksum(file: Buffer): void {
+  const field = checksumField(file);
+  if (!field) return;
+  const expected = field.toString();
+  field.write(BLANK_CHECKSUM);
+  if (hash("sha256", file) !== expected) throw new Error("The checkpoint's checksum is wrong.");
+}
+
+/**
+ * The checkpoints of the first release have no checksum of the whole file. gzip's checksums protect
+ * their pages, and this protects their footer, where damage could rename, retype or drop a field.
+ */
+function verifyFirstReleaseFooter({ created_by, schema, row_groups }: FileMetaData): void {
+  if (created_by !== "sparkify version 1 (build checkpoint)") return;
+  const chunks = row_groups[0].columns.map(({ meta_data }) => meta_data!);
+  const leafTypes = SCHEMA.flatMap(({ type }) => type ?? []);
+  const starts = chunks.map((chunk) => chunk.data_page_offset);
+  const ends = chunks.map((chunk) => chunk.data_page_offset + chunk.total_compressed_size);
+  const isIntact = isDeepStrictEqual(schema.map(asJsonValue), SCHEMA) &&
+    isDeepStrictEqual(chunks.map(({ type }) => type), leafTypes) &&
+    isDeepStrictEqual(starts.slice(1), ends.slice(0, -1));
+  if (!isIntact) throw new Error("The checkpoint's footer is damaged.");
+}
+
+/** Decodes a checkpoint, which any Delta writer may have made. It throws if the file is damaged. */
+export async function decodeCheckpoint(bytes: Uint8Array): Promise<Action[]> {
+  const copy = new Uint8Array(bytes).buffer;
+  verifyChecksum(Buffer.from(copy));
+  const metadata = parquetMetadata(copy);
+  verifyFirstReleaseFooter(metadata);
+  const rows = await parquetReadObjects({
+    file: copy,
+    metadata,
+    columns: COLUMN_NAMES,
     compressors: {
       GZIP: (page) => zlib.gunzipSync(page),
       ZSTD: (page) => zlib.zstdDecompressSync(page),
     },
   });
-  const asJson = (_: string, value: unknown): unknown =>
-    typeof value === "bigint" ? Number(value) : value ?? undefined;
-  return JSON.parse(JSON.stringify(rows, asJson));
-}
-
-export async function decodeCheckpoint(bytes: Uint8Array): Promise<Action[]> {
-  const { created_by, num_rows, row_groups } = readFooter(bytes).footer;
-  if (created_by !== CREATOR) return await decodeForeign(bytes);
-  const rows: Action[] = [];
-  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  LEAVES.forEach((leaf, n) => {
-    const reader = { view, offset: Number(row_groups[0].columns[n].meta_data!.data_page_offset) };
-    const { compressed_page_size: size, data_page_header: header } = parquetHeader(reader);
-    const page = zlib.gunzipSync(bytes.subarray(reader.offset, reader.offset + size));
-    decodePage(leaf, page, header!.num_values, rows);
-  });
-  if (rows.length !== Number(num_rows)) throw new Error("The checkpoint lacks rows.");
-  return rows;
+  if (rows.length !== Number(metadata.num_rows)) throw new Error("The checkpoint lacks rows.");
+  return rows.map(asJsonValue) as Action[];
 }

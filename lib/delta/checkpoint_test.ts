@@ -23,7 +23,7 @@ const action = fc.oneof(
   record({ remove: record({ path: text, deletionTimestamp: long, dataChange }) }),
 );
 
-Deno.test("a checkpoint gives its actions back, to our reader and to hyparquet's", () =>
+Deno.test("a checkpoint returns its actions, with our checksum or without it", () =>
   fc.assert(
     fc.asyncProperty(
       fc.array(action, { minLength: 1, maxLength: 40, size: "max" }),
@@ -37,19 +37,34 @@ Deno.test("a checkpoint gives its actions back, to our reader and to hyparquet's
     { seed: 16, numRuns: 40 },
   ));
 
-Deno.test("an altered checkpoint is refused, or still gives the same actions", async () => {
-  const snapshot = emptySnapshot();
-  applyActions(snapshot, 0, [
-    { protocol: { minReaderVersion: 1, minWriterVersion: 2 } },
-    { metaData: { id: "id", partitionColumns: ["year"] } },
-    { add: { path: "a", size: 9, stats: '{"numRecords":1}', tags: { source: "s" } } },
-  ]);
-  const rows = checkpointRows(snapshot, 0);
-  const sound = encodeCheckpoint(rows);
-  let refused = 0;
-  for (let at = 0; at < sound.length; at += 7) {
-    const found = await decodeCheckpoint(sound.with(at, sound[at] ^ 4)).catch(() => void refused++);
-    if (found) deepStrictEqual(found, rows, `byte ${at}`);
-  }
-  ok(refused > 50);
-});
+const snapshot = emptySnapshot();
+applyActions(snapshot, 0, [
+  { protocol: { minReaderVersion: 1, minWriterVersion: 2 } },
+  { metaData: { id: "id", partitionColumns: ["year"] } },
+  { txn: { appId: "sparkify", version: 0 } },
+  { add: { path: "a", size: 9, stats: '{"numRecords":1}', tags: { source: "s" } } },
+  { remove: { path: "b", deletionTimestamp: 5 } },
+]);
+const ROWS = checkpointRows(snapshot, 0);
+
+/** The same rows, as each of our writers has encoded them. */
+const CHECKPOINTS = {
+  "a checkpoint": () => new Uint8Array(encodeCheckpoint(ROWS)),
+  "a checkpoint of the first release": () =>
+    Deno.readFileSync(new URL("../testing/first_release_checkpoint.parquet", import.meta.url)),
+};
+
+for (const [name, bytesOf] of Object.entries(CHECKPOINTS)) {
+  Deno.test(`${name} is read, and once altered is refused or has the same actions`, async () => {
+    const sound = bytesOf();
+    deepStrictEqual(await decodeCheckpoint(sound), ROWS);
+    let refused = 0;
+    for (let at = 0; at < sound.length; at += 7) {
+      const found = await decodeCheckpoint(sound.with(at, sound[at] ^ 4)).catch(() =>
+        void refused++
+      );
+      if (found) deepStrictEqual(found, ROWS, `byte ${at}`);
+    }
+    ok(refused > 50);
+  });
+}

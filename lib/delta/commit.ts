@@ -1,14 +1,17 @@
 /**
- * How the Delta tables follow the lake. A run knows the files that each table is to have, and
- * commits the difference from what its log says, whatever caused that difference.
+ * Commits changes to a Delta table. A run knows the data files that each table should have, and
+ * commits the difference from what the table's log lists, whatever caused that difference.
  *
- * 1. New data files move in with the state, under names of their own, and are flushed.
- * 2. Once the plain files are published, each commit is created if absent: dimensions first.
- * 3. The manifest is committed, with the versions that belong together.
- * 4. `checkpointAndExpire` writes checkpoints and removes what has expired.
+ * A run that publishes takes these steps, in this order:
  *
- * After a crash the logs may be ahead of the manifest, each at a whole version. The next run starts
- * from there. Data files that no commit came to name are removed like expired ones.
+ * 1. New data files are moved into the lake together with the state, under unique names, and flushed.
+ * 2. Once the plain files are published, each commit file is created, unless it already exists.
+ *    Dimensions are committed before facts.
+ * 3. The manifest is committed. It records which versions of the tables belong together.
+ * 4. Checkpoints are written, and expired files are removed.
+ *
+ * After a crash the logs may be ahead of the manifest, but each is at a complete version, and the
+ * next run starts from there. Data files that no commit lists are removed like expired ones.
  */
 import { isDeepStrictEqual } from "node:util";
 import { failedCheck, SparkifyError } from "../base/errors.ts";
@@ -20,21 +23,22 @@ import { type DeltaTable, foreignCommitFault } from "./log.ts";
 import { commitKey, folderOf, pathOf } from "./paths.ts";
 import { declaredMetadata, partitionStrings } from "./table_definition.ts";
 
-/** A file that a table is to have. */
+/** A data file that a table should have after this run. */
 export interface DataFile extends LakeFile {
+  /** Identifies the content of the plain files that it is made from. */
   source: string;
-  /** Absent if the table has the file already. */
+  /** Its statistics, as JSON. They are absent if the table already has the file. */
   stats?: string;
 }
 
-/** Delta's usual word for each. */
+/** The operation that a table's history shows for each command. */
 const OPERATIONS: Record<CommandName, string> = {
   etl: "WRITE",
   rollback: "RESTORE",
   erase: "DELETE",
 };
 
-/** A table can be made again from the lake, so setting it aside mends any fault. */
+/** A Delta table can be rebuilt from the lake, so moving it away repairs any fault. */
 const RECREATE_ADVICE = "Move that folder out of the lake and run again: sparkify then makes " +
   "the table anew, without its earlier versions.";
 
@@ -58,7 +62,7 @@ function addAction(table: Table, file: DataFile, now: number): Add {
   };
 }
 
-/** The actions that give a table these files, or nothing if it needs no commit. */
+/** Returns the actions that leave a table with exactly `files`, or undefined if it needs no commit. */
 export function actionsToCommit(
   { name, snapshot, present, intactFiles }: DeltaTable,
   table: Table,
@@ -78,21 +82,23 @@ export function actionsToCommit(
   if (!isDeepStrictEqual(metaData, snapshot.metaData)) actions.push({ metaData });
 
   const paths = new Set(files.map(({ key }) => pathOf(name, key)));
-  const leaving = [...snapshot.files.values()].filter(({ path }) => !paths.has(path));
-  const coming = files.filter(({ key, source }) => intactFiles.get(source)?.key !== key);
-  // A file that only takes the place of a damaged one is no news to a reader that streams changes.
+  const removed = [...snapshot.files.values()].filter(({ path }) => !paths.has(path));
+  const added = files.filter(({ key, source }) => intactFiles.get(source)?.key !== key);
+  // Streaming readers should skip a commit that only replaces damaged files with the same rows.
   const dataChange = !isDeepStrictEqual(
-    new Set(coming.map(({ source }) => source)),
-    new Set(leaving.map(({ tags }) => tags?.source)),
+    new Set(added.map(({ source }) => source)),
+    new Set(removed.map(({ tags }) => tags?.source)),
   );
   const all = actions.concat(
-    leaving.map(({ path }) => ({ remove: { path, deletionTimestamp: now, dataChange } })),
-    coming.map((file) => ({ add: { ...addAction(table, file, now), dataChange } })),
+    removed.map(({ path }) => ({ remove: { path, deletionTimestamp: now, dataChange } })),
+    added.map((file) => ({ add: { ...addAction(table, file, now), dataChange } })),
   );
   // Spark cannot open a table whose last version has lost its commit, even with a checkpoint.
-  return all.length || !present.has(commitKey(name, snapshot.version)) ? all : undefined;
+  const lostLastCommit = !present.has(commitKey(name, snapshot.version));
+  return all.length || lostLastCommit ? all : undefined;
 }
 
+/** Writes a table's next commit and updates `table`. It throws if another writer was first. */
 export async function commit(
   store: Store,
   table: DeltaTable,
@@ -108,10 +114,11 @@ export async function commit(
     userMetadata: run,
     engineInfo: APP_ID,
   };
-  // A file's days of retention count from the commit, however long the publish took to reach it.
+  // A removed file's retention starts at the commit, however long ago the actions were prepared.
   for (const { remove } of changes) if (remove) remove.deletionTimestamp = timestamp;
   const actions = [{ commitInfo }, { txn: { appId: APP_ID, version } }, ...changes];
-  const [key, bytes] = [commitKey(table.name, version), encodeCommit(actions)];
+  const key = commitKey(table.name, version);
+  const bytes = encodeCommit(actions);
   const written = await store.swap(key, bytes, null);
   if (!written) throw cannotChangeError(store, table.name, foreignCommitFault(version));
   table.present.set(key, { key, size: bytes.length, version: written, modified: timestamp });

@@ -1,6 +1,7 @@
 /**
- * Reads the Delta tables of a lake. A table's own log is the record of what it is, so that nothing
- * depends on the manifest having kept up with it.
+ * Reads the Delta tables of a lake: it lists each table's folder and replays its log. The log, and
+ * not the lake's manifest, is the record of what a table holds, because a crash can leave the
+ * manifest behind it.
  */
 import { settleAll } from "../base/concurrency.ts";
 import { decodeJson } from "../base/json.ts";
@@ -19,18 +20,18 @@ import { checkpointKey, commitKey, folderOf, keyOf, versionOf } from "./paths.ts
 
 export interface DeltaTable {
   name: TableName;
-  /** Every file in its folder. */
+  /** Every file in its folder, by key. */
   present: Map<string, Entry>;
   snapshot: Snapshot;
   /** The version of the checkpoint that the snapshot was read from, or -1. */
   checkpoint: number;
-  /** Those of the snapshot's files that are there with the right size, by their source. */
+  /** The snapshot's data files that exist and have the right size, by their `source` tag. */
   intactFiles: Map<string, LakeFile>;
-  /** Why no commit may be added to it. */
+  /** Why no commit may be added to the table. It is absent if the table is healthy. */
   fault?: string;
 }
 
-/** The versions of which a table has a commit, or a checkpoint, oldest first. */
+/** Returns the versions for which the file that `keyFor` names exists, oldest first. */
 export function versionsWith(
   { name, present }: Pick<DeltaTable, "name" | "present">,
   keyFor: typeof commitKey,
@@ -41,7 +42,7 @@ export function versionsWith(
   }).sort((a, b) => a - b);
 }
 
-/** Gives nothing for a file that is missing or damaged. */
+/** Loads a commit or a checkpoint. It returns undefined if the file is missing or damaged. */
 export async function loadActions(store: Store, key: string): Promise<Action[] | undefined> {
   const loaded = await store.load(key);
   const decode = key.endsWith(".json") ? decodeCommit : decodeCheckpoint;
@@ -49,19 +50,27 @@ export async function loadActions(store: Store, key: string): Promise<Action[] |
   return actions?.every(Boolean) ? actions : undefined;
 }
 
-/** The checkpoint that `_last_checkpoint` names. delta-rs cannot open a table that lacks it. */
+/**
+ * Returns the version that a `_last_checkpoint` file names. delta-rs cannot open a table if that
+ * checkpoint is missing.
+ */
 export function lastCheckpointVersion(bytes: Uint8Array): number | undefined {
   return decodeJson<{ version: number }>(bytes)?.version;
 }
 
-/** Replays the log from its newest checkpoint that can be read. Gives the key that it stops at. */
+/**
+ * Replays the log into `table.snapshot`, starting from the newest readable checkpoint. If a commit
+ * cannot be read, it stops there and returns that commit's key.
+ */
 async function replay(store: Store, table: DeltaTable): Promise<string | undefined> {
   const { name, snapshot } = table;
-  const [commits, checkpoints] = [commitKey, checkpointKey].map((key) => versionsWith(table, key));
+  const commits = versionsWith(table, commitKey);
+  const checkpoints = versionsWith(table, checkpointKey);
   for (const version of checkpoints.toReversed()) {
     const actions = await loadActions(store, checkpointKey(name, version));
     if (!actions?.some(({ metaData }) => metaData)) continue;
-    applyActions(snapshot, table.checkpoint = version, actions);
+    table.checkpoint = version;
+    applyActions(snapshot, version, actions);
     break;
   }
   const head = Math.max(commits.at(-1) ?? -1, checkpoints.at(-1) ?? -1);
@@ -80,12 +89,15 @@ async function readTable(store: Store, name: TableName): Promise<DeltaTable> {
   const present = new Map((await store.list(folderOf(name))).map((entry) => [entry.key, entry]));
   const snapshot = emptySnapshot();
   const table: DeltaTable = { name, present, snapshot, checkpoint: -1, intactFiles: new Map() };
-  const unread = await replay(store, table);
+  const unreadableKey = await replay(store, table);
   if (snapshot.lastOwnVersion !== snapshot.version) {
     return { ...table, fault: foreignCommitFault(snapshot.lastOwnVersion + 1) };
   }
-  if (unread) {
-    return { ...table, fault: `its log cannot be read as far as version ${versionOf(unread)}` };
+  if (unreadableKey) {
+    return {
+      ...table,
+      fault: `its log cannot be read as far as version ${versionOf(unreadableKey)}`,
+    };
   }
   for (const { path, size, tags } of snapshot.files.values()) {
     const key = keyOf(name, path);

@@ -1,4 +1,7 @@
-/** Where everything in a Delta table is. */
+/**
+ * Names and recognises the files of a Delta table. A "key" is relative to the lake, while a "path"
+ * is relative to the table's folder, which is how the Delta log refers to data files.
+ */
 import { RUN_ID } from "../base/run_id.ts";
 import { DELTA } from "../lake/layout.ts";
 
@@ -31,18 +34,18 @@ export function lastCheckpointKey(table: string): string {
   return keyOf(table, "_delta_log/_last_checkpoint");
 }
 
-/** The version that a file of the log is of, also if it is another tool's checksum or summary. */
+/** Returns the version that a log file belongs to, even for another tool's checksum or summary. */
 export function versionOf(key: string): number | undefined {
   const found = /^[^/]+\/[^/]+\/_delta_log\/\.?(\d{20})\.[^/]+$/.exec(key);
   return found ? Number(found[1]) : undefined;
 }
 
-/** Whether a file is what a killed run left of a commit or a checkpoint. */
+/** Whether a file is a half-written commit or checkpoint that a killed run left behind. */
 export function isPartialLogFile(key: string): boolean {
   return /^[^/]+\/[^/]+\/_delta_log\/\w{8}-[^/]+\.partial$/.test(key);
 }
 
-/** A data file is named like a plain one and for its run, so that no name is used twice. */
+/** A data file has its plain file's name plus the run's id, so that no name is used twice. */
 export function dataFileKey(plainKey: string, run: string): string {
   return `${DELTA}/${plainKey.replace(/\.snappy\.parquet$/, `-${run}$&`)}`;
 }
@@ -51,6 +54,7 @@ const DATA_FILE = new RegExp(
   String.raw`^[^/]+/[^/]+/(\w+=\d+/)*part-[\d-]+-${RUN_ID}\.snappy\.parquet$`,
 );
 
+/** Whether a file is named like the data files that sparkify writes. */
 export function isOwnDataFile(key: string): boolean {
   return DATA_FILE.test(key);
 }

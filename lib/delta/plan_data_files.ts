@@ -1,4 +1,7 @@
-/** Gives each Delta table a data file for every plain one, by making those that it lacks. */
+/**
+ * The build step for Delta's data files. It works out which files each Delta table needs in order
+ * to match the plain tables, keeps those that exist, and starts tasks that write the rest.
+ */
 import { packByWeight } from "../base/batching.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
@@ -11,36 +14,44 @@ import type { DataFile } from "./commit.ts";
 import { mirrorsPlainFiles, plainFilesBySource } from "./table_definition.ts";
 import { type DataFileRequest, writeDataFiles } from "./write_data_files.ts";
 
-const TASK = { bytes: 8 << 20, files: 100 };
+const MAX_TASK_BYTES = 8 << 20;
+const MAX_TASK_FILES = 100;
 
-/** The files that can stay, by their source. A full run reads them to be sure. */
-async function soundFiles(pending: PendingVersion): Promise<Map<string, LakeFile>> {
+/** Returns the existing data files by their `source`. A full run reads them to find damage. */
+async function reusableFiles(pending: PendingVersion): Promise<Map<string, LakeFile>> {
   const { delta = {}, rules } = pending.plan;
   const damaged = new Set(rules.full ? await damagedAmong(pending, Object.values(delta)) : []);
   return new Map(Object.entries(delta).filter(([, { key }]) => !damaged.has(key)));
 }
 
+/** Returns the fraction of one task's capacity that a request takes. */
+function shareOfTask({ files }: DataFileRequest): number {
+  return Math.max(sum(files.map(({ bytes }) => bytes)) / MAX_TASK_BYTES, 1 / MAX_TASK_FILES);
+}
+
+function estimatedCost(requests: DataFileRequest[]): number {
+  return sum(requests.map(({ rows }) => 3 + rows / 10_000));
+}
+
+/** Returns every data file that the Delta tables should have. The new ones are staged. */
 export async function buildDeltaFiles(pending: PendingVersion): Promise<(DataFile & StagedFile)[]> {
   const { groups, plan: { base, job } } = pending;
-  const sound = await soundFiles(pending);
-  const [staying, orders]: [DataFile[], DataFileRequest[]] = [[], []];
+  const reusable = await reusableFiles(pending);
+  const kept: DataFile[] = [];
+  const requests: DataFileRequest[] = [];
   for (const table of tableList(job.options)) {
     const { name, from } = table;
     const state = groups[from === "catalog" ? GROUPS.catalog : GROUPS.lastPlays(name)];
-    for (
-      const [source, plain] of plainFilesBySource(table, tableFiles({ ...base, groups }, name))
-    ) {
+    const plainFiles = tableFiles({ ...base, groups }, name);
+    for (const [source, plain] of plainFilesBySource(table, plainFiles)) {
       const files = mirrorsPlainFiles(table) ? plain : state;
-      if (sound.has(source)) staying.push({ ...sound.get(source)!, source });
-      else orders.push({ table: name, source, rows: rowsIn(plain), files });
+      if (reusable.has(source)) kept.push({ ...reusable.get(source)!, source });
+      else requests.push({ table: name, source, rows: rowsIn(plain), files });
     }
   }
-  const bytesOf = ({ files }: DataFileRequest): number => sum(files.map(({ bytes }) => bytes));
-  const made = await Promise.all(
-    packByWeight(orders, (order) => Math.max(bytesOf(order) / TASK.bytes, 1 / TASK.files))
-      .map((batch) =>
-        pending.run(writeDataFiles, batch, sum(batch.map(({ rows }) => 3 + rows / 10_000)))
-      ),
+  const written = await Promise.all(
+    packByWeight(requests, shareOfTask)
+      .map((batch) => pending.run(writeDataFiles, batch, estimatedCost(batch))),
   );
-  return [...staying, ...made.flat()];
+  return [...kept, ...written.flat()];
 }

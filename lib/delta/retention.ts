@@ -1,6 +1,9 @@
 /**
- * Checkpoints, and the removal of what has expired. Log entries may go only behind a checkpoint, so
- * every version gets one: then each can go on its day, and a reader never has commits to replay.
+ * Writes the checkpoints of a Delta table, and removes its expired log entries and data files. This
+ * runs at the end of every run that may publish.
+ *
+ * A log entry may be removed only if a later checkpoint covers it, so every version gets a
+ * checkpoint. Each version can then expire on time, and a reader never has commits to replay.
  */
 import { encodeJson } from "../base/json.ts";
 import { isLitter } from "../lake/layout.ts";
@@ -17,11 +20,13 @@ import {
   versionOf,
 } from "./paths.ts";
 
+/** Makes sure that the newest version has a checkpoint, and that `_last_checkpoint` names it. */
 async function ensureCheckpoint(store: Store, table: DeltaTable, since: number): Promise<void> {
   const { name, present, snapshot: { version } } = table;
   const loadListed = (key: string): ReturnType<Store["load"]> =>
     present.has(key) ? store.load(key) : Promise.resolve(undefined);
-  const [key, hintKey] = [checkpointKey(name, version), lastCheckpointKey(name)];
+  const key = checkpointKey(name, version);
+  const hintKey = lastCheckpointKey(name);
   const hint = await loadListed(hintKey);
   const hinted = hint && lastCheckpointVersion(hint.bytes);
   if (table.checkpoint === version && hinted === version) return;
@@ -32,7 +37,10 @@ async function ensureCheckpoint(store: Store, table: DeltaTable, since: number):
   await store.swap(hintKey, encodeJson({ version, size: rows.length }), hint?.version ?? null);
 }
 
-/** The version that the table was at then. The files' own times would change with a copy. */
+/**
+ * Returns the version that the table had at `time`. It prefers the timestamps inside the commits,
+ * because the files' modification times change when a lake is copied.
+ */
 async function versionAt(store: Store, table: DeltaTable, time: number): Promise<number> {
   const [oldest, ...later] = versionsWith(table, commitKey);
   let reached = oldest;
@@ -45,7 +53,7 @@ async function versionAt(store: Store, table: DeltaTable, time: number): Promise
   return reached;
 }
 
-/** Keeps the versions that the table has had since a time. With `Infinity`, only the last. */
+/** Keeps only the versions that were current at or after `since`. `Infinity` keeps the newest. */
 export async function checkpointAndExpire(
   store: Store,
   table: DeltaTable,
@@ -54,14 +62,15 @@ export async function checkpointAndExpire(
   const { name, present, snapshot: { version: head, files, tombstones } } = table;
   if (head >= 0) await ensureCheckpoint(store, table, since);
   const needed = since === Infinity ? head : await versionAt(store, table, since);
-  const first = [...versionsWith(table, checkpointKey), head].findLast((one) => one <= needed) ?? 0;
+  const checkpoints = [...versionsWith(table, checkpointKey), head];
+  const firstKept = checkpoints.findLast((version) => version <= needed) ?? 0;
   const isNeeded = (path: string): boolean =>
     files.has(path) || (tombstones.get(path)?.deletionTimestamp ?? -Infinity) > since;
 
-  // Entries go first, so that a version is never offered without its files.
+  // Log entries are removed first, so that a version is never offered without its files.
   const keys = [...present.keys()];
   await store.remove(
-    keys.filter((key) => isPartialLogFile(key) || (versionOf(key) ?? first) < first),
+    keys.filter((key) => isPartialLogFile(key) || (versionOf(key) ?? firstKept) < firstKept),
   );
   await store.remove(keys.filter((key) => isOwnDataFile(key) && !isNeeded(pathOf(name, key))));
 }
@@ -71,7 +80,7 @@ export function isOwnTable({ snapshot, present }: DeltaTable): boolean {
   return snapshot.lastOwnVersion >= 0 || present.keys().some(isOwnDataFile);
 }
 
-/** The files in a table's folder that are no part of it. They are never removed. */
+/** Returns the files in a table's folder that are no part of the table. We never remove them. */
 export function foreignFiles({ name, present }: DeltaTable): string[] {
   return [...present.keys()].filter((key) =>
     !isOwnDataFile(key) && versionOf(key) === undefined && key !== lastCheckpointKey(name) &&
@@ -79,7 +88,10 @@ export function foreignFiles({ name, present }: DeltaTable): string[] {
   );
 }
 
-/** The checkpoint goes last, so that what a crash leaves can still be read, and known as ours. */
+/**
+ * Removes a whole table. Its checkpoint is removed last, so that whatever a crash leaves can still
+ * be read and recognised as sparkify's.
+ */
 export async function removeTable(store: Store, table: DeltaTable): Promise<void> {
   const { name, present, snapshot: { version } } = table;
   await checkpointAndExpire(store, table, Infinity);

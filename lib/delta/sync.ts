@@ -1,4 +1,8 @@
-/** What a run that publishes does about the Delta tables. `lake/delta/commit.ts` has the protocol. */
+/**
+ * Keeps the Delta tables in step with the plain tables during a publish. It refuses tables that
+ * another writer has changed, prepares a commit for each table that needs one, and returns the
+ * functions that the publish calls to write those commits and to clean up afterwards.
+ */
 import { settleAll } from "../base/concurrency.ts";
 import { count, firstFew } from "../base/text.ts";
 import { type ActiveRun, withLakeStatus } from "../execution/active_run.ts";
@@ -19,13 +23,13 @@ import { checkpointAndExpire, foreignFiles, isOwnTable, removeTable } from "./re
 interface PendingCommits {
   /** Whether any table needs a commit. */
   changes: boolean;
-  /** For just before the manifest is committed. */
+  /** Writes the commits. Call it just before the manifest is committed. */
   commit(): Promise<void>;
-  /** For after that, or when there was nothing to publish. */
+  /** Writes checkpoints and removes expired files. Call it last, even if nothing was published. */
   cleanUp(): Promise<void>;
 }
 
-/** Puts the Delta tables' new files and versions in the lake's next version. */
+/** Adds the Delta tables' new files and version numbers to the lake's next version. */
 export type DeltaSync = (
   lock: Lock,
   files: (DataFile & StagedFile)[],
@@ -49,14 +53,14 @@ function reportDamage(
   const where = `The Delta table ${activeRun.lake.locate(folderOf(name))}`;
   const recorded = current.manifest.delta?.[name] ?? -1;
   if (snapshot.version < recorded) {
-    const goesOn = snapshot.version < 0 ? "is made anew" : `goes on from ${snapshot.version}`;
-    activeRun.notice(`${where} has lost its log up to version ${recorded}, and ${goesOn}.`);
+    const outcome = snapshot.version < 0 ? "is made anew" : `goes on from ${snapshot.version}`;
+    activeRun.notice(`${where} has lost its log up to version ${recorded}, and ${outcome}.`);
   }
-  const had = new Set(snapshot.files.values().map(({ tags }) => tags?.source));
-  const remade = files.filter(({ source, stats }) => stats && had.has(source)).length;
-  if (remade) {
+  const knownSources = new Set(snapshot.files.values().map(({ tags }) => tags?.source));
+  const replaced = files.filter(({ source, stats }) => stats && knownSources.has(source)).length;
+  if (replaced) {
     activeRun.notice(
-      `${where} had ${count(remade, "file")} missing or damaged. This run mends the table, but ` +
+      `${where} had ${count(replaced, "file")} missing or damaged. This run mends the table, but ` +
         "not its earlier versions.",
     );
   }
@@ -70,10 +74,10 @@ function reportErasure({ lake, notice }: ActiveRun, tables: DeltaTable[], kept: 
       ? `Time travel to before this erasure is gone: ${where} keep only their newest version.`
       : `Time travel is gone with ${where}: they were switched off, so this erasure removed them.`,
   );
-  const strangers = tables.flatMap(foreignFiles).map((key) => lake.locate(key));
-  if (strangers.length) {
+  const foreign = tables.flatMap(foreignFiles).map((key) => lake.locate(key));
+  if (foreign.length) {
     notice(
-      `These are not sparkify's, so they stay, and may hold the user:\n${firstFew(strangers)}`,
+      `These are not sparkify's, so they stay, and may hold the user:\n${firstFew(foreign)}`,
     );
   }
 }
@@ -85,10 +89,10 @@ function prepareCommits(
   { next, arrivals }: NextVersion,
 ): PendingCommits {
   const { lake } = activeRun;
-  const { delta: on, retain } = next.options;
+  const { delta: enabled, retain } = next.options;
   const commits = new Map<DeltaTable, Action[]>();
   const versions: Manifest["delta"] = {};
-  for (const table of on ? tables : []) {
+  for (const table of enabled ? tables : []) {
     const files = built.filter(({ key }) => key.startsWith(`${folderOf(table.name)}/`));
     reportDamage(activeRun, current, table, files);
     const actions = actionsToCommit(table, tablesFor(next.options)[table.name], files, retain);
@@ -98,18 +102,18 @@ function prepareCommits(
       if (table.intactFiles.get(source)?.key !== key) arrivals.set(key, inMemory ?? stagedAt!);
     }
   }
-  if (on) next.delta = versions;
+  if (enabled) next.delta = versions;
 
-  let tidying: Promise<void> | undefined;
-  async function tidy(): Promise<void> {
+  let cleaningUp: Promise<void> | undefined;
+  async function cleanUp(): Promise<void> {
     const since = erasing ? Infinity : Date.now() - retain * DAY_MS;
     await lock.confirm();
     await settleAll(
       tables.map((table) =>
-        on ? checkpointAndExpire(lake, table, since) : removeTable(lake, table)
+        enabled ? checkpointAndExpire(lake, table, since) : removeTable(lake, table)
       ),
     );
-    if (erasing) reportErasure(activeRun, tables, !!on);
+    if (erasing) reportErasure(activeRun, tables, !!enabled);
   }
   return {
     changes: commits.size > 0,
@@ -119,24 +123,28 @@ function prepareCommits(
         if (due.length) await lock.confirm(true);
         await settleAll(due.map(([table, actions]) => commit(lake, table, actions, next)));
       }
-      // Once the manifest says that a user is erased, no later run would finish this.
-      if (erasing) await (tidying = tidy());
+      // An erasure must remove the earlier versions now. Once the manifest says that the user is
+      // erased, no later run would finish the job.
+      if (erasing) {
+        cleaningUp = cleanUp();
+        await cleaningUp;
+      }
     },
-    cleanUp: () => tidying ?? tidy(),
+    cleanUp: () => cleaningUp ?? cleanUp(),
   };
 }
 
 /**
- * Refuses tables that another writer has changed. Once they are switched off, only an erasure has
- * to do with them.
+ * Throws if a table cannot be changed, as when another writer has committed to it. `loaded` is
+ * undefined if the Delta tables are switched off. Only an erasure calls this then, to remove them.
  */
 export async function openDeltaSync(
   activeRun: ActiveRun,
   current: CurrentLake,
-  known: DeltaTable[] | undefined,
+  loaded: DeltaTable[] | undefined,
   erasing: boolean,
 ): Promise<DeltaSync> {
-  const tables = known ?? (await readTables(activeRun.lake)).filter(isOwnTable);
+  const tables = loaded ?? (await readTables(activeRun.lake)).filter(isOwnTable);
   for (const { name, fault } of tables) {
     if (fault) {
       throw withLakeStatus(
@@ -145,5 +153,6 @@ export async function openDeltaSync(
       );
     }
   }
-  return (...given) => prepareCommits({ activeRun, current, tables, erasing }, ...given);
+  return (lock, files, version) =>
+    prepareCommits({ activeRun, current, tables, erasing }, lock, files, version);
 }

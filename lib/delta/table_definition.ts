@@ -1,4 +1,7 @@
-/** A table's Delta form follows from its declaration. */
+/**
+ * Derives the definition of a Delta table from that of its plain table (the ordinary Parquet folder):
+ * its schema, its partitions, its properties, and which plain files each data file is made from.
+ */
 import { hash } from "node:crypto";
 import type { ColumnType } from "../columns/batch.ts";
 import type { LakeFile } from "../lake/manifest.ts";
@@ -15,28 +18,34 @@ const TYPES: Record<ColumnType, string> = {
   timestamp: "timestamp",
 };
 
-/** A table that grows by the day keeps its months. Any other is read fastest as one file. */
+/**
+ * Returns a table as Delta partitions it. A table that grows every day keeps its monthly partitions.
+ * Any other has none, because it is read fastest as one file.
+ */
 export function withDeltaPartitions<Name extends string>(table: Table<Name>): Table<Name> {
   return table.from === "plays" ? table : { ...table, partitionBy: [] };
 }
 
-/** Whether each of its plain files gives one Delta file. Otherwise they all give one together. */
+/** Whether each plain file becomes one Delta file. Otherwise they are all merged into one. */
 export function mirrorsPlainFiles(table: Table): boolean {
   return withDeltaPartitions(table).partitionBy.length === table.partitionBy.length;
 }
 
-/** The plain files of each Delta file that a table is to have, by a name for their content. */
+/**
+ * Returns one entry for each data file that a Delta table should have. The value lists the plain
+ * files that it is made from. The key is its `source` tag, which changes when their content does.
+ */
 export function plainFilesBySource<File extends LakeFile>(
   table: Table,
   files: File[],
 ): Map<string, File[]> {
-  const filled = files.filter(({ rows }) => rows > 0);
-  const named = (sha256: string): string => `${table.name} ${sha256.slice(0, 32)}`;
-  if (mirrorsPlainFiles(table) || !filled.length) {
-    return new Map(filled.map((file) => [named(file.sha256), [file]]));
+  const nonEmpty = files.filter(({ rows }) => rows > 0);
+  const sourceTag = (sha256: string): string => `${table.name} ${sha256.slice(0, 32)}`;
+  if (mirrorsPlainFiles(table) || !nonEmpty.length) {
+    return new Map(nonEmpty.map((file) => [sourceTag(file.sha256), [file]]));
   }
-  const content = filled.sort(byKey).map(({ key, sha256 }) => key + sha256).join();
-  return new Map([[named(hash("sha256", content)), filled]]);
+  const content = nonEmpty.sort(byKey).map(({ key, sha256 }) => key + sha256).join();
+  return new Map([[sourceTag(hash("sha256", content)), nonEmpty]]);
 }
 
 /** A data file's partition values, as the log has them. */
@@ -45,7 +54,7 @@ export function partitionStrings(table: Table, key: string): Record<string, stri
   return Object.fromEntries(values.map(([column, value]) => [column, String(value)]));
 }
 
-/** Readers take only whole numbers here. */
+/** Readers accept only whole numbers in an interval. */
 function intervalOf(days: number): string {
   return Number.isInteger(days)
     ? `interval ${days} days`
