@@ -1,4 +1,8 @@
-/** Writes the data files of the Delta tables. */
+/**
+ * The task that writes and stages the data files of the Delta tables. A file of a table that is
+ * partitioned by month is converted from one plain file. Any other table is written as a single
+ * file, from the state.
+ */
 import { isDeepStrictEqual } from "node:util";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { failedCheck } from "../base/errors.ts";
@@ -17,53 +21,59 @@ import { dataFileKey } from "./paths.ts";
 import { statisticsOf } from "./statistics.ts";
 import { mirrorsPlainFiles, withDeltaPartitions } from "./table_definition.ts";
 
+/** One data file to write. */
 export interface DataFileRequest {
   table: TableName;
+  /** The `source` tag that the file will have in the log. */
   source: string;
+  /** The number of rows that it must have. */
   rows: number;
-  /** The one plain file to copy. A table that is partitioned otherwise comes from its state. */
+  /** The one plain file to convert, or else the state files to build the table from. */
   files: StagedFile[];
 }
 
-/** Delta's timestamps are in microseconds. */
-function typed(table: Table, column: string): Expr {
+/** Casts a column to its type in Delta, whose timestamps are in microseconds. */
+function castForDelta(table: Table, column: string): Expr {
   const type = table.columns[column];
   return pl.col(column).cast(type === "timestamp" ? pl.Datetime("us", "UTC") : polarsType(type));
 }
 
-async function encoded(
+async function encodeColumns(
   context: TaskContext,
   table: Table,
   rows: LazyFrame,
   columns: string[],
 ): Promise<ParquetFile> {
   return readFooter(
-    await encodeTableFile(context, rows.select(...columns.map((name) => typed(table, name)))),
+    await encodeTableFile(
+      context,
+      rows.select(...columns.map((name) => castForDelta(table, name))),
+    ),
   );
 }
 
-/** Encodes only the timestamps again, which costs a small part of what the plain file did. */
+/** Converts a plain file. Where it can, it encodes only the timestamps again and copies the rest. */
 async function fromPlain(
   context: TaskContext,
   table: Table,
   bytes: Uint8Array,
 ): Promise<ParquetFile> {
-  const recoded = (columns: string[]): Promise<ParquetFile> =>
-    encoded(context, table, decodeParquet(bytes, columns).rechunk().lazy(), columns);
+  const encodeAgain = (columns: string[]): Promise<ParquetFile> =>
+    encodeColumns(context, table, decodeParquet(bytes, columns).rechunk().lazy(), columns);
   const plain = readFooter(bytes);
   const { created_by: writer, row_groups: [{ columns }] } = plain.footer;
-  // In a lake of format 1, Spark may have written it.
+  // In a lake of format 1, Spark may have written the file. Then every column is encoded again.
   if (writer === "Polars" && columns.every(({ meta_data }) => meta_data?.statistics)) {
     const times = storedColumns(table).filter((column) => table.columns[column] === "timestamp");
-    const donor = times.length ? await recoded(times) : plain;
-    if (isDeepStrictEqual(rowGroupSizes(donor), rowGroupSizes(plain))) {
-      return spliceColumns(plain, donor);
+    const converted = times.length ? await encodeAgain(times) : plain;
+    if (isDeepStrictEqual(rowGroupSizes(converted), rowGroupSizes(plain))) {
+      return spliceColumns(plain, converted);
     }
   }
-  return spliceColumns(await recoded(storedColumns(table)));
+  return spliceColumns(await encodeAgain(storedColumns(table)));
 }
 
-/** Far cheaper than reading thousands of small files. */
+/** Builds a table from the state, which is far cheaper than reading thousands of small plain files. */
 async function fromState(
   context: TaskContext,
   table: Table,
@@ -73,30 +83,35 @@ async function fromState(
   const state = table.from === "catalog" ? asState(context, false, parts) : concatFrames(parts);
   const rows = applyTransform(table, state).sort(table.key).rechunk();
   return spliceColumns(
-    await encoded(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),
+    await encodeColumns(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),
   );
 }
 
-async function write(context: TaskContext, order: DataFileRequest): Promise<DataFile & StagedFile> {
-  const { source, rows, files } = order;
-  const table = tablesFor(context.job.options)[order.table];
-  const [like, { bytes, footer }] = mirrorsPlainFiles(table)
-    ? [files[0].key, await fromPlain(context, table, await loadFile(context, files[0]))]
-    : [tableKey(table.name, []), await fromState(context, table, files)];
+async function writeDataFile(
+  context: TaskContext,
+  request: DataFileRequest,
+): Promise<DataFile & StagedFile> {
+  const { source, rows, files } = request;
+  const table = tablesFor(context.job.options)[request.table];
+  const isMirrored = mirrorsPlainFiles(table);
+  const plainKey = isMirrored ? files[0].key : tableKey(table.name, []);
+  const { bytes, footer } = isMirrored
+    ? await fromPlain(context, table, await loadFile(context, files[0]))
+    : await fromState(context, table, files);
   if (Number(footer.num_rows) !== rows) {
     throw failedCheck(`${rows} rows of ${table.name} became ${footer.num_rows} in its Delta table`);
   }
-  const file = await stageFile(context, dataFileKey(like, context.job.run), bytes, rows);
+  const file = await stageFile(context, dataFileKey(plainKey, context.job.run), bytes, rows);
   return { ...file, source, stats: statisticsOf(footer, table.columns) };
 }
 
 export function writeDataFiles(
   context: TaskContext,
-  orders: DataFileRequest[],
+  requests: DataFileRequest[],
 ): Promise<(DataFile & StagedFile)[]> {
   return mapConcurrent(
-    orders,
+    requests,
     Math.min(context.lake.concurrency, 16),
-    (one) => write(context, one),
+    (request) => writeDataFile(context, request),
   );
 }

@@ -1,70 +1,93 @@
-/** Parquet footers: a Delta file is a plain file's column chunks, under a footer of its own. */
+/**
+ * Reads and rewrites the footers of Parquet files with hyparquet, without decoding any page.
+ *
+ * A Delta data file differs from its plain file only in the unit of its timestamps. So we encode
+ * only those columns again, and copy the others as they are under a new footer.
+ *
+ * Encoding every column again with Polars would add over a tenth to a build with `--delta`. For the
+ * 60 daily files of the benchmark's standard load, it took 1.5 to 1.9 CPU seconds instead of 0.3 to
+ * 0.4. The whole build took 14.9 and 12.3 instead of 10.9 and 10.7, in alternating runs on two busy
+ * cores.
+ */
 import { Buffer } from "node:buffer";
-import type { ColumnChunk, FileMetaData } from "hyparquet";
-import { parquetMetadata } from "hyparquet/src/metadata.js";
-import { ByteWriter } from "hyparquet-writer/src/bytewriter.js";
+import { type ColumnChunk, type FileMetaData, parquetMetadata } from "hyparquet";
+import { ByteWriter } from "hyparquet-writer";
+// The package's main module cannot write a footer alone, but its `exports` offer this module.
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
 
 export interface ParquetFile {
   bytes: Uint8Array;
-  /** In its statistics, text is bytes and a time is the bigint that is stored. */
+  /** Its statistics are as they are stored: a string is bytes, and a timestamp is a bigint. */
   footer: FileMetaData;
 }
 
-export const MAGIC: Uint8Array = Buffer.from("PAR1");
-const same = <T>(value: T): T => value;
-const AS_STORED = {
-  stringFromBytes: same,
-  timestampFromMilliseconds: same,
-  timestampFromMicroseconds: same,
+const MAGIC: Uint8Array = Buffer.from("PAR1");
+/** A file ends with the length of its footer, and then `MAGIC`. */
+const TRAILER_BYTES = 8;
+
+const unchanged = <T>(value: T): T => value;
+const RAW_PARSERS = {
+  stringFromBytes: unchanged,
+  timestampFromMilliseconds: unchanged,
+  timestampFromMicroseconds: unchanged,
 };
 
 export function readFooter(bytes: Uint8Array): ParquetFile {
-  const length = new DataView(bytes.buffer, bytes.byteOffset).getUint32(bytes.length - 8, true);
-  const { buffer } = new Uint8Array(bytes.subarray(-8 - length));
-  return { bytes, footer: parquetMetadata(buffer, { parsers: AS_STORED }) };
+  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  const footerLength = view.getUint32(bytes.length - TRAILER_BYTES, true);
+  // hyparquet takes a whole ArrayBuffer, so only the end of the file is copied into one.
+  const { buffer } = new Uint8Array(bytes.subarray(-TRAILER_BYTES - footerLength));
+  return { bytes, footer: parquetMetadata(buffer, { parsers: RAW_PARSERS }) };
 }
 
-/** A row group's size before compression. */
-export function uncompressedSize(columns: ColumnChunk[]): bigint {
+/** Returns the file that has these bytes up to its footer, and then this footer. */
+function withFooter(body: Uint8Array[], footer: FileMetaData): ParquetFile {
+  const writer = new ByteWriter();
+  writeMetadata(writer, footer, Infinity); // Statistics are not to be truncated any further.
+  return { bytes: Buffer.concat([...body, writer.getBytes(), MAGIC]), footer };
+}
+
+function uncompressedSize(columns: ColumnChunk[]): bigint {
   return columns.reduce((size, { meta_data }) => size + meta_data!.total_uncompressed_size, 0n);
 }
 
+/** Returns the number of rows in each row group. */
 export function rowGroupSizes({ footer }: ParquetFile): bigint[] {
   return footer.row_groups.map(({ num_rows }) => num_rows);
 }
 
 /**
- * `file`, but for the columns that `donor` has, whose row groups must be as long. No page is decoded.
- * Page indexes and Arrow's schema are left out, as they would no longer be true.
+ * Returns a copy of `file` in which the columns of `replacements` take the place of those with the
+ * same names. Both files must be flat, and have row groups of the same sizes. Page indexes and the
+ * embedded Arrow schema are left out, because they would no longer be true.
  */
-export function spliceColumns(file: ParquetFile, donor: ParquetFile = file): ParquetFile {
-  const [root, ...columns] = file.footer.schema;
-  const origins = columns.map(({ name }, n): [ParquetFile, number] => {
-    const given = donor.footer.schema.slice(1).findIndex((column) => column.name === name);
-    return given < 0 ? [file, n] : [donor, given];
-  });
-  const parts: Uint8Array[] = [MAGIC];
-  let end = BigInt(MAGIC.length);
-  function append({ bytes, footer }: ParquetFile, group: number, column: number): ColumnChunk {
+export function spliceColumns(file: ParquetFile, replacements: ParquetFile = file): ParquetFile {
+  const [root, ...fields] = file.footer.schema;
+  const replacedNames = replacements.footer.schema.slice(1).map(({ name }) => name);
+  const origins = fields.map(({ name }, column) =>
+    replacedNames.includes(name)
+      ? { origin: replacements, column: replacedNames.indexOf(name) }
+      : { origin: file, column }
+  );
+  const body: Uint8Array[] = [MAGIC];
+  let offset = BigInt(MAGIC.length);
+  function copyChunk({ bytes, footer }: ParquetFile, group: number, column: number): ColumnChunk {
     const old = footer.row_groups[group].columns[column].meta_data!;
-    const [from, to] = [old.dictionary_page_offset ?? old.data_page_offset, end];
-    parts.push(bytes.subarray(Number(from), Number(from + old.total_compressed_size)));
-    end += old.total_compressed_size;
-    const data_page_offset = old.data_page_offset - from + to;
-    const dictionary_page_offset = old.dictionary_page_offset && to;
+    const oldStart = old.dictionary_page_offset ?? old.data_page_offset;
+    const newStart = offset;
+    body.push(bytes.subarray(Number(oldStart), Number(oldStart + old.total_compressed_size)));
+    offset += old.total_compressed_size;
+    const data_page_offset = old.data_page_offset - oldStart + newStart;
+    const dictionary_page_offset = old.dictionary_page_offset && newStart;
     return { file_offset: 0n, meta_data: { ...old, data_page_offset, dictionary_page_offset } };
   }
   const row_groups = rowGroupSizes(file).map((num_rows, group) => {
-    const file_offset = end;
-    const columns = origins.map(([origin, column]) => append(origin, group, column));
+    const file_offset = offset;
+    const columns = origins.map(({ origin, column }) => copyChunk(origin, group, column));
     const total_byte_size = uncompressedSize(columns);
-    const total_compressed_size = end - file_offset;
+    const total_compressed_size = offset - file_offset;
     return { columns, num_rows, file_offset, total_byte_size, total_compressed_size };
   });
-  const schema = [root, ...origins.map(([{ footer }, column]) => footer.schema[column + 1])];
-  const footer = { ...file.footer, schema, row_groups, key_value_metadata: undefined };
-  const writer = new ByteWriter();
-  writeMetadata(writer, footer, Infinity);
-  return { bytes: Buffer.concat([...parts, writer.getBytes(), MAGIC]), footer };
+  const schema = [root, ...origins.map(({ origin, column }) => origin.footer.schema[column + 1])];
+  return withFooter(body, { ...file.footer, schema, row_groups, key_value_metadata: undefined });
 }
