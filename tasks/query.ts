@@ -1,8 +1,8 @@
 /** The `query` command, which runs a named analysis or SQL and prints or saves the result. */
 import { extname } from "node:path";
 import { isAnalysisName, queryToColumns, queryToFrame } from "../lib/analysis/run_query.ts";
-import { formatResult } from "../lib/analysis/text_formats.ts";
 import { startDatabase } from "../lib/analysis/sql/database.ts";
+import { formatResult } from "../lib/analysis/text_formats.ts";
 import { choose } from "../lib/base/choice.ts";
 import { UsageError } from "../lib/base/errors.ts";
 import { readLake } from "../lib/lake/reading.ts";

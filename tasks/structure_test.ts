@@ -142,3 +142,11 @@ Deno.test("lib/mod.ts exports exactly what has been promised", async () => {
     "query readCatalog readPlays rollback songplays songs status time users verify";
   deepStrictEqual(Object.keys(await import("../lib/mod.ts")).sort(), promised.split(" "));
 });
+
+Deno.test("every module begins by saying what it is for", () => {
+  const header = /^\/\*\*[^]*?\*\/\n(\n|import |export \{|\/\/ )/;
+  const silent = [...SOURCE].filter(([, code]) =>
+    !header.test(code.slice(0, code.indexOf("*/") + 12))
+  );
+  deepStrictEqual(silent.map(([file]) => file), []);
+});

@@ -6,9 +6,9 @@ import pl from "nodejs-polars";
 import { SparkifyError } from "../base/errors.ts";
 import { isUnchanged, readLake } from "../lake/reading.ts";
 import { openSpool } from "../storage/spool.ts";
-import { type QueryOptions, queryToFrame } from "./run_query.ts";
 import { numbersIfExact } from "./display_column.ts";
 import { asOpenedTable, type Lake } from "./open_lake.ts";
+import { type QueryOptions, queryToFrame } from "./run_query.ts";
 
 export type { QueryOptions };
 

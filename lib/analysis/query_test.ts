@@ -22,9 +22,9 @@ import {
 } from "../testing/fixtures.ts";
 import { localS3, onBothStores, s3Env, s3Folder, sparkify } from "../testing/services.ts";
 import { ANALYSES } from "./analyses.ts";
-import { queryToColumns } from "./run_query.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
+import { queryToColumns } from "./run_query.ts";
 
 const PLAYS = [play(), play({ ts: NOON + DAY, level: "paid", song: "Other" })];
 const COUNT = "SELECT count(*) FROM songplays";

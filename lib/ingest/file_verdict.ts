@@ -5,9 +5,9 @@
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema, RejectReason } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
-import type { FileFailure, SplitOutcome } from "./input_split.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
 import { addExample, formatExamples } from "./findings.ts";
+import type { FileFailure, SplitOutcome } from "./input_split.ts";
 
 export type FileVerdict =
   | { failure: FileFailure }

@@ -15,6 +15,7 @@ import type { Table } from "../tables/schema.ts";
 import { countWhere, type RowBatch, type Value } from "./column_values.ts";
 import { type DayTotals, describeMiscount } from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
+import { KeySet } from "./key_set.ts";
 import { checkKeysAcross } from "./keys_across.ts";
 import { TableCheck } from "./table_check.ts";
 import { isDayTable, type WholeTables } from "./whole_tables.ts";
@@ -31,9 +32,9 @@ interface Part {
   start: number;
   end: number;
   /** By day table, the keys that were read in this part. */
-  keys: Map<string, Set<Value>>;
+  keys: Map<string, KeySet>;
   /** By table, the keys to check references against. A table that was not all read has none. */
-  targetKeys: Map<string, Set<Value>>;
+  targetKeys: Map<string, KeySet>;
   /** The totals of the day, to which each part adds. */
   totals: DayTotals;
 }
@@ -148,10 +149,10 @@ class DaysCheck {
 
   /** Starts a part, whose span runs from after the last time so far to the end of the day. */
   #nextPart(day: string, totals: DayTotals): Part {
-    const keys = new Map<string, Set<Value>>();
+    const keys = new Map<string, KeySet>();
     const targetKeys = new Map(this.whole.keys);
     for (const name of this.checks.keys()) {
-      keys.set(name, new Set());
+      keys.set(name, new KeySet());
       if (this.#filesOf(name, day)) targetKeys.set(name, keys.get(name)!);
       else targetKeys.delete(name);
     }

@@ -2,7 +2,8 @@
 import { type LakeFile, rowsIn } from "../lake/manifest.ts";
 import { countWhere, hashValue, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
-import { addKey, type TableCheck } from "./table_check.ts";
+import { KeySet } from "./key_set.ts";
+import type { TableCheck } from "./table_check.ts";
 
 /** About how many keys are held in memory at once. */
 const MAX_KEYS = 4_000_000;
@@ -21,9 +22,8 @@ export async function checkKeysAcross(
   const buckets = Math.ceil(rowsIn(files) / maxKeys);
   const repeats = new Map(files.map((file) => [file, 0]));
   for (let bucket = 0; bucket < buckets; bucket++) {
-    const keys = new Set<Value>();
-    const isRepeat = (key: Value): boolean =>
-      hashValue(key) % buckets === bucket && !addKey(keys, key);
+    const keys = new KeySet();
+    const isRepeat = (key: Value): boolean => hashValue(key) % buckets === bucket && !keys.add(key);
     for await (const [file, bytes] of inspection.readFiles(files)) {
       check.read(file, bytes, ({ columns }) => {
         repeats.set(file, repeats.get(file)! + countWhere(columns[check.table.key], isRepeat));

@@ -11,17 +11,12 @@ import { dependencyLayers } from "../tables/all_tables.ts";
 import type { SchemaOptions, Table } from "../tables/schema.ts";
 import { countWhere, type RowBatch, toByteString, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
+import type { KeySet } from "./key_set.ts";
 import { readBatches, UnreadableFile } from "./parquet_batches.ts";
 
 /** Returns the tables by name, each after those that it refers to. */
 export function tablesInReferenceOrder(options: SchemaOptions): Record<string, Table> {
   return Object.fromEntries(dependencyLayers(options).flat().map((table) => [table.name, table]));
-}
-
-/** Adds a key to a set, and returns whether it is new there. */
-export function addKey(keys: Set<Value>, key: Value): boolean {
-  const sizeBefore = keys.size;
-  return keys.add(key).size > sizeBefore;
 }
 
 function toValue(type: ColumnType, partitionValue: string | number): Value {
@@ -97,8 +92,8 @@ export class TableCheck {
   }
 
   /** Adds a batch's keys to `keys`, and returns how many rows have a null or repeated key. */
-  addKeys({ rows, columns }: RowBatch, keys: Set<Value>): number {
-    return rows - countWhere(columns[this.table.key], (key) => addKey(keys, key));
+  addKeys({ rows, columns }: RowBatch, keys: KeySet): number {
+    return rows - countWhere(columns[this.table.key], (key) => keys.add(key));
   }
 
   reportBadKeys(file: LakeFile, rows: number): void {

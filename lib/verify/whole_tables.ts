@@ -6,6 +6,7 @@ import { type LakeFile, tableFiles } from "../lake/manifest.ts";
 import type { Table } from "../tables/schema.ts";
 import { countWhere, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
+import { KeySet } from "./key_set.ts";
 import { TableCheck } from "./table_check.ts";
 
 /** What the check of the whole tables leaves for the check of the days. */
@@ -14,12 +15,12 @@ export interface WholeTables {
    * By table, the keys that references are checked against. A table has no entry if some of its
    * files were not read, as every reference to their rows would look like a fault.
    */
-  keys: Map<string, Set<Value>>;
+  keys: Map<string, KeySet>;
   /**
    * By day table, the keys of it that whole tables refer to. A day table has too many keys to hold,
    * so the check of the days adds only these to `keys`, as it meets them.
    */
-  wantedKeys: Map<string, Set<Value>>;
+  wantedKeys: Map<string, KeySet>;
   /** Checks the whole tables' own references. Call it when the days have been checked. */
   checkReferences(): void;
 }
@@ -42,7 +43,7 @@ function checkFile(
   check: TableCheck,
   file: LakeFile,
   bytes: Uint8Array | undefined,
-  keys: Set<Value>,
+  keys: KeySet,
 ): References[] | undefined {
   const references = check.targets.map((target): References => (
     { check, file, target, values: [] }
@@ -65,11 +66,11 @@ export async function checkWholeTables(
   tables: Record<string, Table>,
   unbuilt: Set<string>,
 ): Promise<WholeTables> {
-  const keys = new Map<string, Set<Value>>();
+  const keys = new Map<string, KeySet>();
   const references: References[] = [];
   for (const table of Object.values(tables).filter((table) => !isDayTable(table))) {
     const check = new TableCheck(inspection, table, tables);
-    const tableKeys = new Set<Value>();
+    const tableKeys = new KeySet();
     let hasAllKeys = !unbuilt.has(table.name);
     const files = tableFiles(inspection.manifest, table.name);
     for await (const [file, bytes] of inspection.readFiles(files)) {
@@ -80,13 +81,13 @@ export async function checkWholeTables(
     if (hasAllKeys) keys.set(table.name, tableKeys);
   }
 
-  const wantedKeys = new Map<string, Set<Value>>();
+  const wantedKeys = new Map<string, KeySet>();
   for (const { target, values } of references.filter(({ target }) => isDayTable(target))) {
-    const wanted = wantedKeys.getOrInsertComputed(target.name, () => new Set());
+    const wanted = wantedKeys.getOrInsertComputed(target.name, () => new KeySet());
     for (const value of values) wanted.add(value);
   }
   for (const name of wantedKeys.keys()) {
-    if (!unbuilt.has(name)) keys.set(name, new Set());
+    if (!unbuilt.has(name)) keys.set(name, new KeySet());
   }
 
   function checkReferences(): void {

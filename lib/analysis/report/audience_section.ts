@@ -1,10 +1,10 @@
 /** The report's section on sessions, active users, changes of level and retention. */
 import { count, sum } from "../../base/text.ts";
 import { card, date, legendKey, metricTiles, row, table, type TableRow } from "./blocks.ts";
+import { barUnit } from "./chart_range.ts";
 import { activeUsersChart, bars, COLORS, TEAL } from "./charts.ts";
 import { type Html, markup } from "./html.ts";
 import type { Audience } from "./report_data.ts";
-import { barUnit } from "./chart_range.ts";
 
 const COHORTS_SHOWN = 8;
 const WEEKS = [1, 2, 3, 4, 5, 6];

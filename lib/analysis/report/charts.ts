@@ -5,9 +5,9 @@ import { formatNumber, sum } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { WEEKDAY_NAMES } from "../../tables/time.ts";
+import { barUnit, type ChartRange } from "./chart_range.ts";
 import { Html, markup } from "./html.ts";
 import type { Audience, HourlyPlays } from "./report_data.ts";
-import { barUnit, type ChartRange } from "./chart_range.ts";
 
 export const COLORS: Record<string, string> = {
   paid: "#2b59c3",

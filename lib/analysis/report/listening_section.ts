@@ -1,10 +1,10 @@
 /** The report's section on what is played, and when. */
 import { count, percent, sum } from "../../base/text.ts";
 import { card, date, legendKey, NOTHING, ranking, row, table } from "./blocks.ts";
+import { barUnit } from "./chart_range.ts";
 import { bars, COLORS, levelOf, weekHeatMap } from "./charts.ts";
 import { type Html, markup } from "./html.ts";
 import type { Audience, ReportData } from "./report_data.ts";
-import { barUnit } from "./chart_range.ts";
 
 function outliersNote({ outlierDays }: Audience): Html {
   if (!outlierDays.length) return NOTHING;

@@ -18,10 +18,10 @@ import {
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
+import { chartRange } from "./chart_range.ts";
 import { repairedText } from "./double_encoding.ts";
 import { reportPage } from "./page.ts";
 import { reportData } from "./report_data.ts";
-import { chartRange } from "./chart_range.ts";
 
 const dataOf = async (lake) => readLake(await openStore(lake), reportData);
 

@@ -8,8 +8,8 @@ import { ANALYSES, countDistinct, PLAYS } from "../analyses.ts";
 import { eachSession, SESSION_METRICS } from "../audience.ts";
 import type { Lake } from "../open_lake.ts";
 import { fetchFrame, filterToPeriod } from "../table_frames.ts";
-import { FIRST_BYTES, repairedText } from "./double_encoding.ts";
 import { type ChartRange, chartRange } from "./chart_range.ts";
+import { FIRST_BYTES, repairedText } from "./double_encoding.ts";
 
 export interface Ranked {
   title?: string | null;

@@ -9,9 +9,9 @@ import { dirtyFile, mutate } from "../../testing/dirty_data.ts";
 import { ndjson, NOON, play, song } from "../../testing/fixtures.ts";
 import { read, rowsOf } from "../../testing/reading.ts";
 import { UndecodableError } from "../limits.ts";
-import { SplitCounter } from "./split_counter.ts";
 import { Decoder } from "./decoder.ts";
 import { FieldLookup } from "./field_lookup.ts";
+import { SplitCounter } from "./split_counter.ts";
 
 /** `FUZZ=100` tries a hundred times as many. */
 const SCALE = Number(Deno.env.get("FUZZ") ?? 1);
