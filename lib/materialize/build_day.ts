@@ -12,7 +12,7 @@ import type { TaskContext } from "../execution/context.ts";
 import { stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { dayKey } from "../lake/layout.ts";
-import type { DayStats } from "../lake/manifest.ts";
+import { type DayStats, rowsIn } from "../lake/manifest.ts";
 import { type DayBatch, scanBatch, sliceByDay } from "../state/state_files.ts";
 import { PLAY_KEY } from "../tables/plays.ts";
 import { storedColumns } from "../tables/schema.ts";
@@ -107,7 +107,7 @@ function countFresh(
   fresh: LazyFrame,
   plays: DataFrame,
 ): KeptAndDuplicates {
-  const read = batch.fresh.length ? countRows(fresh) : 0;
+  const read = batch.window ? countRows(fresh) : rowsIn(batch.fresh);
   if (!read) return { kept: 0, duplicates: 0 };
   const playsBefore = batch.old.length ? countRows(old.select(...PLAY_KEY).unique()) : 0;
   const kept = plays.height - playsBefore;
