@@ -53,7 +53,7 @@ Deno.test("the nightly job passes on every setting that makes sense on GitHub's 
   }
 });
 
-/** Runs the shell steps of the nightly job. Gives the names of those that failed, and the page. */
+/** Runs the nightly job's shell steps. Returns the names of those that failed, and the page. */
 async function nightly(vars, credentials, full = false) {
   const { etl } = ETL.jobs;
   const RUNNER_TEMP = tempFolder();

@@ -1,6 +1,6 @@
 /** Cuts a list of items into batches of about equal weight. */
 
-/** Packs items in order, so that each batch weighs at most 1, unless it is of one item. */
+/** Packs items in order, so that each batch weighs at most 1, unless it has only one item. */
 export function packByWeight<T>(items: Iterable<T>, weigh: (item: T) => number): T[][] {
   const all: T[][] = [];
   let weight = Infinity;

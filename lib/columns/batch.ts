@@ -1,6 +1,7 @@
 /**
- * Declares a batch: rows that are held column by column, in Arrow's memory layout. The input decoders
- * fill batches, and ingestion writes them to the state as Parquet. All later stages use Polars frames.
+ * Declares a batch: rows that are held column by column, in Arrow's memory layout. The input
+ * decoders fill batches, and ingestion writes them to the state as Parquet. All later stages use
+ * Polars frames.
  */
 
 /** The only types that we store. Spark and Athena mishandle unsigned and nanosecond types. */

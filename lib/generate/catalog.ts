@@ -23,9 +23,8 @@ export interface Track {
 }
 
 function letters(random: Random, count: number): string {
-  return Array.from({ length: count }, () => String.fromCharCode(65 + randomInt(random, 26))).join(
-    "",
-  );
+  const letter = (): string => String.fromCharCode(65 + randomInt(random, 26));
+  return Array.from({ length: count }, letter).join("");
 }
 
 /** An id in the Million Song Dataset's shape. `index` makes it unique. */

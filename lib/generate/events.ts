@@ -6,31 +6,10 @@ import { FIRST_NAMES, LAST_NAMES, PLACES, USER_AGENTS } from "./vocabulary.ts";
 const HOUR = 3_600_000;
 const DAY = 24 * HOUR;
 /** Sessions started per UTC hour: quiet at night, a lunch bump and an evening peak. */
+// deno-fmt-ignore
 const HOURLY_WEIGHTS = [
-  5,
-  3,
-  2,
-  1,
-  1,
-  2,
-  3,
-  5,
-  7,
-  7,
-  7,
-  8,
-  10,
-  9,
-  8,
-  9,
-  11,
-  14,
-  16,
-  15,
-  13,
-  11,
-  9,
-  7,
+  5, 3, 2, 1, 1, 2, 3, 5, 7, 7, 7, 8,
+  10, 9, 8, 9, 11, 14, 16, 15, 13, 11, 9, 7,
 ];
 /** Traffic per weekday, from Sunday. */
 const WEEKDAY_WEIGHTS = [0.65, 1, 1.05, 1.1, 1.15, 1.3, 0.75];

@@ -128,12 +128,11 @@ function noteMessages(
     unrecognized: `${NOTES.unrecognized} ${schema.noun}s`,
     wrapped: NOTES.wrapped + (wrappers.length ? `, at ${formatExamples(wrappers)}` : ""),
   };
-  return (Object.keys(NOTES) as (keyof typeof NOTES)[]).filter((note) => reported[note]).map(
-    (note) => {
-      const { first, files } = reported[note]!;
-      return `${texts[note]}: ${first}${files > 1 ? ` and ${count(files - 1, "other file")}` : ""}`;
-    },
-  );
+  const present = (Object.keys(NOTES) as (keyof typeof NOTES)[]).filter((note) => reported[note]);
+  return present.map((note) => {
+    const { first, files } = reported[note]!;
+    return `${texts[note]}: ${first}${files > 1 ? ` and ${count(files - 1, "other file")}` : ""}`;
+  });
 }
 
 /** Returns the notices for the user about everything that a run read of one input. */
@@ -146,13 +145,11 @@ export function noticesOf(
   const notices = noteMessages(schema, lookup, findings);
   const { plays, pages, keys } = findings;
   if (!plays && pages.length) {
+    const playPage = printable(mapping.playPage ?? schema.only!.value);
     notices.push(
-      `No event is a play: none has the page ${
-        printable(mapping.playPage ?? schema.only!.value)
-      }. ` +
-        `The pages seen are ${
-          formatExamples(pages)
-        }. If one of them is a play, name it with --play-page.`,
+      `No event is a play: none has the page ${playPage}. ` +
+        `The pages seen are ${formatExamples(pages)}. ` +
+        "If one of them is a play, name it with --play-page.",
     );
   }
   // Other events need not have a play's keys.

@@ -6,10 +6,10 @@
  * of every row again.
  *
  * The best library would add about a tenth to a build. The batches of the benchmark's standard load
- * (38 files, 1.7 million rows) were captured and encoded again in one process, twice. In CPU seconds,
- * this module took 0.6 to 0.7. Through Arrow IPC, Polars took 1.7 to 2.2 with LZ4 and 2.6 to 2.7
- * with zstd, and parquet-wasm 4.2 to 4.6. hyparquet-writer took 1.6 for a quarter of the files. The
- * whole build took 11.5 to 13.4, on the same two busy cores.
+ * (38 files, 1.7 million rows) were captured and encoded again in one process, twice. In CPU
+ * seconds, this module took 0.6 to 0.7. Through Arrow IPC, Polars took 1.7 to 2.2 with LZ4 and 2.6
+ * to 2.7 with zstd, and parquet-wasm 4.2 to 4.6. hyparquet-writer took 1.6 for a quarter of the
+ * files. The whole build took 11.5 to 13.4, on the same two busy cores.
  */
 import zlib from "node:zlib";
 import { type Batch, type Column, type Utf8Array, wordsOf } from "../columns/batch.ts";

@@ -1,11 +1,11 @@
 /**
- * Encodes a Parquet file of a few rows. With its default partitions, `songs` is tens of thousands of
- * such files, and what a library spends on setting up each file outweighs the rows themselves.
+ * Encodes a Parquet file of a few rows. With its default partitions, `songs` is tens of thousands
+ * of such files, and what a library spends on setting up each file outweighs the rows themselves.
  *
  * The best library would add a tenth to a build, or more. Encoding the 14,192 files of the
  * benchmark's standard load in one process took this module 0.3 CPU seconds, hyparquet-writer 1.4,
- * parquet-wasm 2.0 and Polars over 17. With hyparquet-writer in its place, the whole build took 16.2
- * and 15.9 CPU seconds instead of 12.3 and 13.4, in alternating runs on two busy cores.
+ * parquet-wasm 2.0 and Polars over 17. With hyparquet-writer in its place, the whole build took
+ * 16.2 and 15.9 CPU seconds instead of 12.3 and 13.4, in alternating runs on two busy cores.
  */
 import { ByteBuilder, type Page, parquetFile, utf8 } from "./file_layout.ts";
 

@@ -41,7 +41,7 @@ export interface Access extends S3Options {
 }
 
 /**
- * Whether a bucket is of S3 Express One Zone. Such a bucket lists in no order, and supports neither
+ * Whether a bucket is in S3 Express One Zone. Such a bucket lists in no order, and supports neither
  * Content-MD5 nor Requester Pays.
  */
 export function isDirectoryBucket(bucket: string): boolean {

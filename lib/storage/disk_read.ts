@@ -25,7 +25,8 @@ export function entryOf(key: string, info: Deno.FileInfo): Entry {
     ? `${info.size}-${modified}-${info.ctime?.getTime() ?? 0}${identityOf(info)}`
     : IRREGULAR;
   const entry: Entry = { key, size: info.size, version, modified };
-  // Deno reports the time of the last change in whole seconds, and the kernel's clock lags a little.
+  // Deno reports the time of the last change in whole seconds, and the kernel's clock lags
+  // a little.
   if (info.isFile && Math.abs(Date.now() - Number(info.ctime)) < 1020) entry.unsettled = true;
   return entry;
 }

@@ -28,7 +28,7 @@ Deno.test("a file rewritten with the same size and modification time is noticed"
   const [store, root] = storeOf({ a: "old" });
   Deno.utimeSync(join(root, "a"), 1, 1);
   const before = await store.stat("a");
-  await sleep(1020 - Date.now() % 1000); // Deno gives the ctime in whole seconds
+  await sleep(1020 - Date.now() % 1000); // Deno reports the ctime in whole seconds
   await store.put("a", Buffer.from("new"));
   Deno.utimeSync(join(root, "a"), 1, 1);
   notEqual((await store.stat("a")).version, before.version);

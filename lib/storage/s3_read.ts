@@ -28,7 +28,9 @@ export function bareEtag(etag: string): string {
   return etag.replace(/^W\/|"/g, "");
 }
 
-/** Compresses to exactly `size` bytes, the same ones every time, with padding that decoders skip. */
+/**
+ * Compresses to exactly `size` bytes, the same ones every time, with padding that decoders skip.
+ */
 async function repack(content: Buffer, size: number): Promise<Buffer | undefined> {
   for (const level of [6, 9]) {
     const gzip = await promisify(zlib.gzip)(content, { level });

@@ -95,7 +95,7 @@ Deno.test("a large file goes up in parts, and survives a failed part", async () 
   ok(parts.length >= 3 && large.equals((await store.load("large")).bytes));
 });
 
-Deno.test("an archived or forbidden object is told from credentials that are refused", async () => {
+Deno.test("an archived or forbidden object is distinguished from credentials that are refused", async () => {
   const s3 = await localS3();
   const codes = { AccessDenied: "x", InvalidAccessKeyId: "x", InvalidObjectState: "x" };
   const folder = await putFiles(codes, s3Folder(), s3);

@@ -77,10 +77,9 @@ export function addIdleTimeout(client: S3Client, seconds: number): void {
     let peakInFlight = ++requestsInFlight;
     const timer = setInterval(() => {
       peakInFlight = Math.max(peakInFlight, requestsInFlight);
-      if (
-        ++silentTicks >
-          TICKS_PER_TIMEOUT * (1 + Math.min(size, SOCKET_BUFFER_BYTES) * peakInFlight / LINK_BYTES)
-      ) abort();
+      const extraTimeouts = Math.min(size, SOCKET_BUFFER_BYTES) * peakInFlight / LINK_BYTES;
+      silentTicks++;
+      if (silentTicks > TICKS_PER_TIMEOUT * (1 + extraTimeouts)) abort();
     }, seconds * 1000 / TICKS_PER_TIMEOUT);
     if (outer?.aborted) abort();
     outer?.addEventListener("abort", abort);

@@ -31,12 +31,11 @@ export function contentRows(
 }
 
 function planLines({ plan, vanished }: EtlResult): string[] {
-  const inputs = (["songs", "logs"] as const).map((input) =>
-    `${input} files: ` +
-    Object.entries(plan[input]).map(([state, files]) => `${formatNumber(files)} ${state}`).join(
-      ", ",
-    )
-  );
+  const inputs = (["songs", "logs"] as const).map((input) => {
+    const counts = Object.entries(plan[input])
+      .map(([state, files]) => `${formatNumber(files)} ${state}`);
+    return `${input} files: ${counts.join(", ")}`;
+  });
   const known = plan.days.length ? `${plan.days.join(", ")}, and ` : "";
   const files = sum([plan.songs, plan.logs].map((changes) => changes.new + changes.changed));
   return [

@@ -30,7 +30,7 @@ export function matchAt(pattern: RegExp, text: PaddedBytes, at: number): RegExpE
   return pattern.exec(text.latin1);
 }
 
-/** What this module needs to know of the framer. */
+/** The part of the framer's state that this module needs. */
 export interface FramerContext {
   text: PaddedBytes;
   /** Whether the text ends where the file does. */

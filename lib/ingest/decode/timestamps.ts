@@ -64,7 +64,7 @@ function fromIso(parts: string[]): Instant | undefined {
 /** Reads an epoch number or an ISO 8601 time. Digits finer than a millisecond are dropped. */
 export function parseInstant(text: string): Instant | undefined {
   if (/^[1-3]\d{12}$/.test(text)) return { ms: Number(text), unit: "milliseconds" };
-  // A double holds these exactly enough, so the point need not be shifted in the text.
+  // A double has enough digits for these, so the decimal point need not be shifted in the text.
   if (/^[1-3]\d{9}(?:\.\d{1,3})?$/.test(text)) {
     return { ms: Math.round(Number(text) * 1000), unit: "seconds" };
   }

@@ -8,7 +8,7 @@ import { unquote } from "./json_scanner.ts";
 import { parseAnyInstant, parseInstant } from "./timestamps.ts";
 
 /** The result for a value that cannot be converted to its column's type. */
-export const INVALID = Symbol("unfit");
+export const INVALID = Symbol("invalid");
 
 /** A whole number is a bigint only if a number cannot hold it. */
 export type Value = string | number | bigint | null;

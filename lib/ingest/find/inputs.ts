@@ -120,7 +120,9 @@ function hiddenFileTest(pattern = ""): (key: string) => boolean {
     isHidden(key) && isHidden(key.replace(/[^/]+/g, (part) => isNamed(part) ? "named" : part));
 }
 
-/** Lists the files of one input schema. Returns `undefined` only if `--input` has no folder for it. */
+/**
+ * Lists the files of one input schema. Returns `undefined` only if `--input` has no folder for it.
+ */
 export async function findInput(
   schema: InputSchema,
   locations: InputLocations,

@@ -1,4 +1,4 @@
-/** What the gzip, zstd and bzip2 readers share: the size of their output chunks, and their errors. */
+/** What the gzip, zstd and bzip2 readers share: the size of their output chunks, and errors. */
 import { messageOf } from "../../base/errors.ts";
 import { UndecodableError } from "../limits.ts";
 
