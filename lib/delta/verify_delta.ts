@@ -7,7 +7,7 @@ import { isDeepStrictEqual } from "node:util";
 import { type LakeFile, type Manifest, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { columnsOf, storedColumns, type Table } from "../tables/schema.ts";
 import { Inspection } from "../verify/inspection.ts";
-import { readBatches, UnreadableFile } from "../verify/parquet_batches.ts";
+import { readBatches, UnreadableFileError } from "../verify/parquet_batches.ts";
 import { TableCheck } from "../verify/table_check.ts";
 import type { Add } from "./actions.ts";
 import {
@@ -91,7 +91,7 @@ async function summarizePlainFiles(
   return summaries;
 }
 
-/** Summarizes a Delta data file, or throws {@linkcode UnreadableFile}. */
+/** Summarizes a Delta data file, or throws {@linkcode UnreadableFileError}. */
 function summarizeDeltaFile(plainTable: Table, bytes: Uint8Array, rows: number): ColumnSummaries {
   const table = withDeltaPartitions(plainTable);
   const columns = storedColumns(table);
@@ -141,7 +141,7 @@ async function checkFiles(
     try {
       found = summarizeDeltaFile(table, bytes, rows);
     } catch (error) {
-      if (!(error instanceof UnreadableFile)) throw error;
+      if (!(error instanceof UnreadableFileError)) throw error;
       report(`is not a file of the table: ${error.message}`);
       continue;
     }

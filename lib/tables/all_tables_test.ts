@@ -96,7 +96,7 @@ Deno.test("the writer, verify, DDL, query and the summary follow a sixth table",
   }
 });
 
-/** What each gives is in another order, of other types, or under other names than its input. */
+/** Each transform returns columns whose order, types or names differ from those of its input. */
 const EACH_KIND = {
   years: `
     columns: { songs: "int64", artist_id: "string", year: "int32" },
@@ -152,7 +152,7 @@ Deno.test("a table of each kind is added to a lake, and is kept up to date like 
   deepStrictEqual(await contents(), [added[0], ["2 27"], ["Austin, TX 12"]]);
   deepStrictEqual(await faultsOf(more, output), []);
 
-  // A key that does not tell its day is sought in the other days too.
+  // A key that does not contain its time is checked against the other days too.
   lake.write({ d: plays([300], { userId: "27", level: "paid" }) });
   await more.etl({ input, output, delta: false });
   const repeat = (rows) => rows.withColumn(pl.lit("2").alias("code"));

@@ -40,11 +40,11 @@ const PARTITION_COLUMNS: ColumnDeclarations = {
 };
 
 function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
-  return Object.fromEntries(
-    keptFields.map((
-      { column, type, path },
-    ) => [column, [type, `Kept from the event with --keep-field ${path}.`]]),
-  );
+  const declarations: ColumnDeclarations = {};
+  for (const { column, type, path } of keptFields) {
+    declarations[column] = [type, `Kept from the event with --keep-field ${path}.`];
+  }
+  return declarations;
 }
 
 export function songplaysTable({ unmatched, keptFields = [] }: SchemaOptions): Table<"songplays"> {

@@ -42,7 +42,7 @@ function dirtyRecord(random, record, share, [gap, pad]) {
 }
 
 const quoted = JSON.stringify;
-/** Each takes a function that gives a record's text, and one that gives a shipper's value. */
+/** Each takes a function that returns a record's text, and one that returns any JSON value. */
 const WRAPPERS = [
   (record) => record(),
   (record, any) => `{"key":${any()},"value":${record()},"offset":${any()}}`,

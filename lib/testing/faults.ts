@@ -27,7 +27,7 @@ export function dyingAt(at) {
   return setup;
 }
 
-/** Runs `command` with a death before each of its writes in turn, and gives how many there are. */
+/** Kills `command` before each of its writes in turn, and returns how many writes it has. */
 export async function killAtEachWrite(prepare, command, check) {
   for (let at = 0;; at += QUICK ? 4 : 1) {
     const [subject, setup] = [await prepare(), dyingAt(at)];

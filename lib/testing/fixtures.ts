@@ -103,7 +103,7 @@ export async function putFiles(files, location, s3) {
 export const inputOf = (songs, logs) =>
   writeFiles({ "song_data/songs.json": songs, "log_data/events.json": logs });
 
-/** Builds a new lake, and gives the result with its location. */
+/** Builds a new lake, and returns the result with its location. */
 export async function build(options) {
   const output = options.output ?? join(tempFolder(), "lake");
   return { output, ...await etl({ ...options, output }) };

@@ -33,7 +33,7 @@ export const s3Folder = (bucket = "private") => `s3://${bucket}/${crypto.randomU
 
 export { copyFolder } from "../../tasks/tools/copy.ts";
 
-/** Runs a test once on disk and once on S3. `place` gives a new location there. */
+/** Runs a test once on disk and once on S3. `place` returns a new location there. */
 export function onBothStores(name, fn) {
   Deno.test(`${name}, on disk`, () => fn({ place: () => join(tempFolder(), "place") }));
   if (QUICK) return;
@@ -61,7 +61,7 @@ export const RUN_SPARKIFY = [
   join(ROOT, "tasks/main.ts"),
 ];
 
-/** Starts `sparkify`. `done` gives its status and what it printed. */
+/** Starts `sparkify`. `done` resolves to its status and what it printed. */
 export function spawnSparkify(args, { env = {}, cwd = tempFolder(), stdin } = {}) {
   const child = new Deno.Command(Deno.execPath(), {
     args: [...RUN_SPARKIFY, ...args],

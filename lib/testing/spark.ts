@@ -1,5 +1,7 @@
 /** Helpers for tests that run real Spark on this machine, and compare its lakes with others. */
 import { deepStrictEqual } from "node:assert/strict";
+import { dirname, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { install } from "../../tasks/tools/install.ts";
 import { capture, freePorts, waitFor } from "../../tasks/tools/process.ts";
 import { vanishedLines } from "../lake/run_reports.ts";
@@ -7,8 +9,6 @@ import { findSpark } from "../runners/spark/installation.ts";
 import { fingerprint, rejectsOf, tempFolder } from "./fixtures.ts";
 import { assertSound } from "./lakes.ts";
 import { python } from "./services.ts";
-import { dirname, join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 
 Deno.env.set("SPARK_LOCAL_IP", "127.0.0.1");
 

@@ -20,7 +20,7 @@ import { checkKeysAcross } from "./keys_across.ts";
 import { TableCheck } from "./table_check.ts";
 import { isDayTable, type WholeTables } from "./whole_tables.ts";
 
-/** The columns that contain a row's time, in any day table, and their units in a millisecond. */
+/** The columns that contain a row's time, and how many of their units make a millisecond. */
 const UNITS_PER_MS: Record<string, bigint> = { start_time: 1n, songplay_id: BigInt(IDS_PER_MS) };
 /** The column that is not null for a play that matches a song. */
 const MATCH_COLUMN = "song_id";

@@ -15,7 +15,7 @@ import { storedColumns, type Table } from "../tables/schema.ts";
 import { type RowBatch, toByteString, type Value } from "./column_values.ts";
 
 /** A file is not valid Parquet, or does not have the expected columns or number of rows. */
-export class UnreadableFile extends Error {}
+export class UnreadableFileError extends Error {}
 
 /** What a file is expected to hold, and which of its columns the caller needs. */
 export interface ReadOptions {
@@ -56,7 +56,7 @@ function decode(file: Uint8Array, range: { offset?: number; limit?: number }): a
   } catch (error) {
     const panicked = error instanceof WebAssembly.RuntimeError || error instanceof RangeError;
     if (panicked) replacement = reloadParquetWasm();
-    throw new UnreadableFile(messageOf(error));
+    throw new UnreadableFileError(messageOf(error));
   }
 }
 
@@ -81,7 +81,7 @@ function checkSchema({ fields }: arrow.Schema, table: Table, timeUnit: TimeUnit)
     fields.every(({ name, type }, n) =>
       name === names[n] && isArrowTypeOf(table.columns[name], String(type), timeUnit)
     );
-  if (!matches) throw new UnreadableFile(`its columns are not those of ${table.name}`);
+  if (!matches) throw new UnreadableFileError(`its columns are not those of ${table.name}`);
 }
 
 /**
@@ -115,7 +115,7 @@ function nonNullValues(column: arrow.Vector): Value[] {
 
 /**
  * Yields a file's rows in batches, of which there is at least one. It may throw
- * {@linkcode UnreadableFile} after some batches, so only the end shows that the file is sound.
+ * {@linkcode UnreadableFileError} after some batches, so only the end shows that the file is sound.
  */
 export function* readBatches(
   file: Uint8Array,
@@ -133,7 +133,7 @@ export function* readBatches(
     checkSchema(decoded.schema, table, timeUnit);
     rowsRead += decoded.numRows;
     if (isLast && rowsRead !== rows) {
-      throw new UnreadableFile(`it has ${count(rowsRead, "row")}, not ${formatNumber(rows)}`);
+      throw new UnreadableFileError(`it has ${count(rowsRead, "row")}, not ${formatNumber(rows)}`);
     }
     const values = columns.map((name) => [name, nonNullValues(decoded.getChild(name)!)]);
     yield { rows: decoded.numRows, columns: Object.fromEntries(values) };

@@ -10,7 +10,7 @@ import { seeded } from "../generate/random.ts";
 import { writeSmallFile } from "../parquet/small_file_writer.ts";
 import { tempFolder } from "../testing/fixtures.ts";
 import { python } from "../testing/services.ts";
-import { readBatches, UnreadableFile } from "./parquet_batches.ts";
+import { readBatches, UnreadableFileError } from "./parquet_batches.ts";
 
 const columns = { text: "string", small: "int32", real: "double", large: "int64" };
 const NAMES = Object.keys(columns);
@@ -132,7 +132,7 @@ Deno.test("WebAssembly memory does not grow with the number of files, sound or n
   function memoryAfter(files) {
     for (let n = 0; n < files; n++) {
       decode(file, values.length);
-      throws(() => decode(file.subarray(0, -1), values.length), UnreadableFile);
+      throws(() => decode(file.subarray(0, -1), values.length), UnreadableFileError);
     }
     return wasmBytes();
   }
@@ -164,7 +164,7 @@ Deno.test("a file with a changed byte is refused or read, and the next file is r
     try {
       found = bags(decode(changed, 100));
     } catch (error) {
-      ok(error instanceof UnreadableFile, error);
+      ok(error instanceof UnreadableFileError, error);
       if (error.message === "unreachable") causesPanic = changed;
       refused++;
     }

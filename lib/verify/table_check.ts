@@ -12,7 +12,7 @@ import type { SchemaOptions, Table } from "../tables/schema.ts";
 import { countWhere, type RowBatch, toByteString, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
 import type { KeySet } from "./key_set.ts";
-import { readBatches, UnreadableFile } from "./parquet_batches.ts";
+import { readBatches, UnreadableFileError } from "./parquet_batches.ts";
 
 /** Returns the tables by name, each after those that it refers to. */
 export function tablesInReferenceOrder(options: SchemaOptions): Record<string, Table> {
@@ -53,8 +53,9 @@ export class TableCheck {
   }
 
   /**
-   * Calls `visit` with each batch of a file, and returns whether all of the file was read. It is
-   * not if there are no bytes, or if they are no file of this table, which is reported.
+   * Calls `visit` with each batch of a file, and returns whether all of the file was read. It
+   * returns false if `bytes` is absent. It also does so, and reports a fault, if they are not a
+   * valid file of this table.
    */
   read(file: LakeFile, bytes: Uint8Array | undefined, visit: (batch: RowBatch) => void): boolean {
     if (!bytes) return false;
@@ -69,7 +70,7 @@ export class TableCheck {
       }
       return true;
     } catch (error) {
-      if (!(error instanceof UnreadableFile)) throw error;
+      if (!(error instanceof UnreadableFileError)) throw error;
       this.inspection.report("unreadable", file.key, error.message);
       return false;
     }
@@ -79,7 +80,7 @@ export class TableCheck {
   #partitionOf(file: LakeFile): [string, Value | null][] {
     const { table } = this;
     if (!this.#pathPattern.test(file.key)) {
-      throw new UnreadableFile(`its folders are not the partitions of ${table.name}`);
+      throw new UnreadableFileError(`its folders are not the partitions of ${table.name}`);
     }
     try {
       return this.#partitionColumns.map((column) => {
@@ -87,7 +88,7 @@ export class TableCheck {
         return [column, value === null ? null : toValue(table.columns[column], value)];
       });
     } catch (error) {
-      throw new UnreadableFile(messageOf(error)); // a folder's name is no value of its column
+      throw new UnreadableFileError(messageOf(error)); // a folder's name is no value of its column
     }
   }
 

@@ -1,6 +1,7 @@
 /**
- * Checks the whole tables: those that are not partitioned by day, such as `songs` and `users`. As
- * in a build, all their keys are held in memory, where the day tables' references are looked up.
+ * Checks the whole tables: those that are built all at once and not day by day, such as `songs` and
+ * `users`. As in a build, all their keys are held in memory. The references of the day tables, such
+ * as `songplays`, are looked up among those keys.
  */
 import { type LakeFile, tableFiles } from "../lake/manifest.ts";
 import type { Table } from "../tables/schema.ts";

@@ -130,7 +130,7 @@ Deno.test("a second range of real days is charted, and a few outliers are not", 
   deepStrictEqual(chartRange(playsByDay), { first: 18_000, last: 18_406 });
 });
 
-Deno.test("double encoding is told from honest accents", () => {
+Deno.test("double encoding is repaired, and correct accents are left alone", () => {
   const wrong = ["BjÃ¶rk", "BjÃ\x83Â¶rk", "Itâ€™s", "æ—¥æœ¬"];
   deepStrictEqual(wrong.map(repairedText), ["Björk", "Björk", "It’s", "日本"]);
   deepStrictEqual(["Björk", "SÃO PAULO", "CAFÉ…", "à la", "日本", ""].filter(repairedText), []);

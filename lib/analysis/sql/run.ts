@@ -111,7 +111,7 @@ export async function runSql<T>(
   written: string,
   sqlTables: Record<string, SqlTable>,
   [scratch, ...folders]: string[],
-  readResult: (ready: PreparedQuery) => Promise<T>,
+  readResult: (query: PreparedQuery) => Promise<T>,
 ): Promise<T> {
   let reportedError = "";
   for (let text = written, attempt = 1;; attempt++) {

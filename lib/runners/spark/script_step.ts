@@ -91,7 +91,7 @@ async function resumeBuild(
         deferred.resolve(batchKeys);
         return "deferred";
       }
-      // A single batch would gain nothing from a statement, and a script has only so many.
+      // A single batch runs here, as it would gain nothing from one of the script's few statements.
       await attemptBatch(lake, s3, batchKeys[0]);
       return "finished";
     },
