@@ -33,6 +33,7 @@ export interface ActiveRun extends Setup {
   options: RunOptions;
   lake: Store;
   requests: RequestCounts;
+  /** Worker threads that were started early, and that no runner has taken yet. */
   spares: Thread[];
   notices: string[];
   notice(message: string): void;

@@ -25,7 +25,10 @@ export function decodeParquet(bytes: Uint8Array, columns?: string[]): DataFrame 
   return rows;
 }
 
-/** Checks a file's hash, and returns a path where Polars can read it until the task ends. */
+/**
+ * Checks a file's hash, and returns a path where Polars can read it until the task ends. A file that
+ * is on S3 or in memory is copied to the scratch folder for that.
+ */
 async function checkedPath(context: TaskContext, file: StagedFile): Promise<string> {
   const bytes = await loadFile(context, file);
   if (context.lake.local && !file.inMemory) return context.lake.locate(file.stagedAt ?? file.key);

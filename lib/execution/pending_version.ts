@@ -20,7 +20,7 @@ export class PendingVersion {
   readonly inputs: Record<InputName, Input>;
   /** The groups of state whose rows are no longer those that the tables were built from. */
   readonly changed: Set<string> = new Set();
-  /** The groups in which the rows of kept sources must be counted again. */
+  /** The groups in which to count again the rows of kept sources, whose input files have gone. */
   readonly recount: Set<string>;
   /** The kept sources that this run has recovered, and that it therefore never drops. */
   readonly recovered: Set<string> = new Set();

@@ -22,7 +22,7 @@ export interface Task {
 export interface TaskHints {
   /** About how many milliseconds the task takes. */
   cost: number;
-  /** Is told how many more bytes of input the task has read. */
+  /** Is called with how many more bytes of input the task has read. */
   onBytes?(bytes: number): void;
 }
 

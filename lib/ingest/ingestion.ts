@@ -66,6 +66,7 @@ export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName)
   }
 }
 
+/** Compares the listing with the manifest, to find the files that must be read. */
 export function selectFiles(pending: PendingVersion, name: InputName): Selection {
   const { inputs, rules, job } = pending.plan;
   const [listed, { root, files }] = [inputs![name], pending.inputs[name]];
@@ -91,10 +92,10 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
 }
 
 function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: FileRead[]): void {
-  const files = all.filter((file) => "tally" in file);
-  const tallies = files.map(({ tally }) => tally);
-  const [rejected, read] = [rejectedIn(tallies), sum(tallies.map(({ records }) => records))];
-  const good = name === "songs" ? sum(tallies.map(rowsRead)) : read - rejected;
+  const files = all.filter((file) => "counts" in file);
+  const counts = files.map((file) => file.counts);
+  const [rejected, read] = [rejectedIn(counts), sum(counts.map(({ records }) => records))];
+  const good = name === "songs" ? sum(counts.map(rowsRead)) : read - rejected;
   const limit = plan.rules.maxRejects;
   const least = "least" in limit && good > 0 ? limit.least! : 0;
   const allowed = "count" in limit ? limit.count : Math.max(least, read * limit.percent / 100);
@@ -111,7 +112,7 @@ function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: File
   );
 }
 
-/** With no ids, the plays of erased users would come back, and could never be told again. */
+/** Refuses a mapping that finds no user ids, as erased users' plays would return unrecognized. */
 function requireUserIds(
   { plan: { job, mappingChanged } }: PendingVersion,
   { plays, keys }: Findings,
@@ -125,7 +126,7 @@ function requireUserIds(
   );
 }
 
-function badFiles(
+function badFilesError(
   root: string,
   input: Input,
   failed: [location: string, message: string][],
@@ -150,7 +151,9 @@ function judgeFailures(
 ): string[] {
   const { inputs, rules, job } = pending.plan;
   const [listed, input] = [inputs![name], pending.inputs[name]];
-  const [stoppers, archived, vanished]: [[string, string][], string[], string[]] = [[], [], []];
+  const fatal: [location: string, message: string][] = [];
+  const archived: string[] = [];
+  const vanished: string[] = [];
   input.bad = {};
   for (const file of files) {
     if (!("failure" in file)) continue;
@@ -163,13 +166,13 @@ function judgeFailures(
       const whole = old?.version === file.entry.version && !old.reread &&
         old.dialect === mappingHash(name, job.options);
       if (old && !(whole && rules.missingInput === "keep")) vanished.push(location);
-    } else if (rules.badFiles === "stop") stoppers.push([location, message]);
+    } else if (rules.badFiles === "stop") fatal.push([location, message]);
     else {
       input.bad[location] = message;
       if (old) input.files[location] = { ...old, reread: true };
     }
   }
-  if (stoppers.length) throw badFiles(listed.root, input, stoppers);
+  if (fatal.length) throw badFilesError(listed.root, input, fatal);
   if (archived.length) {
     notices.push(
       `Did not read ${count(archived.length, "archived file")}, which must be restored first:\n` +
@@ -179,6 +182,7 @@ function judgeFailures(
   return vanished;
 }
 
+/** Reads the selected files into the state, and records them as the input's sources. */
 export async function ingest(
   pending: PendingVersion,
   name: InputName,
@@ -203,7 +207,7 @@ export async function ingest(
     delete input.files[location];
   };
   const vanished = rules.dryRun ? [] : judgeFailures(pending, name, files, ingestion.notices);
-  // A link to a folder that is out of reach is one skipped file, which stands for all in it.
+  // A link to an unreachable folder is skipped as one file. The files below it have not vanished.
   const skipped = Object.keys(input.bad).map((location) => `${location}/`);
   for (const location of gone) if (!skipped.some((at) => location.startsWith(at))) depart(location);
   if (rules.dryRun) return ingestion;
@@ -218,7 +222,7 @@ export async function ingest(
   const dialect = mappingHash(name, job.options);
   for (const file of files) {
     if ("failure" in file) continue;
-    const { entry: { version, size }, tally, days, erased, rejects } = file;
+    const { entry: { version, size }, counts, days, erased, rejects } = file;
     const location = locationOf(listed, file.entry);
     depart(movedFrom.get(location) ?? location, location);
     const source: Source = {
@@ -227,13 +231,13 @@ export async function ingest(
       digest: digestOf(listed, file.entry),
       run: job.run,
       dialect,
-      ...tally,
+      ...counts,
     };
     if (name === "logs") {
       Object.assign(source, {
         days,
         picks: playFilterOf(job.options),
-        other: tally.other + erased,
+        other: counts.other + erased,
       });
     }
     if (rejects.length) {

@@ -87,27 +87,27 @@ export async function listInput(
   activeRun: ActiveRun,
   options: ListOptions,
   name: InputName,
-  finding: Promise<CurrentLake>,
+  loading: Promise<CurrentLake>,
 ): Promise<ListedInput> {
   const { open, requests, notice } = activeRun;
-  const [kind, { exclude, signal }] = [INPUT_SCHEMAS[name], options];
+  const [schema, { exclude, signal }] = [INPUT_SCHEMAS[name], options];
   const access = { ...options.s3, requests, signal };
-  const known = async (): Promise<Input> => (await finding).manifest.inputs[name];
-  let listing = await findInput(kind, options, { exclude, open, access, notice });
+  const known = async (): Promise<Input> => (await loading).manifest.inputs[name];
+  let listing = await findInput(schema, options, { exclude, open, access, notice });
   if (!listing) {
     // When every file has expired, the folder is gone with them.
     listing = { root: (await known()).root, files: [], skipped: 0, excluded: [], shared: false };
     if (!isWithin(listing.root, normalizeLocation(options.input!))) {
-      throw missingFolderError(kind, options.input!);
+      throw missingFolderError(schema, options.input!);
     }
   }
   const { root, files, skipped, pattern: glob, shared } = listing;
-  const hasDelta = options.delta ?? (await finding).manifest.options.delta;
+  const hasDelta = options.delta ?? (await loading).manifest.options.delta;
   refuseOverlap(activeRun, listing, LAKE_FOLDERS.concat(hasDelta ? DELTA : []));
   const store = await open(root, access);
   if (!files.length) {
     const allowed = options.missingInput !== "drop" && mayBeEmpty(await known(), listing);
-    if (!allowed) throw noFilesError(kind, store, listing);
+    if (!allowed) throw noFilesError(schema, store, listing);
   }
   const digests = store.local ? await digestsOf(store, files, await known()) : {};
   return { root, prefix: store.locate("x").slice(0, -1), glob, files, digests, skipped, shared };

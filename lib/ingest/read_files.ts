@@ -19,7 +19,7 @@ import { readIntoState, type ReadResult, type SplitRead, statAgain } from "./rea
 import { renumberRejects } from "./reject_files.ts";
 
 const FILES_PER_TASK = 2000;
-/** Less input is cut into this many tasks, down to an eighth of the usual size. */
+/** A small input is still cut into this many tasks, but none gets under an eighth of `readBytes`. */
 const MIN_TASKS = 32;
 const MAX_TRIES = 3;
 const PACKED = /\.(gz|gzip|zst|zstd|bz2|zip|tgz|tzst|tbz2?)$/i;
@@ -29,7 +29,7 @@ export type FileRead =
   & (
     | { failure: FileFailure }
     | {
-      tally: FileCounts;
+      counts: FileCounts;
       days: string[];
       erased: number;
       rejects: StagedFile[];
@@ -46,6 +46,7 @@ export function isGrowing({ plan }: PendingVersion, { modified }: Entry): boolea
   return plan.now - modified < DAY_MS;
 }
 
+/** Estimates how many milliseconds it takes to read this many bytes of the named file. */
 export function readCost(name: string, bytes: number): number {
   return 0.1 + bytes * (PACKED.test(name) ? 10 : 1) / 400_000;
 }
@@ -55,7 +56,7 @@ function bytesOf({ entry, range }: InputSplit): number {
 }
 
 export class FileReader {
-  /** In the order in which tasks were made. */
+  /** What each task noticed about the records, in the order in which the tasks were made. */
   readonly findings: Findings[] = [];
   #listed: ListedInput;
 
@@ -85,7 +86,7 @@ export class FileReader {
     );
   }
 
-  async #task(splits: InputSplit[], counted: boolean): Promise<ReadResult> {
+  async #runTask(splits: InputSplit[], counted: boolean): Promise<ReadResult> {
     const bytes = sum(splits.map(bytesOf));
     let unreported = counted ? bytes : 0;
     const report = (read: number): void => {
@@ -99,10 +100,10 @@ export class FileReader {
     return result;
   }
 
-  async #joined(
+  async #combineSplits(
     entry: Entry,
     parts: SplitRead[],
-    tally: FileCounts,
+    counts: FileCounts,
     lines: number[],
   ): Promise<FileRead> {
     const renumbered = parts.flatMap(({ rejects }, n) =>
@@ -112,7 +113,7 @@ export class FileReader {
     );
     return {
       entry,
-      tally,
+      counts,
       days: [...new Set(parts.flatMap(({ days }) => days ?? []))].sort(),
       erased: sum(parts.map(({ erased }) => erased ?? 0)),
       rejects: renumbered.length ? await Promise.all(renumbered) : [],
@@ -122,7 +123,7 @@ export class FileReader {
     };
   }
 
-  async #again(changed: Entry[], tries: number): Promise<FileRead[]> {
+  async #readAgain(changed: Entry[], tries: number): Promise<FileRead[]> {
     const keys = changed.map(({ key }) => key);
     const now = await this.pending.run(statAgain, { root: this.#listed.root, keys });
     return this.read(now.filter((entry) => entry !== null), { tries: tries + 1 });
@@ -132,33 +133,38 @@ export class FileReader {
   async read(entries: Entry[], { whole = false, tries = 1 } = {}): Promise<FileRead[]> {
     const { plan: { sizes: { readBytes }, job }, fresh } = this.pending;
     const share = sum(entries.map(({ size }) => size)) / MIN_TASKS;
-    const most = Math.min(readBytes, Math.max(readBytes / 8, share));
+    const bytesPerTask = Math.min(readBytes, Math.max(readBytes / 8, share));
     const tasks = packByWeight(
       entries.flatMap((entry) => this.#splitsOf(entry, whole)),
-      (split) => split.range ? Infinity : Math.max(bytesOf(split) / most, 1 / FILES_PER_TASK),
+      (split) =>
+        split.range ? Infinity : Math.max(bytesOf(split) / bytesPerTask, 1 / FILES_PER_TASK),
     );
-    const results = await Promise.all(tasks.map((task) => this.#task(task, !whole && tries === 1)));
+    const results = await Promise.all(
+      tasks.map((task) => this.#runTask(task, !whole && tries === 1)),
+    );
     const parts = new Map<Entry, SplitRead[]>();
     tasks.forEach((splits, t) =>
       splits.forEach(({ entry }, n) => parts.getOrInsert(entry, []).push(results[t].splits[n]))
     );
 
-    const kind = INPUT_SCHEMAS[this.input];
-    const dialect = mappingFor(kind, job.options);
-    const [misjoined, changed, sound]: [Entry[], Entry[], Set<Entry>] = [[], [], new Set()];
+    const schema = INPUT_SCHEMAS[this.input];
+    const mapping = mappingFor(schema, job.options);
+    const misaligned: Entry[] = [];
+    const changed: Entry[] = [];
+    const succeeded = new Set<Entry>();
     const files: (FileRead | Promise<FileRead | FileRead[]>)[] = [];
     for (const [entry, ofFile] of parts) {
       const outcomes = ofFile.map(({ outcome }) => outcome);
-      const verdict = judgeFile(kind, dialect, locationOf(this.#listed, entry), outcomes);
-      if ("misaligned" in verdict) misjoined.push(entry);
+      const verdict = judgeFile(schema, mapping, locationOf(this.#listed, entry), outcomes);
+      if ("misaligned" in verdict) misaligned.push(entry);
       else if ("counts" in verdict) {
-        sound.add(entry);
-        files.push(this.#joined(entry, ofFile, verdict.counts, verdict.linesBefore));
+        succeeded.add(entry);
+        files.push(this.#combineSplits(entry, ofFile, verdict.counts, verdict.linesBefore));
       } else if (verdict.failure.cause === "changed" && tries < MAX_TRIES) changed.push(entry);
       else files.push({ entry, ...verdict });
     }
     tasks.forEach(([{ entry, range }], t) => {
-      if (range && !sound.has(entry)) return;
+      if (range && !succeeded.has(entry)) return;
       this.findings.push(results[t].findings);
       for (const [group, files] of Object.entries(results[t].groups)) {
         (fresh[group] ??= []).push(...files);
@@ -166,8 +172,8 @@ export class FileReader {
       }
     });
     const retried = async (): Promise<FileRead[]> => [
-      ...misjoined.length ? await this.read(misjoined, { whole: true, tries }) : [],
-      ...changed.length ? await this.#again(changed, tries) : [],
+      ...misaligned.length ? await this.read(misaligned, { whole: true, tries }) : [],
+      ...changed.length ? await this.#readAgain(changed, tries) : [],
     ];
     return (await Promise.all([...files, retried()])).flat();
   }

@@ -48,6 +48,7 @@ interface RowRange {
   day: number;
 }
 
+/** `times` has each 64-bit timestamp as two 32-bit words, the low one first. */
 function rangesByDay(times: Int32Array, sources: Int32Array, rows: number): RowRange[] {
   const ranges: RowRange[] = [];
   for (let start = 0, end = 0; start < rows; start = end) {
@@ -61,7 +62,7 @@ function rangesByDay(times: Int32Array, sources: Int32Array, rows: number): RowR
   return ranges;
 }
 
-function numbersOf(ranges: RowRange[]): Int32Array {
+function rowNumbersOf(ranges: RowRange[]): Int32Array {
   const rows = new Int32Array(sum(ranges.map(({ start, end }) => end - start)));
   let at = 0;
   for (const { start, end } of ranges) for (let row = start; row < end; row++) rows[at++] = row;
@@ -90,7 +91,7 @@ function rowsByDay(
   const ranges = rangesByDay(wordsOf(columnOf(batch, "ts")), sources, batch.rows);
   return [...Map.groupBy(ranges, ({ day }) => day)].flatMap(([number, ranges]) => {
     const day = dayOf(number * DAY_MS);
-    let rows = numbersOf(ranges);
+    let rows = rowNumbersOf(ranges);
     if (erased) {
       for (const row of rows.filter(erased)) notesAt(row).erased = (notesAt(row).erased ?? 0) + 1;
       rows = rows.filter((row) => !erased(row));
@@ -101,16 +102,17 @@ function rowsByDay(
   });
 }
 
+/** The task that decodes input splits, and stages their rows as state and their rejects as files. */
 export async function readIntoState(
   context: TaskContext,
   task: { input: InputName; root: string; splits: InputSplit[] },
 ): Promise<ReadResult> {
   const { job, spool, signal, onBytes } = context;
   const { splits } = task;
-  const kind = INPUT_SCHEMAS[task.input];
+  const schema = INPUT_SCHEMAS[task.input];
   const keptFields = job.options.keptFields.map((one) => ({ ...one, column: keptName(one) }));
-  const dialect = mappingFor(kind, { ...job.options, keptFields });
-  const isErased = kind.only && job.erased.length ? erasedPredicate(job.erased) : undefined;
+  const mapping = mappingFor(schema, { ...job.options, keptFields });
+  const isErased = schema.only && job.erased.length ? erasedPredicate(job.erased) : undefined;
   const numbers = new Map(splits.map(({ source }, n) => [source, n]));
   const notes: Notes[] = splits.map(() => ({}));
   const groups: ReadResult["groups"] = {};
@@ -118,8 +120,8 @@ export async function readIntoState(
 
   async function onRows(batch: Batch): Promise<void> {
     if (!batch.rows) return;
-    const columns = [...batch.columns, ...kind.only ? [songHashColumn(batch)] : []];
-    const parts: [string, Int32Array?][] = kind.only
+    const columns = [...batch.columns, ...schema.only ? [songHashColumn(batch)] : []];
+    const parts: [string, Int32Array?][] = schema.only
       ? rowsByDay(batch, (source) => notes[numbers.get(source)!], isErased)
         .map(([day, rows]) => [GROUPS.plays(day), rows])
       : [[GROUPS.catalog]];
@@ -132,12 +134,12 @@ export async function readIntoState(
   const onReject = (reject: Reject, split: number): void => rejects.add(reject, split);
   const sink = { spool, signal, onBytes, onRows, onReject };
   const store = await context.openInput(task.root);
-  const { outcomes, findings } = await readSplits(kind, dialect, store, splits, sink);
+  const { outcomes, findings } = await readSplits(schema, mapping, store, splits, sink);
 
-  const sound = splits.filter((_, n) => !outcomes[n].failure);
-  if (sound.length < splits.length && Object.keys(groups).length) {
+  const succeeded = splits.filter((_, n) => !outcomes[n].failure);
+  if (succeeded.length < splits.length && Object.keys(groups).length) {
     // The rows of a file that failed half-way are among the others', so those are read again.
-    const again = await readIntoState({ ...context, onBytes() {} }, { ...task, splits: sound });
+    const again = await readIntoState({ ...context, onBytes() {} }, { ...task, splits: succeeded });
     const rest = again.splits.values();
     const all = outcomes.map((outcome) => outcome.failure ? { outcome } : rest.next().value!);
     return { ...again, splits: all };

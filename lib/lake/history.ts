@@ -40,7 +40,7 @@ export function restorable({ history }: Manifest, has: (key: string) => boolean)
   return history.filter(({ run, copy }) => run && has(copy)).reverse();
 }
 
-/** What the operator is told of an earlier version. */
+/** The description of an earlier version that the operator sees. */
 export type VersionNote = Pick<Version, "run" | "command" | "plays" | "replaced">;
 
 export async function versionsOf(store: Store, manifest: Manifest): Promise<VersionNote[]> {

@@ -71,7 +71,7 @@ export function stateName(group: string): string {
   return `${group.replace("/", "-")}.v${STATE_SCHEMA}.parquet`;
 }
 
-/** Whether a file still has the content that its key was made from. Format 1 keys cannot tell. */
+/** Whether a file still has the content that its key was made from. A format 1 key always passes. */
 export function matchesKeyHash(key: string, bytes: Uint8Array): boolean {
   return hash("sha256", bytes).startsWith(/Z-\w{8}-([0-9a-f]{12})-/.exec(key)?.[1] ?? "");
 }
@@ -105,7 +105,7 @@ export function dayKey(table: string, day: string, part?: number): string {
   return tableKey(table, [`year=${year}`, `month=${month}`], day + suffix);
 }
 
-/** The day that a key is named for, if it is one that `dayKey` gives. */
+/** The day that a key is named for, if it is one that `dayKey` returns. */
 export function dayOfKey(key: string): string | undefined {
   const day = /\/part-(2\d{3}-\d\d-\d\d)(?:-\d{5})?\.snappy\.parquet$/.exec(key)?.[1];
   return day && !Number.isNaN(Date.parse(day)) ? day : undefined;

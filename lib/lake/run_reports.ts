@@ -58,7 +58,7 @@ export function vanishedLine(
   return `${file}: ${count(rows, input === "logs" ? "play" : "song record")}`;
 }
 
-/** A line for each. Where a name was reused, it tells them apart. */
+/** Returns a line for each vanished file, with its days and full name if the name was reused. */
 export function vanishedLines(all: Omit<Vanished, "fate">[]): string[] {
   const byFile = Map.groupBy(all, ({ file }) => file);
   return all.map((one) => {

@@ -79,8 +79,8 @@ export function rowsHeld({ held }: KeptSource): number {
   return sum(Object.values(held));
 }
 
-export function rejectedIn(tallies: readonly Pick<FileCounts, "rejected">[]): number {
-  return sum(tallies.flatMap((tally) => Object.values(tally.rejected ?? {})));
+export function rejectedIn(files: readonly Pick<FileCounts, "rejected">[]): number {
+  return sum(files.flatMap((counts) => Object.values(counts.rejected ?? {})));
 }
 
 export function badFilesOf(inputs: Record<InputName, Input>): { file: string; reason: string }[] {
@@ -90,8 +90,8 @@ export function badFilesOf(inputs: Record<InputName, Input>): { file: string; re
 }
 
 /** The plays or catalog records that a file gave. */
-export function rowsRead(tally: FileCounts): number {
-  return tally.records - tally.other - rejectedIn([tally]);
+export function rowsRead(counts: FileCounts): number {
+  return counts.records - counts.other - rejectedIn([counts]);
 }
 
 /** The groups of state that a present source has rows in. */
@@ -116,7 +116,7 @@ export function playFilterOf(
   return (playPage ?? page ?? events) && JSON.stringify([playPage, page, events]);
 }
 
-/** Tells the kept sources of a reused name apart, by the run that read each. */
+/** Returns `NAME@RUN`, which is unique even if several kept sources had the same file name. */
 export function fullName({ name, run }: KeptSource): string {
   return `${name}@${run ?? "earlier"}`;
 }

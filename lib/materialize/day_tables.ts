@@ -108,7 +108,9 @@ export async function buildDays(
   const built = await Promise.all(batches.map(async (batch) => {
     const result = await pending.run(buildDayBatch, { batch, catalog }, batchCost(batch));
     for (const day of batch.days) {
-      if (batchesLeft.set(day, batchesLeft.get(day)! - 1).get(day) === 0) batchesLeft.delete(day);
+      const left = batchesLeft.get(day)! - 1;
+      if (left) batchesLeft.set(day, left);
+      else batchesLeft.delete(day);
     }
     onDays(days.length - batchesLeft.size);
     return result;

@@ -63,7 +63,7 @@ function withDay(plays: LazyFrame, name: string): LazyFrame {
 }
 
 /** If a key has lost its last play, returns the unexamined days that may hold the one before. */
-function daysInDoubt({ key }: Table, old: LazyFrame, last: DataFrame, others: string[]): string[] {
+function daysToSearch({ key }: Table, old: LazyFrame, last: DataFrame, others: string[]): string[] {
   const now = withDay(last.lazy(), "now").select(key, "now");
   const [[after, before]] = withDay(old, "then").join(now, { on: key, how: "left" })
     .withColumn(pl.col("now").fillNull(int64(0))).filter(pl.col("now").lt(pl.col("then")))
@@ -88,7 +88,7 @@ export async function buildFromLastPlays(
   const unaffected = withDay(old, "days").join(examined, { on: "days", how: "anti" }).drop("days");
   const last = lastPlays(concatFrames([unaffected, parts]), table.key).sort(table.key)
     .collectSync();
-  const examine = task.old.length ? daysInDoubt(table, old, last, task.others) : [];
+  const examine = task.old.length ? daysToSearch(table, old, last, task.others) : [];
   if (examine.length) return { examine };
 
   const rows = applyTransform(table, last.lazy());
@@ -127,20 +127,24 @@ export function lastPlayTables({ plan, groups }: PendingVersion, rebuilt: string
 }
 
 /** Merges parts in a tree, until one task can take what is left. */
-async function merged(
+async function mergeInTree(
   pending: PendingVersion,
   table: TableName,
   parts: StagedFile[],
 ): Promise<StagedFile[]> {
-  const most = 5 * pending.plan.sizes.windowRows;
-  const tasks = packByWeight(parts, ({ rows }) => Math.min(1 / 8, Math.max(rows / most, 1 / 128)));
+  const maxRows = 5 * pending.plan.sizes.windowRows;
+  const tasks = packByWeight(
+    parts,
+    ({ rows }) => Math.min(1 / 8, Math.max(rows / maxRows, 1 / 128)),
+  );
   if (tasks.length < 2) return parts;
   const fewer = tasks.map((parts) =>
     pending.run(mergeLastPlays, { table, parts }, costOf(parts) / 10)
   );
-  return merged(pending, table, await Promise.all(fewer));
+  return mergeInTree(pending, table, await Promise.all(fewer));
 }
 
+/** Updates one table and its stored last plays, searching earlier days for as long as needed. */
 export async function buildLastPlays(
   pending: PendingVersion,
   table: TableName,
@@ -153,12 +157,12 @@ export async function buildLastPlays(
   let parts = rebuilt.built.map(({ lastPlays }) => lastPlays[table]);
   const others = (): string[] => [...new Set(pending.allDays()).difference(new Set(examined))];
   let next = old ? [] : others();
-  for (let most = LOOK_BACK;; most *= LOOK_BACK) {
+  for (let maxDays = LOOK_BACK;; maxDays *= LOOK_BACK) {
     const found = await Promise.all(
       (await planBatches(pending, next.map(GROUPS.plays)))
         .map((batch) => pending.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
     );
-    parts = await merged(pending, table, [...parts, ...found.map((last) => last[table])]);
+    parts = await mergeInTree(pending, table, [...parts, ...found.map((last) => last[table])]);
     examined = [...examined, ...next];
     const task = { table, catalog, old: old ?? [], parts, examined, others: others() };
     const result = await pending.run(buildFromLastPlays, task, costOf(parts) / 10);
@@ -166,6 +170,6 @@ export async function buildLastPlays(
       pending.groups[group] = [result.state];
       return finishTable(pending, table, result.whole);
     }
-    next = result.examine.slice(-most);
+    next = result.examine.slice(-maxDays);
   }
 }

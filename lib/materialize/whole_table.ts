@@ -58,16 +58,18 @@ function stagePartitions(
 ): Promise<StagedFile[]> {
   const keys = columnValues(rows, FILE);
   const stored = rows.select(...storedColumns(table)).rechunk();
-  const isTiny = storedColumns(table).every((name) => !/64|time/.test(table.columns[name]));
-  const columns = (isTiny ? storedColumns(table) : []).map((name) => (
+  const typesFitSmallWriter = storedColumns(table).every((name) =>
+    !/64|time/.test(table.columns[name])
+  );
+  const columns = (typesFitSmallWriter ? storedColumns(table) : []).map((name) => (
     { name, type: table.columns[name], values: columnValues(rows, name) } as SmallColumn
   ));
   return mapConcurrent(rangesOfEqual(keys), context.lake.concurrency, async ([start, end]) => {
     const [key, height] = [keys[start], end - start];
-    const tiny = (): Uint8Array =>
+    const smallFile = (): Uint8Array =>
       writeSmallFile(columns.map((one) => ({ ...one, values: one.values.slice(start, end) })));
-    const file = isTiny && height <= MAX_SMALL_FILE_ROWS
-      ? await stageFile(context, key, tiny(), height)
+    const file = typesFitSmallWriter && height <= MAX_SMALL_FILE_ROWS
+      ? await stageFile(context, key, smallFile(), height)
       : await stageTable(context, key, stored.slice(start, height));
     if (!isShortened(key)) return file;
     const [partition] = rows.select(...table.partitionBy).slice(start, 1).toRecords();

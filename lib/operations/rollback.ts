@@ -31,7 +31,7 @@ import { INPUT_NAMES } from "../lake/sources.ts";
 import { execute } from "../pipeline/execute.ts";
 import { loadLake, refuseForeign } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
-import { soundFiles } from "../publish/next_version.ts";
+import { intactTableFiles } from "../publish/next_version.ts";
 import { threadsFor } from "../runners/threads.ts";
 
 export interface RollbackOptions extends RunOptions {
@@ -78,9 +78,9 @@ function restored(
       (one, { scrubbed = {} }) => one && one.key in scrubbed ? scrubbed[one.key] : one,
       file,
     );
-  const sound = soundFiles(current);
+  const intact = intactTableFiles(current);
   const located = (file: LakeFile): StagedFile | undefined => {
-    if (tableOf(file.key)) return sound.get(file.key) === file.sha256 ? file : undefined;
+    if (tableOf(file.key)) return intact.get(file.key) === file.sha256 ? file : undefined;
     const at = [file.key, retiredKey(file.key)].find((at) => present.get(at)?.size === file.bytes);
     return at === undefined ? undefined : at === file.key ? file : { ...file, stagedAt: at };
   };
@@ -153,7 +153,8 @@ function forecast(left: Manifest, back: Manifest, removed: number): string[] {
   return lines.length ? lines : ["The next etl will find the same input as this version had."];
 }
 
-async function findWhole(activeRun: ActiveRun): Promise<CurrentLake> {
+/** Loads the lake, and refuses one that an `etl` run must repair first. */
+async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
   const current = await loadLake(activeRun.lake);
   const erased = await loadErasedUsers(activeRun.lake, current, { save: true });
   const unfinished = current.manifest.recovering || current.orphans.length
@@ -174,7 +175,7 @@ export async function runRollback(
   const { lake, id: run } = activeRun;
   await requireManifest(lake);
   return underLock(activeRun, async (lock) => {
-    const current = await findWhole(activeRun);
+    const current = await loadIntactLake(activeRun);
     const version = choose(current, options.to);
     activeRun.lakeExists = true;
     const loaded = await lake.load(version.copy);

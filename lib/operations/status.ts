@@ -82,7 +82,7 @@ function failures(reports: RunReport[]): string[] {
   );
 }
 
-/** Tells what a lake holds and how it is doing. */
+/** Reports what a lake holds and how it is doing. */
 export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
   const store = await openStore(lake, s3);

@@ -13,8 +13,8 @@ import { SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { isSame, type NextVersion, nextVersion } from "../publish/next_version.ts";
-import { keepCopy, publish } from "../publish/publish.ts";
+import { changesNothing, type NextVersion, nextVersion } from "../publish/next_version.ts";
+import { publish, saveManifestCopy } from "../publish/publish.ts";
 import { build, type BuildResult } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
@@ -51,7 +51,7 @@ async function buildUnlessStopped(
   }
 }
 
-async function deltaOf(
+async function openDelta(
   activeRun: ActiveRun,
   current: LoadedLake,
   erasing = false,
@@ -72,7 +72,7 @@ export async function dryRun(
   plan: Plan,
   runner: Runner,
 ): Promise<EtlResult> {
-  await deltaOf(activeRun, current);
+  await openDelta(activeRun, current);
   const built = await buildUnlessStopped(activeRun, plan, runner);
   return resultOf(activeRun, built, current.manifest, "dry-run");
 }
@@ -85,7 +85,7 @@ async function commit(
   beforeCommit?: () => Promise<void>,
 ): Promise<{ written: number; deleted: number }> {
   const { lake, options } = activeRun;
-  await keepCopy(lake, current.present, current.manifest);
+  await saveManifestCopy(lake, current.present, current.manifest);
   const onFile = (done: number, total: number): void =>
     options.onProgress?.({ step: "publishing", done, total, unit: "files" });
   const files = await publish(lake, lock, {
@@ -120,22 +120,23 @@ export async function execute(
   const cleanUpOrFail = (what: string, work: Promise<void>): Promise<void> =>
     erasing ? work : cleanUp(activeRun, what, work);
 
-  const keeper = await deltaOf(activeRun, current, erasing);
+  const deltaSync = await openDelta(activeRun, current, erasing);
   await cleanUpOrFail("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
   const built = await buildUnlessStopped(activeRun, plan, runner).catch(async (error: unknown) => {
     await clearStaging();
     throw withLakeStatus(error, "The lake is unchanged.");
   });
   const version = nextVersion(current, built, activeRun);
-  const delta = keeper?.(lock, built.delta ?? [], version);
-  const changes = activeRun.command === "rollback" || delta?.changes || !isSame(current, version);
+  const delta = deltaSync?.(lock, built.delta ?? [], version);
+  const changes = activeRun.command === "rollback" || delta?.changes ||
+    !changesNothing(current, version);
   const reports = built.scrubbing ? await scrubReports(lake, erasedPredicate(plan.job.erased)) : 0;
   const files = changes
     ? await commit(activeRun, lock, current, version, delta?.commit)
     : undefined;
   const manifest = changes ? version.next : current.manifest;
 
-  await cleanUp(activeRun, "copy the manifest", keepCopy(lake, current.present, manifest));
+  await cleanUp(activeRun, "copy the manifest", saveManifestCopy(lake, current.present, manifest));
   if (built.pending.tasks) await clearStaging();
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
   const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);

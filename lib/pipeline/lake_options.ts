@@ -17,13 +17,13 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
   const listOf = (name: "field" | "keepField"): string[] | undefined =>
     (given[name] ?? remembered[name])?.filter((text) => text !== "none");
   const playPage = given.playPage ?? remembered.playPage;
-  const dialect = parseMapping({
+  const mapping = parseMapping({
     field: listOf("field"),
     keepField: listOf("keepField"),
     playPage,
   });
   const taken = columnsOf(songplaysTable({}));
-  const clash = dialect.keptFields.find(({ column }) => taken.includes(column));
+  const clash = mapping.keptFields.find(({ column }) => taken.includes(column));
   if (clash) {
     throw new UsageError(
       `--keep-field ${clash.path}: the name ${clash.column} clashes with a column of songplays.`,
@@ -37,7 +37,7 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     match: choose("match", CHOICES.match, given.match),
     unmatched: choose("unmatched", CHOICES.unmatched, given.unmatched),
     songsPartition: choose("songs-partition", CHOICES.songsPartition, given.songsPartition),
-    ...dialect,
+    ...mapping,
     retain,
     ...(given.delta ?? old.delta) && { delta: true },
   };

@@ -15,11 +15,11 @@ export interface LoadedLake extends CurrentLake {
 export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLake> {
   const current = await loadPlainLake(store);
   const { recovering, run, options } = current.manifest;
-  const forgotten = delta === undefined && recovering && !run;
-  if (!forgotten && !(delta ?? options.delta)) return current;
+  const optionsLost = delta === undefined && recovering && !run;
+  if (!optionsLost && !(delta ?? options.delta)) return current;
   const tables = await (await import("../delta/log.ts")).readTables(store);
-  if (!forgotten) return { ...current, delta: tables };
-  // With no manifest left, the tables themselves tell that they were kept.
+  if (!optionsLost) return { ...current, delta: tables };
+  // With no manifest left, only the Delta logs show whether this lake had Delta tables.
   if (tables.every(({ snapshot }) => snapshot.lastOwnVersion < 0)) return current;
   const manifest = { ...current.manifest, options: { ...options, delta: true as const } };
   return { ...current, manifest, delta: tables };

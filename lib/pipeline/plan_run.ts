@@ -52,40 +52,40 @@ export interface EtlSetup extends Setup {
 
 /** Plans an `etl` run. `onLogs` is called as soon as the logs are listed. */
 export async function planEtl(
-  session: ActiveRun & EtlSetup,
+  activeRun: ActiveRun & EtlSetup,
   options: EtlOptions,
   rules: Rules,
   locked = !rules.dryRun,
   onLogs?: (logs: ListedInput, current: CurrentLake) => void,
 ): Promise<[LoadedLake, Plan]> {
-  const { lake, id: run } = session;
-  const finding = loadLake(lake, options.delta).then((current) => {
-    session.lakeExists = current.version !== null || !!current.manifest.recovering;
+  const { lake, id: run } = activeRun;
+  const loading = loadLake(lake, options.delta).then((current) => {
+    activeRun.lakeExists = current.version !== null || !!current.manifest.recovering;
     return current;
   });
   const [current, songs, logs] = await settleAll([
-    finding,
-    listInput(session, options, "songs", finding),
-    listInput(session, options, "logs", finding).then(async (logs) => {
-      onLogs?.(logs, await finding);
+    loading,
+    listInput(activeRun, options, "songs", loading),
+    listInput(activeRun, options, "logs", loading).then(async (logs) => {
+      onLogs?.(logs, await loading);
       return logs;
     }),
   ]);
   const { manifest } = current;
-  if (session.unnamedInput) refuseUnrelatedInput(session, current, { songs, logs });
+  if (activeRun.unnamedInput) refuseUnrelatedInput(activeRun, current, { songs, logs });
   if (!options.overwrite) {
     const advice = current.foreign.some(dayOfKey)
       ? "Those named for a day may be newer than _meta. Add --overwrite --missing-input keep, which " +
         "takes in their plays, and deletes any others."
       : "Choose another --output, or add --overwrite to delete them.";
-    refuseForeign(session, current, advice);
+    refuseForeign(activeRun, current, advice);
   }
   const lakeOptions = lakeOptionsOf(options, manifest.options);
-  if (current.recovery) session.notice(current.recovery);
-  if (manifest.run) changedOptions(manifest.options, lakeOptions).forEach(session.notice);
+  if (current.recovery) activeRun.notice(current.recovery);
+  if (manifest.run) changedOptions(manifest.options, lakeOptions).forEach(activeRun.notice);
   const erased = await loadErasedUsers(lake, current, { save: locked });
   const job = { run, lake: lake.locate(""), options: lakeOptions, erased };
-  return [current, { ...planFor(current, job, session.sizes), rules, inputs: { songs, logs } }];
+  return [current, { ...planFor(current, job, activeRun.sizes), rules, inputs: { songs, logs } }];
 }
 
 /** Checks the options, and starts an `etl` run. */
@@ -95,14 +95,14 @@ export async function startEtl(
 ): Promise<[ActiveRun, Rules]> {
   const { rules, engine, playsPerFile } = settingsOf(options);
   lakeOptionsOf(options); // wrong usage is reported before the lake is touched
-  const session = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
-  session.engine = engine;
-  if (playsPerFile) session.sizes = { ...session.sizes, playsPerFile };
-  return [session, rules];
+  const activeRun = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
+  activeRun.engine = engine;
+  if (playsPerFile) activeRun.sizes = { ...activeRun.sizes, playsPerFile };
+  return [activeRun, rules];
 }
 
 /** The plan that a run would have now. It takes no lock and writes nothing. */
 export async function planAhead(options: EtlOptions, setup: Partial<EtlSetup>): Promise<Plan> {
-  const [session, rules] = await startEtl(options, setup);
-  return (await planEtl(session, options, rules, false))[1];
+  const [activeRun, rules] = await startEtl(options, setup);
+  return (await planEtl(activeRun, options, rules, false))[1];
 }

@@ -28,9 +28,9 @@ export interface NextVersion {
   unwanted: string[];
 }
 
-function described(file: StagedFile): LakeFile {
+function withoutStaging(file: StagedFile): LakeFile {
   if (!file.stagedAt && !file.inMemory) return file;
-  const { stagedAt: _at, inMemory: _held, ...rest } = file;
+  const { stagedAt: _stagedAt, inMemory: _inMemory, ...rest } = file;
   return rest;
 }
 
@@ -39,9 +39,9 @@ function sorted<T, R>(record: Record<string, T>, map: (value: T) => R): Record<s
 }
 
 /** The hash of each table file that is known to be in the lake and whole. */
-export function soundFiles({ manifest, suspect }: CurrentLake): Map<string, string> {
-  const sound = tableFiles(manifest).filter(({ key }) => !suspect.has(key));
-  return new Map(sound.map(({ key, sha256 }) => [key, sha256]));
+export function intactTableFiles({ manifest, suspect }: CurrentLake): Map<string, string> {
+  const intact = tableFiles(manifest).filter(({ key }) => !suspect.has(key));
+  return new Map(intact.map(({ key, sha256 }) => [key, sha256]));
 }
 
 function historyAfter(current: CurrentLake, next: Manifest): Version[] {
@@ -69,7 +69,7 @@ function afterErasure(
   const scrubbed: NonNullable<Version["scrubbed"]> = {};
   for (const key of freed) if (isLastPlays(key) && !used.has(key)) scrubbed[key] = null;
   for (const [key, file] of Object.entries(files)) {
-    if (freed.has(key)) scrubbed[key] = file && described(file);
+    if (freed.has(key)) scrubbed[key] = file && withoutStaging(file);
     else if (!file && current.present.has(key)) unwanted.push(key);
     if (file) arrivals.set(file.key, file.inMemory ?? file.stagedAt!);
   }
@@ -97,7 +97,7 @@ export function nextVersion(
     options: job.options,
     inputs,
     days: sorted(days, (stats) => stats),
-    groups: sorted(groups, (files) => files.map(described).sort(byKey)),
+    groups: sorted(groups, (files) => files.map(withoutStaging).sort(byKey)),
     history: [],
     erased: job.erased,
     // What an unfinished publish moved in was never committed.
@@ -107,10 +107,10 @@ export function nextVersion(
   next.history = historyAfter(current, next);
 
   const arrivals: Arrivals = new Map();
-  const sound = rules.full ? new Map() : soundFiles(current);
-  for (const key of built.damaged) sound.delete(key);
+  const intact = rules.full ? new Map() : intactTableFiles(current);
+  for (const key of built.damaged) intact.delete(key);
   for (const { key, sha256, stagedAt, inMemory } of Object.values(groups).flat()) {
-    if ((stagedAt || inMemory) && sound.get(key) !== sha256) {
+    if ((stagedAt || inMemory) && intact.get(key) !== sha256) {
       arrivals.set(key, inMemory ?? stagedAt!);
     }
   }
@@ -122,7 +122,7 @@ export function nextVersion(
 }
 
 /** Whether publishing it would change nothing but the name of the last run. */
-export function isSame(
+export function changesNothing(
   { manifest, foreign }: CurrentLake,
   { next, arrivals }: NextVersion,
 ): boolean {

@@ -3,7 +3,7 @@
  * the one record of what the lake is, and each step leaves something that the next run can repair.
  *
  * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
- * 2. New state moves in, and is flushed. Table files are not: the state can give them again.
+ * 2. New state moves in, and is flushed. Table files are not flushed, as they can be rebuilt.
  * 3. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
  * 4. Stale table files are removed: facts first.
  * 5. Commit: the new manifest replaces the old, and then gets its copy.
@@ -68,7 +68,7 @@ function staleChecksums({ litter }: CurrentLake, changed: Set<string>): string[]
 }
 
 /** Writes the copy of a committed manifest, unless it has one. */
-export async function keepCopy(
+export async function saveManifestCopy(
   store: Store,
   present: CurrentLake["present"],
   manifest: Manifest,

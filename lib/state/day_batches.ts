@@ -13,6 +13,7 @@ import { cutIntoWindows } from "./time_windows.ts";
 
 /** Small days share a task, and so its queries, up to this many rows or files. */
 const BATCH = { rows: 60_000, files: 200 };
+
 export function batchCost({ old, fresh }: DayBatch): number {
   return costOf([...old, ...fresh]);
 }
@@ -29,22 +30,24 @@ export async function planBatches(
   filesOf: (group: string) => Omit<DayBatch, "days"> = (group) => pending.filesOf(group),
 ): Promise<DayBatch[]> {
   const { windowRows, playsPerFile } = pending.plan.sizes;
-  const most = Math.min(windowRows, playsPerFile);
+  const maxRows = Math.min(windowRows, playsPerFile);
   const rowsOf = ({ old, fresh }: DayBatch): number => rowsIn(old) + rowsIn(fresh);
   const singles = [...groups].sort()
     .map((group) => ({ days: [dayOfGroup(group) ?? []].flat(), ...filesOf(group) }))
     .filter(({ old, fresh }) => old.length + fresh.length > 0);
   const packed = packByWeight(singles, (one) => {
     const files = (one.old.length + one.fresh.length) / BATCH.files;
-    return one.days.length ? Math.max(rowsOf(one) / Math.min(BATCH.rows, most), files) : Infinity;
+    return one.days.length
+      ? Math.max(rowsOf(one) / Math.min(BATCH.rows, maxRows), files)
+      : Infinity;
   }).map((batch) => ({
     days: batch.flatMap(({ days }) => days),
     old: batch.flatMap(({ old }) => old),
     fresh: batch.flatMap(({ fresh }) => fresh),
   }));
-  const isLarge = (one: DayBatch): boolean => one.days.length > 0 && rowsOf(one) > most;
+  const isLarge = (one: DayBatch): boolean => one.days.length > 0 && rowsOf(one) > maxRows;
   return (await Promise.all(
-    packed.map((one) => isLarge(one) ? cutIntoWindows(pending, one, most) : one),
+    packed.map((one) => isLarge(one) ? cutIntoWindows(pending, one, maxRows) : one),
   ))
     .flat();
 }

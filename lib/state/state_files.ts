@@ -4,8 +4,9 @@
  *
  * A row is one input record, with typed columns. `source` says which reading of which file it came
  * from, and `position` where it stood in that file. A state file has the columns that existed when
- * it was written, and a column that it lacks reads as null. Version 1 files lack `position`, the
- * kept fields and `heard` (the hash for the song index).
+ * it was written. A column that it lacks reads as null, and none that it has is ever dropped, so
+ * changing the columns leaves old files usable. Version 1 files lack `position`, the kept fields
+ * and `heard` (the hash for the song index).
  */
 import type { ColumnType } from "../columns/batch.ts";
 import {

@@ -58,13 +58,13 @@ const MAX_FILES_PER_TASK = 200;
 
 type Window = [number, number];
 
-/** Chooses windows that have about the same number of rows each, and at most about `most`. */
-function windowsOf(day: string, samples: Map<StagedFile, TimeSample>, most: number): Window[] {
+/** Chooses windows that have about the same number of rows each, and at most about `maxRows`. */
+function windowsOf(day: string, samples: Map<StagedFile, TimeSample>, maxRows: number): Window[] {
   const marks = [...samples].flatMap(([{ rows }, { marks }]) =>
     marks.map((time) => ({ time, rows: rows / marks.length }))
   ).sort((a, b) => a.time - b.time);
   const total = sum(marks.map(({ rows }) => rows));
-  const share = total / Math.ceil(total / most);
+  const share = total / Math.ceil(total / maxRows);
   const starts = new Set([Date.parse(day)]);
   let [before, next] = [0, share];
   for (const { time, rows } of marks) {
@@ -76,21 +76,21 @@ function windowsOf(day: string, samples: Map<StagedFile, TimeSample>, most: numb
   return bounds.slice(1).map((end, n) => [bounds[n], end]);
 }
 
-/** Cuts the batch of one large day into batches of at most about `most` rows. */
+/** Cuts the batch of one large day into batches of at most about `maxRows` rows. */
 export async function cutIntoWindows(
   pending: PendingVersion,
   whole: DayBatch,
-  most: number,
+  maxRows: number,
 ): Promise<DayBatch[]> {
   const inTasks = (files: StagedFile[]): StagedFile[][] =>
-    packByWeight(files, ({ rows }) => Math.max(rows / most, 1 / MAX_FILES_PER_TASK));
+    packByWeight(files, ({ rows }) => Math.max(rows / maxRows, 1 / MAX_FILES_PER_TASK));
   const all = [...whole.old, ...whole.fresh];
-  const step = Math.ceil(most / MARKS_PER_WINDOW);
+  const step = Math.ceil(maxRows / MARKS_PER_WINDOW);
   const found = await Promise.all(
     inTasks(all).map((files) => pending.run(sampleTimes, { files, step }, costOf(files) / 10)),
   );
   const samples = new Map(found.flat().map((sample, n) => [all[n], sample]));
-  const windows = windowsOf(whole.days[0], samples, most);
+  const windows = windowsOf(whole.days[0], samples, maxRows);
   const overlaps = (file: StagedFile, [from, to]: Window): boolean =>
     samples.get(file)!.times[0] < to && samples.get(file)!.times[1] >= from;
 
