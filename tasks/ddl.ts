@@ -1,7 +1,8 @@
 /** The `ddl` command, which prints the SQL that registers a lake's tables in a catalog. */
 import { ddl } from "../lib/analysis/ddl.ts";
 import { choose } from "../lib/base/choice.ts";
-import { requireManifest, tableFiles } from "../lib/lake/manifest.ts";
+import { requireManifest } from "../lib/lake/load_manifest.ts";
+import { tableFiles } from "../lib/lake/manifest.ts";
 import { isS3, openStore } from "../lib/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";

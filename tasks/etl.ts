@@ -80,6 +80,7 @@ function optionsOf(args: Arguments): EtlOptions {
     retain: args.number("retain", { whole: false, min: 0 }),
     delta: deltaOf(args),
     full: args.on("full"),
+    acceptLoss: args.on("accept-loss"),
     dryRun: args.on("dry-run"),
     overwrite: args.on("overwrite"),
     engine,
@@ -145,7 +146,7 @@ export const command: Command = {
     },
     "missing-input": {
       value: "WHAT",
-      help: "vanished input: stop (default), keep or drop",
+      help: "vanished input: stop (default), drop, or keep, which is remembered",
       config: [],
     },
     "drop-input": {
@@ -161,6 +162,7 @@ export const command: Command = {
     "delta": { help: "also keep the tables as Delta tables, in delta/; remembered", config: [] },
     "no-delta": { help: "stop updating the Delta tables" },
     "full": { help: "read all input and rewrite every file" },
+    "accept-loss": { help: "publish although the audit finds that data would be lost" },
     "dry-run": { help: "show the plan and write nothing" },
     "overwrite": { help: "delete others' files from the table folders" },
     ...WRITING_FLAGS,
@@ -186,8 +188,8 @@ export const command: Command = {
     const options = optionsOf(args);
     for (const message of args.misspelledKeyWarnings()) warn(`Warning: ${message}`);
     const named = ["input", "songs", "logs"].some((name) => args.text(name));
-    const unnamedInput = !named || options.input === SAMPLE;
-    if (args.text("emit-sql")) return writeScript(args, options, { unnamedInput });
-    return runWriter(args, (run) => runEtl({ ...options, ...run }, { unnamedInput }), summary);
+    const setup = { unnamedInput: !named, sample: SAMPLE };
+    if (args.text("emit-sql")) return writeScript(args, options, setup);
+    return runWriter(args, (run) => runEtl({ ...options, ...run }, setup), summary);
   },
 };

@@ -3,6 +3,7 @@ import { count, formatNumber, sum } from "../lib/base/text.ts";
 import { versionLine } from "../lib/lake/history.ts";
 import { vanishedLines } from "../lib/lake/run_reports.ts";
 import { type Status, status } from "../lib/operations/status.ts";
+import { DAY_MS } from "../lib/tables/expressions.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { duration } from "./cli/progress.ts";
@@ -16,11 +17,24 @@ function runLine(
     ...rejected ? [`${formatNumber(rejected)} rejected`] : [],
     ...error ? [error.split("\n")[0]] : [],
   ];
-  return [`${run}  ${command} ${status} in ${duration(seconds)}`, ...notes].join(", ");
+  return [
+    `${run}  ${command} ${status}${status === "unfinished" ? "" : ` in ${duration(seconds)}`}`,
+    ...notes,
+  ].join(", ");
+}
+
+/** Names days that follow each other by the first and the last. */
+function dayRanges(days: string[]): string[] {
+  const ranges: string[][] = [];
+  for (const [n, day] of days.entries()) {
+    if (Date.parse(day) - Date.parse(days[n - 1]) === DAY_MS) ranges.at(-1)![1] = day;
+    else ranges.push([day]);
+  }
+  return ranges.map((range) => range.join(" to "));
 }
 
 function describe(report: Status): string {
-  const { kept, badFiles, options, versions, runs, erasedUsers } = report;
+  const { kept, badFiles, options, versions, runs, erasedUsers, playsOnlyDays } = report;
   const plays = sum(kept.flatMap(({ input, rows }) => input === "logs" ? rows : []));
   const keptTotal = `${count(plays, "play")} of ${count(kept.length, "vanished file")}`;
   return labelled(report.ok ? "The lake is doing well." : "The lake needs attention.", [

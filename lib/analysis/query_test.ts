@@ -4,7 +4,7 @@ import pl from "nodejs-polars";
 import { capture } from "../../tasks/tools/process.ts";
 import { startProxy } from "../../tasks/tools/proxy.ts";
 import { MANIFEST } from "../lake/layout.ts";
-import { requireManifest } from "../lake/manifest.ts";
+import { requireManifest } from "../lake/load_manifest.ts";
 import { readLake } from "../lake/reading.ts";
 import { openStore } from "../storage/location.ts";
 import { ourRows } from "../testing/answers.ts";

@@ -8,18 +8,30 @@ import type { FileCounts } from "../input/record_counts.ts";
 import type { RecordCounts } from "../lake/run_reports.ts";
 import { type InputName, rejectedIn } from "../lake/sources.ts";
 
-/** How many of the rows that a run read were new to the lake, and how many repeat another. */
-export type KeptAndDuplicates = Pick<RecordCounts, "kept" | "duplicates">;
+/** What the tables found of the rows that a run read. */
+export interface FreshRows {
+  /** The plays or songs that are new to the lake, and those that repeat another. */
+  kept: number;
+  duplicates: number;
+  /** The events that are not plays, repeats included. */
+  otherEvents?: number;
+}
 
 /** Returns where the records of one input went, or throws if the counts do not add up. */
 export function checkRecordCounts(
   name: InputName,
   files: FileCounts[],
-  { kept, duplicates }: KeptAndDuplicates,
+  { kept, duplicates, otherEvents = 0 }: FreshRows,
 ): RecordCounts {
   const read = sum(files.map(({ records }) => records));
   const other = sum(files.map(({ other }) => other));
   const rejected = rejectedIn(files);
+  const othersRead = sum(files.map((file) => file.otherEvents ?? 0));
+  if (othersRead !== otherEvents) {
+    throw failedCheck(
+      `${othersRead} events that are not plays were read, but the state has ${otherEvents}`,
+    );
+  }
   if (read === kept + other + duplicates + rejected) {
     return { read, kept, other, duplicates, rejected };
   }

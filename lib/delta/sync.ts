@@ -8,17 +8,18 @@ import { count, firstFew } from "../base/text.ts";
 import { type ActiveRun, withLakeStatus } from "../execution/active_run.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
+import { retentionCutoff } from "../lake/history.ts";
 import { DELTA } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest } from "../lake/manifest.ts";
 import type { NextVersion } from "../publish/next_version.ts";
 import { dependencyLayers, tablesFor } from "../tables/all_tables.ts";
-import { DAY_MS } from "../tables/expressions.ts";
 import type { Action } from "./actions.ts";
 import { actionsToCommit, cannotChangeError, commit, type DataFile } from "./commit.ts";
 import { type DeltaTable, readTables } from "./log.ts";
 import { folderOf } from "./paths.ts";
 import { checkpointAndExpire, foreignFiles, isOwnTable, removeTable } from "./retention.ts";
+import { holdsErasedUser } from "./search_erased.ts";
 
 interface PendingCommits {
   /** Whether any table needs a commit. */
@@ -29,12 +30,20 @@ interface PendingCommits {
   cleanUp(): Promise<void>;
 }
 
-/** Adds the Delta tables' new files and version numbers to the lake's next version. */
-export type DeltaSync = (
-  lock: Lock,
-  files: (DataFile & StagedFile)[],
-  version: NextVersion,
-) => PendingCommits;
+export interface DeltaSync {
+  /** Whether any data file, of any version, has one of these erased users. */
+  holdsErasedUser(erased: string[]): Promise<boolean>;
+  /**
+   * Adds the Delta tables' new files and version numbers to the lake's next version. With
+   * `erasing`, all earlier versions are to be removed.
+   */
+  prepare(
+    lock: Lock,
+    files: (DataFile & StagedFile)[],
+    version: NextVersion,
+    erasing: boolean,
+  ): PendingCommits;
+}
 
 interface SyncContext {
   activeRun: ActiveRun;
@@ -52,7 +61,8 @@ function reportDamage(
   const { name, snapshot } = table;
   const where = `The Delta table ${activeRun.lake.locate(folderOf(name))}`;
   const recorded = current.manifest.delta?.[name] ?? -1;
-  if (snapshot.version < recorded) {
+  // A run that was cut short may have recorded a version that it never came to commit.
+  if (snapshot.version < recorded - (current.manifest.pending ? 1 : 0)) {
     const outcome = snapshot.version < 0 ? "is made anew" : `goes on from ${snapshot.version}`;
     activeRun.notice(`${where} has lost its log up to version ${recorded}, and ${outcome}.`);
   }
@@ -106,7 +116,9 @@ function prepareCommits(
 
   let cleaningUp: Promise<void> | undefined;
   async function cleanUp(): Promise<void> {
-    const since = erasing ? Infinity : Date.now() - retain * DAY_MS;
+    const since = erasing
+      ? Infinity
+      : Math.min(Date.now(), retentionCutoff(retain, activeRun.previousStart));
     await lock.confirm();
     await settleAll(
       tables.map((table) =>
@@ -142,7 +154,6 @@ export async function openDeltaSync(
   activeRun: ActiveRun,
   current: CurrentLake,
   loaded: DeltaTable[] | undefined,
-  erasing: boolean,
 ): Promise<DeltaSync> {
   const tables = loaded ?? (await readTables(activeRun.lake)).filter(isOwnTable);
   for (const { name, fault } of tables) {
@@ -153,6 +164,14 @@ export async function openDeltaSync(
       );
     }
   }
-  return (lock, files, version) =>
-    prepareCommits({ activeRun, current, tables, erasing }, lock, files, version);
+  return {
+    holdsErasedUser: (erased) => holdsErasedUser(activeRun.lake, tables, erased),
+    prepare: (lock, files, version, erasing) =>
+      prepareCommits(
+        { activeRun, current, tables: loaded ?? (erasing ? tables : []), erasing },
+        lock,
+        files,
+        version,
+      ),
+  };
 }

@@ -7,7 +7,7 @@ import type { ColumnType } from "../columns/batch.ts";
 import type { LakeFile } from "../lake/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { byKey } from "../storage/store.ts";
-import type { Table } from "../tables/schema.ts";
+import { isDayTable, type Table } from "../tables/schema.ts";
 import type { MetaData } from "./actions.ts";
 
 const TYPES: Record<ColumnType, string> = {
@@ -23,7 +23,7 @@ const TYPES: Record<ColumnType, string> = {
  * Any other has none, because it is read fastest as one file.
  */
 export function withDeltaPartitions<Name extends string>(table: Table<Name>): Table<Name> {
-  return table.from === "plays" ? table : { ...table, partitionBy: [] };
+  return isDayTable(table) ? table : { ...table, partitionBy: [] };
 }
 
 /** Whether each plain file becomes one Delta file. Otherwise they are all merged into one. */

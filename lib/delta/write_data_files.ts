@@ -13,7 +13,7 @@ import { loadFile, type StagedFile, stageFile } from "../execution/staging.ts";
 import { tableKey } from "../lake/layout.ts";
 import { applyTransform } from "../materialize/transform.ts";
 import { type ParquetFile, readFooter, rowGroupSizes, spliceColumns } from "../parquet/footer.ts";
-import { asState } from "../state/state_files.ts";
+import { asState, currentRecords } from "../state/state_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { storedColumns, type Table } from "../tables/schema.ts";
 import type { DataFile } from "./commit.ts";
@@ -80,7 +80,9 @@ async function fromState(
   files: StagedFile[],
 ): Promise<ParquetFile> {
   const parts = await scanFiles(context, files);
-  const state = table.from === "catalog" ? asState(context, false, parts) : concatFrames(parts);
+  const state = table.from === "catalog"
+    ? currentRecords(asState(context, false, parts))
+    : concatFrames(parts);
   const rows = applyTransform(table, state).sort(table.key).rechunk();
   return spliceColumns(
     await encodeColumns(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),

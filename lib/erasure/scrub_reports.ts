@@ -1,8 +1,13 @@
 /** Removes erased users from the reports of past runs, whose messages may quote their records. */
 import { mapConcurrent } from "../base/concurrency.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
-import { type EtlResult, listReports } from "../lake/run_reports.ts";
+import { RUN_ID } from "../base/run_id.ts";
+import { META } from "../lake/layout.ts";
+import type { EtlResult } from "../lake/run_reports.ts";
 import type { Store } from "../storage/store.ts";
+
+/** Matches a report at any depth, as a backup may have been copied into `_meta`. */
+const REPORT = new RegExp(`^${META}/(.*/)?${RUN_ID}\\.json$`);
 
 /** A message without what it quotes of rejected records, and without erased ids. */
 function scrubbedText(text: string, isErased: (id: string) => boolean): string {
@@ -13,14 +18,17 @@ function scrubbedText(text: string, isErased: (id: string) => boolean): string {
   );
 }
 
-/** Takes erased users out of the reports, and returns how many it changed. */
+/** Takes erased users out of the reports among `keys`, and returns how many it changed. */
 export async function scrubReports(
   store: Store,
+  keys: Iterable<string>,
   isErased: (id: string) => boolean,
 ): Promise<number> {
-  const changed = await mapConcurrent(await listReports(store), store.concurrency, async (key) => {
+  const reports = [...keys].filter((key) => REPORT.test(key));
+  const changed = await mapConcurrent(reports, store.concurrency, async (key) => {
     const loaded = await store.load(key);
     const report = loaded && decodeJson<EtlResult>(loaded.bytes);
+    if (!loaded) return 0;
     if (!report) return await store.remove([key]), 1;
     const clean = JSON.stringify(report, function (name, value) {
       if (Object.values(report.extraKeys ?? {}).includes(this) && isErased(name)) return undefined;

@@ -1,137 +1,129 @@
 /**
- * Removes newly erased users from the state and the rejects, in the current version and in every
- * earlier one. The tables follow, because the days whose state changed are rebuilt.
+ * Removes erased users from `_meta`. It looks in every file there that can hold events or rejects:
+ * those of the current version, those of earlier versions, and those that no manifest lists, such
+ * as the remains of a backup. The tables follow, because the days whose state changed are rebuilt.
  */
 import { packByWeight } from "../base/batching.ts";
-import type { TaskContext } from "../execution/context.ts";
-import { decodeParquet } from "../execution/frame_files.ts";
+import { RUN_ID } from "../base/run_id.ts";
+import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { loadFile, type StagedFile, stageFile } from "../execution/staging.ts";
-import { erasedRejectTest, rejectsIn, stageRejects } from "../ingest/reject_files.ts";
+import type { StagedFile } from "../execution/staging.ts";
 import {
   dayOfGroup,
   groupOfState,
+  GROUPS,
+  isDerived,
+  isLastPlays,
   isRejects,
-  matchesKeyHash,
+  META,
   retiredKey,
-  STATE,
+  SPARK_OUTPUT,
+  STAGING,
 } from "../lake/layout.ts";
 import { metaFiles } from "../lake/manifest.ts";
-import { stageState, withoutErased } from "../state/state_files.ts";
+import { allSources } from "../lake/sources.ts";
+import { type FileToScrub, scrubFiles } from "./scrub_files.ts";
 
 export interface Scrubbing {
-  /** For each file that had to go, the one with the rest of its rows, if any are left. */
+  /** For each file that had to change, the one with the rest of its rows, if any are left. */
   replaced: Record<string, StagedFile | null>;
-  /** Events and rejects that were removed from the current version. */
-  events: number;
+  /** The hashes of the erased users who were found in some file. */
+  found: string[];
+  /** The groups of the current version's state that had events of theirs. */
+  groups: string[];
+  /** The rows of `users`, and the rejects, that the current version loses. */
+  users: number;
   rejects: number;
+  /** The rejects of the current version that lose their text, as their owner is unknown. */
+  blanked: number;
   /** Files that no manifest lists, and that cannot be read. */
   unreadable: string[];
 }
 
 const FILES_PER_TASK = 16;
 
-/** Whether a file's name says that it has events or rejects. */
-function hasEvents(key: string): boolean {
-  return key.endsWith(".ndjson") || dayOfGroup(groupOfState(key) ?? "") !== undefined;
-}
+/** These hold no records, or are cleaned in another way. */
+const NO_RECORDS = new RegExp(
+  `^${STAGING}/${RUN_ID}/|^${SPARK_OUTPUT}/|(^|/)(lock|\\.started)$|\\.json(\\b[^/]*\\.partial)?$`,
+);
 
-/** Last plays are not scrubbed but dropped, as they can be made again. */
-export function isLastPlays(key: string): boolean {
-  return key.startsWith(STATE) && key.includes("-last-plays");
-}
-
-export async function scrubErasedUsers(pending: PendingVersion): Promise<Scrubbing | undefined> {
-  const { job, base, lake, rules } = pending.plan;
-  if (rules.dryRun || job.erased.length === base.erased.length) return undefined;
-  const present = new Set(lake.present);
-  const current = new Map(
-    metaFiles({ ...base, groups: pending.groups }).map((file) => [file.key, file]),
-  );
+/** Returns every file of `_meta` that may hold a user. */
+function filesToSearch({ plan: { base, lake }, groups, inputs }: PendingVersion): FileToScrub[] {
+  const current = new Map(metaFiles({ ...base, groups }).map((file) => [file.key, file]));
   const listed = new Set([
     ...base.history.flatMap(({ frees }) => frees),
     ...metaFiles(base).map(({ key }) => key),
   ]);
-  const others = [...new Set([...listed, ...lake.unaccounted])].flatMap((key) => {
-    const stagedAt = [key, retiredKey(key)].find((stagedAt) => present.has(stagedAt));
-    return stagedAt && !current.has(key) ? { key, stagedAt, listed: listed.has(key) } : [];
-  });
-  const files: Scrubbable[] = [
-    ...[...current.values()].filter(({ key }) => hasEvents(key)),
-    ...others.filter(({ key, listed }) => hasEvents(key) || (!listed && isLastPlays(key))),
-  ];
+  const retired = new Map([...listed].map((key) => [retiredKey(key), key]));
+  const songRejects = allSources(inputs.songs).flatMap(({ rejectsIn }) =>
+    groups[GROUPS.rejects(String(rejectsIn))] ?? []
+  );
+  const impersonal = new Set(songRejects.map(({ key }) => key));
+  const isImpersonal = (key: string): boolean =>
+    impersonal.has(key) || groupOfState(key) === GROUPS.catalog ||
+    /-heard-[\d-]+\.v\d+\.parquet$/.test(key);
+
+  const others = lake.present.filter((stagedAt) =>
+    stagedAt.startsWith(`${META}/`) && !NO_RECORDS.test(stagedAt)
+  )
+    .map((stagedAt) => {
+      const key = retired.get(stagedAt) ?? stagedAt;
+      return { key, stagedAt, listed: listed.has(key) };
+    }).filter(({ key }) => !current.has(key));
+  return [...current.values(), ...others].filter(({ key }) => !isImpersonal(key));
+}
+
+/** Scrubs the files, and puts the results in the pending version. A dry run only counts. */
+export async function scrubErasedUsers(pending: PendingVersion): Promise<Scrubbing | undefined> {
+  const { erasing, rules: { dryRun } } = pending.plan;
+  if (!erasing) return undefined;
+  const files = filesToSearch(pending);
   const results = (await Promise.all(
     packByWeight(files, () => 1 / FILES_PER_TASK).map((files) =>
-      pending.run(scrubFiles, { files }, 100)
+      pending.run(scrubFiles, { files, dryRun }, 100)
     ),
   )).flat();
 
-  const done: Scrubbing = { replaced: {}, events: 0, rejects: 0, unreadable: [] };
-  files.forEach(({ key }, n) => {
+  const done: Scrubbing = {
+    replaced: {},
+    found: [],
+    groups: [],
+    users: 0,
+    rejects: 0,
+    blanked: 0,
+    unreadable: [],
+  };
+  const found = new Set<string>();
+  const removedFrom = new Map<string, number>();
+  for (const [n, file] of files.entries()) {
     const result = results[n];
-    if ("unreadable" in result) {
-      if (listed.has(key)) done.replaced[key] = null;
+    const { key } = file;
+    if (!result) {
+      if ("listed" in file && file.listed) done.replaced[key] = null;
       else done.unreadable.push(key);
-    } else if (result.removed) {
-      done.replaced[key] = result.file ?? null;
-      if (current.has(key)) done[key.endsWith(".ndjson") ? "rejects" : "events"] += result.removed;
+      continue;
     }
-  });
+    if (!result.removed && !result.blanked) continue;
+    for (const hash of result.found) found.add(hash);
+    if (!("listed" in file)) removedFrom.set(key, result.removed);
+    if (!("listed" in file) && key.endsWith(".ndjson")) done.blanked += result.blanked;
+    // The current last plays are rebuilt with their days.
+    if ("listed" in file || !isLastPlays(key)) done.replaced[key] = result.file ?? null;
+  }
+  done.found = [...found].sort();
+
   for (const [group, files] of Object.entries(pending.groups)) {
-    if (!files.some(({ key }) => key in done.replaced)) continue;
+    if (!files.some(({ key }) => removedFrom.has(key))) continue;
+    const removed = sum(files.map(({ key }) => removedFrom.get(key) ?? 0));
+    if (group === GROUPS.lastPlays("users")) done.users = removed;
+    if (isRejects(group)) done.rejects += removed;
+    if (dayOfGroup(group)) done.groups.push(group);
+    if (dryRun || isDerived(group)) continue;
     const rest = files.map((file) => file.key in done.replaced ? done.replaced[file.key] : file);
     pending.replace(group, rest.filter((file) => file !== null));
-    if (!isRejects(group)) pending.recount.add(group);
+    if (isRejects(group)) continue;
+    pending.recount.add(group);
+    pending.noteOrdered(group, removed);
   }
   return done;
-}
-
-export type Scrubbed =
-  /** `file` has the rows that are left, if some were removed and some are left. */
-  | { removed: number; file?: StagedFile }
-  | { unreadable: true };
-
-/** A file of no current group is known by its key. `listed` ones belong to an earlier version. */
-export type Scrubbable = StagedFile | { key: string; stagedAt?: string; listed: boolean };
-
-async function scrubFile(context: TaskContext, file: Scrubbable): Promise<Scrubbed> {
-  const bytes = "sha256" in file
-    ? await loadFile(context, file)
-    : (await context.lake.load(file.stagedAt ?? file.key))?.bytes;
-  // A file that no manifest lists was scrubbed under its old key, so only a listed one must fit.
-  if (!bytes || ("listed" in file && file.listed && !matchesKeyHash(file.key, bytes))) {
-    return { unreadable: true };
-  }
-  let [all, left, save]: [number, number, (() => Promise<StagedFile>)?] = [0, 0];
-  try {
-    if (file.key.endsWith(".ndjson")) {
-      const [rejects, isErased] = [rejectsIn(bytes), erasedRejectTest(context.job)];
-      const rest = rejects.filter((reject) => !isErased(reject));
-      [all, left, save] = [rejects.length, rest.length, () => stageRejects(context, rest)];
-    } else {
-      const rows = decodeParquet(bytes);
-      const [rest, group] = [withoutErased(context, rows), groupOfState(file.key) ?? "other"];
-      [all, left, save] = [rows.height, rest.height, () => stageState(context, group, rest)];
-    }
-  } catch (error) {
-    if ("sha256" in file) throw error;
-    return { unreadable: true };
-  }
-  if (!left || left === all) return { removed: all - left };
-  const rest = await save();
-  if ("sha256" in file || file.listed) return { removed: all - left, file: rest };
-  // A file that no manifest lists stays unlisted, under its own name.
-  return {
-    removed: all - left,
-    file: await stageFile(context, file.key, await loadFile(context, rest), left),
-  };
-}
-
-export async function scrubFiles(
-  context: TaskContext,
-  { files }: { files: Scrubbable[] },
-): Promise<Scrubbed[]> {
-  const results = [];
-  for (const file of files) results.push(await scrubFile(context, file));
-  return results;
 }

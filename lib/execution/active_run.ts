@@ -3,12 +3,13 @@
  * run's id and notices, the lock on the lake, and the report that the run leaves.
  */
 import { messageOf, SparkifyError } from "../base/errors.ts";
-import { newRunId } from "../base/run_id.ts";
+import { newRunId, startOfRun } from "../base/run_id.ts";
 import type { Thread } from "../base/thread.ts";
 import { takeLock } from "../lake/lock.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { CommandName } from "../lake/manifest.ts";
-import { type EtlResult, type RunReport, saveReport } from "../lake/run_reports.ts";
+import { recordStart, saveReport } from "../lake/run_log.ts";
+import type { EtlResult, RunReport } from "../lake/run_reports.ts";
 import { openStore, type RequestCounts } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import type { Opener } from "./context.ts";
@@ -37,8 +38,10 @@ export interface ActiveRun extends Setup {
   spares: Thread[];
   notices: string[];
   notice(message: string): void;
-  /** Whether there is known to be a lake, so that a failure has a place for its report. */
-  lakeExists?: boolean;
+  /** Whether `logStart` has been called, so that the run's end must be reported too. */
+  isLogged?: boolean;
+  /** When the run before this one began, or this one if none is known. */
+  previousStart: number;
   clock(): { started: string; seconds: number };
 }
 
@@ -60,6 +63,7 @@ export async function startRun(
     lake: await setup.open(location, { ...options.s3, anonymous: false, requests }),
     requests,
     spares: [],
+    previousStart: +started,
     notices,
     notice(message) {
       notices.push(message);
@@ -98,7 +102,7 @@ export async function underLock<Result extends EtlResult>(
     await report(result);
     return result;
   } catch (error) {
-    if (activeRun.lakeExists) {
+    if (activeRun.isLogged) {
       const failure = { status: "failed", error: messageOf(error) } as const;
       await report({ run, command, engine, ...activeRun.clock(), ...failure });
     }
@@ -107,4 +111,19 @@ export async function underLock<Result extends EtlResult>(
     for (const worker of activeRun.spares) worker.terminate();
     await cleanUp(activeRun, "release the lake", lock.release());
   }
+}
+
+/**
+ * Records the run's start, so that `status` can tell if it never ends. Call it under the lock, as
+ * soon as there is known to be a lake: a run that finds none must leave no files behind.
+ */
+export async function logStart(activeRun: ActiveRun): Promise<void> {
+  if (activeRun.isLogged) return;
+  activeRun.isLogged = true;
+  const { id: run, lake, command, engine } = activeRun;
+  const start = { run, command, engine, started: activeRun.clock().started };
+  const recording = recordStart(lake, start).then((previous) => {
+    if (previous) activeRun.previousStart = startOfRun(previous);
+  });
+  await cleanUp(activeRun, "record the run's start", recording);
 }

@@ -96,3 +96,9 @@ export async function stageTable(
 ): Promise<StagedFile> {
   return stageFile(context, key, await encodeTableFile(context, rows.lazy()), rows.height);
 }
+
+/** Counts the nulls in each column that has any. */
+export function countNulls(rows: DataFrame): Record<string, number> {
+  const counts = rows.getColumns().map((column) => [column.name, column.nullCount()] as const);
+  return Object.fromEntries(counts.filter(([, nulls]) => nulls > 0));
+}

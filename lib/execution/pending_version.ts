@@ -10,6 +10,15 @@ import type { Plan } from "./plan.ts";
 import type { StagedFile } from "./staging.ts";
 import type { Runner, TaskFunction } from "./task.ts";
 
+export interface OrderedChanges {
+  /** By day, the events that were dropped, erased, or given new values by a changed file. */
+  days: Record<string, number>;
+  /** The catalog records that were dropped, or replaced by a changed file. */
+  songs: number;
+  /** The catalog records that may have moved their song to another artist. */
+  artists: number;
+}
+
 export class PendingVersion {
   /** The files of each group. Those in `fresh` join them only at the end of the build. */
   readonly groups: Record<string, StagedFile[]>;
@@ -24,6 +33,10 @@ export class PendingVersion {
   readonly recount: Set<string>;
   /** The kept sources that this run has recovered, and that it therefore never drops. */
   readonly recovered: Set<string> = new Set();
+  /** How many rows this run was told to remove or change. The audit allows no other loss. */
+  readonly ordered: OrderedChanges = { days: {}, songs: 0, artists: 0 };
+  /** Set if some state was missing or damaged. */
+  lostState = false;
   readonly notices: string[] = [];
   /** Every derived group is being built again. */
   rebuildsEverything = false;
@@ -59,6 +72,13 @@ export class PendingVersion {
     this.changed.add(group);
   }
 
+  /** Records that this run was told to remove or change this many rows of a group of state. */
+  noteOrdered(group: string, rows: number): void {
+    const day = dayOfGroup(group);
+    if (day) this.ordered.days[day] = (this.ordered.days[day] ?? 0) + rows;
+    else this.ordered.songs += rows;
+  }
+
   /** The old and the fresh files of a group. */
   filesOf(group: string): { old: StagedFile[]; fresh: StagedFile[] } {
     return { old: this.groups[group] ?? [], fresh: this.fresh[group] ?? [] };
@@ -69,7 +89,7 @@ export class PendingVersion {
     return Object.values(this.filesOf(group)).flat();
   }
 
-  /** The days that have plays, or had them. */
+  /** The days that have events, or had them. */
   allDays(): string[] {
     const groups = [...Object.keys(this.groups), ...Object.keys(this.fresh)];
     return [...new Set(groups.flatMap((group) => dayOfGroup(group) ?? []))].sort();

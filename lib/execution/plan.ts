@@ -28,10 +28,13 @@ export const DEFAULT_SIZES: Sizes = {
 /** With a percentage, `least` records are allowed in any case, provided that some were good. */
 export type RejectLimit = { count: number } | { percent: number; least?: number };
 
+export const DEFAULT_REJECT_LIMIT = { percent: 1, least: 10 };
+
 /** What the operator has asked this run to do, beyond the options that the lake records. */
 export interface Rules {
   full: boolean;
   dryRun: boolean;
+  acceptLoss: boolean;
   missingInput: "stop" | "keep" | "drop";
   dropInput: string[];
   badFiles: "stop" | "skip";
@@ -49,6 +52,10 @@ export interface ListedInput {
   /** Content hashes, by key, of files so new that their version might not show another change. */
   digests: Record<string, string>;
   skipped: number;
+  /** The locations of files that earlier runs skipped as bad, and that no longer exist. */
+  neverRead: string[];
+  /** Set if it is the sample that comes with sparkify. */
+  sample?: true;
   /** The one file is an archive of both inputs. */
   shared: boolean;
 }
@@ -59,6 +66,8 @@ export interface Plan {
   now: number;
   sizes: Sizes;
   rules: Rules;
+  /** Whether the erased users must be searched for in every file of the lake. */
+  erasing: boolean;
   /** The version to build on. */
   base: Manifest;
   /** Whether this run reads the logs with another field mapping than the lake was built with. */
@@ -68,7 +77,7 @@ export interface Plan {
   /** The groups of `base` in which the rows of kept sources must be counted again. */
   recount: string[];
   /** The keys of the files in the lake, sorted into the classes that `CurrentLake` describes. */
-  lake: Record<"present" | "suspect" | "foreign" | "orphans" | "unaccounted", string[]>;
+  lake: Record<"present" | "suspect" | "foreign" | "orphans", string[]>;
   /** The data files that the Delta tables have, by what each was made from. */
   delta?: Record<string, LakeFile>;
   /** Absent if no input is to be read. */

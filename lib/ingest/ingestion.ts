@@ -7,7 +7,7 @@ import { SparkifyError } from "../base/errors.ts";
 import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { ListedInput } from "../execution/plan.ts";
-import { mappingFor } from "../input/field_mapping.ts";
+import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
 import {
@@ -17,7 +17,6 @@ import {
   type InputName,
   mappingHash,
   nameBelow,
-  playFilterOf,
   rejectedIn,
   rowsRead,
   type Source,
@@ -35,7 +34,7 @@ export interface Selection {
   /** The locations of files that an earlier run read, and that are no longer listed. */
   gone: string[];
   changes: FileChanges;
-  /** The days on which the earlier versions of the files in `toRead` had plays. */
+  /** The days on which the earlier versions of the files in `toRead` had events. */
   days: string[];
 }
 
@@ -112,17 +111,20 @@ function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: File
   );
 }
 
-/** Refuses a mapping that finds no user ids, as erased users' plays would return unrecognized. */
+/** Refuses a mapping that finds no user ids, as erased users' events would return unrecognized. */
 function requireUserIds(
-  { plan: { job, mappingChanged } }: PendingVersion,
+  { plan: { base, job, mappingChanged } }: PendingVersion,
   { plays, keys }: Findings,
 ): void {
   if (!job.erased.length || !mappingChanged || !plays || keys.includes("userId")) return;
   throw new SparkifyError(
     `No event has the key ${
-      job.options.fields.userId ?? "userId"
+      pathsOf(job.options, "userId").join(" or ")
     }, so the events of erased users ` +
-      "cannot be told from the others. Name the key of the user's id with --field userId=PATH.",
+      "cannot be told from the others. Name the key of the user's id with --field userId=PATH. " +
+      `To read it from whichever path a record has, give: ${
+        flagsForBothMappings(base.options, job.options)
+      }`,
   );
 }
 
@@ -234,24 +236,22 @@ export async function ingest(
       ...counts,
     };
     if (name === "logs") {
-      Object.assign(source, {
-        days,
-        picks: playFilterOf(job.options),
-        other: counts.other + erased,
-      });
+      source.days = days;
+      source.other += erased.plays;
+      source.otherEvents = (counts.otherEvents ?? 0) - erased.others;
     }
     if (rejects.length) {
       source.rejectsIn = `${job.run}-${hash("sha256", name + location).slice(0, 16)}`;
       pending.groups[GROUPS.rejects(source.rejectsIn)] = rejects;
     }
     ingestion.read.set(location, input.files[location] = source);
-    ingestion.erased += erased;
+    ingestion.erased += erased.plays;
   }
   for (const from of movedFrom.values()) depart(from);
   const failure = files.find((file) => "failure" in file)?.failure;
   if (failure && !allSources(input).length && !ingestion.departing.length) {
     throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.`);
   }
-  Object.assign(input, { root: listed.root, glob: listed.glob });
+  Object.assign(input, { root: listed.root, glob: listed.glob, sample: listed.sample });
   return ingestion;
 }

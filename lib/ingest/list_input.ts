@@ -14,7 +14,6 @@ import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
 import {
   allSources,
   type Input,
-  INPUT_NAMES,
   INPUT_SCHEMAS,
   type InputName,
   nameBelow,
@@ -50,7 +49,9 @@ function refuseOverlap(
   // A glob's folder may hold the lake, as long as the glob takes nothing from it.
   const taken = files.flatMap(({ key, real }) => real ?? (pattern ? `${input}/${key}` : []));
   if (inLake(input) || (!pattern && isWithin(output, input)) || taken.some(inLake)) {
-    throw new UsageError(`The input ${root} and the lake overlap. Choose another --output.`);
+    throw new UsageError(
+      `The input ${root} and the lake overlap. Move the input out of the lake's folders, or choose another --output.`,
+    );
   }
 }
 
@@ -93,10 +94,20 @@ export async function listInput(
   const [schema, { exclude, signal }] = [INPUT_SCHEMAS[name], options];
   const access = { ...options.s3, requests, signal };
   const known = async (): Promise<Input> => (await loading).manifest.inputs[name];
+  const isRecovering = async (): Promise<boolean> => !!(await loading).manifest.recovering;
   let listing = await findInput(schema, options, { exclude, open, access, notice });
   if (!listing) {
     // When every file has expired, the folder is gone with them.
-    listing = { root: (await known()).root, files: [], skipped: 0, excluded: [], shared: false };
+    const usual = await isRecovering()
+      ? (await open(options.input!, access)).locate(schema.folders[0])
+      : "";
+    listing = {
+      root: (await known()).root || usual,
+      files: [],
+      skipped: 0,
+      excluded: [],
+      shared: false,
+    };
     if (!isWithin(listing.root, normalizeLocation(options.input!))) {
       throw missingFolderError(schema, options.input!);
     }
@@ -106,34 +117,30 @@ export async function listInput(
   refuseOverlap(activeRun, listing, LAKE_FOLDERS.concat(hasDelta ? DELTA : []));
   const store = await open(root, access);
   if (!files.length) {
-    const allowed = options.missingInput !== "drop" && mayBeEmpty(await known(), listing);
-    if (!allowed) throw noFilesError(schema, store, listing);
+    // A recovery does not know what the input had, and needs none.
+    const expired = await isRecovering() || mayBeEmpty(await known(), listing);
+    if (!expired || options.missingInput === "drop") throw noFilesError(schema, store, listing);
   }
   const digests = store.local ? await digestsOf(store, files, await known()) : {};
-  return { root, prefix: store.locate("x").slice(0, -1), glob, files, digests, skipped, shared };
+  const neverRead = goneBadFiles(await known(), listing);
+  return {
+    root,
+    prefix: store.locate("x").slice(0, -1),
+    glob,
+    files,
+    digests,
+    skipped,
+    shared,
+    neverRead,
+  };
 }
 
-/** Default input, such as the sample, may go only into a new lake or one that was built from it. */
-export function refuseUnrelatedInput(
-  { lake }: ActiveRun,
-  { manifest }: CurrentLake,
-  inputs: Record<InputName, ListedInput>,
-): void {
-  const isOwn = INPUT_NAMES.every((name) => {
-    const [known, { root, files }] = [manifest.inputs[name], inputs[name]];
-    if (known.root === root) return true;
-    // The project may have moved, with its sample and its lake.
-    const sizes = new Map(files.map(({ key, size }) => [key, size]));
-    const sources = Object.entries(known.files);
-    return sources.length > 0 && sources.every(([location, { size }]) => {
-      const found = sizes.get(nameBelow(known.root, location));
-      return found !== undefined && found === (size ?? found);
-    });
-  });
-  if (isOwn || (!manifest.run && !manifest.recovering)) return;
-  const from = manifest.inputs.logs.root || "other input";
-  throw new UsageError(
-    `The lake at ${lake.locate("")} was built from ${from}, so the sample and other default ` +
-      "input stay out of it. Name its input with --input, or with --songs and --logs.",
-  );
+/** Returns the files that earlier runs skipped as bad, and that no longer exist. */
+function goneBadFiles(known: Input, { files, excluded }: Listing): string[] {
+  const bad = Object.keys(known.bad);
+  if (!bad.length) return [];
+  const names = new Set([...files, ...excluded].map(({ key }) => key));
+  const exists = (name: string): boolean =>
+    names.has(name) || names.has("") || names.keys().some((key) => key.startsWith(`${name}/`));
+  return bad.filter((location) => !exists(nameBelow(known.root, location)));
 }

@@ -12,6 +12,7 @@ import type { FileCounts, Reject } from "../input/record_counts.ts";
 import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/sources.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
+import type { ErasedCounts } from "./erased_events.ts";
 import { judgeFile } from "./file_verdict.ts";
 import type { Findings } from "./findings.ts";
 import type { FileFailure, InputSplit } from "./input_split.ts";
@@ -31,7 +32,7 @@ export type FileRead =
     | {
       counts: FileCounts;
       days: string[];
-      erased: number;
+      erased: ErasedCounts;
       rejects: StagedFile[];
       first: Omit<Reject, "text">[];
     }
@@ -115,7 +116,10 @@ export class FileReader {
       entry,
       counts,
       days: [...new Set(parts.flatMap(({ days }) => days ?? []))].sort(),
-      erased: sum(parts.map(({ erased }) => erased ?? 0)),
+      erased: {
+        plays: sum(parts.map(({ erased }) => erased?.plays ?? 0)),
+        others: sum(parts.map(({ erased }) => erased?.others ?? 0)),
+      },
       rejects: renumbered.length ? await Promise.all(renumbered) : [],
       first: parts.flatMap(({ rejects }, n) =>
         (rejects?.first ?? []).map((one) => ({ ...one, line: one.line + lines[n] }))

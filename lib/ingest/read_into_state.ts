@@ -4,12 +4,11 @@
  */
 import { mapConcurrent } from "../base/concurrency.ts";
 import { sum } from "../base/text.ts";
-import { type Batch, type Column, columnOf, isValid, textAt, wordsOf } from "../columns/batch.ts";
+import { type Batch, columnOf, textAt, wordsOf } from "../columns/batch.ts";
 import type { TaskContext } from "../execution/context.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { mappingFor } from "../input/field_mapping.ts";
 import type { Reject } from "../input/record_counts.ts";
-import { erasedPredicate } from "../lake/erased.ts";
 import { dayOf, GROUPS } from "../lake/layout.ts";
 import { INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
 import { writeBatch } from "../parquet/batch_writer.ts";
@@ -18,6 +17,12 @@ import { stageStateBytes } from "../state/state_files.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
+import {
+  type ErasedCounts,
+  erasedEventTests,
+  type ErasedRowTest,
+  formerIdFields,
+} from "./erased_events.ts";
 import type { Findings } from "./findings.ts";
 import type { InputSplit, SplitOutcome } from "./input_split.ts";
 import { readSplits } from "./read_splits.ts";
@@ -25,10 +30,10 @@ import { RejectLog } from "./reject_files.ts";
 
 export interface SplitRead {
   outcome: SplitOutcome;
-  /** The days that its plays fall on. One may be there twice. */
+  /** The days that its events fall on. One may be there twice. */
   days?: string[];
-  /** Its plays of erased users, which were dropped. */
-  erased?: number;
+  /** Its events of erased users, which were dropped. */
+  erased?: ErasedCounts;
   rejects?: { files: StagedFile[]; first: Omit<Reject, "text">[] };
 }
 
@@ -69,32 +74,27 @@ function rowNumbersOf(ranges: RowRange[]): Int32Array {
   return rows;
 }
 
-/** Returns a test for the rows of erased users. It hashes each id only once. */
-function erasedRows(users: Column, isErased: (id: string) => boolean): (row: number) => boolean {
-  const known = new Map<number, boolean>();
-  const test = (code: number): boolean => isErased(textAt(users.dictionary!, code));
-  return (row) => isValid(users, row) && known.getOrInsertComputed(Number(users.values[row]), test);
-}
-
-/** Returns the row numbers of each day, and notes each split's days and its erased plays. */
+/** Returns the row numbers of each day, and notes each split's days and its erased events. */
 function rowsByDay(
   batch: Batch,
   notesOf: (source: string) => Notes,
-  isErased?: (id: string) => boolean,
+  erased?: ErasedRowTest,
 ): [day: string, Int32Array][] {
   const { values, dictionary } = columnOf(batch, "source");
   const sources = values as Int32Array;
   const known = new Map<number, Notes>();
   const notesAt = (row: number): Notes =>
     known.getOrInsertComputed(sources[row], (code) => notesOf(textAt(dictionary!, code)));
-  const erased = isErased && erasedRows(columnOf(batch, "user_id"), isErased);
   const ranges = rangesByDay(wordsOf(columnOf(batch, "ts")), sources, batch.rows);
   return [...Map.groupBy(ranges, ({ day }) => day)].flatMap(([number, ranges]) => {
     const day = dayOf(number * DAY_MS);
     let rows = rowNumbersOf(ranges);
     if (erased) {
-      for (const row of rows.filter(erased)) notesAt(row).erased = (notesAt(row).erased ?? 0) + 1;
-      rows = rows.filter((row) => !erased(row));
+      rows = rows.filter((row) => {
+        const kind = erased(row);
+        if (kind) (notesAt(row).erased ??= { plays: 0, others: 0 })[kind]++;
+        return !kind;
+      });
     }
     const firsts = erased ? rows : ranges.map(({ start }) => start);
     for (const notes of new Set([...firsts].map(notesAt))) (notes.days ??= []).push(day);
@@ -111,19 +111,23 @@ export async function readIntoState(
   const { splits } = task;
   const schema = INPUT_SCHEMAS[task.input];
   const keptFields = job.options.keptFields.map((one) => ({ ...one, column: keptName(one) }));
-  const mapping = mappingFor(schema, { ...job.options, keptFields });
-  const isErased = schema.only && job.erased.length ? erasedPredicate(job.erased) : undefined;
+  const unstored = formerIdFields(job);
+  const mapping = mappingFor(schema, { ...job.options, keptFields: [...keptFields, ...unstored] });
+  const erasedIn = schema.only && erasedEventTests(job);
   const numbers = new Map(splits.map(({ source }, n) => [source, n]));
   const notes: Notes[] = splits.map(() => ({}));
   const groups: ReadResult["groups"] = {};
-  const rejects = new RejectLog(context, !!isErased);
+  const rejects = new RejectLog(context, !!erasedIn);
 
   async function onRows(batch: Batch): Promise<void> {
     if (!batch.rows) return;
-    const columns = [...batch.columns, ...schema.only ? [songHashColumn(batch)] : []];
+    const columns = batch.columns.filter(({ name }) =>
+      !unstored.some(({ column }) => column === name)
+    );
+    if (schema.only) columns.push(songHashColumn(batch));
     const parts: [string, Int32Array?][] = schema.only
-      ? rowsByDay(batch, (source) => notes[numbers.get(source)!], isErased)
-        .map(([day, rows]) => [GROUPS.plays(day), rows])
+      ? rowsByDay(batch, (source) => notes[numbers.get(source)!], erasedIn?.(batch))
+        .map(([day, rows]) => [GROUPS.logs(day), rows])
       : [[GROUPS.catalog]];
     await mapConcurrent(parts, context.lake.concurrency, async ([group, rows]) => {
       const bytes = writeBatch({ ...batch, columns }, rows);

@@ -7,18 +7,37 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { encodeJson } from "../base/json.ts";
 import type { Job, TaskContext } from "../execution/context.ts";
 import { loadFile, type StagedFile, stageRunFile } from "../execution/staging.ts";
+import { pathsOf } from "../input/field_mapping.ts";
+import type { RejectReason } from "../input/input_schema.ts";
 import type { Reject } from "../input/record_counts.ts";
 import { erasedPredicate } from "../lake/erased.ts";
 import { REJECTS } from "../lake/layout.ts";
 import { append } from "../storage/spool.ts";
-import { userIdsIn } from "./reject_owner.ts";
+import { namesEveryOwner, userIdsIn } from "./reject_owner.ts";
 
 const PART_BYTES = 16 << 20;
 const SHOWN = 5;
 
-export function erasedRejectTest({ erased, options }: Job): (reject: Reject) => boolean {
+/** The details of these reasons quote nothing of the record. */
+const QUOTING_NOTHING: RejectReason[] = ["broken_json", "not_an_object", "bad_encoding"];
+
+/**
+ * Returns a function that gives what may be kept of a rejected event once users have been erased:
+ * nothing if it is theirs, and no text if it cannot be told whose it is.
+ */
+export function rejectScrubber({ erased, options }: Job): (reject: Reject) => Reject | undefined {
   const isErased = erasedPredicate(erased);
-  return ({ text }) => userIdsIn(text, options).some(isErased);
+  const paths = [
+    ...pathsOf(options, "userId"),
+    ...options.formerUserIds?.map(({ path }) => path) ?? [],
+  ];
+  return (reject) => {
+    const ids = userIdsIn(reject.text, paths);
+    if (ids.some(isErased)) return undefined;
+    if (!reject.text || namesEveryOwner(reject.text, ids)) return reject;
+    const detail = QUOTING_NOTHING.includes(reject.reason) ? reject.detail : "a value does not fit";
+    return { ...reject, detail, text: "" };
+  };
 }
 
 export function rejectsIn(bytes: Uint8Array): Reject[] {
@@ -41,15 +60,16 @@ interface SplitRejects {
 /** Keeps rejects in the spool, as there may be more of them than fit in memory. */
 export class RejectLog {
   #splits = new Map<number, SplitRejects>();
-  #isErased?: (reject: Reject) => boolean;
+  #scrub: (reject: Reject) => Reject | undefined;
 
-  /** With `erasing`, the rejects of erased users are not kept. */
+  /** With `erasing`, nothing is kept that may be of an erased user. */
   constructor(private context: TaskContext, erasing: boolean) {
-    if (erasing) this.#isErased = erasedRejectTest(context.job);
+    this.#scrub = erasing ? rejectScrubber(context.job) : (reject) => reject;
   }
 
-  add(reject: Reject, split: number): void {
-    if (this.#isErased?.(reject)) return;
+  add(original: Reject, split: number): void {
+    const reject = this.#scrub(original);
+    if (!reject) return;
     const { parts, first } = this.#splits.getOrInsert(split, { parts: [], first: [] });
     const { text: _, ...cause } = reject;
     if (first.length < SHOWN) first.push(cause);

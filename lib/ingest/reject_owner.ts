@@ -2,7 +2,6 @@
  * Finds the user ids in the text of a rejected record, so that erasing a user also removes their
  * rejects. The text may not be valid JSON, so it is searched with patterns.
  */
-import type { FieldMapping } from "../input/field_mapping.ts";
 import { normalizeKey } from "../input/input_schema.ts";
 import { convert } from "./decode/values.ts";
 
@@ -36,11 +35,10 @@ function patternOf(path: string): RegExp {
 /**
  * Returns the user ids that a record seems to have, as the lake would hold them. It errs toward
  * finding one: the text may be broken, wrapped or escaped, and the default keys are searched as
- * well as the one in the field mapping.
+ * well as `paths`.
  */
-export function userIdsIn(text: string, mapping: FieldMapping): string[] {
-  const patterns = [...new Set(["userId", "user.id", mapping.fields.userId ?? "userId"])]
-    .map(patternOf);
+export function userIdsIn(text: string, paths: string[]): string[] {
+  const patterns = [...new Set(["userId", "user.id", ...paths])].map(patternOf);
   const ids = new Set<string>();
   for (let depth = 0, last; depth <= MAX_ESCAPE_LAYERS && text !== last; depth++) {
     for (const pattern of patterns) {
@@ -54,4 +52,14 @@ export function userIdsIn(text: string, mapping: FieldMapping): string[] {
     text = unescaped(text);
   }
   return [...ids];
+}
+
+/**
+ * Whether `ids` account for all of a text. They do not if it was cut before or within an id, or if
+ * it is several records run together, one of which was.
+ */
+export function namesEveryOwner(text: string, ids: string[]): boolean {
+  if (!ids.length || ids.some((id) => text.trimEnd().endsWith(id))) return false;
+  const opening = /\{\s*"[^"]+"/.exec(text)?.[0];
+  return !opening || text.split(opening).length - 1 <= ids.length;
 }

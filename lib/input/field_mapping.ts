@@ -4,6 +4,7 @@
  */
 import { UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
+import { shellWord } from "../base/text.ts";
 import type { ColumnType } from "../columns/batch.ts";
 import {
   type InputSchema,
@@ -150,4 +151,27 @@ export function mappingFlags({ fields, playPage, keptFields }: FieldMapping): Ma
     ...playPage === undefined ? {} : { playPage },
     keepField: keptFields.map(flagOf),
   };
+}
+
+/** The paths that a key of the input schema is read from, in order of preference. */
+export function pathsOf({ fields }: Pick<FieldMapping, "fields">, key: string): string[] {
+  return [fields[key] ?? key].flat();
+}
+
+/** The pages of plays, in lower case. With `*` among them, every event is a play. */
+export function playPagesOf({ playPage }: Pick<FieldMapping, "playPage">): string[] {
+  return [playPage ?? LOG_INPUT.only!.value.toLowerCase()].flat();
+}
+
+/** The flags that read each changed key from its new paths first, and then from its old ones. */
+export function flagsForBothMappings(before: FieldMapping, now: FieldMapping): string {
+  const keys = new Set([...Object.keys(now.fields), ...Object.keys(before.fields)]);
+  return [...keys].flatMap((key) => {
+    // The path of the records in their wrappers has no default, and cannot be given twice.
+    const isRecordsKey = key === "events" || key === "songs";
+    const paths = isRecordsKey
+      ? [now.fields[key] ?? before.fields[key]].flat()
+      : [...pathsOf(now, key), ...pathsOf(before, key)];
+    return [...new Set(paths)].map((path) => `--field ${shellWord(`${key}=${path}`)}`);
+  }).join(" ");
 }

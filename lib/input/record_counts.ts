@@ -18,6 +18,8 @@ export interface FileCounts {
   records: number;
   /** Events that are not plays, and a log shipper's own records. */
   other: number;
+  /** Those of `other` that are events with a usable time, and so became rows as the plays did. */
+  otherEvents?: number;
   rejected?: Partial<Record<RejectReason, number>>;
   /** Its last record is not whole yet, and was left unread. */
   unfinished?: boolean;

@@ -4,11 +4,21 @@
  * state.
  */
 import { settleAll } from "../base/concurrency.ts";
+import { decodeJson, encodeJson } from "../base/json.ts";
 import type { Entry, Store } from "../storage/store.ts";
-import { MANIFEST_COPY } from "./history.ts";
+import { copyKey, MANIFEST_COPY } from "./history.ts";
 import { type Inventory, listLake, takeInventory } from "./inventory.ts";
-import { dayOfKey, groupOfState, isNamedLikeOurs, MANIFEST, RUN_FILE } from "./layout.ts";
-import { emptyManifest, type Manifest, parseManifest } from "./manifest.ts";
+import {
+  dayOfKey,
+  groupOfState,
+  isNamedLikeOurs,
+  MANIFEST,
+  OPTIONS,
+  RUN_FILE,
+  tableOf,
+} from "./layout.ts";
+import { parseManifest } from "./load_manifest.ts";
+import { emptyManifest, type LakeOptions, type Manifest } from "./manifest.ts";
 
 export interface CurrentLake extends Inventory {
   /** The newest manifest that can be read, or an empty one. */
@@ -17,8 +27,10 @@ export interface CurrentLake extends Inventory {
   version: string | null;
   /** If `manifest` is not what that file holds, why and what it is instead. */
   recovery?: string;
-  /** Files of plays or songs that are newer than `manifest`, and may be their only copy. */
+  /** State files that are newer than `manifest`, and may be their only copy. */
   orphans: string[];
+  /** Set if no manifest is left, nor any copy of the options. */
+  optionsLost?: boolean;
 }
 
 async function newestCopy(
@@ -36,34 +48,64 @@ async function newestCopy(
   }
 }
 
+/**
+ * Returns the version that a stopped run was publishing, if that run came far enough to have shown
+ * any of it to readers. Its state is whole, so the next run builds on it and nothing is taken back.
+ */
+async function halfPublished(store: Store, own: Manifest): Promise<Manifest | undefined> {
+  const { publisher, serial, pending } = own;
+  const loaded = publisher && await store.load(copyKey({ serial: serial + 1, run: publisher.run }));
+  const next = loaded && parseManifest(loaded.bytes, store);
+  return next && { ...next, publisher, pending: pending?.filter(tableOf) };
+}
+
+/** Returns the options from their own file, as those of an otherwise empty manifest. */
+async function manifestFromOptions(store: Store): Promise<Manifest | undefined> {
+  const loaded = await store.load(OPTIONS);
+  const options = loaded && decodeJson<LakeOptions>(loaded.bytes);
+  return options && parseManifest(encodeJson({ ...emptyManifest(), options }), store);
+}
+
+/** Loads the manifest and the listing of a lake. Its Delta tables are left to the caller. */
 export async function loadPlainLake(store: Store): Promise<CurrentLake> {
   const [loaded, entries] = await settleAll([store.load(MANIFEST), listLake(store)]);
-  const own = loaded && parseManifest(loaded.bytes, store);
+  const stored = loaded && parseManifest(loaded.bytes, store);
+  const resumed = stored && await halfPublished(store, stored);
+  const own = resumed ?? stored;
   const copy = await newestCopy(store, entries, own?.serial ?? -1);
-  const manifest = copy?.[1] ?? own ?? emptyManifest();
-  const current = {
-    ...takeInventory(entries, manifest),
-    manifest,
-    version: loaded?.version ?? null,
-  };
-  const orphans = current.unaccounted
+  const known = copy?.[1] ?? own ?? await manifestFromOptions(store);
+  const manifest = known ?? emptyManifest();
+  const inventory = takeInventory(entries, manifest);
+  const orphans = inventory.unaccounted
     .filter((key) => groupOfState(key) && RUN_FILE.exec(key)![1] > (manifest.run ?? ""));
+  const current = { ...inventory, manifest, orphans, version: loaded?.version ?? null };
 
+  if (resumed && !copy) {
+    const recovery =
+      `The ${resumed.command} run ${resumed.run} was cut short while it published. This run completes it.`;
+    return { ...current, recovery };
+  }
   const wasLake = loaded || orphans.length || current.foreign.some(dayOfKey);
-  if (!copy && (own ? !own.recovering : !wasLake)) return { ...current, orphans };
+  if (!copy && (own ? !own.recovering : !wasLake)) return current;
+
   // Any table file may be of a later version than the one recovered.
-  const ours = [...current.present.keys()].filter(isNamedLikeOurs);
-  const stale = copy ? "is older than its last copy" : "is from a recovery that was cut short";
-  const fault = own ? stale : loaded ? "is damaged" : "is missing";
+  const ours = [...current.present.keys()].filter(isNamedLikeOurs).filter(tableOf);
+  let fault = loaded ? "is damaged" : "is missing";
+  if (own) fault = copy ? "is older than its last copy" : "is from a recovery that was cut short";
   const source = copy ? store.locate(copy[0]) : "its state and its tables";
+  const sentences = [
+    `${store.locate(MANIFEST)} ${fault}, so the lake is recovered from ${source}.`,
+  ];
+  if (!known) sentences.push("Give its remembered options again, if it had any.");
+  if (!copy) {
+    sentences.push("Events that were corrected or dropped lately may be back, as vanished input.");
+  }
   return {
     ...current,
     manifest: { ...manifest, recovering: true },
-    orphans,
     foreign: current.foreign.filter((key) => !isNamedLikeOurs(key)),
     suspect: new Set([...current.suspect, ...ours]),
-    recovery: `${store.locate(MANIFEST)} ${fault}, so the lake is recovered from ${source}.` +
-      (copy ? "" : " Give its remembered options again, if it had any. Plays that were corrected" +
-        " or dropped lately may be back, as vanished input."),
+    recovery: sentences.join(" "),
+    optionsLost: !known,
   };
 }

@@ -1,13 +1,16 @@
 /**
  * The list of erased users. It holds a hash of each id, and every run drops the events of those
- * users as it reads them.
+ * users as it reads them. The list is pseudonymous and not secret: the hash of a short id is easy
+ * to guess.
  */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../base/errors.ts";
-import { decodeJson, encodeJson } from "../base/json.ts";
+import { decodeJson } from "../base/json.ts";
 import type { Store } from "../storage/store.ts";
 import type { CurrentLake } from "./current_lake.ts";
+import { saveIfChanged } from "./json_files.ts";
 import { ERASED } from "./layout.ts";
+import type { Manifest } from "./manifest.ts";
 
 export function userHash(id: string): string {
   return hash("sha256", `sparkify user ${id}`);
@@ -23,28 +26,30 @@ export function erasedPredicate(hashes: readonly string[]): (id: string) => bool
 }
 
 /**
- * The list has a file of its own, which is written before an erasure begins and outlasts a lost or
- * restored manifest. With `save`, this writes the whole list there, `more` included.
+ * Returns the hashes of the erased users. The list has a file of its own, which is written before
+ * an erasure begins, so that it outlasts a lost manifest or an older one that is put back.
  */
 export async function loadErasedUsers(
   store: Store,
   { manifest, present }: Pick<CurrentLake, "manifest" | "present">,
-  { more = [], save }: { more?: string[]; save: boolean },
 ): Promise<string[]> {
   const loaded = present.has(ERASED) ? await store.load(ERASED) : undefined;
   const listed = loaded && decodeJson<string[]>(loaded.bytes);
-  const sound = Array.isArray(listed) ? listed : [];
-  if (loaded && sound !== listed && !manifest.erased.length) {
+  if (loaded && !Array.isArray(listed) && !manifest.erased.length) {
     throw new SparkifyError(
       `Cannot read ${store.locate(ERASED)}, the list of erased users: it is damaged. ` +
         "Restore it from a backup, or delete it and erase those users again.",
     );
   }
-  const all = [...new Set([...sound, ...manifest.erased, ...more])].sort();
-  if (save && all.length > sound.length) {
-    if (!await store.swap(ERASED, encodeJson(all), loaded?.version ?? null)) {
-      throw new SparkifyError(`Another run changed ${store.locate(ERASED)} under this one.`);
-    }
-  }
-  return all;
+  return [...new Set([...Array.isArray(listed) ? listed : [], ...manifest.erased])].sort();
+}
+
+/** Writes the list, unless its file has it already. The caller must hold the lock. */
+export function saveErasedUsers(store: Store, hashes: string[]): Promise<void> {
+  return saveIfChanged(store, ERASED, hashes);
+}
+
+/** Whether a run with this list must first remove someone from the lake. */
+export function isErasureUnfinished({ erased, publisher }: Manifest, hashes: string[]): boolean {
+  return !!publisher?.erasing || new Set(hashes).difference(new Set(erased)).size > 0;
 }

@@ -13,26 +13,47 @@ import { type Manifest, metaFiles, totals, type Version } from "./manifest.ts";
 /** Matches the key of a manifest's copy, and captures its serial. */
 export const MANIFEST_COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);
 
-export function copyKey({ serial, run }: Manifest): string {
+export function copyKey({ serial, run }: Pick<Manifest, "serial" | "run">): string {
   return `${VERSIONS}/${String(serial).padStart(8, "0")}-${run}.json`;
 }
 
 /** Describes `replaced` as an earlier version. `also` lists more files that it counts as having. */
-export function asVersion(replaced: Manifest, next: Manifest, also: string[]): Version {
+export function asVersion(
+  replaced: Manifest,
+  next: Manifest,
+  also: string[],
+  previousStart: number,
+): Version {
   const used = new Set(metaFiles(next).map(({ key }) => key));
   const had = new Set([...metaFiles(replaced).map(({ key }) => key), ...also]);
   return {
     run: replaced.run,
     command: replaced.command,
-    replaced: new Date().toISOString(),
+    // A clock that is behind must not make the version look old.
+    replaced: new Date(Math.max(Date.now(), previousStart)).toISOString(),
     plays: totals(replaced).plays,
     copy: copyKey(replaced),
     frees: [...had].filter((key) => !used.has(key)),
   };
 }
 
-export function hasExpired({ replaced }: Version, { options }: Manifest): boolean {
-  return Date.parse(replaced) + options.retain * DAY_MS <= Date.now();
+/**
+ * The time before which a version must have been replaced to have expired. It goes by the earlier
+ * of this run's clock and the start of the run before, so that one wrong clock expires nothing.
+ */
+export function retentionCutoff(retainDays: number, previousStart: number): number {
+  if (retainDays === 0) return Infinity;
+  return Math.min(Date.now(), previousStart) - retainDays * DAY_MS;
+}
+
+/** Returns the versions that have expired. No version counts as newer than one that followed it. */
+export function expiredVersions(
+  { history, options }: Manifest,
+  previousStart: number,
+): Set<Version> {
+  const cutoff = retentionCutoff(options.retain, previousStart);
+  const newest = history.findLastIndex(({ replaced }) => Date.parse(replaced) <= cutoff);
+  return new Set(history.slice(0, newest + 1));
 }
 
 /** The versions that `rollback` can return to, newest first. */
@@ -72,11 +93,13 @@ export async function removeExpired(
   store: Store,
   present: Set<string>,
   manifest: Manifest,
+  previousStart: number,
 ): Promise<void> {
   const used = new Set(metaFiles(manifest).map(({ key }) => key));
+  const expired = expiredVersions(manifest, previousStart);
   const { old = [], live = [] } = Object.groupBy(
     manifest.history,
-    (version) => hasExpired(version, manifest) ? "old" : "live",
+    (version) => expired.has(version) ? "old" : "live",
   );
   const retained = new Set(live.flatMap(({ frees, copy }) => [copy, ...frees]));
   const remove = (keys: string[]): Promise<void> =>

@@ -13,6 +13,8 @@ export const LOCK = `${META}/lock`;
 export const STAGING = `${META}/staging`;
 export const STATE = `${META}/state`;
 export const ERASED = `${STATE}/erased.json`;
+/** A copy of the options, which outlasts the manifest and its copies. */
+export const OPTIONS = `${STATE}/options.json`;
 export const VERSIONS = `${META}/versions`;
 export const REJECTS = `${META}/rejects`;
 export const RUNS = `${META}/runs`;
@@ -31,7 +33,7 @@ export const RUN_FILE: RegExp = new RegExp(`^(?:${STATE}|${REJECTS})/(${RUN_ID})
 /** The groups of state, beside those that are named for their table. */
 export const GROUPS = {
   catalog: "catalog",
-  plays: (day: string): string => `plays/${day}`,
+  logs: (day: string): string => `logs/${day}`,
   songIndex: (day: string): string => `heard/${day.slice(0, 7)}`,
   lastPlays: (table: string): string => `last-plays/${table}`,
   rejects: (name: string): string => `rejects/${name}`,
@@ -39,14 +41,14 @@ export const GROUPS = {
   noRows: (table: string): string => `${table}/none`,
 };
 
-const TAKEN = /^(catalog|plays|heard|last-plays|rejects|runs|delta|_meta)$/;
+const TAKEN = /^(catalog|logs|heard|last-plays|rejects|runs|delta|_meta)$/;
 for (const name of TABLE_NAMES.filter((name) => TAKEN.test(name))) {
   throw new Error(`No table can be called ${name}, as the lake has another use for that name.`);
 }
 
-/** The day of a group of plays. */
+/** The day of a group of the state that holds events. */
 export function dayOfGroup(group: string): string | undefined {
-  return /^plays\/(.+)/.exec(group)?.[1];
+  return /^logs\/(.+)/.exec(group)?.[1];
 }
 
 export function isRejects(group: string): boolean {
@@ -55,7 +57,7 @@ export function isRejects(group: string): boolean {
 
 /** Whether a group can be made again from the others. */
 export function isDerived(group: string): boolean {
-  return !/^(catalog$|plays\/|rejects\/)/.test(group);
+  return !/^(catalog$|logs\/|rejects\/)/.test(group);
 }
 
 /** A state or reject file's key. It is its run's own, and is never written twice. */
@@ -64,7 +66,7 @@ export function runKey(folder: string, run: string, sha256: string, name: string
 }
 
 /** The version of the state's columns that runs write. */
-export const STATE_SCHEMA = 2;
+export const STATE_SCHEMA = 3;
 
 /** How the key of a state file ends. With it, a file says what it is even without a manifest. */
 export function stateName(group: string): string {
@@ -80,12 +82,12 @@ export function schemaOfKey(key: string): number {
   return Number(/\.v(\d+)\.parquet$/.exec(key)?.[1] ?? 1);
 }
 
-/** The group that a file of plays or of the catalog belongs in, by its name alone. */
+/** The group that a state file belongs in, by its name alone. Before format 3, names said `plays`. */
 export function groupOfState(key: string): string | undefined {
   const [, catalog, day] =
-    /-(?:(catalog)|plays-(\d{4}-\d\d-\d\d))(?:\.v\d+)?\.parquet$/.exec(key) ??
+    /-(?:(catalog)|(?:logs|plays)-(\d{4}-\d\d-\d\d))(?:\.v\d+)?\.parquet$/.exec(key) ??
       [];
-  return catalog ?? (day && GROUPS.plays(day));
+  return catalog ?? (day && GROUPS.logs(day));
 }
 
 /** The key that a reject file is moved to, out of sight, while only earlier versions have it. */
@@ -132,4 +134,9 @@ const IN_TABLE = new RegExp(`^(?:${TABLE_NAMES.join("|")})(?=/|$)`);
 /** The table that a key or a group belongs to, if any. */
 export function tableOf(keyOrGroup: string): TableName | undefined {
   return IN_TABLE.exec(keyOrGroup)?.[0] as TableName | undefined;
+}
+
+/** Whether a key is that of the last plays which a table such as `users` is made from. */
+export function isLastPlays(key: string): boolean {
+  return key.startsWith(STATE) && key.includes("-last-plays");
 }

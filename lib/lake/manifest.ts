@@ -3,19 +3,16 @@
  * that it has read, and every file with its hash. A run commits by replacing it.
  */
 import { hash } from "node:crypto";
-import { SparkifyError } from "../base/errors.ts";
-import { decodeJson } from "../base/json.ts";
 import { sum } from "../base/text.ts";
 import { DEFAULT_MAPPING, type FieldMapping, mappingFlags } from "../input/field_mapping.ts";
-import type { Store } from "../storage/store.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
-import { CHOICES, type Table, type TableOptions } from "../tables/schema.ts";
+import type { Table, TableOptions } from "../tables/schema.ts";
 import type { KeyRange } from "./key_ranges.ts";
-import { GROUPS, MANIFEST, tableOf } from "./layout.ts";
+import { tableOf } from "./layout.ts";
 import type { PartitionValue } from "./partition_names.ts";
-import { type Input, INPUT_NAMES, type InputName, rowsRead } from "./sources.ts";
+import type { Input, InputName } from "./sources.ts";
 
-export const FORMAT = 2;
+export const FORMAT = 3;
 
 export interface LakeFile {
   key: string;
@@ -26,6 +23,8 @@ export interface LakeFile {
   schema?: number;
   /** Of a table's file, its partition values, if its path has only the start of one. */
   partition?: Record<string, PartitionValue>;
+  /** Of a day table's file, the nulls in each column that has any. Format 2 did not count them. */
+  nulls?: Record<string, number>;
 }
 
 export interface LakeOptions extends TableOptions, FieldMapping {
@@ -33,6 +32,12 @@ export interface LakeOptions extends TableOptions, FieldMapping {
   retain: number;
   /** Set if the tables are also kept as Delta tables. */
   delta?: true;
+  /** Set while the lake remembers `--missing-input keep`. */
+  missingInput?: "keep";
+  /** The paths that `userId` was read from before, each with the users who were erased by then. */
+  formerUserIds?: { path: string; erased: string[] }[];
+  /** The `--play-page` that the lake had before format 3, whose state did not store the page. */
+  formerPlayPage?: string;
 }
 
 export const DEFAULT_OPTIONS: LakeOptions = {
@@ -51,8 +56,9 @@ export function optionFlags(options: LakeOptions): Record<string, string> {
     "unmatched": options.unmatched,
     "songs-partition": options.songsPartition,
     "field": field.join(" ") || "none",
-    "play-page": playPage,
+    "play-page": [playPage].flat().join(", "),
     "keep-field": keepField.join(" ") || "none",
+    "missing-input": options.missingInput ?? "stop",
     "retain": String(options.retain),
     "delta": options.delta ? "on" : "off",
   };
@@ -61,12 +67,14 @@ export function optionFlags(options: LakeOptions): Record<string, string> {
 export type CommandName = "etl" | "rollback" | "erase";
 
 export interface DayStats {
+  /** Distinct events of every page. Absent until a day of an earlier format has been rebuilt. */
+  events?: number;
   plays: number;
   /** Plays that match a song. */
   matched: number;
   /** Events that repeat a play. */
   duplicates: number;
-  /** The times of its first and last play. */
+  /** The times of its first and last play, if it has any. */
   times?: [number, number];
 }
 
@@ -84,6 +92,15 @@ export interface Version {
   frees: string[];
   /** If the next version erased users: each file that held them, and the file that replaces it, if any. */
   scrubbed?: Record<string, LakeFile | null>;
+}
+
+/** What the next run must know of a run that stops while it publishes. */
+export interface Publisher {
+  run: string;
+  /** If it is a rollback, the run whose version it returns to. */
+  returnsTo?: string;
+  /** Set if it completes an erasure. */
+  erasing?: true;
 }
 
 export interface Manifest {
@@ -113,6 +130,10 @@ export interface Manifest {
   discard: string[];
   /** Set while a run publishes: the files that it may have written or removed. */
   pending?: string[];
+  /** Set together with `pending`: the run that is publishing, and what it is doing. */
+  publisher?: Publisher;
+  /** The format that this was migrated from in memory. A committed manifest never has it. */
+  migratedFrom?: number;
   /** Set until a recovery has committed: the tables may hold more than this manifest knows. */
   recovering?: boolean;
 }
@@ -142,76 +163,6 @@ export function rowsIn(files: readonly LakeFile[] = []): number {
   return sum(files.map((file) => file.rows));
 }
 
-/** Format 1 has the same files, so only its manifest needs more. Its next run adds `heard`. */
-function fromFormat1({ run, options, inputs, days, groups: old, pending }: Manifest): Manifest {
-  const manifest = { ...emptyManifest(), run, pending };
-  const { "last-plays": lastPlays, ...groups } = old;
-  manifest.groups = { ...groups, ...lastPlays && { [GROUPS.lastPlays("users")]: lastPlays } };
-  manifest.options = { ...DEFAULT_OPTIONS, ...options };
-  for (const name of INPUT_NAMES) {
-    Object.assign(manifest.inputs[name], inputs[name]);
-    // More forms of input can be read now, so a file that gave nothing, or rejects, may give more.
-    for (const source of Object.values(inputs[name].files)) {
-      if (source.rejected || !rowsRead(source)) source.reread = true;
-    }
-  }
-  for (const [day, stats] of Object.entries(days)) {
-    manifest.days[day] = { ...stats, plays: rowsIn(groups[GROUPS.plays(day)]) - stats.duplicates };
-    manifest.groups[`songplays/${day}`] ??= [];
-  }
-  if (run) manifest.groups.songs ??= [];
-  return manifest;
-}
-
-function isWellFormed(manifest: Manifest): boolean {
-  const { format, serial, options, inputs, days, groups, history, erased, discard } = manifest;
-  const keys = [
-    ...Object.values(groups).flatMap((files) => files.map(({ key }) => key)),
-    ...history.flatMap(({ copy, frees }) => [copy, ...frees]),
-    ...discard,
-    ...manifest.wrote?.flatMap(([first, last]) => [first, last]) ?? [],
-    ...manifest.pending ?? [],
-  ];
-  return format === FORMAT && serial >= 0 && options.retain >= 0 && Array.isArray(erased) &&
-    Object.keys(days).every((day) => groups[GROUPS.plays(day)]) &&
-    INPUT_NAMES.every((name) => inputs[name].files && inputs[name].kept && inputs[name].bad) &&
-    Object.entries(CHOICES).every(([name, values]) =>
-      values.some((value) => value === options[name as keyof TableOptions])
-    ) &&
-    !keys.some((key) => key.includes("\\") || `/${key}/`.includes("/../"));
-}
-
-/** Returns nothing for a damaged manifest, and refuses one of a newer format. */
-export function parseManifest(bytes: Uint8Array, store: Store): Manifest | undefined {
-  const found = decodeJson<Manifest>(bytes);
-  if (Number(found?.format) > FORMAT) {
-    throw new SparkifyError(
-      `The lake at ${store.locate("")} has format version ${Number(found?.format)}, and this ` +
-        `sparkify reads up to ${FORMAT}. Use a newer sparkify.`,
-    );
-  }
-  try {
-    const manifest = found!.format === 1 ? fromFormat1(found!) : found!;
-    return isWellFormed(manifest) ? manifest : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
-/** The manifest of a lake that must exist. */
-export async function requireManifest(store: Store): Promise<Manifest> {
-  const loaded = await store.load(MANIFEST);
-  const manifest = loaded && parseManifest(loaded.bytes, store);
-  if (manifest) return manifest;
-  throw new SparkifyError(
-    loaded
-      ? `Cannot read ${store.locate(MANIFEST)}: it is damaged, or not a sparkify manifest. ` +
-        "Run etl as usual, which recovers it."
-      : `There is no lake at ${store.locate("")}: ${MANIFEST} is missing. ` +
-        "Check --lake, or run etl, which also recovers a lost manifest.",
-  );
-}
-
 function filesWhere(
   { groups }: Pick<Manifest, "groups">,
   wanted: (table?: string) => boolean,
@@ -229,7 +180,7 @@ export function isBuilt(manifest: Manifest, { name, from }: Table): boolean {
   const { serial, groups, days } = manifest;
   if (serial) return tableFiles(manifest, name).length > 0;
   return Object.keys(groups).some((group) => tableOf(group) === name) ||
-    (from !== "catalog" && !Object.keys(days).length);
+    (from !== "catalog" && from !== "events" && !Object.keys(days).length);
 }
 
 /** The state and reject files. */

@@ -10,7 +10,8 @@ import type { Store } from "../storage/store.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import type { Table } from "../tables/schema.ts";
 import { MANIFEST } from "./layout.ts";
-import { isBuilt, type LakeFile, type Manifest, requireManifest, tableFiles } from "./manifest.ts";
+import { requireManifest } from "./load_manifest.ts";
+import { isBuilt, type LakeFile, type Manifest, tableFiles } from "./manifest.ts";
 
 export interface LakeReader {
   store: Store;

@@ -1,17 +1,10 @@
-/** The result of a run, and the reports of past runs in `_meta/runs`. */
-import { mapConcurrent } from "../base/concurrency.ts";
-import { decodeJson, encodeJson } from "../base/json.ts";
-import { RUN_ID } from "../base/run_id.ts";
+/** The result of a run, which is also saved as its report. */
 import { count } from "../base/text.ts";
 import type { RequestCounts } from "../storage/location.ts";
-import type { Store } from "../storage/store.ts";
 import type { TableName } from "../tables/all_tables.ts";
-import { RUNS } from "./layout.ts";
+import { dayOfGroup } from "./layout.ts";
 import type { CommandName } from "./manifest.ts";
-import { fullName, type InputName, type KeptSource, rowsHeld } from "./sources.ts";
-
-export const RUNS_KEPT = 100;
-const REPORT = new RegExp(`^${RUNS}/${RUN_ID}\\.json$`);
+import { countHeld, fullName, type InputName, type KeptSource } from "./sources.ts";
 
 /** Where the records of one input went: `read` is the sum of the other four. */
 export interface RecordCounts {
@@ -39,23 +32,29 @@ export interface Vanished {
   name: string;
   /** What `--drop-input` knows it alone by. */
   fullName: string;
-  /** The first and last day of its plays. */
+  /** The first and last day of its events. */
   span?: [string, string];
   /** Its plays, or its catalog records. */
   rows: number;
+  /** Its events that are not plays. */
+  otherEvents: number;
   fate: "kept" | "dropped" | "undecided";
 }
 
 export function describeKept(input: InputName, source: KeptSource): Omit<Vanished, "fate"> {
-  const { location: file, name, days = [] } = source;
+  const { location: file, name, held } = source;
+  const days = Object.keys(held).flatMap((group) =>
+    held[group].onlyHere ? dayOfGroup(group) ?? [] : []
+  ).sort();
   const span = days.length ? [days[0], days.at(-1)!] as [string, string] : undefined;
-  return { input, file, name, fullName: fullName(source), rows: rowsHeld(source), span };
+  const rows = countHeld(source, "playsOnlyHere");
+  const otherEvents = countHeld(source, "onlyHere") - rows;
+  return { input, file, name, fullName: fullName(source), rows, otherEvents, span };
 }
 
-export function vanishedLine(
-  { input, file, rows }: Pick<Vanished, "input" | "file" | "rows">,
-): string {
-  return `${file}: ${count(rows, input === "logs" ? "play" : "song record")}`;
+export function vanishedLine({ input, file, rows, otherEvents }: Omit<Vanished, "fate">): string {
+  const others = otherEvents ? ` and ${count(otherEvents, "other event")}` : "";
+  return `${file}: ${count(rows, input === "logs" ? "play" : "song record")}${others}`;
 }
 
 /** Returns a line for each vanished file, with its days and full name if the name was reused. */
@@ -87,6 +86,8 @@ export interface EtlResult {
   rejected: number;
   /** Plays that left the lake. */
   removed: number;
+  /** Events of any page, plays included, that left the lake. */
+  removedEvents: number;
   /** Plays of erased users that this run read and dropped. They count as `other`. */
   erased: number;
   /** `read` and `skipped` count input files, `written` and `deleted` table files. */
@@ -102,6 +103,8 @@ export interface EtlResult {
   vanished: Vanished[];
   /** The files that are being skipped. */
   badFiles: { file: string; reason: string }[];
+  /** Files that were being skipped, and that have now gone without ever being read. */
+  neverRead: string[];
   /** The version of each Delta table, if the lake has them. */
   delta?: Record<string, number>;
   /** S3 requests by kind. */
@@ -112,28 +115,7 @@ export interface EtlResult {
 export type RunReport =
   | EtlResult
   | Pick<EtlResult, "run" | "command" | "engine" | "started" | "seconds"> & {
-    status: "failed";
+    /** A run is `unfinished` if it recorded its start and no end: it is at work, or it died. */
+    status: "failed" | "unfinished";
     error: string;
   };
-
-export async function listReports(store: Store): Promise<string[]> {
-  return (await store.list(RUNS)).map(({ key }) => key).filter((key) => REPORT.test(key));
-}
-
-/** Writes a report, and drops the oldest. */
-export async function saveReport(store: Store, report: RunReport): Promise<void> {
-  await store.swap(`${RUNS}/${report.run}.json`, encodeJson(report, 2), null);
-  await store.remove((await listReports(store)).slice(0, -RUNS_KEPT));
-}
-
-/** The reports of past runs, oldest first. */
-export async function loadReports(store: Store): Promise<RunReport[]> {
-  const keys = await listReports(store);
-  const loaded = await mapConcurrent(keys, store.concurrency, (key) => store.load(key));
-  const added = { command: "etl", removed: 0, erased: 0, vanished: [], badFiles: [] };
-  return loaded.flatMap((found) => {
-    const report = found && decodeJson<RunReport>(found.bytes);
-    // Format 1 reports lack some fields.
-    return report ? { ...report.status === "failed" ? { command: "etl" } : added, ...report } : [];
-  }) as RunReport[];
-}

@@ -7,7 +7,7 @@ import { sum } from "../base/text.ts";
 import { DEFAULT_MAPPING, type FieldMapping, mappingFor } from "../input/field_mapping.ts";
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
-import { GROUPS } from "./layout.ts";
+import { dayOfGroup, GROUPS } from "./layout.ts";
 
 export type InputName = "songs" | "logs";
 export const INPUT_NAMES: InputName[] = ["songs", "logs"];
@@ -23,14 +23,14 @@ export interface Source extends FileCounts {
   run?: string;
   /** A hash of the field mapping that it was read with. Absent for the default mapping. */
   dialect?: string;
-  /** The `--play-page`, and the paths of page and events, that it was read with. Absent for the defaults. */
-  picks?: string;
-  /** The days that its plays fall on. */
+  /** The days that its events fall on. */
   days?: string[];
   /** The name, after `rejects/`, of the group that holds its rejects. */
   rejectsIn?: string;
   /** It is read again even if it has not changed, as its state may lack some of its rows. */
   reread?: boolean;
+  /** Set if the state has its plays but not its other events, as before format 3. */
+  playsOnly?: true;
 }
 
 /** A source whose file no longer has its rows, so that the state is their only copy. */
@@ -38,8 +38,10 @@ export interface KeptSource extends Source {
   location: string;
   /** Its name below the input's folder. */
   name: string;
-  /** For each of its groups of state, the plays or records that no present input has. */
-  held: Record<string, number>;
+  /** What it has in each of its groups of state. */
+  held: Record<string, Holding>;
+  /** Of a catalog file, the serial of the version that first kept it, once its rows say so too. */
+  keptAt?: number;
   /** No manifest knew of it: its rows came from stray state or from a published table. */
   recovered?: boolean;
 }
@@ -48,6 +50,8 @@ export interface Input {
   root: string;
   /** The glob that found its files, if one did. */
   glob?: string;
+  /** Set if it is the sample that comes with sparkify. */
+  sample?: true;
   /** The files that are there, by location. */
   files: Record<string, Source>;
   /** By the id in their rows. */
@@ -75,8 +79,34 @@ export function allSources({ files, kept }: Input): Source[] {
   return [...Object.values(files), ...Object.values(kept)];
 }
 
-export function rowsHeld({ held }: KeptSource): number {
-  return sum(Object.values(held));
+/** Counts of a kept source's rows. For the catalog, a record counts as an event and as a play. */
+export interface Holding {
+  /** Its distinct events. */
+  rows: number;
+  /** Those that no present input file has. */
+  onlyHere: number;
+  /** Those of the latter that are plays. */
+  playsOnlyHere: number;
+}
+
+/** Adds up one of the counts of a kept source over all its groups. */
+export function countHeld({ held }: Pick<KeptSource, "held">, which: keyof Holding): number {
+  return sum(Object.values(held).map((holding) => holding[which]));
+}
+
+/** The name of the source that a group's rows get if they are recovered from the tables. */
+export function salvageName(group: string): string {
+  return `recovered/${dayOfGroup(group) ?? group}`;
+}
+
+/** Whether a source's rows came from the published tables, and not from an input file. */
+export function isSalvaged({ recovered, location }: KeptSource): boolean {
+  return !!recovered && /^recovered\/[^/]+$/.test(location);
+}
+
+/** All the rows that a file gave the state: its events of every page, or its catalog records. */
+export function rowsStored(counts: FileCounts): number {
+  return rowsRead(counts) + (counts.otherEvents ?? 0);
 }
 
 export function rejectedIn(files: readonly Pick<FileCounts, "rejected">[]): number {
@@ -96,7 +126,7 @@ export function rowsRead(counts: FileCounts): number {
 
 /** The groups of state that a present source has rows in. */
 export function groupsOfSource(name: InputName, { days = [] }: Source): string[] {
-  return name === "songs" ? [GROUPS.catalog] : days.map(GROUPS.plays);
+  return name === "songs" ? [GROUPS.catalog] : days.map(GROUPS.logs);
 }
 
 export function inputOfGroup(group: string): InputName {
@@ -108,12 +138,6 @@ export function mappingHash(name: InputName, mapping: FieldMapping): string | un
   const { fields, playPage, keptFields } = mappingFor(INPUT_SCHEMAS[name], mapping);
   const text = JSON.stringify({ fields, playPage, keptFields });
   return text === JSON.stringify(DEFAULT_MAPPING) ? undefined : hash("sha256", text).slice(0, 12);
-}
-
-export function playFilterOf(
-  { playPage, fields: { page, events } }: FieldMapping,
-): string | undefined {
-  return (playPage ?? page ?? events) && JSON.stringify([playPage, page, events]);
 }
 
 /** Returns `NAME@RUN`, which is unique even if several kept sources had the same file name. */

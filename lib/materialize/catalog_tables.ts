@@ -2,7 +2,7 @@
  * Builds the tables that come from the catalog (`songs` and `artists`), and the lookup that plays
  * are matched against.
  */
-import type { KeptAndDuplicates } from "../audit/record_counts_check.ts";
+import type { FreshRows } from "../audit/record_counts_check.ts";
 import { checkTable } from "../audit/table_checks.ts";
 import { concatFrames, type LazyFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
@@ -12,7 +12,7 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest.ts";
-import { scanState } from "../state/state_files.ts";
+import { currentRecords, scanState } from "../state/state_files.ts";
 import { tableList, type TableName } from "../tables/all_tables.ts";
 import { buildLookup, matchCandidates } from "../tables/match.ts";
 import { stageChangedSongs } from "./song_index.ts";
@@ -36,7 +36,7 @@ export interface CatalogTask {
   stale: string[];
 }
 
-export interface CatalogBuilt extends KeptAndDuplicates {
+export interface CatalogBuilt extends FreshRows {
   catalog: Catalog;
   tables: Record<string, WholeTable>;
   /** The songs whose plays may now match differently. */
@@ -68,8 +68,11 @@ export async function buildCatalogTables(
   const all = await load([...task.old, ...task.fresh]);
   const previous = task.previous && await load(task.previous);
 
+  const current = currentRecords(all).collectSync().lazy();
+  const currentBefore = previous && currentRecords(previous).collectSync().lazy();
+
   const built = tableList(options).filter(({ from }) => from === "catalog")
-    .map((table) => [table, applyTransform(table, all)] as const);
+    .map((table) => [table, applyTransform(table, current)] as const);
   const frames = Object.fromEntries(built.map(([{ name }, rows]) => [name, rows.lazy()]));
   const keys: Catalog["keys"] = {};
   const tables: CatalogBuilt["tables"] = {};
@@ -78,14 +81,14 @@ export async function buildCatalogTables(
     const stale = task.stale.includes(table.name);
     if (!stale && !previous) continue;
     checkTable(table, rows, frames);
-    const before = stale ? undefined : applyTransform(table, previous!).lazy();
+    const before = stale ? undefined : applyTransform(table, currentBefore!).lazy();
     tables[table.name] = await stageWhole(context, table, rows, before);
   }
 
-  const found = matchCandidates(all).collectSync().lazy();
+  const found = matchCandidates(all, current).collectSync().lazy();
   const { exact, loose } = buildLookup(found, options.match);
   const changed = previous &&
-    concatFrames([matchCandidates(previous), found]).unique({ keep: "none" });
+    concatFrames([matchCandidates(previous, currentBefore), found]).unique({ keep: "none" });
   let kept = 0;
   if (task.fresh.length) {
     const before = task.old.length ? songCount(await scanState(context, false, task.old)) : 0;

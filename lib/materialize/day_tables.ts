@@ -11,7 +11,7 @@ import { encodeTableFile, scanFiles } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import { type StagedFile, stageFile } from "../execution/staging.ts";
 import { dayKey, GROUPS } from "../lake/layout.ts";
-import { rowsIn } from "../lake/manifest.ts";
+import { type DayStats, rowsIn } from "../lake/manifest.ts";
 import { batchCost, planBatches } from "../state/day_batches.ts";
 import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
@@ -22,7 +22,7 @@ import { dayTables } from "./transform.ts";
 export function staleDays(pending: PendingVersion): string[] {
   const tables = dayTables(pending.plan.job.options).map(({ name }) => name);
   return pending.allDays().filter((day) =>
-    pending.changed.has(GROUPS.plays(day)) || !pending.days[day] ||
+    pending.changed.has(GROUPS.logs(day)) || !pending.days[day] ||
     [GROUPS.songIndex(day), ...tables.map((name) => `${name}/${day}`)].some((g) =>
       !pending.groups[g]
     )
@@ -53,22 +53,25 @@ async function recordDay(
   all: DayBatchResult[],
   inWindows: boolean,
 ): Promise<void> {
-  const { old, fresh } = pending.filesOf(GROUPS.plays(day));
   const stats = all.map((one) => one.stats[day]);
-  const plays = sum(stats.map((one) => one.plays));
-  if (!plays) delete pending.days[day];
+  const total = (which: Exclude<keyof DayStats, "times">): number =>
+    sum(stats.map((one) => one[which] ?? 0));
+  const events = total("events");
+  const times = stats.flatMap((one) => one.times ?? []);
+  if (!events) delete pending.days[day];
   else {
     pending.days[day] = {
-      plays,
-      matched: sum(stats.map(({ matched }) => matched)),
-      duplicates: rowsIn(old) + rowsIn(fresh) - plays,
-      times: [stats[0].times[0], stats.at(-1)!.times[1]],
+      events,
+      plays: total("plays"),
+      matched: total("matched"),
+      duplicates: total("duplicates"),
+      ...times.length > 0 && { times: [times[0], times.at(-1)!] },
     };
   }
   await Promise.all(
     dayTables(pending.plan.job.options).map(async ({ name: table }) => {
       const group = `${table}/${day}`;
-      if (!plays) delete pending.groups[group];
+      if (!events) delete pending.groups[group];
       else if (inWindows) pending.groups[group] = await joinedFiles(pending, table, day, all);
       else pending.groups[group] = all.flatMap(({ files }) => files[group] ?? []);
     }),
@@ -99,7 +102,7 @@ export async function buildDays(
   catalog: Catalog,
   onDays: (done: number) => void,
 ): Promise<{ built: DayBatchResult[]; record(): Promise<unknown> }> {
-  const batches = await planBatches(pending, days.map(GROUPS.plays));
+  const batches = await planBatches(pending, days.map(GROUPS.logs));
   const batchesLeft = new Map<string, number>();
   for (const day of batches.flatMap(({ days }) => days)) {
     batchesLeft.set(day, (batchesLeft.get(day) ?? 0) + 1);
@@ -133,5 +136,10 @@ export async function joinWindows(
   { key, pieces }: { key: string; pieces: StagedFile[] },
 ): Promise<StagedFile> {
   const rows = pl.concat(await scanFiles(context, pieces), { how: "vertical", rechunk: false });
-  return stageFile(context, key, await encodeTableFile(context, rows), rowsIn(pieces));
+  const file = await stageFile(context, key, await encodeTableFile(context, rows), rowsIn(pieces));
+  const nulls: Record<string, number> = {};
+  for (const [column, count] of pieces.flatMap((piece) => Object.entries(piece.nulls ?? {}))) {
+    nulls[column] = (nulls[column] ?? 0) + count;
+  }
+  return { ...file, nulls };
 }

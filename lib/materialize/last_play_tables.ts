@@ -159,7 +159,7 @@ export async function buildLastPlays(
   let next = old ? [] : others();
   for (let maxDays = LOOK_BACK;; maxDays *= LOOK_BACK) {
     const found = await Promise.all(
-      (await planBatches(pending, next.map(GROUPS.plays)))
+      (await planBatches(pending, next.map(GROUPS.logs)))
         .map((batch) => pending.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
     );
     parts = await mergeInTree(pending, table, [...parts, ...found.map((last) => last[table])]);

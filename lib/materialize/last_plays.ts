@@ -7,12 +7,12 @@ import type { DataFrame, LazyFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
-import { type DayBatch, scanBatch } from "../state/state_files.ts";
+import { type DayBatch, scanEvents } from "../state/state_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { lastOfSorted } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
-import { matchedPlays } from "./matched_plays.ts";
+import { matchedEvents, playsAmong } from "./matched_events.ts";
 
 function lastPlaysFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
   const names = new Set([...Object.keys(inputColumns ?? columns), "songplay_id"]);
@@ -51,6 +51,8 @@ export async function findLastPlays(
   context: TaskContext,
   { batch, catalog }: { batch: DayBatch; catalog: Catalog },
 ): Promise<Record<string, StagedFile>> {
-  const plays = await matchedPlays(context, await scanBatch(context, batch, "old"), catalog);
+  const plays = playsAmong(
+    await matchedEvents(context, await scanEvents(context, batch, "old"), catalog),
+  );
   return stageLastPlays(context, lastPlaysByTable(context, plays));
 }

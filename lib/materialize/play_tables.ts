@@ -1,5 +1,5 @@
-/** Brings every table that comes from plays up to date: the day tables, and then those like `users`. */
-import type { KeptAndDuplicates } from "../audit/record_counts_check.ts";
+/** Brings every table that comes from the logs up to date: the day tables, and then those like `users`. */
+import type { FreshRows } from "../audit/record_counts_check.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { Progress } from "../execution/run_options.ts";
@@ -9,12 +9,12 @@ import { buildDays, staleDays } from "./day_tables.ts";
 import { buildLastPlays, lastPlayTables } from "./last_play_tables.ts";
 import { affectedDays } from "./song_index.ts";
 
-/** `catalog` is called only if it is needed. Returns what became of the freshly read plays. */
+/** `catalog` is called only if it is needed. Returns what became of the freshly read events. */
 export async function buildPlayTables(
   pending: PendingVersion,
   catalog: () => Promise<CatalogBuilt>,
   report: (progress: Progress) => void,
-): Promise<KeptAndDuplicates> {
+): Promise<FreshRows> {
   const changed = pending.changed.has(GROUPS.catalog) ? (await catalog()).changed : undefined;
   const days = [...new Set([...staleDays(pending), ...await affectedDays(pending, changed)])]
     .sort();
@@ -28,8 +28,11 @@ export async function buildPlayTables(
     record(),
     ...tables.map((table) => buildLastPlays(pending, table, lookup, { days, built })),
   ]);
+  const total = (which: keyof FreshRows): number =>
+    sum(built.map(({ fresh }) => fresh[which] ?? 0));
   return {
-    kept: sum(built.map(({ kept }) => kept)),
-    duplicates: sum(built.map(({ duplicates }) => duplicates)),
+    kept: total("kept"),
+    duplicates: total("duplicates"),
+    otherEvents: total("otherEvents"),
   };
 }

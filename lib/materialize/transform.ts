@@ -2,7 +2,7 @@
 import { type DataFrame, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
 import { tableList } from "../tables/all_tables.ts";
-import { columnsOf, type Table } from "../tables/schema.ts";
+import { columnsOf, isDayTable, type Table } from "../tables/schema.ts";
 
 /** The rows come in one chunk, so that the same rows are always written as the same bytes. */
 export function applyTransform(
@@ -20,5 +20,5 @@ export function applyTransform(
 
 /** The tables that have a file for each day. */
 export function dayTables(options: LakeOptions): Table[] {
-  return tableList(options).filter(({ from }) => from === "plays");
+  return tableList(options).filter(isDayTable);
 }

@@ -4,19 +4,34 @@
  */
 import { UsageError } from "../base/errors.ts";
 import { count } from "../base/text.ts";
-import { DEFAULT_SETUP, type Setup, startRun, underLock } from "../execution/active_run.ts";
+import type { Scrubbing } from "../erasure/scrub_state.ts";
+import {
+  type ActiveRun,
+  DEFAULT_SETUP,
+  logStart,
+  type Setup,
+  startRun,
+  underLock,
+} from "../execution/active_run.ts";
 import type { RunOptions } from "../execution/run_options.ts";
-import { loadErasedUsers, userHash } from "../lake/erased.ts";
-import { requireManifest, totals } from "../lake/manifest.ts";
+import { loadErasedUsers, saveErasedUsers, userHash } from "../lake/erased.ts";
+import { requireManifest } from "../lake/load_manifest.ts";
+import type { Lock } from "../lake/lock_holder.ts";
+import type { Manifest } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { execute } from "../pipeline/execute.ts";
-import { loadLake, refuseForeign } from "../pipeline/load_lake.ts";
+import { dryRun, execute } from "../pipeline/execute.ts";
+import { loadLake } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
+import { refuseForeign } from "../pipeline/refusals.ts";
 import { threadsFor } from "../runners/threads.ts";
 
 export interface EraseOptions extends RunOptions {
-  /** A `user_id`, or several. */
-  user: string | string[];
+  /** A `user_id` to erase, or several. */
+  user?: string | string[];
+  /** In place of `user`: ids whose events are to be let in again. What was erased stays erased. */
+  lift?: string | string[];
+  /** Count what would leave, and change nothing. */
+  dryRun?: boolean;
 }
 
 /** `removed` is the users' plays. Their ids are not in it, as it is also the run's report. */
@@ -30,9 +45,90 @@ export interface EraseResult extends EtlResult {
     files: number;
     /** Run reports that might have quoted them. */
     reports: number;
+    /** Rejected records that lost their text, because it cannot be told whose they are. */
+    blanked: number;
+    /** The ids that were not erased before, and that no file of the lake has. */
+    notFound: number;
+    /** The ids that `lift` took off the list of erased users. */
+    lifted: number;
   };
   /** Where they may still be. */
   unreached: string[];
+}
+
+function hashesOf(flag: string, ids: string | string[] = []): string[] {
+  const texts = [ids].flat().map(String);
+  if (texts.includes("")) throw new UsageError(`Name the user: ${flag} ID.`);
+  return [...new Set(texts)].map(userHash);
+}
+
+function unreachedBy({ lake }: ActiveRun, { inputs }: Manifest, unreadable: string[]): string[] {
+  const { root } = inputs.logs;
+  return [
+    `the raw logs${root ? ` in ${root}` : ""}, though every later run drops their events`,
+    "backups and copies of the lake, and reports or query results made from it",
+    ...lake.local ? [] : ["earlier versions of objects, if the bucket is versioned"],
+    ...unreadable.map((key) => `${lake.locate(key)}, which cannot be read`),
+  ];
+}
+
+/** Erases or lifts these users. Without the lock, it is a dry run. */
+async function changeErased(
+  activeRun: ActiveRun,
+  users: string[],
+  lifts: string[],
+  lock?: Lock,
+): Promise<EraseResult> {
+  const { lake, id: run } = activeRun;
+  const current = await loadLake(lake);
+  const { manifest } = current;
+  refuseForeign(activeRun, current);
+  if (current.recovery) activeRun.notice(current.recovery);
+  const before = await loadErasedUsers(lake, current);
+  const erased = [...new Set([...before, ...users])].filter((hash) => !lifts.includes(hash)).sort();
+  const plan = planFor(current, { run, lake: lake.locate(""), erased }, activeRun.sizes);
+  plan.erasing ||= users.length > 0;
+  plan.rules.dryRun = !lock;
+
+  // The list gains its users before anything else happens, and loses them after all else.
+  if (lock && users.length) await saveErasedUsers(lake, erased);
+  const runner = threadsFor(activeRun, plan);
+  const { result, built: { scrubbing }, reports } = lock
+    ? await execute(activeRun, lock, current, plan, runner)
+    : await dryRun(activeRun, current, plan, runner);
+  const lifted = lifts.filter((hash) => before.includes(hash)).length;
+  if (lock && lifted) await saveErasedUsers(lake, erased);
+
+  const { replaced = {}, found = [], unreadable = [], ...counts } = scrubbing ??
+    {} as Partial<Scrubbing>;
+  const notFound =
+    users.filter((hash) => !manifest.erased.includes(hash) && !found.includes(hash)).length;
+  if (notFound) {
+    activeRun.notice(
+      `Found nobody for ${notFound} of the ${
+        count(users.length, "id")
+      } named. Check the id, and repeat --user for each of several. ` +
+        `Later events with that id ${
+          lock ? "are" : "would be"
+        } dropped too, until you run erase --lift ID.`,
+    );
+  }
+  if (lifted < lifts.length) {
+    activeRun.notice(`${count(lifts.length - lifted, "id")} given to --lift had not been erased.`);
+  }
+  return {
+    ...result,
+    erasure: {
+      users: counts.users ?? 0,
+      rejects: counts.rejects ?? 0,
+      files: Object.keys(replaced).length,
+      reports,
+      blanked: counts.blanked ?? 0,
+      notFound,
+      lifted,
+    },
+    unreached: users.length ? unreachedBy(activeRun, manifest, unreadable) : [],
+  };
 }
 
 /** {@linkcode erase} with another set-up. */
@@ -41,50 +137,16 @@ export async function runErase(
   options: EraseOptions,
   setup: Partial<Setup>,
 ): Promise<EraseResult> {
-  const users = [options.user ?? []].flat().map(String);
-  if (!users.length || users.includes("")) throw new UsageError("Name the user: --user ID.");
+  const users = hashesOf("--user", options.user);
+  const lifts = hashesOf("--lift", options.lift);
+  if (!users.length && !lifts.length) throw new UsageError("Name the user: --user ID.");
+  if (users.length && lifts.length) throw new UsageError("Give --user or --lift, not both.");
   const activeRun = await startRun("erase", location, options, { ...DEFAULT_SETUP, ...setup });
-  const { lake, id: run } = activeRun;
-  await requireManifest(lake);
-  activeRun.lakeExists = true;
+  await requireManifest(activeRun.lake);
+  if (options.dryRun) return changeErased(activeRun, users, lifts);
   return underLock(activeRun, async (lock) => {
-    const current = await loadLake(lake);
-    const { manifest } = current;
-    refuseForeign(
-      activeRun,
-      current,
-      "They may hold the user. Move them away, and run erase again.",
-    );
-    if (current.recovery) activeRun.notice(current.recovery);
-    const erased = await loadErasedUsers(lake, current, { more: users.map(userHash), save: true });
-    const plan = planFor(current, { run, lake: lake.locate(""), erased }, activeRun.sizes);
-    const { result, built: { scrubbing }, reports } = await execute(
-      activeRun,
-      lock,
-      current,
-      plan,
-      threadsFor(activeRun, plan),
-    );
-
-    const { rejects = 0, replaced = {}, unreadable = [] } = scrubbing ?? {};
-    const gone = totals(manifest).tables.users.rows - result.tables.users.rows;
-    const added = erased.length - manifest.erased.length;
-    if (gone < added) {
-      activeRun.notice(
-        `The lake had no play of ${count(added - gone, "user")} named. Check the id.`,
-      );
-    }
-    const { root } = manifest.inputs.logs;
-    return {
-      ...result,
-      erasure: { users: gone, rejects, files: Object.keys(replaced).length, reports },
-      unreached: [
-        `the raw logs${root ? ` in ${root}` : ""}, though every later run drops their events`,
-        "backups and copies of the lake, and reports or query results made from it",
-        ...lake.local ? [] : ["earlier versions of objects, if the bucket is versioned"],
-        ...unreadable.map((key) => `${lake.locate(key)}, which cannot be read`),
-      ],
-    };
+    await logStart(activeRun);
+    return changeErased(activeRun, users, lifts, lock);
   });
 }
 

@@ -30,7 +30,7 @@ export async function runEtl(options: EtlOptions, setup: Partial<EtlSetup>): Pro
   const [activeRun, rules] = await startEtl(options, setup);
   if (rules.dryRun) {
     const [current, plan] = await planEtl(activeRun, options, rules);
-    return dryRun(activeRun, current, plan, threadsFor(activeRun, plan));
+    return (await dryRun(activeRun, current, plan, threadsFor(activeRun, plan))).result;
   }
   return underLock(activeRun, async (lock) => {
     const onLogs = (logs: ListedInput, current: CurrentLake): void =>

@@ -7,6 +7,7 @@ import { count, firstFew } from "../base/text.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
+  logStart,
   type Setup,
   startRun,
   underLock,
@@ -14,29 +15,27 @@ import {
 import type { RunOptions } from "../execution/run_options.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { loadErasedUsers } from "../lake/erased.ts";
+import { isErasureUnfinished, loadErasedUsers } from "../lake/erased.ts";
 import { restorable, versionLine, type VersionNote, versionsOf } from "../lake/history.ts";
 import { dayOfGroup, isDerived, isRejects, retiredKey, tableOf } from "../lake/layout.ts";
-import {
-  type LakeFile,
-  type Manifest,
-  metaFiles,
-  optionFlags,
-  parseManifest,
-  requireManifest,
-  type Version,
-} from "../lake/manifest.ts";
+import { parseManifest, requireManifest } from "../lake/load_manifest.ts";
+import type { Lock } from "../lake/lock_holder.ts";
+import { type LakeFile, type Manifest, metaFiles, type Version } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { INPUT_NAMES } from "../lake/sources.ts";
-import { execute } from "../pipeline/execute.ts";
-import { loadLake, refuseForeign } from "../pipeline/load_lake.ts";
+import { dryRun, execute } from "../pipeline/execute.ts";
+import { withFormerUserIds } from "../pipeline/lake_options.ts";
+import { loadLake } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
+import { refuseForeign } from "../pipeline/refusals.ts";
 import { intactTableFiles } from "../publish/next_version.ts";
 import { threadsFor } from "../runners/threads.ts";
+import { forecast } from "./rollback_forecast.ts";
 
 export interface RollbackOptions extends RunOptions {
   /** The run that made the version to return to. By default, the one before the last change. */
   to?: string;
+  /** Count what would leave, and change nothing. */
+  dryRun?: boolean;
 }
 
 export interface RollbackResult extends EtlResult {
@@ -100,69 +99,64 @@ function restored(
     scrubbed.push(group);
     delete days[dayOfGroup(group)!];
   }
-  const { erased, history, options: { retain, delta } } = manifest;
-  const options = { ...old.options, retain, delta };
-  return [{ ...old, groups, days, erased, history, options }, scrubbed];
-}
-
-function forecast(left: Manifest, back: Manifest, removed: number): string[] {
-  const again = INPUT_NAMES.flatMap((name) =>
-    Object.entries(left.inputs[name].files)
-      .filter(([file, { version }]) => back.inputs[name].files[file]?.version !== version)
-      .map(([file]) => file)
+  const { erased, history, options: { retain, delta, missingInput, formerUserIds } } = manifest;
+  const options = withFormerUserIds(
+    { ...old.options, retain, delta, missingInput, formerUserIds },
+    manifest.options,
+    erased,
   );
-  const gone = INPUT_NAMES.flatMap((name) => {
-    const [{ files, kept }, was] = [back.inputs[name], left.inputs[name]];
-    const wasKept = new Set(Object.values(was.kept).map(({ location }) => location));
-    return [
-      ...Object.keys(files).filter((file) => !was.files[file] && !wasKept.has(file)),
-      ...Object.keys(kept).filter((id) => !was.kept[id]).map((id) => kept[id].location),
-    ];
-  });
-  const [before, now] = [optionFlags(left.options), optionFlags(back.options)];
-  const flags = Object.keys(now).filter((flag) => before[flag] !== now[flag]);
-  const lines = [];
-  if (removed) {
-    lines.push(
-      `The lake had ${
-        count(removed, "play")
-      } more. Any whose log is gone are now only in version ` +
-        `${left.run}, which is kept for ${
-          count(back.options.retain, "day")
-        }. To keep those, return ` +
-        "to it, and remove just the bad input's rows with --exclude and --drop-input.",
-    );
-  }
-  if (again.length) {
-    lines.push(
-      `If these files are still there, the next etl reads them and undoes this rollback:\n` +
-        `${firstFew(again)}\nMend or remove those that are bad first, or leave them out with ` +
-        "--exclude, and with --missing-input keep if they gave rows before.",
-    );
-  }
-  if (gone.length) {
-    lines.push(
-      `The lake again knows of input that was gone:\n${firstFew(gone)}\nThe next etl keeps ` +
-        "its rows under --missing-input keep, and removes them again under drop or --drop-input.",
-    );
-  }
-  if (flags.length) {
-    const listed = flags.map((flag) => `--${flag} ${now[flag]}`).join(", ");
-    lines.push(`The lake is back at ${listed}. The next etl changes that if its options differ.`);
-  }
-  return lines.length ? lines : ["The next etl will find the same input as this version had."];
+  return [{ ...old, groups, days, erased, history, options }, scrubbed];
 }
 
 /** Loads the lake, and refuses one that an `etl` run must repair first. */
 async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
   const current = await loadLake(activeRun.lake);
-  const erased = await loadErasedUsers(activeRun.lake, current, { save: true });
+  const erased = await loadErasedUsers(activeRun.lake, current);
   const unfinished = current.manifest.recovering || current.orphans.length
     ? "The lake needs recovering first."
-    : erased.length > current.manifest.erased.length && "An erasure is unfinished.";
+    : isErasureUnfinished(current.manifest, erased) && "An erasure is unfinished.";
   if (unfinished) throw new SparkifyError(`${unfinished} Run etl, and then rollback.`);
-  refuseForeign(activeRun, current, "Move them away, and run rollback again.");
+  refuseForeign(activeRun, current);
   return current;
+}
+
+/** Plans and executes a rollback. Without the lock, it is a dry run. */
+async function returnToVersion(
+  activeRun: ActiveRun,
+  to: string | undefined,
+  lock?: Lock,
+): Promise<RollbackResult> {
+  const { lake, id: run } = activeRun;
+  const current = await loadIntactLake(activeRun);
+  // Repeating a rollback that was cut short must complete it, and not undo it.
+  const version = choose(current, to ?? current.manifest.publisher?.returnsTo);
+  if (lock) await logStart(activeRun);
+  const loaded = await lake.load(version.copy);
+  const old = loaded && parseManifest(loaded.bytes, lake);
+  if (!old) throw new SparkifyError(`Cannot read ${lake.locate(version.copy)}: it is damaged.`);
+  const [base, recount] = restored(current, version, old);
+  const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };
+  const plan = { ...planFor(current, job, activeRun.sizes), base, recount };
+  plan.rules.dryRun = !lock;
+  plan.leaving = Object.fromEntries(
+    Object.entries(current.manifest.groups).filter(([group]) => dayOfGroup(group)),
+  );
+  // The derived groups of `base` have been checked. Of its state, a file may be lost or cut.
+  const isLost = ({ key, stagedAt = key, bytes }: StagedFile): boolean =>
+    current.present.get(stagedAt)?.size !== bytes;
+  plan.lake.suspect = [...metaFiles(base), ...Object.values(plan.leaving).flat()].filter(isLost)
+    .map(({ key }) => key);
+
+  const runner = threadsFor(activeRun, plan);
+  const { result, manifest } = lock
+    ? await execute(activeRun, lock, current, plan, runner)
+    : await dryRun(activeRun, current, plan, runner);
+  return {
+    ...result,
+    versions: await versionsOf(lake, manifest),
+    to: version.run!,
+    next: forecast(current.manifest, base, result.removed),
+  };
 }
 
 /** {@linkcode rollback} with another set-up. */
@@ -172,43 +166,9 @@ export async function runRollback(
   setup: Partial<Setup>,
 ): Promise<RollbackResult> {
   const activeRun = await startRun("rollback", location, options, { ...DEFAULT_SETUP, ...setup });
-  const { lake, id: run } = activeRun;
-  await requireManifest(lake);
-  return underLock(activeRun, async (lock) => {
-    const current = await loadIntactLake(activeRun);
-    const version = choose(current, options.to);
-    activeRun.lakeExists = true;
-    const loaded = await lake.load(version.copy);
-    const old = loaded && parseManifest(loaded.bytes, lake);
-    if (!old) {
-      throw new SparkifyError(`Cannot read ${lake.locate(version.copy)}: it is damaged.`);
-    }
-    const [base, recount] = restored(current, version, old);
-    const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };
-    const plan = { ...planFor(current, job, activeRun.sizes), base, recount };
-    plan.leaving = Object.fromEntries(
-      Object.entries(current.manifest.groups).filter(([group]) => dayOfGroup(group)),
-    );
-    // The derived groups of `base` have been checked. Of its state, a file may be lost or cut.
-    const isLost = ({ key, stagedAt = key, bytes }: StagedFile): boolean =>
-      current.present.get(stagedAt)?.size !== bytes;
-    plan.lake.suspect = [...metaFiles(base), ...Object.values(plan.leaving).flat()].filter(isLost)
-      .map(({ key }) => key);
-    const { result, manifest } = await execute(
-      activeRun,
-      lock,
-      current,
-      plan,
-      threadsFor(activeRun, plan),
-    );
-    const versions = await versionsOf(lake, manifest);
-    return {
-      ...result,
-      versions,
-      to: version.run!,
-      next: forecast(current.manifest, manifest, result.removed),
-    };
-  });
+  await requireManifest(activeRun.lake);
+  if (options.dryRun) return returnToVersion(activeRun, options.to);
+  return underLock(activeRun, (lock) => returnToVersion(activeRun, options.to, lock));
 }
 
 /**

@@ -9,15 +9,16 @@ import { count } from "../base/text.ts";
 import { pl } from "../columns/polars.ts";
 import { type VersionNote, versionsOf } from "../lake/history.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { type Manifest, optionFlags, requireManifest, totals } from "../lake/manifest.ts";
+import { requireManifest } from "../lake/load_manifest.ts";
+import { type Manifest, optionFlags, totals } from "../lake/manifest.ts";
+import { loadReports } from "../lake/run_log.ts";
 import {
   describeKept,
   type EtlResult,
-  loadReports,
   type RunReport,
   type Vanished,
 } from "../lake/run_reports.ts";
-import { badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
+import { allSources, badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 
@@ -52,6 +53,8 @@ export interface Status
   options: Record<string, string>;
   /** What `rollback` can return to, newest first. */
   versions: VersionNote[];
+  /** The days whose other events the lake may lack, as it kept only plays when it read them. */
+  playsOnlyDays: string[];
   /** How many users have been erased. */
   erasedUsers: number;
 }
@@ -66,7 +69,7 @@ function millisecondsOf(age: string): number {
 async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<number[]> {
   if (!day || manifest.days[day].times) return day ? manifest.days[day].times! : [];
   const times = [];
-  for (const { key } of manifest.groups[GROUPS.plays(day)]) {
+  for (const { key } of manifest.groups[GROUPS.logs(day)]) {
     const bytes = (await store.load(key))?.bytes;
     const ts = bytes && pl.readParquet(Buffer.from(bytes), { columns: ["ts"] }).getColumn("ts");
     times.push(...ts ? [Number(ts.min()), Number(ts.max())] : [Date.parse(day)]);
@@ -77,9 +80,16 @@ async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<
 function failures(reports: RunReport[]): string[] {
   // A rollback or an erasure does not make up for a failed build.
   const last = new Set([reports.at(-1), reports.findLast(({ command }) => command === "etl")]);
-  return [...last].flatMap((report) =>
-    report?.status === "failed" ? `The last ${report.command} run failed: ${report.error}` : []
-  );
+  return [...last].filter((report) => report !== undefined).flatMap((report) => {
+    if ("error" in report) {
+      const outcome = report.status === "failed" ? "failed" : "has not finished";
+      return `The last ${report.command} run ${outcome}: ${report.error}`;
+    }
+    if (!report.neverRead.length) return [];
+    return `The last run found ${
+      count(report.neverRead.length, "skipped file")
+    } gone, and never read.`;
+  });
 }
 
 /** Reports what a lake holds and how it is doing. */
@@ -87,7 +97,7 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
   const store = await openStore(lake, s3);
   const [manifest, reports] = await settleAll([requireManifest(store), loadReports(store)]);
-  const days = Object.keys(manifest.days).sort();
+  const days = Object.keys(manifest.days).filter((day) => manifest.days[day].plays > 0).sort();
   const [[first], [, newest], [, newestPast]] = await settleAll([
     timesOf(store, manifest, days[0]),
     timesOf(store, manifest, days.at(-1)),
@@ -113,7 +123,7 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
     newestPlay: iso(newest),
     runs: reports.slice(-RUNS_SHOWN).reverse().map((report) => {
       const { run, command, status, started, seconds } = report;
-      const more = report.status === "failed"
+      const more = "error" in report
         ? { error: report.error }
         : { removed: report.removed, rejected: report.rejected };
       return { run, command, status, started, seconds, ...more };
@@ -124,6 +134,13 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
     badFiles,
     options: optionFlags(manifest.options),
     versions: await versionsOf(store, manifest),
+    playsOnlyDays: [
+      ...new Set(
+        allSources(manifest.inputs.logs).flatMap(({ playsOnly, days }) =>
+          playsOnly ? days ?? [] : []
+        ),
+      ),
+    ].sort(),
     erasedUsers: manifest.erased.length,
   };
 }

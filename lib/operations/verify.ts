@@ -7,14 +7,15 @@ import { count } from "../base/text.ts";
 import { MANIFEST_COPY } from "../lake/history.ts";
 import { listLake, takeInventory } from "../lake/inventory.ts";
 import { MANIFEST } from "../lake/layout.ts";
-import { isBuilt, type Manifest, metaFiles, requireManifest } from "../lake/manifest.ts";
+import { requireManifest } from "../lake/load_manifest.ts";
+import { isBuilt, type Manifest, metaFiles } from "../lake/manifest.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
-import type { Table } from "../tables/schema.ts";
+import { isDayTable, type Table } from "../tables/schema.ts";
 import { checkDays } from "../verify/days.ts";
 import { type Fault, Inspection } from "../verify/inspection.ts";
 import { tablesInReferenceOrder } from "../verify/table_check.ts";
-import { checkWholeTables, isDayTable } from "../verify/whole_tables.ts";
+import { checkWholeTables } from "../verify/whole_tables.ts";
 
 export type { Fault };
 

@@ -2,13 +2,14 @@
  * A build turns a plan into the next version of the lake, staged and checked but not yet published.
  * Its steps are:
  *
- *     repair the state -> erase users -> ingest -> materialize the tables -> Delta files
+ *     repair the state -> erase users -> ingest -> materialize the tables -> audit -> Delta files
  *
  * A build does no I/O except through tasks, and it requests the same tasks whenever their results
  * are the same. So any runner can execute it, and a runner that stores results can replay it.
  */
-import { checkRecordCounts } from "../audit/record_counts_check.ts";
-import { sum } from "../base/text.ts";
+import { auditLosses } from "../audit/loss_audit.ts";
+import { checkRecordCounts, type FreshRows } from "../audit/record_counts_check.ts";
+import { countRemoved, type Removed, withFallenDays } from "../audit/removed_events.ts";
 import type { DataFile } from "../delta/commit.ts";
 import { type Scrubbing, scrubErasedUsers } from "../erasure/scrub_state.ts";
 import { PendingVersion } from "../execution/pending_version.ts";
@@ -17,24 +18,12 @@ import type { Progress } from "../execution/run_options.ts";
 import { DamagedFileError, type StagedFile } from "../execution/staging.ts";
 import type { Runner } from "../execution/task.ts";
 import { type Findings, mergeFindings } from "../ingest/findings.ts";
-import {
-  forgetDigests,
-  ingest,
-  type Ingestion,
-  selectFiles,
-  type Selection,
-} from "../ingest/ingestion.ts";
-import {
-  correctionNotices,
-  refuseUndecided,
-  shortfall,
-  vanishedNotices,
-} from "../ingest/reconcile/messages.ts";
-import { reconcile, type Reconciliation } from "../ingest/reconcile/reconciliation.ts";
-import { countRemoved } from "../ingest/reconcile/removed_plays.ts";
-import { GROUPS, tableOf } from "../lake/layout.ts";
+import { mappingNotices, vanishedNotices } from "../ingest/reconcile/messages.ts";
+import type { VanishedFile } from "../ingest/reconcile/reconciliation.ts";
+import { playPagesOf } from "../input/field_mapping.ts";
+import { dayOfGroup, GROUPS, tableOf } from "../lake/layout.ts";
 import type { FileChanges, RecordCounts } from "../lake/run_reports.ts";
-import { INPUT_NAMES, type InputName } from "../lake/sources.ts";
+import type { InputName } from "../lake/sources.ts";
 import {
   buildCatalog,
   type CatalogBuilt,
@@ -46,8 +35,9 @@ import { dropUnusedGroups } from "../materialize/unused_groups.ts";
 import { finishTable } from "../materialize/whole_table.ts";
 import { compactedFiles } from "../state/compaction.ts";
 import { findDamage, repairState } from "../state/repair.ts";
-import { tableList, type TableName } from "../tables/all_tables.ts";
+import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { sameDeclaration } from "../tables/schema.ts";
+import { type IngestedInput, ingestInputs } from "./ingest_inputs.ts";
 
 /** What a build did with one input. */
 export interface InputSummary {
@@ -56,7 +46,7 @@ export interface InputSummary {
   records: RecordCounts;
   findings: Findings;
   erased: number;
-  vanished: Reconciliation["vanished"];
+  vanished: VanishedFile[];
 }
 
 export interface BuildResult {
@@ -64,8 +54,8 @@ export interface BuildResult {
   inputs: Record<InputName, InputSummary>;
   /** The days that were known to need rebuilding before any input was read. */
   planned: string[];
-  /** Plays that left the lake. */
-  removed: number;
+  /** What left the lake. */
+  removed: Removed;
   scrubbing?: Scrubbing;
   /** The keys of the files that were found damaged. */
   damaged: Set<string>;
@@ -77,49 +67,34 @@ type Reporter = (progress: Progress) => void;
 
 /** Marks for rebuilding the tables that this run's options define differently. */
 function invalidateChangedTables(pending: PendingVersion): void {
-  const { base: { options: was }, job: { options: now }, rules } = pending.plan;
-  if (rules.full || !pending.plan.base.run) return pending.invalidate();
-  const [before, tables] = [tableList(was), tableList(now)];
-  const stale = tables.filter((table, n) =>
-    !sameDeclaration(table, before[n]) ||
-    (table.from !== "catalog" && was.match !== now.match)
+  const { base: { run, options: was }, job: { options: now }, rules } = pending.plan;
+  if (rules.full || !run) return pending.invalidate();
+  const before = tablesFor(was);
+  const playsDiffer = was.match !== now.match || was.unmatched !== now.unmatched ||
+    String(playPagesOf(was)) !== String(playPagesOf(now));
+  const stale = tableList(now).filter((table) =>
+    !sameDeclaration(table, before[table.name]) || (table.from !== "catalog" && playsDiffer)
   ).map(({ name }) => name);
   const groups = new Set(stale.map(GROUPS.lastPlays));
   pending.invalidate((group) => stale.includes(tableOf(group)!) || groups.has(group));
 }
 
-/** Reads both inputs side by side. `onSongs` is called as soon as the catalog is in the state. */
-async function ingestInputs(
-  pending: PendingVersion,
-  selections: Partial<Record<InputName, Selection>>,
-  report: Reporter,
-  onSongs: () => Promise<unknown>,
-): Promise<Record<InputName, { ingestion?: Ingestion; reconciliation: Reconciliation }>> {
-  const total = sum(Object.values(selections).flatMap(({ toRead }) => toRead.map((f) => f.size)));
-  let done = 0;
-  const onBytes = (bytes: number): void =>
-    report({ step: "reading", done: done += bytes, total, unit: "bytes" });
-  const [songs, logs] = await Promise.all(INPUT_NAMES.map(async (name) => {
-    const ingestion = selections[name] && await ingest(pending, name, selections[name], onBytes);
-    const reconciliation = await reconcile(pending, name, ingestion);
-    if (
-      !pending.plan.rules.dryRun &&
-      reconciliation.vanished.every(({ fate }) => fate !== "undecided")
-    ) {
-      await reconciliation.apply();
-      if (name === "songs") await onSongs();
-    }
-    return { ingestion, reconciliation };
-  }));
-  for (const { ingestion, reconciliation } of [songs, logs]) {
-    pending.notices.push(...ingestion?.notices ?? [], ...correctionNotices(reconciliation.shrunk));
-  }
-  refuseUndecided(pending, [...songs.reconciliation.vanished, ...logs.reconciliation.vanished]);
-  // Forgetting hashes changes the manifest, but is not worth a commit of its own.
-  if (songs.ingestion?.read.size || logs.ingestion?.read.size) {
-    for (const name of INPUT_NAMES) forgetDigests(pending, name);
-  }
-  return { songs, logs };
+/** Throws unless every record that was read is accounted for. */
+function summarize(
+  name: InputName,
+  { selection, ingestion, reconciliation }: IngestedInput,
+  fresh: FreshRows = { kept: 0, duplicates: 0 },
+): InputSummary {
+  const { vanished } = reconciliation;
+  const changes = selection?.changes ?? { new: 0, changed: 0, unchanged: 0 };
+  return {
+    changes: { ...changes, vanished: ingestion ? vanished.length : 0 },
+    files: ingestion?.read.size ?? 0,
+    records: checkRecordCounts(name, [...ingestion?.read.values() ?? []], fresh),
+    findings: ingestion?.findings ?? mergeFindings([]),
+    erased: ingestion?.erased ?? 0,
+    vanished,
+  };
 }
 
 async function buildOnce(
@@ -127,22 +102,21 @@ async function buildOnce(
   damaged: Set<string>,
   report: Reporter,
 ): Promise<BuildResult> {
-  const { plan } = pending;
-  const losses = await repairState(pending, damaged);
-  const before = Object.fromEntries(
-    Object.entries(plan.leaving ?? pending.groups)
-      .map(([group, files]) => [group, files.filter(({ key }) => !damaged.has(key))]),
+  const { job, rules: { dryRun }, leaving } = pending.plan;
+  await repairState(pending, damaged);
+  const stateBefore = Object.fromEntries(
+    Object.entries(leaving ?? pending.groups).map((
+      [group, files],
+    ) => [group, files.filter(({ key }) => !damaged.has(key))]),
   );
   const scrubbing = await scrubErasedUsers(pending);
   invalidateChangedTables(pending);
   const stale = staleDays(pending);
-  const selections: Partial<Record<InputName, Selection>> = Object.fromEntries(
-    (plan.inputs ? INPUT_NAMES : []).map((name) => [name, selectFiles(pending, name)]),
-  );
 
+  // The catalog's tables are built while the logs are still being read.
   let building: Promise<CatalogBuilt> | undefined;
   const catalog = (): Promise<CatalogBuilt> => building ??= buildCatalog(pending);
-  const ingested = await ingestInputs(pending, selections, report, async () => {
+  const { songs, logs } = await ingestInputs(pending, report, async () => {
     if (!pending.changed.has(GROUPS.catalog) && !staleCatalogTables(pending).length) return;
     const tables = Object.entries((await catalog()).tables);
     await Promise.all(
@@ -150,52 +124,52 @@ async function buildOnce(
     );
   });
 
-  const none = { kept: 0, duplicates: 0 };
-  let [plays, removed] = [none, 0];
-  if (!plan.rules.dryRun) {
-    let state;
-    [plays, removed, state] = await Promise.all([
-      buildPlayTables(pending, catalog, report),
-      countRemoved(pending, before),
-      compactedFiles(pending),
-    ]);
-    for (const [group, files] of state) pending.groups[group] = files;
+  const [freshEvents, removedFromState, compacted] = await Promise.all([
+    dryRun ? undefined : buildPlayTables(pending, catalog, report),
+    countRemoved(pending, stateBefore, dryRun ? scrubbing?.groups : []),
+    compactedFiles(pending),
+  ]);
+  const inputs = {
+    songs: summarize("songs", songs, await building),
+    logs: summarize("logs", logs, freshEvents),
+  };
+  let removed = removedFromState;
+  let delta;
+  if (!dryRun) {
+    for (const [group, files] of compacted) pending.groups[group] = files;
     await dropUnusedGroups(pending);
-    removed += sum(losses.map((loss) => shortfall(pending, loss)));
+    await auditLosses(pending, inputs.songs.records.rejected + inputs.logs.records.rejected);
+    removed = withFallenDays(pending, removed);
+    if (job.options.delta) {
+      delta = await (await import("../delta/plan_data_files.ts")).buildDeltaFiles(pending);
+    }
   }
-  const delta = plan.job.options.delta && !plan.rules.dryRun
-    ? await (await import("../delta/plan_data_files.ts")).buildDeltaFiles(pending)
-    : undefined;
 
-  const counts = { songs: await building ?? none, logs: plays };
-  const [songs, logs] = INPUT_NAMES.map((name): InputSummary => {
-    const { ingestion, reconciliation: { vanished } } = ingested[name];
-    const { findings = mergeFindings([]), erased = 0 } = ingestion ?? {};
-    const changes = selections[name]?.changes ?? { new: 0, changed: 0, unchanged: 0 };
-    return {
-      changes: { ...changes, vanished: ingestion ? vanished.length : 0 },
-      files: ingestion?.read.size ?? 0,
-      records: checkRecordCounts(name, [...ingestion?.read.values() ?? []], counts[name]),
-      findings,
-      erased,
-      vanished,
-    };
-  });
-  pending.notices.push(...vanishedNotices(pending, [...songs.vanished, ...logs.vanished]));
-  const dropped = logs.vanished.flatMap(({ fate, days }) => fate === "dropped" ? days : []);
-  const planned = [...new Set([...stale, ...selections.logs?.days ?? [], ...dropped])].sort();
-  return { pending, inputs: { songs, logs }, planned, removed, scrubbing, damaged, delta };
+  pending.notices.push(
+    ...vanishedNotices(pending, [songs.reconciliation, logs.reconciliation]),
+    ...mappingNotices(pending, inputs.logs.vanished, removed.plays),
+  );
+  const dropped = inputs.logs.vanished.flatMap(({ fate, days }) => fate === "dropped" ? days : []);
+  const planned = [
+    ...new Set([
+      ...stale,
+      ...logs.selection?.days ?? [],
+      ...dropped,
+      ...dryRun ? scrubbing?.groups.map((group) => dayOfGroup(group)!) ?? [] : [],
+    ]),
+  ].sort();
+  return { pending, inputs, planned, removed, scrubbing, damaged, delta };
 }
 
 /** Runs a build. If it meets a damaged file, it starts over once, and checks all files first. */
 export async function build(plan: Plan, runner: Runner, report: Reporter): Promise<BuildResult> {
-  const { rules, lake } = plan;
+  const { rules, lake, erasing } = plan;
   async function pass(number: number, thorough: boolean): Promise<BuildResult> {
     const pending = new PendingVersion(plan, runner, number);
     const found = thorough ? await findDamage(pending) : [];
     return buildOnce(pending, new Set([...lake.suspect, ...found]), report);
   }
-  const thorough = rules.full && !rules.dryRun;
+  const thorough = (rules.full || erasing) && !rules.dryRun;
   return await pass(0, thorough).catch((error: unknown) => {
     // Damage that keeps a file's size shows only when the file is read.
     if (error instanceof DamagedFileError && !thorough) return pass(1, true);

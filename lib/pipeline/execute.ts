@@ -4,20 +4,23 @@
  */
 import type { DeltaSync } from "../delta/sync.ts";
 import { scrubReports } from "../erasure/scrub_reports.ts";
-import { type ActiveRun, cleanUp, withLakeStatus } from "../execution/active_run.ts";
+import { type ActiveRun, cleanUp, logStart, withLakeStatus } from "../execution/active_run.ts";
 import type { Plan } from "../execution/plan.ts";
 import type { Runner } from "../execution/task.ts";
-import { erasedPredicate } from "../lake/erased.ts";
+import { erasedPredicate, isErasureUnfinished } from "../lake/erased.ts";
 import { removeExpired, removeLeftovers } from "../lake/history.ts";
 import { SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
-import type { Manifest } from "../lake/manifest.ts";
+import type { Manifest, Publisher } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { changesNothing, type NextVersion, nextVersion } from "../publish/next_version.ts";
-import { publish, saveManifestCopy } from "../publish/publish.ts";
+import { changesNothing, nextVersion } from "../publish/next_version.ts";
+import { type Publication, publish, saveManifestCopy } from "../publish/publish.ts";
 import { build, type BuildResult } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
+
+const ERASURE_PENDING =
+  "The tables are as they were, but an erasure is recorded, and the next etl or erase completes it. To call it off, run erase --lift ID.";
 
 export interface Execution {
   result: EtlResult;
@@ -61,7 +64,6 @@ async function openDelta(
     activeRun,
     current,
     current.delta,
-    erasing,
   );
 }
 
@@ -71,37 +73,28 @@ export async function dryRun(
   current: LoadedLake,
   plan: Plan,
   runner: Runner,
-): Promise<EtlResult> {
+): Promise<Execution> {
   await openDelta(activeRun, current);
   const built = await buildUnlessStopped(activeRun, plan, runner);
-  return resultOf(activeRun, built, current.manifest, "dry-run");
+  const { manifest } = current;
+  return { result: resultOf(activeRun, built, manifest, "dry-run"), built, manifest, reports: 0 };
 }
 
 async function commit(
   activeRun: ActiveRun,
   lock: Lock,
-  current: LoadedLake,
-  { next, arrivals, unwanted }: NextVersion,
-  beforeCommit?: () => Promise<void>,
+  publication: Omit<Publication, "onFile">,
 ): Promise<{ written: number; deleted: number }> {
   const { lake, options } = activeRun;
-  await saveManifestCopy(lake, current.present, current.manifest);
+  const { present, manifest } = publication.current;
+  await logStart(activeRun);
+  await saveManifestCopy(lake, present, manifest);
   const onFile = (done: number, total: number): void =>
     options.onProgress?.({ step: "publishing", done, total, unit: "files" });
-  const files = await publish(lake, lock, {
-    current,
-    next,
-    arrivals,
-    unwanted,
-    onFile,
-    beforeCommit,
-  })
-    .catch((error: unknown) => {
-      const again = activeRun.command === "etl" ? "The next run completes it" : "Run this again";
-      throw withLakeStatus(error, `The lake may be partly updated. ${again}.`);
-    });
-  activeRun.lakeExists = true;
-  return files;
+  return publish(lake, lock, { ...publication, onFile }).catch((error: unknown) => {
+    const again = activeRun.command === "etl" ? "The next run completes it" : "Run this again";
+    throw withLakeStatus(error, `The lake may be partly updated. ${again}.`);
+  });
 }
 
 /** Builds and publishes. The caller must hold the lock. */
@@ -113,10 +106,10 @@ export async function execute(
   runner: Runner,
 ): Promise<Execution> {
   const { lake } = activeRun;
+  const { erasing, job } = plan;
   const clearStaging = (): Promise<void> =>
-    cleanUp(activeRun, "remove this run's staged files", lake.removeFolder(plan.job.staging));
+    cleanUp(activeRun, "remove this run's staged files", lake.removeFolder(job.staging));
   // An erasure is not done while any file has the user, so then clean-up must succeed.
-  const erasing = activeRun.command === "erase" || plan.job.erased.length > plan.base.erased.length;
   const cleanUpOrFail = (what: string, work: Promise<void>): Promise<void> =>
     erasing ? work : cleanUp(activeRun, what, work);
 
@@ -124,23 +117,49 @@ export async function execute(
   await cleanUpOrFail("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
   const built = await buildUnlessStopped(activeRun, plan, runner).catch(async (error: unknown) => {
     await clearStaging();
-    throw withLakeStatus(error, "The lake is unchanged.");
+    throw withLakeStatus(
+      error,
+      isErasureUnfinished(current.manifest, job.erased)
+        ? ERASURE_PENDING
+        : "The lake is unchanged.",
+    );
   });
   const version = nextVersion(current, built, activeRun);
-  const delta = deltaSync?.(lock, built.delta ?? [], version);
+  // An erasure that finds nobody, as with a mistyped id, must not cost the Delta tables' history.
+  const foundUser = erasing && (
+    built.scrubbing!.found.length > 0 || !!current.manifest.publisher?.erasing ||
+    await deltaSync!.holdsErasedUser(job.erased)
+  );
+  const delta = deltaSync?.prepare(lock, built.delta ?? [], version, foundUser);
   const changes = activeRun.command === "rollback" || delta?.changes ||
     !changesNothing(current, version);
-  const reports = built.scrubbing ? await scrubReports(lake, erasedPredicate(plan.job.erased)) : 0;
+  const reports = erasing
+    ? await scrubReports(lake, current.present.keys(), erasedPredicate(job.erased))
+    : 0;
+  const publisher: Publisher = {
+    run: activeRun.id,
+    ...plan.leaving && { returnsTo: plan.base.run! },
+    ...foundUser && { erasing: true },
+  };
   const files = changes
-    ? await commit(activeRun, lock, current, version, delta?.commit)
+    ? await commit(activeRun, lock, { ...version, current, publisher, beforeCommit: delta?.commit })
     : undefined;
   const manifest = changes ? version.next : current.manifest;
 
-  await cleanUp(activeRun, "copy the manifest", saveManifestCopy(lake, current.present, manifest));
+  if (!changes) {
+    await cleanUp(
+      activeRun,
+      "copy the manifest",
+      saveManifestCopy(lake, current.present, manifest),
+    );
+  }
   if (built.pending.tasks) await clearStaging();
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
   const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);
-  await cleanUpOrFail("remove old state", removeExpired(lake, present, manifest));
+  await cleanUpOrFail(
+    "remove old state",
+    removeExpired(lake, present, manifest, activeRun.previousStart),
+  );
   if (delta) await cleanUpOrFail("tidy the Delta tables", delta.cleanUp());
   const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
   return { result, built, manifest, reports };

@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { pick, randomInt, seeded } from "../generate/random.ts";
-import { loadReports, RUNS_KEPT } from "../lake/run_reports.ts";
+import { loadReports, RUNS_KEPT } from "../lake/run_log.ts";
 import { verify } from "../operations/verify.ts";
 import { diskStore } from "../storage/disk.ts";
 import {

@@ -2,9 +2,10 @@
  * Works out the options that the manifest records, from those given to this run and those that the
  * lake remembers.
  */
+import { isDeepStrictEqual } from "node:util";
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
-import { mappingFlags, parseMapping } from "../input/field_mapping.ts";
+import { mappingFlags, parseMapping, pathsOf } from "../input/field_mapping.ts";
 import { DEFAULT_OPTIONS, type LakeOptions, optionFlags } from "../lake/manifest.ts";
 import { CHOICES, columnsOf } from "../tables/schema.ts";
 import { songplaysTable } from "../tables/songplays.ts";
@@ -40,15 +41,32 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     ...mapping,
     retain,
     ...(given.delta ?? old.delta) && { delta: true },
+    ...(given.missingInput ?? old.missingInput) === "keep" && { missingInput: "keep" },
+    formerUserIds: old.formerUserIds,
+    formerPlayPage: old.formerPlayPage,
   };
 }
 
 /** A notice for each option that a run changes. */
 export function changedOptions(old: LakeOptions, now: LakeOptions): string[] {
   const [before, after] = [optionFlags(old), optionFlags(now)];
-  return Object.keys(after).filter((flag) => before[flag] !== after[flag]).map((flag) =>
+  return Object.keys(after).filter((flag) =>
+    before[flag] !== after[flag] && flag !== "missing-input"
+  ).map((flag) =>
     `This run changes --${flag} from ${before[flag]} to ${after[flag]}.` +
     (UNREMEMBERED.includes(flag) ? " That option is not remembered: give it on every run." : "") +
     (flag === "delta" && !now.delta ? " The Delta tables stay as they are, and go stale." : "")
   );
+}
+
+/** Notes the paths that `userId` is no longer read from first, for the users erased so far. */
+export function withFormerUserIds(
+  now: LakeOptions,
+  old: LakeOptions,
+  erased: string[],
+): LakeOptions {
+  const oldPaths = pathsOf(old, "userId");
+  if (!erased.length || isDeepStrictEqual(oldPaths, pathsOf(now, "userId"))) return now;
+  const others = (old.formerUserIds ?? []).filter(({ path }) => !oldPaths.includes(path));
+  return { ...now, formerUserIds: [...others, ...oldPaths.map((path) => ({ path, erased }))] };
 }

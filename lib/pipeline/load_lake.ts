@@ -1,8 +1,5 @@
 /** Loads what a run must know of the lake before it plans: its manifest, files and Delta tables. */
-import { SparkifyError } from "../base/errors.ts";
-import { count, firstFew } from "../base/text.ts";
 import type { DeltaTable } from "../delta/log.ts";
-import type { ActiveRun } from "../execution/active_run.ts";
 import { type CurrentLake, loadPlainLake } from "../lake/current_lake.ts";
 import type { Store } from "../storage/store.ts";
 
@@ -14,8 +11,8 @@ export interface LoadedLake extends CurrentLake {
 /** `delta` is given by a run that switches the Delta tables on or off. */
 export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLake> {
   const current = await loadPlainLake(store);
-  const { recovering, run, options } = current.manifest;
-  const optionsLost = delta === undefined && recovering && !run;
+  const { options } = current.manifest;
+  const optionsLost = delta === undefined && current.optionsLost;
   if (!optionsLost && !(delta ?? options.delta)) return current;
   const tables = await (await import("../delta/log.ts")).readTables(store);
   if (!optionsLost) return { ...current, delta: tables };
@@ -23,13 +20,4 @@ export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLak
   if (tables.every(({ snapshot }) => snapshot.lastOwnVersion < 0)) return current;
   const manifest = { ...current.manifest, options: { ...options, delta: true as const } };
   return { ...current, manifest, delta: tables };
-}
-
-/** Stops the run if the table folders hold files that the manifest does not list. */
-export function refuseForeign({ lake }: ActiveRun, { foreign }: LoadedLake, advice: string): void {
-  if (!foreign.length) return;
-  throw new SparkifyError(
-    `The table folders of ${lake.locate("")} hold ${count(foreign.length, "file")} that sparkify ` +
-      `did not write, as far as its manifest knows:\n${firstFew(foreign)}\n${advice}`,
-  );
 }

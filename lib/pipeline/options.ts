@@ -2,7 +2,7 @@
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
 import { RUN_ID } from "../base/run_id.ts";
-import type { RejectLimit, Rules } from "../execution/plan.ts";
+import { DEFAULT_REJECT_LIMIT, type RejectLimit, type Rules } from "../execution/plan.ts";
 import type { RunOptions } from "../execution/run_options.ts";
 import type { InputLocations } from "../ingest/find/inputs.ts";
 import type { MappingFlags } from "../input/field_mapping.ts";
@@ -27,7 +27,10 @@ export interface EtlOptions
   output: string;
   /** How many records of each input may be rejected: a count, or a share such as `"5%"`. */
   maxRejects?: number | string;
-  /** What to do about rows that are in the lake and have vanished from the input. */
+  /**
+   * What to do about rows that are in the lake and have vanished from the input. The lake remembers
+   * `keep` until a run gives another value. Otherwise the default is `stop`.
+   */
   missingInput?: "stop" | "keep" | "drop";
   /** Globs for the vanished inputs whose rows are to be removed. */
   dropInput?: string[];
@@ -41,6 +44,8 @@ export interface EtlOptions
   delta?: boolean;
   /** Read every input and rewrite every file. */
   full?: boolean;
+  /** Publish even if the audit finds that rows or values would be lost. */
+  acceptLoss?: boolean;
   /** Make the plan, and write nothing. */
   dryRun?: boolean;
   /** Remove files from the table folders that sparkify did not write. */
@@ -50,7 +55,7 @@ export interface EtlOptions
 }
 
 function rejectLimit(value?: number | string): RejectLimit {
-  if (value === undefined) return { percent: 1, least: 10 };
+  if (value === undefined) return DEFAULT_REJECT_LIMIT;
   const text = String(value);
   if (/^\d+$/.test(text)) return { count: Number(text) };
   if (/^\d*\.?\d+%$/.test(text) && parseFloat(text) <= 100) return { percent: parseFloat(text) };
@@ -92,6 +97,7 @@ export function settingsOf(
     rules: {
       full: !!options.full,
       dryRun: !!options.dryRun,
+      acceptLoss: !!options.acceptLoss,
       missingInput: choose("missing-input", ["stop", "keep", "drop"], options.missingInput),
       dropInput: options.dropInput ?? [],
       badFiles: choose("bad-files", ["stop", "skip"], options.badFiles),

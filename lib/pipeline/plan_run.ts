@@ -3,18 +3,31 @@
  * mistake.
  */
 import { settleAll } from "../base/concurrency.ts";
-import { type ActiveRun, DEFAULT_SETUP, type Setup, startRun } from "../execution/active_run.ts";
+import {
+  type ActiveRun,
+  DEFAULT_SETUP,
+  logStart,
+  type Setup,
+  startRun,
+} from "../execution/active_run.ts";
 import type { Job } from "../execution/context.ts";
 import type { ListedInput, Plan, Rules, Sizes } from "../execution/plan.ts";
-import { listInput, refuseUnrelatedInput } from "../ingest/list_input.ts";
+import { listInput } from "../ingest/list_input.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { loadErasedUsers } from "../lake/erased.ts";
-import { dayOfKey, STAGING } from "../lake/layout.ts";
+import { isErasureUnfinished, loadErasedUsers, saveErasedUsers } from "../lake/erased.ts";
+import { MANIFEST, STAGING } from "../lake/layout.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
 import { mappingHash } from "../lake/sources.ts";
-import { changedOptions, lakeOptionsOf } from "./lake_options.ts";
-import { type LoadedLake, loadLake, refuseForeign } from "./load_lake.ts";
+import { isWithin } from "../storage/location.ts";
+import { changedOptions, lakeOptionsOf, withFormerUserIds } from "./lake_options.ts";
+import { type LoadedLake, loadLake } from "./load_lake.ts";
 import { type EtlOptions, settingsOf } from "./options.ts";
+import {
+  refuseForeign,
+  refuseLostMeta,
+  refuseMixingWithSample,
+  refuseUnrelatedInput,
+} from "./refusals.ts";
 
 /** A plan that reads nothing and keeps everything. Each command changes what it needs. */
 export function planFor(
@@ -22,7 +35,7 @@ export function planFor(
   job: Omit<Job, "staging" | "options"> & { options?: LakeOptions },
   sizes: Sizes,
 ): Plan {
-  const { manifest, present, suspect, foreign, orphans, unaccounted } = current;
+  const { manifest, present, suspect, foreign, orphans } = current;
   return {
     job: { ...job, options: job.options ?? manifest.options, staging: `${STAGING}/${job.run}` },
     now: Date.now(),
@@ -30,16 +43,18 @@ export function planFor(
     rules: {
       full: false,
       dryRun: false,
+      acceptLoss: false,
       missingInput: "keep",
       dropInput: [],
       badFiles: "stop",
       maxRejects: { count: 0 },
     },
+    erasing: isErasureUnfinished(manifest, job.erased),
     base: manifest,
     mappingChanged: mappingHash("logs", job.options ?? manifest.options) !==
       mappingHash("logs", manifest.options),
     recount: [],
-    lake: { present: [...present.keys()], suspect: [...suspect], foreign, orphans, unaccounted },
+    lake: { present: [...present.keys()], suspect: [...suspect], foreign, orphans },
     delta: current.delta &&
       Object.fromEntries(current.delta.flatMap(({ intactFiles }) => [...intactFiles])),
   };
@@ -48,6 +63,8 @@ export function planFor(
 export interface EtlSetup extends Setup {
   /** The input is a default that the user may not know of. */
   unnamedInput?: boolean;
+  /** Where the sample is, so that it is never mixed with real data. */
+  sample?: string;
 }
 
 /** Plans an `etl` run. `onLogs` is called as soon as the logs are listed. */
@@ -59,8 +76,11 @@ export async function planEtl(
   onLogs?: (logs: ListedInput, current: CurrentLake) => void,
 ): Promise<[LoadedLake, Plan]> {
   const { lake, id: run } = activeRun;
-  const loading = loadLake(lake, options.delta).then((current) => {
-    activeRun.lakeExists = current.version !== null || !!current.manifest.recovering;
+  // Listing a large lake takes a while, and a run may be killed meanwhile.
+  if (locked && await lake.stat(MANIFEST)) await logStart(activeRun);
+  const loading = loadLake(lake, options.delta).then(async (current) => {
+    if (locked && current.manifest.recovering) await logStart(activeRun);
+    if (!options.overwrite && !rules.acceptLoss) refuseLostMeta(activeRun, current);
     return current;
   });
   const [current, songs, logs] = await settleAll([
@@ -72,20 +92,27 @@ export async function planEtl(
     }),
   ]);
   const { manifest } = current;
-  if (activeRun.unnamedInput) refuseUnrelatedInput(activeRun, current, { songs, logs });
-  if (!options.overwrite) {
-    const advice = current.foreign.some(dayOfKey)
-      ? "Those named for a day may be newer than _meta. Add --overwrite --missing-input keep, which " +
-        "takes in their plays, and deletes any others."
-      : "Choose another --output, or add --overwrite to delete them.";
-    refuseForeign(activeRun, current, advice);
+  if (activeRun.sample && isWithin(logs.root, activeRun.sample)) logs.sample = true;
+  if (activeRun.unnamedInput || logs.sample) {
+    refuseUnrelatedInput(activeRun, current, { songs, logs });
   }
-  const lakeOptions = lakeOptionsOf(options, manifest.options);
+  if (options.missingInput !== "drop") refuseMixingWithSample(activeRun, current, logs);
+  refuseForeign(activeRun, current, options.overwrite);
+
+  const erased = await loadErasedUsers(lake, current);
+  if (locked && erased.length) await saveErasedUsers(lake, erased);
+  const lakeOptions = withFormerUserIds(
+    lakeOptionsOf(options, manifest.options),
+    manifest.options,
+    erased,
+  );
+  if (current.optionsLost) lakeOptions.formerPlayPage = [lakeOptions.playPage].flat()[0];
   if (current.recovery) activeRun.notice(current.recovery);
   if (manifest.run) changedOptions(manifest.options, lakeOptions).forEach(activeRun.notice);
-  const erased = await loadErasedUsers(lake, current, { save: locked });
   const job = { run, lake: lake.locate(""), options: lakeOptions, erased };
-  return [current, { ...planFor(current, job, activeRun.sizes), rules, inputs: { songs, logs } }];
+  const plan = { ...planFor(current, job, activeRun.sizes), inputs: { songs, logs } };
+  plan.rules = { ...rules, missingInput: lakeOptions.missingInput ?? rules.missingInput };
+  return [current, plan];
 }
 
 /** Checks the options, and starts an `etl` run. */

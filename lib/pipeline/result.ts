@@ -29,16 +29,25 @@ export function resultOf(
     const reasons = firstFew(badFiles.map(({ reason }) => reason));
     activeRun.notice(`Skipping ${count(badFiles.length, "file")} that cannot be read:\n${reasons}`);
   }
+  const neverRead = INPUT_NAMES.flatMap((name) => plan.inputs?.[name].neverRead ?? []);
+  if (neverRead.length) {
+    activeRun.notice(
+      `These files were skipped as bad, and are now gone. They were never read, so the lake lacks their rows:\n${
+        firstFew(neverRead)
+      }`,
+    );
+  }
   // What earlier runs kept would make every night's report as long as the lake's history.
   const vanished = both.flatMap((one) => one.vanished)
     .filter(({ earlier, recovered, fate }) =>
       !earlier || recovered || fate !== "kept" || status === "dry-run"
-    ).map(({ input, file, name, fullName, rows, span, fate }) => ({
+    ).map(({ input, file, name, fullName, rows, otherEvents, span, fate }) => ({
       input,
       file,
       name,
       fullName,
       rows,
+      otherEvents,
       span,
       fate,
     }));
@@ -51,7 +60,8 @@ export function resultOf(
     ...totals(manifest),
     duplicates: logs.records.duplicates,
     rejected,
-    removed,
+    removed: removed.plays,
+    removedEvents: removed.events,
     erased: logs.erased,
     files: {
       read: songs.files + logs.files,
@@ -77,6 +87,7 @@ export function resultOf(
     },
     vanished,
     badFiles,
+    neverRead,
     ...manifest.delta && { delta: manifest.delta },
     requests: activeRun.requests,
     notices: activeRun.notices,

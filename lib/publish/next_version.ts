@@ -2,15 +2,15 @@
  * Turns a finished build into the next manifest, and lists the staged files that must be moved into
  * place for it.
  */
-import { isLastPlays, type Scrubbing } from "../erasure/scrub_state.ts";
+import type { Scrubbing } from "../erasure/scrub_state.ts";
+import type { ActiveRun } from "../execution/active_run.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { asVersion, hasExpired } from "../lake/history.ts";
+import { asVersion, expiredVersions } from "../lake/history.ts";
 import { rangesOf } from "../lake/key_ranges.ts";
-import { retiredKey, tableOf } from "../lake/layout.ts";
+import { isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
 import {
-  type CommandName,
   FORMAT,
   type LakeFile,
   type Manifest,
@@ -44,16 +44,17 @@ export function intactTableFiles({ manifest, suspect }: CurrentLake): Map<string
   return new Map(intact.map(({ key, sha256 }) => [key, sha256]));
 }
 
-function historyAfter(current: CurrentLake, next: Manifest): Version[] {
+function historyAfter(current: CurrentLake, next: Manifest, previousStart: number): Version[] {
   const { manifest, present, orphans } = current;
   const isThere = (key: string): boolean => present.has(key) || present.has(retiredKey(key));
   // An expired version is forgotten only when its files have gone, as they must be accounted for.
   const used = new Set(metaFiles(manifest).map(({ key }) => key));
+  const expired = expiredVersions(manifest, previousStart);
   const earlier = manifest.history.filter((version) =>
-    !hasExpired(version, manifest) ||
+    !expired.has(version) ||
     [version.copy, ...version.frees].some((key) => isThere(key) && !used.has(key))
   );
-  const last = asVersion(manifest, next, orphans);
+  const last = asVersion(manifest, next, orphans, previousStart);
   return last.run || last.frees.length ? [...earlier, last] : earlier;
 }
 
@@ -85,7 +86,7 @@ function afterErasure(
 export function nextVersion(
   current: CurrentLake,
   built: { pending: PendingVersion; scrubbing?: Scrubbing; damaged: Set<string> },
-  { id, command }: { id: string; command: CommandName },
+  { id, command, previousStart }: ActiveRun,
 ): NextVersion {
   const { pending: { plan: { job, rules }, groups, days, inputs }, scrubbing } = built;
   const { manifest, present } = current;
@@ -104,7 +105,7 @@ export function nextVersion(
     discard: [...manifest.discard, ...manifest.pending?.filter((key) => !tableOf(key)) ?? []]
       .filter((key) => present.has(key) || present.has(retiredKey(key))),
   };
-  next.history = historyAfter(current, next);
+  next.history = historyAfter(current, next, previousStart);
 
   const arrivals: Arrivals = new Map();
   const intact = rules.full ? new Map() : intactTableFiles(current);
@@ -117,17 +118,22 @@ export function nextVersion(
   const keys = Object.values(groups).flat().map(({ key }) => key);
   next.wrote = rangesOf(keys, (key) => arrivals.has(key));
   const version = { next, arrivals, unwanted: [] };
-  if (scrubbing) afterErasure(version, current, scrubbing.replaced);
+  if (scrubbing && Object.keys(scrubbing.replaced).length) {
+    afterErasure(version, current, scrubbing.replaced);
+  }
   return version;
 }
 
 /** Whether publishing it would change nothing but the name of the last run. */
 export function changesNothing(
   { manifest, foreign }: CurrentLake,
-  { next, arrivals }: NextVersion,
+  { next, arrivals, unwanted }: NextVersion,
 ): boolean {
   const content = ({ options, inputs, days, groups, erased, delta }: Manifest): string =>
     JSON.stringify([options, inputs, days, groups, erased, delta]);
-  return !arrivals.size && !foreign.length && !manifest.pending && !manifest.recovering &&
-    manifest.serial > 0 && content(manifest) === content(next);
+  const movesFiles = arrivals.size || unwanted.length || foreign.length ||
+    next.history.at(-1)?.scrubbed;
+  const isSettled = manifest.run && !manifest.pending && !manifest.recovering &&
+    !manifest.migratedFrom;
+  return !movesFiles && !!isSettled && content(manifest) === content(next);
 }

@@ -4,15 +4,18 @@
  *
  * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
  * 2. New state moves in, and is flushed. Table files are not flushed, as they can be rebuilt.
- * 3. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
- * 4. Stale table files are removed: facts first.
- * 5. Commit: the new manifest replaces the old, and then gets its copy.
+ * 3. The new manifest is written to `_meta/versions`. From here on, the version is history.
+ * 4. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
+ * 5. Stale table files are removed: facts first.
+ * 6. Commit: the new manifest replaces the old.
  *
- * After a crash before step 5 the old manifest and its state are whole, as state files are never
- * changed in place. The next run does not trust the pending files and builds them again from there.
- * Old state is removed only by `removeExpired`, after the commit.
+ * After a crash before step 3, readers have seen nothing new, and the next run builds on the old
+ * manifest. After a later crash it builds on the new one, so that what readers may have seen is
+ * never taken back. Either way it does not trust the pending files, and builds them again. State
+ * files are never changed in place, and old ones are removed only by `removeExpired`, after the
+ * commit.
  *
- * Steps 1 and 5 are conditional writes. So a writer that has lost its lease cannot commit once its
+ * Steps 1 and 6 are conditional writes. So a writer that has lost its lease cannot commit once its
  * successor has begun to publish.
  */
 import { mapConcurrent } from "../base/concurrency.ts";
@@ -20,9 +23,10 @@ import { SparkifyError } from "../base/errors.ts";
 import { encodeJson } from "../base/json.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { copyKey } from "../lake/history.ts";
-import { MANIFEST, tableOf } from "../lake/layout.ts";
+import { saveIfChanged } from "../lake/json_files.ts";
+import { MANIFEST, OPTIONS, tableOf } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
-import { type Manifest, tableFiles } from "../lake/manifest.ts";
+import { type Manifest, type Publisher, tableFiles } from "../lake/manifest.ts";
 import type { Store } from "../storage/store.ts";
 import { dependencyLayers } from "../tables/all_tables.ts";
 
@@ -32,11 +36,12 @@ export type Arrivals = Map<string, Uint8Array | string>;
 export interface Publication {
   current: CurrentLake;
   next: Manifest;
+  publisher: Publisher;
   arrivals: Arrivals;
   /** Other files to remove. */
   unwanted: string[];
   onFile(done: number, total: number): void;
-  /** For what must be done between steps 4 and 5. */
+  /** For what must be done between steps 5 and 6. */
   beforeCommit?(): Promise<void>;
 }
 
@@ -67,7 +72,7 @@ function staleChecksums({ litter }: CurrentLake, changed: Set<string>): string[]
   return litter.filter((key) => changed.has(key.replace(/\/\.([^/]+)\.crc$/, "/$1")));
 }
 
-/** Writes the copy of a committed manifest, unless it has one. */
+/** Writes the copy of a manifest in `_meta/versions`, unless it has one. */
 export async function saveManifestCopy(
   store: Store,
   present: CurrentLake["present"],
@@ -77,7 +82,7 @@ export async function saveManifestCopy(
   if (!manifest.run || present.has(key)) return;
   await store.swap(
     key,
-    encodeJson({ ...manifest, pending: undefined, recovering: undefined }),
+    encodeJson({ ...manifest, pending: undefined, publisher: undefined, recovering: undefined }),
     null,
   );
 }
@@ -85,7 +90,7 @@ export async function saveManifestCopy(
 export async function publish(
   store: Store,
   lock: Lock,
-  { current, next, arrivals, unwanted, onFile, beforeCommit }: Publication,
+  { current, next, publisher, arrivals, unwanted, onFile, beforeCommit }: Publication,
 ): Promise<{ written: number; deleted: number }> {
   const wanted = new Set(tableFiles(next).map(({ key }) => key));
   const stale = [...current.present.keys()].filter((key) => tableOf(key) && !wanted.has(key));
@@ -114,14 +119,18 @@ export async function publish(
   // A run that is killed from here on must leave its successor all that this one knew.
   const changing = [...arrivals.keys()].filter((key) => tableOf(key) || !current.present.has(key));
   const pending = new Set([...current.manifest.pending ?? [], ...changing, ...stale]);
-  await writeManifest({ ...current.manifest, pending: [...pending] });
+  await writeManifest({ ...current.manifest, pending: [...pending], publisher });
 
   await mapConcurrent(state, store.concurrency, place);
   await store.flush(state.map(([key]) => key));
+  await remove(unwanted);
+  await lock.confirm(true);
+  await saveManifestCopy(store, current.present, next);
+  await saveIfChanged(store, OPTIONS, next.options);
 
   // What is no Parquet file may be a link, or stand where a folder must go.
   const others = stale.filter((key) => !key.endsWith(".parquet"));
-  await remove([...others, ...unwanted, ...staleChecksums(current, pending)]);
+  await remove([...others, ...staleChecksums(current, pending)]);
   const layers = dependencyLayers(next.options).map((layer) => layer.map(({ name }) => name));
   let done = 0;
   for (const layer of layers) {

@@ -1,14 +1,13 @@
 /** Every task that a build can request, so that a worker or an executor can find one by its name. */
+import { measureFiles } from "../audit/published_figures.ts";
+import { countRemovedEvents } from "../audit/removed_events.ts";
 import { freeFrames } from "../base/memory.ts";
-import { scrubFiles } from "../erasure/scrub_state.ts";
+import { scrubFiles } from "../erasure/scrub_files.ts";
 import { type TaskContext, taskSpool } from "../execution/context.ts";
 import type { Task, TaskFunction } from "../execution/task.ts";
 import { readIntoState, statAgain } from "../ingest/read_into_state.ts";
-import {
-  compareSources,
-  countRemovedPlays,
-  rewriteState,
-} from "../ingest/reconcile/compare_rows.ts";
+import { compareSources } from "../ingest/reconcile/compare_rows.ts";
+import { rewriteState } from "../ingest/reconcile/rewrite_state.ts";
 import { renumberRejects } from "../ingest/reject_files.ts";
 import { buildDayBatch } from "../materialize/build_day.ts";
 import { buildCatalogTables } from "../materialize/catalog_tables.ts";
@@ -36,7 +35,6 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   statAgain,
   renumberRejects,
   compareSources,
-  countRemovedPlays,
   rewriteState,
   // state
   compactState,
@@ -48,6 +46,9 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   salvageCatalog,
   // erasure
   scrubFiles,
+  // audit
+  measureFiles,
+  countRemovedEvents,
   // materialize
   buildCatalogTables,
   writePartitions,

@@ -20,7 +20,7 @@ export function batchCost({ old, fresh }: DayBatch): number {
 
 /** The groups of state that a batch has rows of. */
 export function groupsOf({ days }: DayBatch): string[] {
-  return days.length ? days.map(GROUPS.plays) : [GROUPS.catalog];
+  return days.length ? days.map(GROUPS.logs) : [GROUPS.catalog];
 }
 
 /** Returns the batches for these groups of state, in time order. A group with no files gets none. */

@@ -16,6 +16,7 @@ import {
   GROUPS,
   isDerived,
   isRejects,
+  schemaOfKey,
   tableOf,
 } from "../lake/layout.ts";
 import { metaFiles, tableFiles } from "../lake/manifest.ts";
@@ -25,9 +26,11 @@ import {
   inputOfGroup,
   locationOfId,
   nameBelow,
+  salvageName,
   type Source,
   sourceId,
 } from "../lake/sources.ts";
+import { doubtfulFiles } from "./doubtful_files.ts";
 import {
   describeUnlistedFile,
   findDamagedFiles,
@@ -36,21 +39,13 @@ import {
   salvageDay,
 } from "./salvage.ts";
 
-/** A day whose state was damaged: the plays that it had, and those that are still known. */
-export interface Loss {
-  day: string;
-  had: number;
-  known: number;
-}
-
 /** Reads every file that a build might read, and returns the keys of those that are damaged. */
 export function findDamage(pending: PendingVersion): Promise<string[]> {
-  const { base, job, rules, leaving = {} } = pending.plan;
+  const { base, job, rules, erasing, leaving = {} } = pending.plan;
   const state = [...metaFiles(base), ...metaFiles({ ...base, groups: leaving })];
-  return damagedAmong(
-    pending,
-    state.concat(job.options.delta && !rules.full ? tableFiles(base) : []),
-  );
+  // Delta files are made from the table files, and an altered one might hold an erased user.
+  const readsTables = (job.options.delta || erasing) && !rules.full;
+  return damagedAmong(pending, readsTables ? [...state, ...tableFiles(base)] : state);
 }
 
 export async function damagedAmong(pending: PendingVersion, all: StagedFile[]): Promise<string[]> {
@@ -83,16 +78,8 @@ function setAside(pending: PendingVersion, damaged: Set<string>): Set<string> {
     else pending.replace(group, files.filter(({ key }) => !damaged.has(key)));
     if (!tableOf(group)) lost.set(group, keys);
   }
-  const held = (group: string): string =>
-    dayOfGroup(group)
-      ? `the plays of ${dayOfGroup(group)}`
-      : group === GROUPS.catalog
-      ? "the catalog"
-      : isDerived(group)
-      ? "nothing that the other files lack"
-      : "rejected records";
   const lines = [...lost].flatMap(([group, keys]) =>
-    keys.map((key) => `${key} held ${held(group)}`)
+    keys.map((key) => `${key} held ${contentOf(group)}`)
   );
   if (lines.length) {
     pending.notices.push(
@@ -103,12 +90,13 @@ function setAside(pending: PendingVersion, damaged: Set<string>): Set<string> {
   return new Set([...lost.keys()].filter((group) => !isDerived(group)));
 }
 
-/** Adds a file to a group. Sources that the manifest does not know are kept, until they are read. */
+/** Adds a file to a group. Sources that the manifest does not know become kept ones. */
 function addRecoveredFile(
   pending: PendingVersion,
   group: string,
   file: StagedFile,
   ids: string[],
+  playsOnly: boolean,
 ): void {
   const { files, kept, root } = pending.inputs[inputOfGroup(group)];
   pending.replace(group, [...pending.groups[group] ?? [], file]);
@@ -123,15 +111,13 @@ function addRecoveredFile(
       continue;
     }
     if (!kept[id]) pending.recovered.add(id);
-    const name = id.endsWith(` ${recoveredName(group)}`) ? location : nameBelow(root, location);
+    const name = location === salvageName(group) ? location : nameBelow(root, location);
     const source = kept[id] ??
       { version: "", records: 0, other: 0, location, name, held: {}, recovered: true };
-    kept[id] = { ...source, days: withDay(source), held: { ...source.held, [group]: file.rows } };
+    // Reconciliation counts the rows, as the group is marked for that.
+    const held = { ...source.held, [group]: { rows: 0, onlyHere: 0, playsOnlyHere: 0 } };
+    kept[id] = { ...source, days: withDay(source), held, ...playsOnly && { playsOnly } };
   }
-}
-
-function recoveredName(group: string): string {
-  return `recovered/${dayOfGroup(group) ?? group}`;
 }
 
 /** Adds the state files that are newer than the manifest. Returns the groups of unreadable ones. */
@@ -140,9 +126,12 @@ async function adoptOrphans(pending: PendingVersion): Promise<string[]> {
   const found = await Promise.all(
     orphans.map((key) => pending.run(describeUnlistedFile, { key }, 10)),
   );
-  found.forEach((one, n) =>
-    one && addRecoveredFile(pending, groupOfState(orphans[n])!, one.file, one.sources)
-  );
+  for (const [n, one] of found.entries()) {
+    if (!one) continue;
+    const group = groupOfState(orphans[n])!;
+    const playsOnly = group !== GROUPS.catalog && schemaOfKey(orphans[n]) < 3;
+    addRecoveredFile(pending, group, one.file, one.sources, playsOnly);
+  }
   const unreadable = orphans.filter((_, n) => !found[n]);
   if (unreadable.length < orphans.length) {
     const files = count(orphans.length - unreadable.length, "state file");
@@ -166,56 +155,44 @@ function publishedFiles({ plan: { base, lake } }: PendingVersion): Published[] {
   });
 }
 
-/** Days whose published plays may be more than the manifest knows, as after restoring a backup. */
-function doubtfulDays({ plan: { base, lake } }: PendingVersion): string[] {
-  const [unfinished, present] = [
-    new Set(base.recovering ? [] : base.pending),
-    new Set(lake.present),
-  ];
-  return [...lake.suspect, ...lake.foreign]
-    .filter((key) => tableOf(key) === "songplays" && present.has(key) && !unfinished.has(key))
-    .flatMap((key) => dayOfKey(key) ?? []);
-}
-
-async function salvage(
-  pending: PendingVersion,
-  groups: Set<string>,
-  lost: Set<string>,
-): Promise<Loss[]> {
-  const { job, base } = pending.plan;
+/** Takes from the published tables the rows that the state of these groups lacks. */
+async function salvage(pending: PendingVersion, groups: Set<string>): Promise<void> {
   const files = Map.groupBy(
     publishedFiles(pending),
     ({ key }) => [tableOf(key), dayOfKey(key) ?? []].flat().join("/"),
   );
-  const losses = await Promise.all(
+  const filesOf = (name: string): Published[] => files.get(name) ?? [];
+  const results = await Promise.all(
     [...groups].sort().map(async (group) => {
       const day = dayOfGroup(group);
-      const source = sourceId(recoveredName(group), job);
+      const source = sourceId(salvageName(group), pending.plan.job);
       const task = { source, state: pending.groups[group] ?? [] };
-      const of = (name: string): Published[] => files.get(name) ?? [];
       if (!day) {
-        const published = { songs: of("songs"), artists: of("artists") };
+        const published = { songs: filesOf("songs"), artists: filesOf("artists") };
         const file = await pending.run(
           salvageCatalog,
           { ...task, published },
           published.songs.length,
         );
-        return { group, source, file };
+        return { group, source, file, playsOnly: false };
       }
-      const published = { songplays: of(`songplays/${day}`), users: of("users") };
-      const { file, plays } = await pending.run(salvageDay, { ...task, day, published }, 50);
-      const loss = { day, had: base.days[day]?.plays ?? 0, known: plays };
-      return { group, source, file, loss: lost.has(group) ? loss : undefined };
+      const published = {
+        songplays: filesOf(`songplays/${day}`),
+        events: filesOf(`events/${day}`),
+        users: filesOf("users"),
+      };
+      const { file, erased } = await pending.run(salvageDay, { ...task, day, published }, 50);
+      pending.noteOrdered(group, erased);
+      return { group, source, file, playsOnly: !published.events.length };
     }),
   );
-  for (const { group, source, file } of losses) {
-    if (file) addRecoveredFile(pending, group, file, [source]);
+  for (const { group, source, file, playsOnly } of results) {
+    if (file) addRecoveredFile(pending, group, file, [source], playsOnly);
   }
-  return losses.flatMap(({ loss }) => loss ?? []);
 }
 
-/** Repairs what it can, and returns the days whose state was damaged. */
-export async function repairState(pending: PendingVersion, damaged: Set<string>): Promise<Loss[]> {
+/** Repairs what it can. The audit finds out later whether that was everything. */
+export async function repairState(pending: PendingVersion, damaged: Set<string>): Promise<void> {
   const { base, rules, leaving } = pending.plan;
   const lost = setAside(pending, damaged);
   if (leaving && [...lost].some((group) => !isRejects(group))) {
@@ -226,15 +203,25 @@ export async function repairState(pending: PendingVersion, damaged: Set<string>)
     );
   }
   rereadSourcesOf(pending, lost);
-  if (rules.dryRun || leaving) return [];
+  if (rules.dryRun || leaving) return;
 
   for (const group of await adoptOrphans(pending)) lost.add(group);
-  const incomplete = [...lost].filter((group) => group === GROUPS.catalog || dayOfGroup(group));
-  if (base.recovering && !base.run) incomplete.push(GROUPS.catalog);
+  const incomplete = new Set([...lost].filter((group) => !isRejects(group)));
+  pending.lostState = incomplete.size > 0;
   for (const group of incomplete) pending.recount.add(group);
-  const groups = new Set([...incomplete, ...doubtfulDays(pending).map(GROUPS.plays)]);
-  const losses = groups.size ? await salvage(pending, groups, lost) : [];
+  for (const key of doubtfulFiles(pending.plan)) {
+    const day = dayOfKey(key);
+    if (day) incomplete.add(GROUPS.logs(day));
+    else if (tableOf(key) === "songs") incomplete.add(GROUPS.catalog);
+  }
+  if (incomplete.size) await salvage(pending, incomplete);
   // What the tables were matched against is no longer known.
   if (base.recovering || pending.changed.has(GROUPS.catalog)) pending.invalidate();
-  return losses;
+}
+
+/** Says in words what a group of the state holds. */
+function contentOf(group: string): string {
+  if (dayOfGroup(group)) return `the events of ${dayOfGroup(group)}`;
+  if (group === GROUPS.catalog) return "the catalog";
+  return isDerived(group) ? "nothing that the other files lack" : "rejected records";
 }

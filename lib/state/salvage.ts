@@ -1,6 +1,6 @@
 /**
  * Tasks that get rows back when state is lost. They check state files against their hashes,
- * describe state files that no manifest lists, and read plays and songs back out of the published
+ * describe state files that no manifest lists, and read events and songs back out of the published
  * tables. `repair.ts` decides which of them a run needs.
  */
 import { hash } from "node:crypto";
@@ -18,14 +18,31 @@ import {
 import type { TaskContext } from "../execution/context.ts";
 import { decodeParquet } from "../execution/frame_files.ts";
 import { DamagedFileError, loadFile, type StagedFile } from "../execution/staging.ts";
+import { playPagesOf } from "../input/field_mapping.ts";
 import { GROUPS, matchesKeyHash, schemaOfKey } from "../lake/layout.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { tablesFor } from "../tables/all_tables.ts";
+import {
+  EVENT_CONTENT,
+  EVENT_KEY,
+  isPlay,
+  withOtherPage,
+  withoutSongsOfOtherEvents,
+} from "../tables/distinct_events.ts";
+import { keptFieldsOfEvents } from "../tables/events.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import { keptName, PLAY_KEY } from "../tables/plays.ts";
-import type { Table } from "../tables/schema.ts";
-import { asState, scanState, stageState, stateColumns, withoutErased } from "./state_files.ts";
+import { keptName, PLAY_IDENTITY } from "../tables/plays.ts";
+import type { KeptColumn, Table } from "../tables/schema.ts";
+import {
+  asState,
+  pageOfPlays,
+  scanEvents,
+  scanState,
+  stageState,
+  stateColumns,
+  withoutErased,
+} from "./state_files.ts";
 
 /** The name of a helper column. No table can have a column with this name. */
 const ALTERED = "is altered";
@@ -125,45 +142,85 @@ async function stageSalvaged(
   source: string,
   frame: LazyFrame,
 ): Promise<StagedFile | null> {
-  const ofPlays = group !== GROUPS.catalog;
-  const named = frame.withColumn(pl.lit(source).alias("source")).collectSync();
-  const columns = Object.keys(stateColumns(ofPlays, context.job.options));
-  const rows = withoutErased(
-    context,
-    asState(context, ofPlays, [named.lazy()]).select(...columns).collectSync(),
-  );
+  const ofLogs = group !== GROUPS.catalog;
+  const named = frame.withColumn(pl.lit(source).alias("source"));
+  const columns = Object.keys(stateColumns(ofLogs, context.job.options));
+  const rows = asState(context, ofLogs, [named]).select(...columns).collectSync();
   return rows.height ? await stageState(context, group, rows) : null;
 }
 
-/** Takes from `songplays` the plays of a day that its state lacks, and counts all that are known. */
+/** Turns the published rows of one day back into events as the state has them. */
+async function publishedEvents(
+  context: TaskContext,
+  published: Salvage["published"],
+): Promise<LazyFrame> {
+  const { options } = context.job;
+  const tables = tablesFor(options);
+  const asStored = (name: string, field: KeptColumn): Expr =>
+    pl.col(name).cast(polarsType(field.type === "timestamp" ? "int64" : field.type)).alias(
+      keptName(field),
+    );
+  const millisecondsOf = (name: string): Expr => pl.col(name).cast(pl.Int64);
+  const events = (await loadTable(context, tables.events, published.events)).select(
+    ...["user_id", "session_id", "item_in_session", "level", "location", "user_agent"],
+    ...["page", "auth", "method", "status", "songplay_id", ALTERED],
+    millisecondsOf("event_time").alias("ts"),
+    millisecondsOf("registration"),
+    ...keptFieldsOfEvents(options.keptFields).map(([name, field]) => asStored(name, field)),
+  );
+  const samePlay = ["songplay_id", ...PLAY_IDENTITY];
+  const details = events.select(...samePlay, ...EVENT_CONTENT).dropNulls("songplay_id")
+    .unique({ subset: samePlay, keep: "first" });
+  const names = (await loadTable(context, tables.users, published.users)).drop(["level", ALTERED])
+    .unique({ subset: ["user_id"], keep: "first" });
+  const plays = (await loadTable(context, tables.songplays, published.songplays)).select(
+    ...Object.keys(tablesFor({}).songplays.columns),
+    ALTERED,
+    millisecondsOf("start_time").alias("ts"),
+    ...options.keptFields.map((field) => asStored(field.column, field)),
+  ).join(details, { on: samePlay, how: "left", nullsEqual: true })
+    .withColumn(pl.col("page").fillNull(pageOfPlays(playPagesOf(options)[0])))
+    .join(names, { on: "user_id", how: "left" });
+  // A play that `songplays` lacks has no title here. It would not be known again in its log.
+  const others = withOtherPage(events, playPagesOf(options))
+    .filter(isPlay().not().and(pl.col("songplay_id").isNull())).drop("other_page");
+  return withOtherPage(concatFrames([plays, others]), playPagesOf(options));
+}
+
+/**
+ * The task that takes from `songplays` and `events` what the state of a day lacks. It also counts
+ * the events that it leaves out because they are of erased users.
+ */
 export async function salvageDay(
   context: TaskContext,
   { day, source, state, published }: Salvage & { day: string },
-): Promise<{ file: StagedFile | null; plays: number }> {
-  const { options } = context.job;
-  const { songplays, users } = tablesFor(options);
-  const left = (await scanState(context, true, state)).select(...PLAY_KEY);
-  const [ts, start] = [pl.col("ts"), Date.parse(day)];
-  const kept = options.keptFields.map((field) => {
-    const stored = polarsType(field.type === "timestamp" ? "int64" : field.type);
-    return pl.col(field.column).cast(stored).alias(keptName(field));
-  });
-  const facts: LazyFrame = (await loadTable(context, songplays, published.songplays))
-    .select(...Object.keys(tablesFor({}).songplays.columns), ALTERED, ...kept)
-    .withColumn(pl.col("start_time").cast(pl.Int64).alias("ts"))
-    .filter(ts.gtEq(int64(start)).and(ts.lt(int64(start + DAY_MS))));
-  // An altered file may be of a later version, or damaged. Only a new time is sure to be a new play.
+): Promise<{ file: StagedFile | null; erased: number }> {
+  const stored = await scanEvents(context, { days: [day], old: state, fresh: [] }, "old");
+  const known = withoutSongsOfOtherEvents(stored).select(...EVENT_KEY).unique().collectSync()
+    .lazy();
+  const ts = pl.col("ts");
+  const start = Date.parse(day);
+  const events = (await publishedEvents(context, published))
+    .filter(ts.gtEq(int64(start)).and(ts.lt(int64(start + DAY_MS)))).collectSync().lazy();
+
+  // An altered file may be of a later version, or damaged. Its events are taken only at the times
+  // where it has more than the state, as elsewhere they may be the same events with other values.
+  const countByTime = (rows: LazyFrame, name: string): LazyFrame =>
+    rows.select(...EVENT_KEY).unique().groupBy("ts").agg(pl.len().alias(name));
+  const hasMore = pl.col("known").isNull().or(pl.col("published").gt(pl.col("known")));
+  const busier = countByTime(events, "published").join(countByTime(known, "known"), {
+    on: "ts",
+    how: "left",
+  }).filter(hasMore);
+  const unknown = events.join(known, { on: EVENT_KEY, how: "anti", nullsEqual: true });
   const lacking = concatFrames([
-    facts.filter(pl.col(ALTERED).not())
-      .join(left, { on: PLAY_KEY, how: "anti", nullsEqual: true }),
-    facts.filter(pl.col(ALTERED)).join(left.select("ts"), { on: "ts", how: "anti" }),
-  ]).collectSync().lazy();
-  const names = (await loadTable(context, users, published.users)).drop(["level", ALTERED])
-    .unique({ subset: ["user_id"], keep: "first" });
-  const rows = lacking.join(names, { on: "user_id", how: "left" });
+    unknown.filter(pl.col(ALTERED).not()),
+    unknown.filter(pl.col(ALTERED)).join(busier, { on: "ts", how: "semi" }),
+  ]).collectSync();
+  const rest = withoutErased(context, lacking);
   return {
-    file: await stageSalvaged(context, GROUPS.plays(day), source, rows),
-    plays: concatFrames([left, lacking.select(...PLAY_KEY)]).unique().collectSync().height,
+    file: await stageSalvaged(context, GROUPS.logs(day), source, rest.lazy()),
+    erased: lacking.height - rest.height,
   };
 }
 

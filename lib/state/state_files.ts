@@ -2,11 +2,13 @@
  * The state is the lake's own copy of its input: Parquet files in `_meta/state`, from which every
  * table can be rebuilt. This module scans and writes them.
  *
- * A row is one input record, with typed columns. `source` says which reading of which file it came
- * from, and `position` where it stood in that file. A state file has the columns that existed when
- * it was written. A column that it lacks reads as null, and none that it has is ever dropped, so
- * changing the columns leaves old files usable. Version 1 files lack `position`, the kept fields
- * and `heard` (the hash for the song index).
+ * A row is one event or one catalog record, with typed columns. `source` says which reading of
+ * which file it came from, and `position` where it stood in that file. An event also has `heard`,
+ * its hash for the song index. A catalog record has `kept_at` once its file no longer has it: the
+ * serial of the version in which that happened.
+ *
+ * A state file has the columns that existed when it was written, and a column that it lacks reads
+ * as null. Files of versions 1 and 2 have only plays, and no `page`.
  */
 import type { ColumnType } from "../columns/batch.ts";
 import {
@@ -14,6 +16,7 @@ import {
   concatFrames,
   type DataFrame,
   emptyFrame,
+  type Expr,
   filterByValues,
   int64,
   type LazyFrame,
@@ -22,10 +25,21 @@ import {
 import type { TaskContext } from "../execution/context.ts";
 import { scanFiles } from "../execution/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../execution/staging.ts";
+import { playPagesOf } from "../input/field_mapping.ts";
 import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import { erasedPredicate } from "../lake/erased.ts";
-import { dayOf, GROUPS, STATE, STATE_SCHEMA, stateName } from "../lake/layout.ts";
+import {
+  dayOf,
+  dayOfGroup,
+  groupOfState,
+  GROUPS,
+  schemaOfKey,
+  STATE,
+  STATE_SCHEMA,
+  stateName,
+} from "../lake/layout.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
+import { withOtherPage } from "../tables/distinct_events.ts";
 import { DAY_MS, dayNumber, differsFromAbove } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
 
@@ -41,34 +55,40 @@ export interface DayBatch {
   window?: [number, number];
 }
 
-/** The columns that a state file of plays, or else of the catalog, is written with today. */
-export function stateColumns(ofPlays: boolean, options: LakeOptions): Record<string, ColumnType> {
+/** The columns that a state file of events, or else of the catalog, is written with today. */
+export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<string, ColumnType> {
   const typed = [
-    ...(ofPlays ? LOG_INPUT : SONG_INPUT).fields.map(({ column, type }) => [column, type]),
-    ...(ofPlays ? options.keptFields : []).map((field) => [keptName(field), field.type]),
+    ...(ofLogs ? LOG_INPUT : SONG_INPUT).fields.map(({ column, type }) => [column, type]),
+    ...(ofLogs ? options.keptFields : []).map((field) => [keptName(field), field.type]),
   ];
-  const stored: Record<string, string> = { text: "string", time: "int64", timestamp: "int64" };
+  const stored: Record<string, string> = {
+    text: "string",
+    time: "int64",
+    timestamp: "int64",
+    anyTime: "int64",
+  };
   const columns = typed.map(([column, type]) => [column, stored[type] ?? type]);
   return {
     ...Object.fromEntries(columns),
     source: "string",
     position: "int64",
-    ...ofPlays && { heard: "int32" },
+    ...ofLogs ? { heard: "int32" } : { kept_at: "int32" },
   };
 }
 
 /** Joins frames of state into one that has at least today's columns. */
-export function asState(context: TaskContext, ofPlays: boolean, parts: LazyFrame[]): LazyFrame {
-  return concatFrames([emptyFrame(stateColumns(ofPlays, context.job.options)).lazy(), ...parts]);
+export function asState(context: TaskContext, ofLogs: boolean, parts: LazyFrame[]): LazyFrame {
+  return concatFrames([emptyFrame(stateColumns(ofLogs, context.job.options)).lazy(), ...parts]);
 }
 
-/** Scans state files of plays, or else of the catalog, as one lazy frame. */
+/** Scans state files of events, or else of the catalog, as one lazy frame. */
 export async function scanState(
   context: TaskContext,
-  ofPlays: boolean,
+  ofLogs: boolean,
   files: StagedFile[],
 ): Promise<LazyFrame> {
-  return asState(context, ofPlays, await scanFiles(context, files));
+  const scans = await scanFiles(context, files);
+  return asState(context, ofLogs, scans.map((rows, n) => upgraded(context, files[n].key, rows)));
 }
 
 /** Scans the old or the fresh rows of a batch. */
@@ -126,7 +146,7 @@ export async function stageGroups(
 ): Promise<Record<string, StagedFile>> {
   const rows = (days.length > 1 ? frame.sort("ts") : frame).collectSync();
   const parts = days.length
-    ? [...sliceByDay(rows, "ts", days)].map(([day, part]) => [GROUPS.plays(day), part] as const)
+    ? [...sliceByDay(rows, "ts", days)].map(([day, part]) => [GROUPS.logs(day), part] as const)
     : [[GROUPS.catalog, rows] as const];
   const files: Record<string, StagedFile> = {};
   for (const [group, part] of parts) {
@@ -143,4 +163,36 @@ export function withoutErased({ job }: TaskContext, rows: DataFrame): DataFrame 
   return erased.length
     ? filterByValues(rows.lazy(), "user_id", erased, "anti").collectSync()
     : rows;
+}
+
+/** The page that stands for a play whose own page was not stored, given the `--play-page` of then. */
+export function pageOfPlays(playPage: string = LOG_INPUT.only!.value): Expr {
+  if (playPage.toLowerCase() === LOG_INPUT.only!.value.toLowerCase()) {
+    playPage = LOG_INPUT.only!.value;
+  }
+  return pl.lit(playPage === "*" ? null : playPage).cast(pl.String).alias("page");
+}
+
+/** Gives the rows of a state file from before format 3 their page. */
+export function upgraded({ job }: TaskContext, key: string, rows: LazyFrame): LazyFrame {
+  const lacksPage = dayOfGroup(groupOfState(key) ?? "") && schemaOfKey(key) < 3;
+  return lacksPage ? rows.withColumn(pageOfPlays(job.options.formerPlayPage)) : rows;
+}
+
+/** Scans the old or the fresh events of a batch, with `other_page` to tell the plays by. */
+export async function scanEvents(
+  context: TaskContext,
+  batch: DayBatch,
+  which: "old" | "fresh",
+): Promise<LazyFrame> {
+  return withOtherPage(await scanBatch(context, batch, which), playPagesOf(context.job.options));
+}
+
+/**
+ * Keeps the records that `songs` and `artists` are made from: a song's records from present files,
+ * or if it has none, those that were kept last. The others only serve as earlier spellings.
+ */
+export function currentRecords(catalog: LazyFrame): LazyFrame {
+  const rank = pl.col("kept_at").fillNull(pl.lit(2 ** 31 - 1).cast(pl.Int32));
+  return catalog.filter(rank.eq(rank.max().over("song_id")));
 }

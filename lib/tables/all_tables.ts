@@ -2,6 +2,7 @@
  * Lists the lake's tables. To add one, declare it in a file of its own and add it to `TABLES`.
  */
 import { artistsTable } from "./artists.ts";
+import { eventsTable } from "./events.ts";
 import type { SchemaOptions, Table } from "./schema.ts";
 import { songplaysTable } from "./songplays.ts";
 import { songsTable } from "./songs.ts";
@@ -14,6 +15,7 @@ const TABLES = [
   songsTable,
   artistsTable,
   timeTable,
+  eventsTable,
 ] as const;
 
 export type TableName = ReturnType<typeof TABLES[number]>["name"];

@@ -20,8 +20,11 @@ export interface SongLookup {
   loose?: LazyFrame;
 }
 
-/** Returns every spelling and duration that the catalog has for a song, with that song's ids. */
-export function matchCandidates(catalog: LazyFrame): LazyFrame {
+/**
+ * Returns every spelling and duration that the catalog has for a song, with that song's ids.
+ * `current` has the records that `songs` is made from, if those are only some of the catalog's.
+ */
+export function matchCandidates(catalog: LazyFrame, current: LazyFrame = catalog): LazyFrame {
   return catalog
     .select(
       "song_id",
@@ -31,7 +34,7 @@ export function matchCandidates(catalog: LazyFrame): LazyFrame {
     )
     .dropNulls(["played_title", "played_artist"])
     .unique()
-    .join(songs(catalog).select("song_id", "artist_id"), { on: "song_id" });
+    .join(songs(current).select("song_id", "artist_id"), { on: "song_id" });
 }
 
 /** Keeps one candidate for each title, artist name and duration: the smallest `song_id`. */

@@ -26,7 +26,7 @@ export const PLAY_KEY: string[] = [
 export const PLAY_IDENTITY: string[] = ["ts", "user_id", "session_id"];
 
 /** A play's other columns. Among events with one key, the one that sorts first by these is kept. */
-const PLAY_CONTENT: string[] = [
+export const PLAY_CONTENT: string[] = [
   "level",
   "location",
   "user_agent",
@@ -50,14 +50,21 @@ export function dropRepeatedEvents(events: LazyFrame, more: string[] = []): Lazy
   return firstOfEach(events.select(...PLAY_KEY, ...content), PLAY_KEY, content);
 }
 
-function idAndStartTime(): Expr[] {
+/**
+ * Returns the id of each row, for rows that are sorted by time: `ts` times `IDS_PER_MS`, plus the
+ * row's rank in its millisecond. `rowsAbove` counts the rows with an id that come before each.
+ */
+export function idFromTime(rowsAbove: Expr): Expr {
   const ts = pl.col("ts");
-  const row = pl.col("row").cast(pl.Int64);
-  const firstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(row);
-  const rank = row.sub(firstOfMillisecond.forwardFill());
+  const atFirstOfMillisecond = pl.when(ts.eq(ts.shift(1))).then(pl.lit(null)).otherwise(rowsAbove);
+  const rank = rowsAbove.sub(atFirstOfMillisecond.forwardFill());
+  return ts.mul(int64(IDS_PER_MS)).add(rank);
+}
+
+function idAndStartTime(): Expr[] {
   return [
-    ts.mul(int64(IDS_PER_MS)).add(rank).alias("songplay_id"),
-    ts.cast(polarsType("timestamp")).alias("start_time"),
+    idFromTime(pl.col("row").cast(pl.Int64)).alias("songplay_id"),
+    pl.col("ts").cast(polarsType("timestamp")).alias("start_time"),
   ];
 }
 

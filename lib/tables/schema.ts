@@ -22,7 +22,7 @@ export const CHOICES = {
   songsPartition: ["year-artist", "year", "none"],
 } as const;
 
-/** A column that `--keep-field` adds to `songplays`. */
+/** A column that `--keep-field` adds to `songplays` and `events`. */
 export interface KeptColumn {
   column: string;
   type: ColumnType;
@@ -58,9 +58,11 @@ export interface Table<Name extends string = string> {
    * - `plays`: the distinct plays of one day batch (some whole days, or a part of one day), in time
    *   order, with `song_id` and `artist_id`. The result must keep that order and `start_time`, and
    *   be partitioned by `year` and `month`. Two batches must never produce the same key.
+   * - `events`: the same, but the distinct events of every page. Only plays have a `songplay_id`.
+   *   The result must have their time as `event_time`.
    * - `last plays`: the last of all plays for each value of `key`.
    */
-  from: "catalog" | "plays" | "last plays";
+  from: "catalog" | "events" | "plays" | "last plays";
   /** For `last plays`, the columns that `transform` reads. The default is the table's own. */
   inputColumns?: Record<string, ColumnType>;
   /** Returns the table's rows. The caller then orders and casts the columns as declared. */
@@ -113,4 +115,14 @@ export function columnsOf(table: Table): string[] {
 /** Returns the columns that are in a table's files. Partition columns are only in their paths. */
 export function storedColumns(table: Table): string[] {
   return columnsOf(table).filter((column) => !table.partitionBy.includes(column));
+}
+
+/** Whether a table is built a day at a time, and has a file for each day. */
+export function isDayTable({ from }: Table): boolean {
+  return from === "plays" || from === "events";
+}
+
+/** The column that decides which day a row of a day table belongs to. */
+export function timeColumnOf({ from }: Table): string {
+  return from === "events" ? "event_time" : "start_time";
 }

@@ -1,5 +1,5 @@
 /** The `songplays` fact table: every play, with the ids of the catalog's song if one matches. */
-import { type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
 import { buildLookup, matchCandidates, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";
@@ -39,7 +39,8 @@ const PARTITION_COLUMNS: ColumnDeclarations = {
   month: ["int32", "The month of start_time, in UTC, from 1 to 12."],
 };
 
-function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
+/** Declares a column for each kept field. */
+export function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
   const declarations: ColumnDeclarations = {};
   for (const { column, type, path } of keptFields) {
     declarations[column] = [type, `Kept from the event with --keep-field ${path}.`];
@@ -78,12 +79,15 @@ export function dropUnmatched(plays: LazyFrame): LazyFrame {
   return plays.filter(pl.col("song_id").isNotNull());
 }
 
+/** A kept field's values, in the type of its column. */
+export function keptValue(field: KeptColumn): Expr {
+  return pl.col(keptName(field)).cast(polarsType(field.type));
+}
+
 /** Adds each kept field under its column's name. Among plays it has the name from `keptName`. */
 export function withKeptFields(plays: LazyFrame, keptFields: KeptColumn[]): LazyFrame {
   if (!keptFields.length) return plays;
-  const kept = keptFields.map((field) =>
-    pl.col(keptName(field)).cast(polarsType(field.type)).alias(field.column)
-  );
+  const kept = keptFields.map((field) => keptValue(field).alias(field.column));
   return plays.withColumns(...kept);
 }
 

@@ -4,7 +4,7 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
-import { requireManifest } from "../lake/manifest.ts";
+import { requireManifest } from "../lake/load_manifest.ts";
 import { verify } from "../mod.ts";
 import { openStore } from "../storage/location.ts";
 import { build, DAY, NOON, play, song, writeFiles } from "./fixtures.ts";

@@ -11,14 +11,14 @@ import { dayKey, MANIFEST, tableOf } from "../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS } from "../tables/plays.ts";
-import type { Table } from "../tables/schema.ts";
+import { isDayTable, type Table } from "../tables/schema.ts";
 import { countWhere, type RowBatch, type Value } from "./column_values.ts";
 import { type DayTotals, describeMiscount } from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
 import { KeySet } from "./key_set.ts";
 import { checkKeysAcross } from "./keys_across.ts";
 import { TableCheck } from "./table_check.ts";
-import { isDayTable, type WholeTables } from "./whole_tables.ts";
+import type { WholeTables } from "./whole_tables.ts";
 
 /** The columns that contain a row's time, and how many of their units make a millisecond. */
 const UNITS_PER_MS: Record<string, bigint> = { start_time: 1n, songplay_id: BigInt(IDS_PER_MS) };

@@ -4,7 +4,7 @@
  * as `songplays`, are looked up among those keys.
  */
 import { type LakeFile, tableFiles } from "../lake/manifest.ts";
-import type { Table } from "../tables/schema.ts";
+import { isDayTable, type Table } from "../tables/schema.ts";
 import { countWhere, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
 import { KeySet } from "./key_set.ts";
@@ -32,11 +32,6 @@ interface References {
   file: LakeFile;
   target: Table;
   values: Value[];
-}
-
-/** Whether a table has files for each day, which are checked one day at a time. */
-export function isDayTable(table: Table): boolean {
-  return table.from === "plays";
 }
 
 /** Checks a file's keys, and returns its references, or undefined if it was not read. */

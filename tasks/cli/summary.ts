@@ -55,7 +55,7 @@ function planLines({ plan, vanished }: EtlResult): string[] {
 
 function recordRows({ records, extraKeys, erased }: EtlResult): Row[] {
   const rows: Row[] = [];
-  for (const [input, label] of [["logs", "events"], ["songs", "catalog"]] as const) {
+  for (const [input, label] of [["logs", "logs"], ["songs", "catalog"]] as const) {
     const { read, kept, other, duplicates, rejected } = records[input];
     const others = input === "logs" || other
       ? ` + ${count(other, input === "logs" ? "other event" : "other record")}`
@@ -83,6 +83,7 @@ export function summary(
 ): string {
   if (result.status === "dry-run") return planLines(result).join("\n");
   const { files, requests, vanished, badFiles } = result;
+  const othersRemoved = result.removedEvents - result.removed;
   const requestCounts = Object.entries(requests).sort().map(([type, sent]) =>
     `${formatNumber(sent)} ${type}`
   );
@@ -90,7 +91,11 @@ export function summary(
   return labelled(`${headline} in ${duration(result.seconds)}.`, [
     ...contentRows(result),
     ...recordRows(result),
-    ["removed", count(result.removed, "play")],
+    [
+      "removed",
+      count(result.removed, "play") +
+      (othersRemoved > 0 ? ` and ${count(othersRemoved, "other event")}` : ""),
+    ],
     ...firstRows(
       "vanished",
       vanishedLines(vanished).map((line, n) => `${line}, ${vanished[n].fate}`),
@@ -104,3 +109,6 @@ export function summary(
     ...firstRows("S3", requestCounts.length ? [sent] : []),
   ]);
 }
+
+/** How the output of `erase --dry-run` and `rollback --dry-run` begins. */
+export const DRY_RUN = "Dry run: nothing was changed.";

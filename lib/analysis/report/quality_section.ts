@@ -33,7 +33,7 @@ function runRows(run: RunReport): TableRow[] {
   const command = run.command === "etl" ? "" : markup` <small>${run.command}</small>`;
   const started = markup`<time>${day}</time> <time>${time}</time>${command}`;
   const seconds = run.seconds.toFixed(1);
-  if (run.status === "failed") {
+  if ("error" in run) {
     const failed = markup`<span class="failed">failed</span>`;
     return [[started, failed, seconds, ...Array(6).fill("")], [run.error.split("\n")[0]]];
   }

@@ -2,7 +2,8 @@
 import { int64, type LazyFrame, pl } from "../../columns/polars.ts";
 import { type Manifest, totals } from "../../lake/manifest.ts";
 import type { LakeReader } from "../../lake/reading.ts";
-import { loadReports, type RunReport } from "../../lake/run_reports.ts";
+import { loadReports } from "../../lake/run_log.ts";
+import type { RunReport } from "../../lake/run_reports.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { ANALYSES, countDistinct, PLAYS } from "../analyses.ts";
 import { eachSession, SESSION_METRICS } from "../audience.ts";

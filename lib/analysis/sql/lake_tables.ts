@@ -4,7 +4,7 @@ import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import { type LakeReader, loadUnchanged } from "../../lake/reading.ts";
-import { loadReports } from "../../lake/run_reports.ts";
+import { loadReports } from "../../lake/run_log.ts";
 import { columnsOf, HIVE_TYPES, type Table } from "../../tables/schema.ts";
 import { filesInPeriod, type Period, TIME_COLUMN } from "../period.ts";
 import { literal, quoted } from "./database.ts";
@@ -96,7 +96,7 @@ function runs({ store }: LakeReader): SqlTable {
   return recordTable("runs", columns, async function* () {
     yield (await loadReports(store)).map((report) => ({
       ...report,
-      ...report.status !== "failed" && {
+      ...!("error" in report) && {
         files_read: report.files.read,
         files_written: report.files.written,
         bad_files: report.badFiles,

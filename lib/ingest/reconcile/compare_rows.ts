@@ -1,175 +1,131 @@
 /**
- * Tasks that compare the old rows of missing or changed input files with the rows that the input
- * has now, and that rewrite the state without the rows that leave.
+ * The task that compares the rows of missing or changed input files with those that the input has
+ * now. It only counts. `reconciliation.ts` decides what follows from the counts.
  */
-import {
-  concatFrames,
-  filterByValues,
-  int64,
-  type LazyFrame,
-  pl,
-  textSeries,
-} from "../../columns/polars.ts";
+import { concatFrames, filterByValues, type LazyFrame, pl } from "../../columns/polars.ts";
 import type { TaskContext } from "../../execution/context.ts";
-import type { StagedFile } from "../../execution/staging.ts";
 import { dayOf, GROUPS } from "../../lake/layout.ts";
-import { type DayBatch, scanBatch, stageGroups } from "../../state/state_files.ts";
+import type { Holding } from "../../lake/sources.ts";
+import { isPlay } from "../../tables/distinct_events.ts";
 import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
-import { PLAY_IDENTITY, PLAY_KEY } from "../../tables/plays.ts";
+import {
+  loadSourceRows,
+  matching,
+  type MissingRows,
+  notInInput,
+  salvageKey,
+} from "./source_rows.ts";
 
-/** Sources whose files no longer have their rows, and the columns that tell one row from another. */
-export interface Absent {
-  sources: string[];
-  key: string[];
-}
-
-export interface Comparison {
-  batch: DayBatch;
-  absent: Absent[];
-  /** Sources whose rows go, whatever they are. */
-  leaving: string[];
-}
-
-/** The distinct rows of one absent source in one group, and those that no present input has. */
-export interface Holding {
+/** The rows of one missing source in one group of state. Repeats count once. */
+export interface GroupCounts extends Holding {
   source: string;
   group: string;
+  /** Those that the file's new version does not have. */
+  lacking: number;
+  /** Those that it does not have with the very same values. */
+  changed: number;
+}
+
+/** The first and last position in their file, and the first and last time, of some rows. */
+export interface Extent {
+  /** Format 1 did not record positions. */
+  firstPosition: number | null;
+  lastPosition: number | null;
+  firstTime: number;
+  lastTime: number;
+}
+
+/** How many rows a source has, and a sum of their hashes. It is compared only within one run. */
+export interface Checksum {
   rows: number;
-  only: number;
+  hash: number;
 }
 
-/** How a source's plays compare with those of the file that now has its name. */
-export interface Overlap {
-  /** Its plays that the file has: the very same, by time, user and session, and by time alone. */
-  same: number;
-  alike: number;
-  sameTime: number;
-  /** The file's plays in this stretch. */
-  theirs: number;
-  /** The places in the old file of the last play that is the same, and the first that is not. */
-  lastSame: number | null;
-  firstLacking: number | null;
+/** All but `counts` are by source. */
+export interface BatchComparison {
+  counts: GroupCounts[];
+  /** Where the rows are that a changed file's new version lacks, and those that it still has. */
+  lacking: [string, Extent][];
+  remaining: [string, Extent][];
+  /** Where the rows of the fresh sources are. */
+  fresh: [string, Extent][];
+  /** Of the missing and the fresh sources. */
+  checksums: [string, Checksum][];
 }
 
-function matching(
-  rows: LazyFrame,
-  others: LazyFrame,
-  on: string[],
-  how: "semi" | "anti",
-): LazyFrame {
-  return rows.join(others.select(...on), { on, how, nullsEqual: true });
+function extents(rows: LazyFrame): [string, Extent][] {
+  const ends = ["position", "ts"].flatMap((name) => [
+    pl.col(name).min().cast(pl.Float64).alias(`first ${name}`),
+    pl.col(name).max().cast(pl.Float64).alias(`last ${name}`),
+  ]);
+  return rows.groupBy("source").agg(...ends).sort("source").collectSync().rows()
+    .map((
+      [source, firstPosition, lastPosition, firstTime, lastTime],
+    ) => [source, { firstPosition, lastPosition, firstTime, lastTime }]);
 }
 
-/** The old rows of present sources, and for each of `absent` its rows and those only it has. */
-function sortOut(
-  old: LazyFrame,
-  fresh: LazyFrame,
-  { absent, leaving }: Comparison,
-): { carried: LazyFrame; parts: { key: string[]; all: LazyFrame; only: LazyFrame }[] } {
-  const carried = filterByValues(
-    old,
-    "source",
-    [...leaving, ...absent.flatMap((a) => a.sources)],
-    "anti",
+function checksums(rows: LazyFrame, columns: string[]): [string, Checksum][] {
+  // 31 bits of each hash are enough to tell files apart, and their sum stays exact.
+  const hash = pl.struct(columns.map((name) => pl.col(name))).hash().modulo(
+    pl.lit(2 ** 31).cast(pl.UInt64),
   );
-  const parts = absent.map(({ sources, key }) => {
-    const all = filterByValues(old, "source", sources, "semi");
-    const present = concatFrames([carried, fresh].map((rows) => rows.select(...key)));
-    return { key, all, only: matching(all, present, key, "anti") };
-  });
-  return { carried, parts };
+  const sums = rows.select("source", hash.alias("hash")).groupBy("source")
+    .agg(pl.len(), pl.col("hash").sum().modulo(pl.lit(2 ** 44).cast(pl.UInt64)).cast(pl.Float64));
+  return sums.sort("source").collectSync().rows().map((
+    [source, rows, hash],
+  ) => [source, { rows, hash }]);
 }
 
-async function loadBoth(context: TaskContext, batch: DayBatch): Promise<[LazyFrame, LazyFrame]> {
-  const load = async (which: "old" | "fresh"): Promise<LazyFrame> =>
-    (await scanBatch(context, batch, which)).collectSync().lazy();
-  return [await load("old"), await load("fresh")];
-}
-
-function overlaps(
-  old: LazyFrame,
-  fresh: LazyFrame,
-  replacements: [string, string][],
-): Map<string, Overlap> {
-  const pairs = pl.DataFrame(["was", "source"].map((name, n) => {
-    return textSeries(name, replacements.map((pair) => pair[n]));
-  }));
-  const play = ["source", ...PLAY_KEY];
-  const theirs = fresh.join(pairs.lazy(), { on: "source" })
-    .select(pl.col("was").alias("source"), ...PLAY_KEY).unique().collectSync().lazy();
-  const mine = filterByValues(old, "source", replacements.map(([was]) => was), "semi").groupBy(play)
-    .agg(pl.col("position").min().cast(pl.Float64)).collectSync().lazy();
-  const position = pl.col("position");
-  const measures = {
-    same: [matching(mine, theirs, play, "semi"), pl.len()],
-    alike: [matching(mine, theirs, ["source", ...PLAY_IDENTITY], "semi"), pl.len()],
-    sameTime: [matching(mine, theirs, ["source", "ts"], "semi"), pl.len()],
-    theirs: [theirs, pl.len()],
-    lastSame: [matching(mine, theirs, play, "semi"), position.max()],
-    firstLacking: [matching(mine, theirs, play, "anti"), position.min()],
-  } as const;
-  const none = { same: 0, alike: 0, sameTime: 0, theirs: 0, lastSame: null, firstLacking: null };
-  const found = new Map<string, Overlap>(replacements.map(([was]) => [was, { ...none }]));
-  for (const [name, [frame, measure]] of Object.entries(measures)) {
-    for (const [source, value] of frame.groupBy("source").agg(measure).collectSync().rows()) {
-      found.get(source)![name as keyof Overlap] = value;
-    }
-  }
-  return found;
-}
-
-/** `heirs` pairs an absent source with the fresh one that has its name. */
+/** `salvaged` are the missing sources whose rows came from the tables. */
 export async function compareSources(
   context: TaskContext,
-  task: Comparison & { replacements: [string, string][] },
-): Promise<{ holdings: Holding[]; overlaps: [string, Overlap][] }> {
-  const ofPlays = task.batch.days.length > 0;
-  const [old, fresh] = await loadBoth(context, task.batch);
-  const holdings = new Map<string, Holding>();
-  for (const { key, all, only } of sortOut(old, fresh, task).parts) {
-    for (const [name, frame] of [["rows", all], ["only", only]] as const) {
-      const counts = frame.select("source", ...key).unique()
-        .withColumn(ofPlays ? dayNumber("ts") : pl.lit(0).alias("days"))
-        .groupBy(["source", "days"]).agg(pl.len()).collectSync();
-      for (const [source, day, rows] of counts.rows()) {
-        const group = ofPlays ? GROUPS.plays(dayOf(Number(day) * DAY_MS)) : GROUPS.catalog;
-        holdings.getOrInsert(`${group} ${source}`, { source, group, rows: 0, only: 0 })[name] =
-          rows;
-      }
+  task: MissingRows & { salvaged: string[] },
+): Promise<BatchComparison> {
+  const { batch, keys } = task;
+  const rows = await loadSourceRows(context, task);
+  const { missing, lacking, replacing, fresh } = rows;
+  const onlyHere = concatFrames([
+    notInInput(filterByValues(lacking, "source", task.salvaged, "anti"), rows, keys.key),
+    notInInput(
+      filterByValues(lacking, "source", task.salvaged, "semi"),
+      rows,
+      salvageKey(batch, keys),
+    ),
+  ]).collectSync().lazy();
+  const counted = {
+    rows: missing,
+    lacking,
+    changed: matching(missing, replacing, ["replacement", ...keys.values], "anti"),
+    onlyHere,
+    playsOnlyHere: onlyHere.filter(isPlay()),
+  };
+
+  const counts = new Map<string, GroupCounts>();
+  const none = { rows: 0, lacking: 0, changed: 0, onlyHere: 0, playsOnlyHere: 0 };
+  for (const [name, frame] of Object.entries(counted)) {
+    const byDay = frame.select("source", dayNumber("ts"), ...keys.key).unique().groupBy([
+      "source",
+      "days",
+    ]).agg(pl.len());
+    for (const [source, day, count] of byDay.collectSync().rows()) {
+      const group = batch.days.length ? GROUPS.logs(dayOf(Number(day) * DAY_MS)) : GROUPS.catalog;
+      counts.getOrInsert(`${group} ${source}`, {
+        source,
+        group,
+        ...none,
+      })[name as keyof typeof none] = count;
     }
   }
+  const ofChangedFiles = pl.col("replacement").isNotNull();
   return {
-    holdings: [...holdings.keys()].sort().map((key) => holdings.get(key)!),
-    overlaps: task.replacements.length ? [...overlaps(old, fresh, task.replacements)] : [],
+    counts: [...counts.keys()].sort().map((key) => counts.get(key)!),
+    lacking: extents(lacking.filter(ofChangedFiles)),
+    remaining: extents(
+      matching(missing.filter(ofChangedFiles), lacking, ["source", ...keys.key], "anti"),
+    ),
+    fresh: batch.days.length ? extents(fresh) : [],
+    checksums: batch.fresh.length
+      ? [...checksums(missing, keys.values), ...checksums(fresh, keys.values)]
+      : [],
   };
-}
-
-/**
- * Writes the old files again as one for each group, without the rows that leave, and without those
- * of absent sources that a present input has too.
- */
-export async function rewriteState(
-  context: TaskContext,
-  task: Comparison,
-): Promise<Record<string, StagedFile>> {
-  const { carried, parts } = sortOut(...await loadBoth(context, task.batch), task);
-  return stageGroups(
-    context,
-    task.batch,
-    concatFrames([carried, ...parts.map(({ only }) => only)]),
-  );
-}
-
-/** Counts the plays that the old files have and the fresh ones do not, telling them apart `by`. */
-export async function countRemovedPlays(
-  context: TaskContext,
-  { batch, by }: { batch: DayBatch; by: string[] },
-): Promise<number> {
-  const [old, fresh] = (await loadBoth(context, batch)).map((events, n) =>
-    events.select(...PLAY_KEY).unique().withColumn(int64(n ? -1 : 1).alias("more"))
-  );
-  const more = pl.col("more");
-  const [[left]] = concatFrames([old, fresh]).groupBy(by).agg(more.sum()).filter(more.gt(int64(0)))
-    .select(more.sum()).collectSync().rows();
-  return Number(left ?? 0);
 }

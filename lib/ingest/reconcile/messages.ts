@@ -1,32 +1,32 @@
-/** The errors and notices about input that has vanished and about state that was lost. */
+/** The errors and notices about input that has changed or vanished, and about changed mappings. */
 import { SparkifyError } from "../../base/errors.ts";
 import { count, firstFew, shellWord, sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";
+import { playPagesOf } from "../../input/field_mapping.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
 import { mappingHash, rowsRead } from "../../lake/sources.ts";
-import type { Loss } from "../../state/repair.ts";
 import { literalPattern, patternMatcher } from "../find/pattern.ts";
-import type { Reconciliation } from "./reconciliation.ts";
+import type { Reconciliation, VanishedFile } from "./reconciliation.ts";
+import { remappedColumns } from "./row_keys.ts";
 
-type All = Reconciliation["vanished"];
-
-/** The option that removes the rows of this one and no other. */
-function dropFlag({ name, fullName }: All[0], all: All): string {
-  const isShared = all.filter((other) => other.name === name).length > 1;
+/** The option that removes the rows of this file and of no other. */
+function dropFlag({ name, fullName, changed }: VanishedFile, all: VanishedFile[]): string {
+  const isShared = changed || all.filter((other) => other.name === name).length > 1;
   return `--drop-input ${shellWord(literalPattern(isShared ? fullName : name))}`;
 }
 
-export function correctionNotices(shrunk: Reconciliation["shrunk"]): string[] {
-  if (!shrunk.length) return [];
+export function correctionNotices(corrected: Reconciliation["corrected"]): string[] {
+  if (!corrected.length) return [];
   return [
-    "These logs still have most of their plays, so they count as corrected, and the plays that " +
-    `they lack leave the lake. If that is wrong, run rollback:\n${
-      firstFew(shrunk.map(vanishedLine))
+    "These files still have most of their rows, so they count as corrected, and the rows that they " +
+    `lack leave the lake. If that is wrong, run rollback, and use --missing-input keep:\n${
+      firstFew(corrected.map(vanishedLine))
     }`,
   ];
 }
 
-export function refuseUndecided({ plan, notices }: PendingVersion, vanished: All): void {
+/** Stops the run if rows have vanished from the input, and it was not told what to do about that. */
+export function refuseUndecided({ plan, notices }: PendingVersion, vanished: VanishedFile[]): void {
   const open = vanished.filter(({ fate }) => fate === "undecided");
   if (!open.length) return;
   const { dryRun } = plan.rules;
@@ -46,14 +46,13 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: All
   throw new SparkifyError(lines.join("\n"));
 }
 
-export function vanishedNotices(pending: PendingVersion, vanished: All): string[] {
-  const { rules, mappingChanged } = pending.plan;
-  const notices = rules.dropInput.flatMap((pattern) => {
-    const isNamed = patternMatcher([pattern]);
-    return vanished.some(({ name, fullName }) => isNamed(name) || isNamed(fullName))
-      ? []
-      : `--drop-input ${pattern} names no vanished input whose rows the lake has kept.`;
-  });
+export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[]): string[] {
+  const vanished = all.flatMap((one) => one.vanished);
+  const dropped = all.flatMap((one) => one.dropped);
+  const notices = plan.rules.dropInput.filter((pattern) => !dropped.some(patternMatcher([pattern])))
+    .map((pattern) =>
+      `--drop-input ${pattern} names no vanished input whose rows the lake has kept.`
+    );
   const recovered = vanished.filter(({ recovered }) => recovered);
   if (recovered.length) {
     notices.push(
@@ -61,44 +60,55 @@ export function vanishedNotices(pending: PendingVersion, vanished: All): string[
         `artist's details of today:\n${firstFew(recovered.map(vanishedLine))}`,
     );
   }
-  return mappingChanged ? [...notices, ...dialectNotices(pending, vanished)] : notices;
-}
-
-function dialectNotices({ plan: { job, rules }, inputs }: PendingVersion, vanished: All): string[] {
-  const dialect = mappingHash("logs", job.options);
-  const unread = Object.values(inputs.logs.files).filter((one) => one.dialect !== dialect);
-  const kept = vanished.filter(({ input, fate }) => input === "logs" && fate === "kept");
-  const plays = sum([...kept.map(({ rows }) => rows), ...rules.dryRun ? [] : unread.map(rowsRead)]);
-  const doubled = kept.filter(({ succeeded, earlier }) => succeeded && !earlier);
-  return [
-    plays &&
-    `${count(plays, "kept play")} could not be reread with the new options, as no input gives ` +
-      "them now. They stay as they were, with null in any new column.",
-    doubled.length &&
-    "These files are still there. If they have the same plays under other values, those are now " +
-      `doubled, and this removes the old ones:\n${
-        firstFew(doubled.map((one) => dropFlag(one, vanished)))
-      }`,
-  ].filter((notice) => typeof notice === "string");
-}
-
-/** How many plays a damaged day is short of, or may be, now that it has been rebuilt. */
-export function shortfall(pending: PendingVersion, { day, had, known }: Loss): number {
-  const { base } = pending.plan;
-  const { files, kept } = base.inputs.logs;
-  const reread = Object.entries(files).filter(([, { days }]) => days?.includes(day))
-    .every(([location, { version }]) => {
-      const now = pending.inputs.logs.files[location];
-      return now?.version === version && !now.reread;
-    });
-  const whole = reread && !Object.values(kept).some(({ days }) => days?.includes(day));
-  if (whole || had <= known) return 0;
-  const short = Math.max(0, had - Math.max(known, pending.days[day]?.plays ?? 0));
-  const [lost, has] = [count(had - known, "play"), pending.days[day]?.plays ?? 0];
-  pending.notices.push(
-    `${short === had - known ? "" : "Up to "}${lost} of ${day} could not be recovered: it had ` +
-      `${had}, and now has ${has}. If you have a backup of the state file, put it back and run ` +
-      "rollback, and then etl.",
+  const shrunk = vanished.filter(({ fate, changed, earlier }) =>
+    fate === "kept" && changed && !earlier
   );
-  return short;
+  if (shrunk.length) {
+    const lines = shrunk.map((one) => `${vanishedLine(one)} (${dropFlag(one, vanished)})`);
+    notices.push(
+      `These files have changed, and no longer have these rows. The rows stay, unless you drop them:\n${
+        firstFew(lines)
+      }`,
+    );
+  }
+  return notices;
+}
+
+/** What the operator should know after a run with another `--field`, `--keep-field` or `--play-page`. */
+export function mappingNotices(
+  { plan, inputs }: PendingVersion,
+  vanished: VanishedFile[],
+  removed: number,
+): string[] {
+  if (!plan.mappingChanged) return [];
+  const { base, job, rules } = plan;
+  const notices = [];
+  const mapping = mappingHash("logs", job.options);
+  const unread = Object.values(inputs.logs.files).filter(({ dialect }) => dialect !== mapping);
+  const kept = vanished.filter(({ fate }) => fate === "kept");
+  const plays = sum([...kept.map(({ rows }) => rows), ...rules.dryRun ? [] : unread.map(rowsRead)]);
+  if (plays) {
+    notices.push(
+      `${count(plays, "kept play")} could not be reread with the new options, as no input gives ` +
+        "them now. They stay as they were, with null in any new column.",
+    );
+  }
+  if (kept.length && remappedColumns(plan, "logs").includes("ts")) {
+    notices.push(
+      "If a present file has the events of these under other times, they are now doubled, and " +
+        `this removes the old ones:\n${
+          firstFew(kept.toReversed().map((one) => dropFlag(one, vanished)))
+        }`,
+    );
+  }
+  const pages = [...new Set([...playPagesOf(job.options), ...playPagesOf(base.options)])];
+  if (removed && pages.length > playPagesOf(job.options).length) {
+    notices.push(
+      "Events of the earlier play pages are no longer plays, though they stay in events. To have " +
+        `them as plays again, give ${
+          pages.map((page) => `--play-page ${shellWord(page)}`).join(" ")
+        }.`,
+    );
+  }
+  return notices;
 }

@@ -1,0 +1,199 @@
+/**
+ * Finds the input files that an earlier run read and that are now missing or changed, and has their
+ * rows compared with those that the input has now.
+ */
+import type { PendingVersion } from "../../execution/pending_version.ts";
+import {
+  groupsOfSource,
+  type InputName,
+  isSalvaged,
+  type KeptSource,
+  nameBelow,
+  rowsStored,
+  type Source,
+  sourceId,
+} from "../../lake/sources.ts";
+import { batchCost, groupsOf, planBatches } from "../../state/day_batches.ts";
+import type { DayBatch } from "../../state/state_files.ts";
+import type { Ingestion } from "../ingestion.ts";
+import { type Checksum, compareSources, type Extent, type GroupCounts } from "./compare_rows.ts";
+import { rowKeys } from "./row_keys.ts";
+import type { MissingRows } from "./source_rows.ts";
+
+export interface MissingFile {
+  /** What its rows have in their `source` column. */
+  id: string;
+  source: KeptSource;
+  /** The groups of state that it has rows in. */
+  groups: string[];
+  /** Whether an earlier run kept it already. */
+  earlier: boolean;
+  /** The new version of the file, if this run has read one. */
+  replacement?: Source & { id: string };
+  /** Its rows in each group that was compared. */
+  counts: GroupCounts[];
+  /** Where the rows are that the new version lacks, those that it still has, and all of its own. */
+  extents: Record<"lacking" | "remaining" | "fresh", Extent[]>;
+  /** Whether a file that is new in this run has exactly its rows. */
+  renamed?: boolean;
+}
+
+export function findMissingFiles(
+  pending: PendingVersion,
+  name: InputName,
+  ingestion?: Ingestion,
+): MissingFile[] {
+  const describe = (
+    id: string,
+    source: KeptSource,
+    groups: string[],
+    replacedAt?: string,
+  ): MissingFile => {
+    const now = ingestion?.read.get(replacedAt!);
+    const replacement = now && { ...now, id: sourceId(replacedAt!, now) };
+    const earlier = id in pending.inputs[name].kept;
+    return {
+      id,
+      source,
+      groups,
+      earlier,
+      replacement,
+      counts: [],
+      extents: { lacking: [], remaining: [], fresh: [] },
+    };
+  };
+  const { root } = pending.plan.base.inputs[name];
+  const departing = (ingestion?.departing ?? []).map(({ location, source, replacement }) => {
+    const kept = {
+      ...source,
+      location,
+      name: nameBelow(root, location),
+      held: {},
+      reread: undefined,
+    };
+    return describe(sourceId(location, source), kept, groupsOfSource(name, source), replacement);
+  });
+  // A file may come back, or have again what an earlier version of it had.
+  const kept = Object.entries(pending.inputs[name].kept).map(([id, source]) => {
+    const groups = Object.keys(source.held);
+    const returned = groups.some((group) => pending.fresh[group]) ? source.location : undefined;
+    return describe(id, { ...source, held: { ...source.held } }, groups, returned);
+  });
+  return [...departing, ...kept];
+}
+
+/** Whether the file is as it was, and was only read again, as with `--full` or another mapping. */
+export function wasOnlyReread({ source, replacement }: MissingFile): boolean {
+  return replacement?.version === source.version && replacement.digest === source.digest;
+}
+
+/** Returns a function that gives the part of a task's input which is about the missing files. */
+export function describeBatches(
+  pending: PendingVersion,
+  name: InputName,
+  files: MissingFile[],
+): (batch: DayBatch) => MissingRows & { files: MissingFile[] } {
+  const byGroup = new Map<string, MissingFile[]>();
+  for (const file of files) {
+    for (const group of file.groups) byGroup.getOrInsert(group, []).push(file);
+  }
+  return (batch) => {
+    const all = [...new Set(groupsOf(batch).flatMap((group) => byGroup.get(group) ?? []))];
+    const files = all.filter((file) => !wasOnlyReread(file));
+    return {
+      batch,
+      files,
+      keys: rowKeys(pending.plan, name, files.some(({ source }) => source.playsOnly)),
+      missing: files.map(({ id, replacement }) => [id, replacement?.id ?? null]),
+      reread: all.filter(wasOnlyReread).map(({ id }) => id),
+    };
+  };
+}
+
+export function salvagedAmong(files: MissingFile[]): string[] {
+  return files.filter(({ source }) => isSalvaged(source)).map(({ id }) => id);
+}
+
+/**
+ * Marks the files that were only renamed or compressed: each has gone in this run, and a file that
+ * is new in this run has exactly its rows. A copy that comes sooner or later is no such file.
+ */
+function markRenamed(
+  files: MissingFile[],
+  checksums: [string, Checksum][],
+  ingestion: Ingestion,
+): void {
+  const totals = new Map<string, Checksum>();
+  for (const [source, { rows, hash }] of checksums) {
+    const total = totals.getOrInsert(source, { rows: 0, hash: 0 });
+    total.rows += rows;
+    total.hash = (total.hash + hash) % 2 ** 44;
+  }
+  const reread = new Set(files.filter(wasOnlyReread).map(({ replacement }) => replacement!.id));
+  const arrivals = new Map<string, number>();
+  for (const [location, source] of ingestion.read) {
+    const id = sourceId(location, source);
+    const total = totals.get(id);
+    if (reread.has(id) || total?.rows !== rowsStored(source)) continue;
+    const content = JSON.stringify(total);
+    arrivals.set(content, (arrivals.get(content) ?? 0) + 1);
+  }
+  for (const file of files.filter(({ earlier }) => !earlier)) {
+    const content = JSON.stringify(totals.get(file.id));
+    file.renamed = (arrivals.get(content) ?? 0) > 0;
+    if (file.renamed) arrivals.set(content, arrivals.get(content)! - 1);
+  }
+}
+
+/** Fills in the counts of the files, in every group where they may have changed. */
+export async function compareMissingFiles(
+  pending: PendingVersion,
+  name: InputName,
+  all: MissingFile[],
+  ingestion?: Ingestion,
+): Promise<void> {
+  const departed = new Set(all.flatMap(({ earlier, groups }) => earlier ? [] : groups));
+  const files = all.filter((file) => !wasOnlyReread(file));
+  const groups = new Set(
+    files.flatMap(({ groups }) => groups)
+      .filter((group) => departed.has(group) || pending.fresh[group] || pending.recount.has(group)),
+  );
+  const describe = describeBatches(pending, name, all);
+  const results = await Promise.all((await planBatches(pending, groups)).map((batch) => {
+    const { files, ...task } = describe(batch);
+    return pending.run(
+      compareSources,
+      { ...task, salvaged: salvagedAmong(files) },
+      2 * batchCost(batch),
+    );
+  }));
+
+  const counts = Map.groupBy(results.flatMap((one) => one.counts), ({ source }) => source);
+  const extentsOf = (which: "lacking" | "remaining" | "fresh"): (id?: string) => Extent[] => {
+    const bySource = Map.groupBy(results.flatMap((one) => one[which]), ([source]) => source);
+    return (id) => bySource.get(id!)?.map(([, extent]) => extent) ?? [];
+  };
+  const [lacking, remaining, fresh] = [
+    extentsOf("lacking"),
+    extentsOf("remaining"),
+    extentsOf("fresh"),
+  ];
+  for (const file of files) {
+    const { id, source: { held }, replacement } = file;
+    file.counts = counts.get(id) ?? [];
+    file.extents = {
+      lacking: lacking(id),
+      remaining: remaining(id),
+      fresh: fresh(replacement?.id),
+    };
+    for (const group of file.groups) if (groups.has(group)) delete held[group];
+    for (const { group, lacking: rows, onlyHere, playsOnlyHere } of file.counts) {
+      if (!rows) continue;
+      const holding = held[group] ??= { rows: 0, onlyHere: 0, playsOnlyHere: 0 };
+      holding.rows += rows;
+      holding.onlyHere += onlyHere;
+      holding.playsOnlyHere += playsOnlyHere;
+    }
+  }
+  if (ingestion) markRenamed(all, results.flatMap((one) => one.checksums), ingestion);
+}

@@ -1,0 +1,60 @@
+/** Says which columns tell whether an old row of the state and a fresh one are the same record. */
+import { isDeepStrictEqual } from "node:util";
+import type { Plan } from "../../execution/plan.ts";
+import { pathsOf } from "../../input/field_mapping.ts";
+import { INPUT_SCHEMAS, type InputName } from "../../lake/sources.ts";
+import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
+import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
+
+export interface RowKeys {
+  /** Rows that agree in these are one event, or one catalog record. */
+  key: string[];
+  /** Rows that agree in these are identical. */
+  values: string[];
+  /** A changed file still has an old row if it has one that agrees with it in these. */
+  same: string[];
+  /** Failing that, rows are paired one for one by each of these in turn. */
+  similar: string[][];
+  /** Whether a column is now read from another path. Such columns are in none of the lists. */
+  remapped: boolean;
+}
+
+/** The columns that this run reads from other paths than the lake's rows were read from. */
+export function remappedColumns({ base, job }: Plan, name: InputName): string[] {
+  return INPUT_SCHEMAS[name].fields
+    .filter(({ key }) => !isDeepStrictEqual(pathsOf(base.options, key), pathsOf(job.options, key)))
+    .map(({ column }) => column);
+}
+
+/** With `playsOnly`, some of the old rows are from before the state had the columns of events. */
+export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKeys {
+  // These two decide where a row is stored, so rows that differ in them can never be compared.
+  const remapped = remappedColumns(plan, name).filter((column) =>
+    !["ts", "song_id"].includes(column)
+  );
+  if (remapped.includes("page")) remapped.push("other_page");
+  const comparable = (columns: string[]): string[] =>
+    columns.filter((column) => !remapped.includes(column));
+  const columns = comparable(INPUT_SCHEMAS[name].fields.map(({ column }) => column));
+  if (name === "songs") {
+    // Under `keep` a song's earlier record stays beside the new one, as a spelling to match.
+    const same = plan.rules.missingInput === "keep" ? columns : ["song_id"];
+    return { key: columns, values: columns, same, similar: [], remapped: remapped.length > 0 };
+  }
+  const key = comparable(EVENT_KEY);
+  const keptInBoth = plan.job.options.keptFields
+    .filter((field) => plan.base.options.keptFields.some((old) => isDeepStrictEqual(old, field)));
+  const values = [
+    ...key,
+    ...columns.filter((column) => !playsOnly || !EVENT_CONTENT.includes(column)),
+    ...keptInBoth.map(keptName),
+  ];
+  const hasIdentity = comparable(PLAY_IDENTITY).length === PLAY_IDENTITY.length;
+  return {
+    key,
+    values: [...new Set(values)],
+    same: key,
+    similar: hasIdentity ? [comparable([...PLAY_IDENTITY, "other_page"]), PLAY_IDENTITY] : [],
+    remapped: remapped.length > 0,
+  };
+}
