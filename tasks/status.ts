@@ -44,6 +44,7 @@ function describe(report: Status): string {
     ["options", Object.entries(options).map(([flag, value]) => `${flag} ${value}`).join(", ")],
     ...firstRows("runs", runs.map(runLine)),
     ...firstRows("kept", kept.length ? [keptTotal, ...vanishedLines(kept).reverse()] : []),
+    ...firstRows("plays only", dayRanges(playsOnlyDays)),
     ...firstRows("skipping", badFiles.map(({ reason }) => reason)),
     ...firstRows("erased", erasedUsers ? [count(erasedUsers, "user")] : []),
     ...firstRows(

@@ -31,7 +31,7 @@ Deno.test("plays that are lost between reading and building fail the run", async
   const worker = inThreadWorker(plan.job, openStore, {});
   async function run(task) {
     const result = await worker.run(task, () => {});
-    if (task.name === "readIntoState") delete result.groups["plays/2018-11-13"];
+    if (task.name === "readIntoState") delete result.groups["logs/2018-11-13"];
     return result;
   }
   await rejects(build(plan, { run }, () => {}), /2 records of logs were read, but 1 kept/);

@@ -221,7 +221,7 @@ Deno.test("a kept field may have a name that only the state uses, and is recover
   });
   const before = await rowsBelow(lake.output, "songplays");
   deepStrictEqual(Object.values(before[0]).slice(-5), ["Ada", "yes", "3", "radio", `${NOON}`]);
-  Deno.removeSync(await lake.fileOf("plays/2018-11-12"));
+  Deno.removeSync(await lake.fileOf("logs/2018-11-12"));
   await lake.night({ a: null }, KEEP);
   deepStrictEqual(await rowsBelow(lake.output, "songplays"), before);
 });

@@ -54,7 +54,7 @@ Deno.test("a rollback to what is not there lists the versions that are", async (
 
 Deno.test("a version whose state is lost is refused, and the lake stays", async () => {
   const lake = await lakeOf({ a: plays([1, 2, 3]) });
-  const path = await lake.fileOf("plays/2018-11-12");
+  const path = await lake.fileOf("logs/2018-11-12");
   await lake.night({ a: plays([2, 3]) });
   const bytes = Deno.readFileSync(path);
   for (const damaged of [bytes.subarray(9), bytes.toReversed()]) {

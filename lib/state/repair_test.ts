@@ -77,7 +77,7 @@ Deno.test("a recovery may be killed at any point", async () => {
 for (const [name, damage] of Object.entries({ lost: remove, cut, altered: alter })) {
   Deno.test(`a state file that is ${name} is named with its day, and rebuilt`, async () => {
     const lake = await agedLake();
-    const path = await lake.fileOf("plays/2018-11-12");
+    const path = await lake.fileOf("logs/2018-11-12");
     damage(path);
     const { notices, removed } = await lake.night({ late: plays([4]) }, KEEP);
     ok(notices[0].includes(`${path.split("/").at(-1)} held the plays of 2018-11-12`));
@@ -95,8 +95,8 @@ Deno.test("damaged state whose input is still there needs no flag", async () => 
     const now = Object.keys((await manifestOf(lake.output)).groups)
       .find((other) => other.slice(0, 16) === group.slice(0, 16));
     const path = await lake.fileOf(now);
-    await (group.startsWith("plays") || group === "catalog" ? alter : remove)(path);
-    await lake.night({}, { full: group.startsWith("plays") || group === "catalog" });
+    await (group.startsWith("logs") || group === "catalog" ? alter : remove)(path);
+    await lake.night({}, { full: group.startsWith("logs") || group === "catalog" });
     deepStrictEqual([await fingerprint(lake.output), rejectsOf(lake.output).length], [before, 1]);
     await assertSound(lake.output);
   }
@@ -105,7 +105,7 @@ Deno.test("damaged state whose input is still there needs no flag", async () => 
 Deno.test("a day that cannot be recovered whole says what it lost, and a backup mends it", async () => {
   const options = { ...KEEP, unmatched: "drop" };
   const lake = await agedLake(options);
-  const path = await lake.fileOf("plays/2018-11-12");
+  const path = await lake.fileOf("logs/2018-11-12");
   const backup = Deno.readFileSync(path);
   remove(path);
   const { notices, removed } = await lake.night({}, options);

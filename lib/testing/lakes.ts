@@ -42,7 +42,9 @@ export async function assertSound(lake, s3) {
   const others = (await (await openStore(lake, s3)).list("_meta")).map(({ key }) => key)
     .filter((key) => !known.has(key))
     .filter((key) =>
-      !/\/$|^_meta\/(runs\/|lock|manifest\.json$|versions\/.*json$|.*erased\.json$)/.test(key)
+      !/\/$|^_meta\/(runs\/|lock|manifest\.json$|versions\/.*json$|.*(erased|options)\.json$)/.test(
+        key,
+      )
     );
   deepStrictEqual(others, []);
 }
