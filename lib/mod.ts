@@ -36,7 +36,7 @@ export { LockedError, SparkifyError, UsageError } from "./base/errors.ts";
 export type { S3Options } from "./storage/location.ts";
 
 export type { InputLocations } from "./ingest/find/inputs.ts";
-export { type Extracted, readCatalog, readPlays } from "./ingest/explore.ts";
+export { type Extracted, readCatalog, readEvents, readPlays } from "./ingest/explore.ts";
 export type { Reject } from "./input/record_counts.ts";
 
 export { artists } from "./tables/artists.ts";

@@ -59,6 +59,12 @@ function deltaOf(args: Arguments): boolean | undefined {
   return false;
 }
 
+/** An empty `--play-page`, as from an unset shell variable, leaves the setting as it is. */
+function playPageOf(args: Arguments): EtlOptions["playPage"] {
+  const pages = args.list("play-page")?.filter(Boolean);
+  return pages?.length ? pages : args.text("play-page");
+}
+
 function optionsOf(args: Arguments): EtlOptions {
   const sparkFlag = ["master", "spark-conf", "emit-sql", "staged"].find((f) => args.all(f).length);
   const engine = args.text("engine") ?? ((args.text("emit-sql") ?? args.text("staged")) && "spark");
@@ -75,7 +81,7 @@ function optionsOf(args: Arguments): EtlOptions {
     exclude: args.list("exclude"),
     badFiles: args.text("bad-files"),
     field: args.list("field"),
-    playPage: args.text("play-page"),
+    playPage: playPageOf(args),
     keepField: args.list("keep-field"),
     retain: args.number("retain", { whole: false, min: 0 }),
     delta: deltaOf(args),
@@ -124,12 +130,12 @@ export const command: Command = {
     "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
     "field": {
       value: "KEY=PATH",
-      help: "take one of our keys from another; remembered until --field none",
+      help: "where to find a key; repeat for fallbacks; remembered until --field none",
       config: [],
     },
     "play-page": {
       value: "VALUE",
-      help: "the page of a play (default NextSong), or * for all; remembered",
+      help: "a play's page (default NextSong), or * for all; repeatable, remembered",
       config: [],
     },
     "keep-field": {

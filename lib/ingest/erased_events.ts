@@ -21,6 +21,7 @@ export function formerIdFields({ options }: Job): KeptField[] {
     path,
     type: "string",
     column: `former id ${n}`,
+    hidden: true,
   }));
 }
 

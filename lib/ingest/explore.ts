@@ -7,7 +7,13 @@ import { Buffer } from "node:buffer";
 import { SparkifyError } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
 import type { Batch } from "../columns/batch.ts";
-import { type MappingFlags, mappingFor, parseMapping } from "../input/field_mapping.ts";
+import {
+  type FieldMapping,
+  type MappingFlags,
+  mappingFor,
+  parseMapping,
+  playPagesOf,
+} from "../input/field_mapping.ts";
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import type { Reject } from "../input/record_counts.ts";
 import { writeBatch } from "../parquet/batch_writer.ts";
@@ -20,14 +26,17 @@ import { emptyBatch, readSplits } from "./read_splits.ts";
 
 type ReadOptions = InputLocations & MappingFlags;
 
+/** Keeps a kept field's column apart from a built-in column of the same name, while it is read. */
+const KEPT_PREFIX = "kept ";
+
 /** One input, typed and cleaned, with counts that cover every record. */
 export interface Extracted {
   /** The usable records, repeats included. `source` is the file that each came from. */
   rows: pl.LazyDataFrame;
   files: number;
-  /** Records read: the rows, the other events and the rejects. */
+  /** Records read: the plays or songs, the other records and the rejects. */
   records: number;
-  /** Events that are not plays. */
+  /** Events that are not plays, whether or not they are rows, and a log shipper's own records. */
   other: number;
   rejects: Reject[];
   /** Keys that the source is not known to have, and how many records had each. */
@@ -35,20 +44,38 @@ export interface Extracted {
   notices: string[];
 }
 
-function toDataFrame(batch: Batch): pl.DataFrame {
-  return pl.readParquet(Buffer.from(writeBatch(batch))).drop("position");
+/** Returns the function that makes a batch into the frame that the caller gets. */
+function frameMaker(
+  schema: InputSchema,
+  mapping: FieldMapping,
+  playsOnly: boolean,
+): (batch: Batch) => pl.DataFrame {
+  const shown = schema.fields.filter(({ auxiliary }) => !playsOnly || !auxiliary)
+    .map(({ column }) => column);
+  const taken = [...shown, "source", "position"];
+  const kept = mapping.keptFields.map(({ column }) =>
+    pl.col(KEPT_PREFIX + column).alias(taken.includes(column) ? `${column}_kept` : column)
+  );
+  const columns = [...shown.map((name) => pl.col(name)), ...kept, pl.col("source")];
+  const pages = playPagesOf(mapping);
+  const isPlay = pages.map((page) => pl.col("page").str.toLowerCase().eq(pl.lit(page)))
+    .reduce((one, other) => one.or(other));
+  return (batch) => {
+    const rows = pl.readParquet(Buffer.from(writeBatch(batch)));
+    return (playsOnly && !pages.includes("*") ? rows.filter(isPlay) : rows).select(...columns);
+  };
 }
 
 async function readInput(
   schema: InputSchema,
   where: ReadOptions,
   s3: S3Options,
+  { playsOnly = false } = {},
 ): Promise<Extracted> {
-  const mapping = mappingFor(schema, parseMapping(where));
-  const builtInColumns = [...schema.fields.map(({ column }) => column), "source", "position"];
-  for (const kept of mapping.keptFields) {
-    if (builtInColumns.includes(kept.column)) kept.column += "_kept";
-  }
+  const given = mappingFor(schema, parseMapping(where));
+  const toDataFrame = frameMaker(schema, given, playsOnly);
+  const keptFields = given.keptFields.map((one) => ({ ...one, column: KEPT_PREFIX + one.column }));
+  const mapping = { ...given, keptFields };
   const notices: string[] = [];
   const notice = (message: string): void => void notices.push(message);
   const listing = await findInput(schema, where, { open: openStore, access: s3, notice });
@@ -87,5 +114,13 @@ export function readCatalog(where: ReadOptions, s3: S3Options = {}): Promise<Ext
 
 /** Reads the event logs into memory, a row for each play. */
 export function readPlays(where: ReadOptions, s3: S3Options = {}): Promise<Extracted> {
+  return readInput(LOG_INPUT, where, s3, { playsOnly: true });
+}
+
+/**
+ * Reads the event logs into memory, a row for each event of any page. The columns are those of
+ * `readPlays`, and `page`, `auth`, `method`, `status` and `registration` (in epoch milliseconds).
+ */
+export function readEvents(where: ReadOptions, s3: S3Options = {}): Promise<Extracted> {
   return readInput(LOG_INPUT, where, s3);
 }

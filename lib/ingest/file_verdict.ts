@@ -19,9 +19,10 @@ export type FileVerdict =
 /** Returns the flags to try for a file whose objects have these keys, and are not records. */
 function adviceFor(lookup: FieldLookup, keys: string[]): string {
   const { wanted, markerIndex, pageIndex, schema } = lookup;
-  const { key, path } = wanted[markerIndex];
-  const knownKeys = keys.filter((seen) => lookup.indexOf(seen.split(".").at(-1)!) >= 0);
-  const lacks = `None has a value for ${path ?? key}.`;
+  const { key, name } = wanted[markerIndex];
+  const knownKeys = keys.map((seen) => wanted[lookup.indexOf(seen.split(".").at(-1)!)])
+    .filter((field) => field && !field.lenient);
+  const lacks = `None has a value for ${name}.`;
   const field = `--field ${key}=PATH`;
   if (pageIndex >= 0 && knownKeys.length > 1) {
     return `${lacks} If every event is a play, give --play-page '*'. ` +
@@ -50,9 +51,10 @@ function noRecordsFailure(
 
 function sumCounts(outcomes: readonly SplitOutcome[]): FileCounts {
   const counts: FileCounts = { records: 0, other: 0 };
-  for (const { records, other, rejected = {}, unfinished } of outcomes) {
+  for (const { records, other, otherEvents, rejected = {}, unfinished } of outcomes) {
     counts.records += records;
     counts.other += other;
+    if (otherEvents) counts.otherEvents = (counts.otherEvents ?? 0) + otherEvents;
     for (const [reason, count] of Object.entries(rejected) as [RejectReason, number][]) {
       (counts.rejected ??= {})[reason] = (counts.rejected[reason] ?? 0) + count;
     }

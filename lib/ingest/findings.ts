@@ -6,6 +6,7 @@ import { count, printable } from "../base/text.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
 import type { InputSchema } from "../input/input_schema.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
+import { EXPECTED } from "./decode/values.ts";
 
 const NOTES = {
   windows1252: "Text that is not UTF-8 was read as Windows-1252",
@@ -16,6 +17,7 @@ const NOTES = {
   wrapped: "Records were taken out of wrappers",
   prefixed: "Text before the JSON of a line was passed over",
   pageless: "Some events have no page",
+  timeless: "Some events that are not plays have no usable time, and were left out",
   unrecognized: "Some records were counted as other, as they do not look like",
   late: "Some plays are later than their file's own time, so a clock is wrong. They were kept",
   unfinished: "A last record is still being written, and is left for the next run",
@@ -33,6 +35,11 @@ export interface Findings {
   paths: { fast: number; careful: number };
   /** Keys that the source is not known to have, and how many records had each. */
   extraKeys: Record<string, number>;
+  /**
+   * For each wanted field's key, how many values did not fit its column and were read as null, and
+   * the first file that had one.
+   */
+  unfit: Record<string, { values: number; file: string }>;
   /** How many hidden members of archives were skipped. */
   skipped: number;
   /** Whether some event had the page of a play. */
@@ -77,6 +84,10 @@ export function addExtraKey({ extraKeys }: Findings, key: string, records: numbe
   }
 }
 
+export function addUnfit({ unfit }: Findings, key: string, values: number, file: string): void {
+  (unfit[key] ??= { values: 0, file }).values += values;
+}
+
 export function addNote({ notes }: Findings, note: Note, file: string): void {
   const seen = notes[note] ??= { first: file, last: file, files: 1 };
   if (seen.last !== file) seen.files++;
@@ -88,6 +99,7 @@ export function mergeFindings(list: readonly Findings[]): Findings {
   const all: Findings = {
     paths: { fast: 0, careful: 0 },
     extraKeys: {},
+    unfit: {},
     skipped: 0,
     plays: list.some(({ plays }) => plays),
     keys: [...new Set(list.flatMap(({ keys }) => keys))],
@@ -100,6 +112,9 @@ export function mergeFindings(list: readonly Findings[]): Findings {
     all.paths.careful += one.paths.careful;
     all.skipped += one.skipped;
     for (const [key, records] of Object.entries(one.extraKeys)) addExtraKey(all, key, records);
+    for (const [key, { values, file }] of Object.entries(one.unfit)) {
+      addUnfit(all, key, values, file);
+    }
     for (const page of one.pages) addExample(all.pages, page);
     for (const path of one.wrappers) addExample(all.wrappers, path);
     for (const note of Object.keys(one.notes) as Note[]) {
@@ -135,6 +150,16 @@ function noteMessages(
   });
 }
 
+function unfitMessages({ columns }: FieldLookup, { unfit }: Findings): string[] {
+  return columns.filter(({ key }) => unfit[key]).map(({ key, name, type }) => {
+    const { values, file } = unfit[key];
+    return `${count(values, "value")} of ${printable(name)} could not be read as ${
+      EXPECTED[type]
+    }, ` +
+      `and became null. The first is in ${file}`;
+  });
+}
+
 /** Returns the notices for the user about everything that a run read of one input. */
 export function noticesOf(
   schema: InputSchema,
@@ -142,10 +167,10 @@ export function noticesOf(
   findings: Findings,
 ): string[] {
   const lookup = new FieldLookup(schema, mapping);
-  const notices = noteMessages(schema, lookup, findings);
+  const notices = [...noteMessages(schema, lookup, findings), ...unfitMessages(lookup, findings)];
   const { plays, pages, keys } = findings;
   if (!plays && pages.length) {
-    const playPage = printable(mapping.playPage ?? schema.only!.value);
+    const playPage = [mapping.playPage ?? schema.only!.value].flat().map(printable).join(" or ");
     notices.push(
       `No event is a play: none has the page ${playPage}. ` +
         `The pages seen are ${formatExamples(pages)}. ` +
@@ -154,9 +179,12 @@ export function noticesOf(
   }
   // Other events need not have a play's keys.
   const hadRows = lookup.pageIndex < 0 ? keys.length > 0 : plays;
-  const missing = lookup.columns.filter(({ key }) => hadRows && !keys.includes(key));
+  const missing = lookup.columns.filter(({ key, auxiliary, path, hidden }) => {
+    const isExpected = auxiliary ? path !== undefined : !hidden;
+    return hadRows && isExpected && !keys.includes(key);
+  });
   if (missing.length) {
-    const names = missing.map(({ key, path }) => printable(path ?? key)).join(", ");
+    const names = missing.map(({ name }) => printable(name)).join(", ");
     notices.push(
       `No ${schema.noun} that was read has the key${missing.length > 1 ? "s" : ""} ${names}. ` +
         "If the records have another name for one, give it with --field KEY=PATH.",

@@ -15,24 +15,30 @@ import {
   SONG_INPUT,
 } from "./input_schema.ts";
 
-/** A value of each play that becomes a column of its own. */
+/** A value of each event that becomes a column of its own. */
 export interface KeptField {
   /** Keys joined by dots. */
   path: string;
   type: Exclude<ColumnType, "int32">;
   /** The path in snake_case. */
   column: string;
+  /** Set if the pipeline needs it and the user did not ask for it, so no notice mentions it. */
+  hidden?: boolean;
 }
 
 /** How a service's records differ from the usual ones. */
 export interface FieldMapping {
   /**
-   * For a key of the input schema, the path in the record that it is taken from. The keys `events`
-   * and `songs` hold the path of the records in their wrappers.
+   * For a key of the input schema, the path in the record that it is taken from, or several paths
+   * in order of preference. The keys `events` and `songs` hold the path of the records in their
+   * wrappers. A single path is never a list, since lakes store the hash of their mapping.
    */
-  fields: Record<string, string>;
-  /** The `page` of a play, if it is not `NextSong`. With `*`, every event is one. */
-  playPage?: string;
+  fields: Record<string, string | string[]>;
+  /**
+   * The `page` of a play if it is not `NextSong`, or several in sorted order, in lower case. With
+   * `*`, every event is a play.
+   */
+  playPage?: string | string[];
   keptFields: KeptField[];
 }
 
@@ -40,10 +46,13 @@ export const DEFAULT_MAPPING: FieldMapping = { fields: {}, keptFields: [] };
 
 /** A field mapping as the flags spell it. Empty text sets nothing. */
 export interface MappingFlags {
-  /** `KEY=PATH`: takes one of our keys from another, as in `userId=user.id`. */
+  /**
+   * `KEY=PATH`: takes one of our keys from another, as in `userId=user.id`. If a key is given
+   * several paths, the first at which a record has a value is used.
+   */
   field?: string[];
-  /** The `page` of a play, in place of `NextSong`. With `*`, every event is one. */
-  playPage?: string;
+  /** The `page` of a play, or several, in place of `NextSong`. With `*`, every event is one. */
+  playPage?: string | string[];
   /** `PATH[:TYPE]`: one more column of each play. */
   keepField?: string[];
 }
@@ -58,8 +67,12 @@ function checkPath(path: string, flag: string): void {
   }
 }
 
+function oneOrMany(texts: string[]): string | string[] {
+  return texts.length === 1 ? texts[0] : texts;
+}
+
 function parseFields(flags: string[]): FieldMapping["fields"] {
-  const paths = new Map<string, string>();
+  const pathsByKey = new Map<string, string[]>();
   for (const text of flags) {
     const flag = `--field ${text}`;
     const [, typed, path] = /^\s*(.*?)\s*=\s*(.*?)\s*$/s.exec(text) ?? [];
@@ -75,13 +88,28 @@ function parseFields(flags: string[]): FieldMapping["fields"] {
       );
     }
     checkPath(path, flag);
-    if (paths.getOrInsert(key, path) !== path) {
-      throw new UsageError(`--field takes ${key} from both ${paths.get(key)} and ${path}.`);
+    const paths = pathsByKey.getOrInsert(key, []);
+    if (!paths.includes(path)) paths.push(path);
+    if (paths.length > 1 && RECORDS_KEYS.includes(key)) {
+      throw new UsageError(
+        `--field takes ${key} from both ${
+          paths[0]
+        } and ${path}, but ${key} can have only one path. ` +
+          "A * in it stands for any key.",
+      );
     }
   }
-  const isMoved = (key: string): boolean => paths.get(key) !== key || RECORDS_KEYS.includes(key);
-  const moved = KEYS.filter((key) => paths.has(key) && isMoved(key));
-  return Object.fromEntries(moved.map((key) => [key, paths.get(key)!]));
+  return Object.fromEntries(KEYS.flatMap((key) => {
+    const paths = oneOrMany(pathsByKey.get(key) ?? []);
+    const isDefault = !paths.length || (paths === key && !RECORDS_KEYS.includes(key));
+    return isDefault ? [] : [[key, paths]];
+  }));
+}
+
+function parsePlayPages(flags: string[]): Pick<FieldMapping, "playPage"> {
+  const pages = [...new Set(flags.map((page) => page.toLowerCase()))].sort();
+  const playPage = pages.includes("*") ? "*" : oneOrMany(pages);
+  return !pages.length || playPage === LOG_INPUT.only!.value.toLowerCase() ? {} : { playPage };
 }
 
 function snakeCase(path: string): string {
@@ -128,10 +156,9 @@ function flagOf({ path, type }: KeptField): string {
 
 /** Flags that mean the same return the same JSON, so that mappings can be compared as text. */
 export function parseMapping({ field = [], playPage, keepField = [] }: MappingFlags): FieldMapping {
-  const page = playPage?.toLowerCase();
   return {
     fields: parseFields(field.filter(Boolean)),
-    ...page && page !== LOG_INPUT.only!.value.toLowerCase() ? { playPage: page } : {},
+    ...parsePlayPages([playPage ?? []].flat().filter(Boolean)),
     keptFields: parseKeptFields(keepField.filter(Boolean)),
   };
 }
@@ -147,7 +174,9 @@ export function mappingFor(schema: InputSchema, mapping: FieldMapping): FieldMap
 
 export function mappingFlags({ fields, playPage, keptFields }: FieldMapping): MappingFlags {
   return {
-    field: Object.entries(fields).map(([key, path]) => `${key}=${path}`),
+    field: Object.keys(fields).flatMap((key) =>
+      pathsOf({ fields }, key).map((path) => `${key}=${path}`)
+    ),
     ...playPage === undefined ? {} : { playPage },
     keepField: keptFields.map(flagOf),
   };
@@ -168,8 +197,7 @@ export function flagsForBothMappings(before: FieldMapping, now: FieldMapping): s
   const keys = new Set([...Object.keys(now.fields), ...Object.keys(before.fields)]);
   return [...keys].flatMap((key) => {
     // The path of the records in their wrappers has no default, and cannot be given twice.
-    const isRecordsKey = key === "events" || key === "songs";
-    const paths = isRecordsKey
+    const paths = RECORDS_KEYS.includes(key)
       ? [now.fields[key] ?? before.fields[key]].flat()
       : [...pathsOf(now, key), ...pathsOf(before, key)];
     return [...new Set(paths)].map((path) => `--field ${shellWord(`${key}=${path}`)}`);

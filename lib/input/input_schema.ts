@@ -20,6 +20,11 @@ export interface Field {
    * Set if loggers use this key too, so that having it does not suggest that an object is a record.
    */
   commonplace?: boolean;
+  /**
+   * Set if only the `events` table needs it. Many services have no such key, or use it for
+   * something else, so it never causes a reject or a warning that it is missing.
+   */
+  auxiliary?: boolean;
 }
 
 export type RejectReason =
@@ -40,7 +45,7 @@ export interface InputSchema {
   fields: Field[];
   /** Keys that the source is known to have and no table uses. Any other key is reported. */
   unused: string[];
-  /** If set, only records with this text in this field, in any letter case, become rows. */
+  /** For events: those with this text in this field, in any letter case, are plays. */
   only?: { key: string; value: string };
 }
 
@@ -80,8 +85,13 @@ export const LOG_INPUT: InputSchema = {
     { key: "firstName", column: "first_name", type: "text" },
     { key: "lastName", column: "last_name", type: "text" },
     { key: "gender", column: "gender", type: "text" },
+    { key: "page", column: "page", type: "text", auxiliary: true },
+    { key: "auth", column: "auth", type: "text", auxiliary: true },
+    { key: "method", column: "method", type: "text", auxiliary: true },
+    { key: "status", column: "status", type: "int32", auxiliary: true },
+    { key: "registration", column: "registration", type: "anyTime", auxiliary: true },
   ],
-  unused: ["auth", "method", "status", "registration"],
+  unused: [],
   only: { key: "page", value: "NextSong" },
 };
 
@@ -99,8 +109,5 @@ export function recordsKey({ noun }: InputSchema): string {
 
 /** The keys that `--field` takes, in their usual spelling. */
 export function keysOf(schema: InputSchema): string[] {
-  const { fields, only } = schema;
-  const keys = fields.map(({ key }) => key);
-  if (only) keys.push(only.key);
-  return [...keys, recordsKey(schema)];
+  return [...schema.fields.map(({ key }) => key), recordsKey(schema)];
 }

@@ -55,15 +55,9 @@ export class ColumnBuilder {
     this.words[2 * row + 1] = Math.floor(value / 0x1_0000_0000);
   }
 
-  /** Returns the greatest `int64` from row `first` up to `end`, or 0. */
-  maxInt64(first: number, end: number): number {
-    const { words } = this;
-    let max = 0;
-    for (let at = 2 * first; at < 2 * end; at += 2) {
-      const value = words[at + 1] * 0x1_0000_0000 + (words[at] >>> 0);
-      if (value > max) max = value;
-    }
-    return max;
+  /** Returns an `int64` that is a safe integer. */
+  getInt64(row: number): number {
+    return this.words[2 * row + 1] * 0x1_0000_0000 + (this.words[2 * row] >>> 0);
   }
 
   /** Copies `count` values, which start at index `from` of `words`, to the rows from `first` on. */

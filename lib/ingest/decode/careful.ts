@@ -1,7 +1,8 @@
 /**
- * The careful decoder accepts any JSON value, valid or broken. Each record in it becomes a row, is
- * counted as other, or is rejected with a reason. These rules are the reference that the fast
- * decoder must agree with.
+ * The careful decoder accepts any JSON value, valid or broken. Each song or event in it becomes a
+ * row, or is rejected with a reason. An event that is not a play is also counted as other, and is
+ * never rejected for its values. These rules are the reference that the fast decoder must agree
+ * with.
  */
 import { Buffer, isUtf8 } from "node:buffer";
 import type { RejectReason } from "../../input/input_schema.ts";
@@ -64,6 +65,59 @@ function tokenOf(member: JsonNode, utf8: boolean): string {
   return value.text.bytes.toString("utf8", value.start, value.end);
 }
 
+/** The values of a record, by the index of their column. */
+interface RecordValues {
+  row: Value[];
+  /** For each value that does not fit its column, why. */
+  causes: (RejectCause | undefined)[];
+  notes: Note[];
+  /** An array or an object as the marker suggests a table stored by columns, and not a record. */
+  isColumnar: boolean;
+}
+
+function valuesOf({ values }: Members, lookup: FieldLookup, utf8: boolean): RecordValues {
+  const row: Value[] = new Array(lookup.columns.length).fill(null);
+  const causes: RecordValues["causes"] = [];
+  const notes: Note[] = [];
+  let isColumnar = false;
+  // For each column, the first of its paths that has a value. `values` is in that order.
+  const chosen: number[] = [];
+  for (const [index, member] of values) {
+    const { type, path, columnIndex } = lookup.wanted[index];
+    if ((chosen[columnIndex] ?? index) !== index) continue;
+    const token = tokenOf(member, utf8);
+    const value = convert(token, type, notes);
+    if (value === null) continue;
+    chosen[columnIndex] = index;
+    if (value !== INVALID && (row[columnIndex] ?? value) === value) {
+      row[columnIndex] = value;
+      continue;
+    }
+    isColumnar ||= columnIndex === lookup.markerIndex && /^[[{]/.test(token);
+    const name = path ?? member.key;
+    causes[columnIndex] = {
+      reason: type === "time" ? "bad_ts" : "bad_value",
+      detail: value === INVALID
+        ? `${name} is ${token.slice(0, 40).toWellFormed()}, which is not ${EXPECTED[type]}`
+        : `${name} is given twice, with different values`,
+    };
+  }
+  return { row, causes, notes, isColumnar };
+}
+
+/** Returns why a play or a song is rejected, if it is. */
+function rejectCauseOf(
+  { row, causes }: RecordValues,
+  lookup: FieldLookup,
+): RejectCause | undefined {
+  for (const { columnIndex, lenient, required, name } of lookup.columns) {
+    if (causes[columnIndex] && !lenient) return causes[columnIndex];
+    if (required && row[columnIndex] === null) {
+      return { reason: required, detail: `${name} is missing` };
+    }
+  }
+}
+
 export class CarefulDecoder {
   constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {}
 
@@ -102,7 +156,7 @@ export class CarefulDecoder {
     return noRejects;
   }
 
-  /** Appends the record as a row or counts it as other, or else returns why it is rejected. */
+  /** Counts the record and appends its row, if it has one, or else returns why it is rejected. */
   #decodeRecord(
     record: JsonNode,
     members: Members,
@@ -110,7 +164,7 @@ export class CarefulDecoder {
     counter: SplitCounter,
   ): RejectCause | undefined {
     const { lookup, rows } = this;
-    const { wanted, columns, pageIndex, markerIndex } = lookup;
+    const { wanted, columns, pageIndex, markerIndex, timeIndex } = lookup;
     const { findings } = counter;
     const utf8 = isUtf8(record.bytes);
     if (!utf8) {
@@ -128,59 +182,39 @@ export class CarefulDecoder {
     for (const note of wrappingNotes(record)) counter.note(note);
     if (record.path) addExample(findings.wrappers, record.path);
     for (const key of members.extraKeys) addExtraKey(findings, key, 1);
-
-    const row: Value[] = new Array(wanted.length).fill(null);
-    const causes: RejectCause[] = [];
-    const notes: Note[] = [];
-    // An array or an object as the marker suggests a table stored by columns, and not a record.
-    let isColumnar = false;
-    for (const [index, member] of members.values) {
-      const { type, key, path } = wanted[index];
-      if (!findings.keys.includes(key)) findings.keys.push(key);
-      const token = tokenOf(member, utf8);
-      const value = convert(token, type, notes);
-      if (value === null) continue;
-      if (value !== INVALID && (row[index] ?? value) === value) {
-        row[index] = value;
-        continue;
-      }
-      isColumnar ||= index === markerIndex && /^[[{]/.test(token);
-      const name = path ?? member.key;
-      causes[index] = {
-        reason: type === "time" ? "bad_ts" : "bad_value",
-        detail: value === INVALID
-          ? `${name} is ${token.slice(0, 40).toWellFormed()}, which is not ${EXPECTED[type]}`
-          : `${name} is given twice, with different values`,
-      };
+    for (const [index] of members.values) {
+      if (!findings.keys.includes(wanted[index].key)) findings.keys.push(wanted[index].key);
     }
 
+    const values = valuesOf(members, lookup, utf8);
+    const { row, causes, notes, isColumnar } = values;
     const hasRecordKeys = pageIndex < 0 && members.distinctiveKeys > 1 && !isColumnar;
     if (row[markerIndex] !== null || hasRecordKeys) counter.sawRecord = true;
     else counter.addUnrecognized(record);
-    if (pageIndex >= 0) {
-      // No table holds the other events, so their values are not checked.
-      if (causes[pageIndex]) return causes[pageIndex];
-      const name = row[pageIndex] as string | null;
-      if (name === null) counter.note("pageless");
-      else if (lookup.isPlay(name)) findings.plays = true;
-      else addExample(findings.pages, name);
-      if (name === null || !lookup.isPlay(name)) {
-        counter.other++;
-        return;
-      }
-    }
-    for (let index = 0; index < columns.length; index++) {
-      if (causes[index]) return causes[index];
-      const { required, key, path } = columns[index];
-      if (required && row[index] === null) {
-        return { reason: required, detail: `${path ?? key} is missing` };
-      }
-    }
-    if (lookup.timeIndex >= 0 && row[lookup.timeIndex] as number > counter.lateAfter) {
-      notes.push("late");
+    if (causes[pageIndex]) return causes[pageIndex];
+    if (pageIndex < 0 || this.#notePage(row[pageIndex] as string | null, counter)) {
+      const cause = rejectCauseOf(values, lookup);
+      if (cause) return cause;
+      if (timeIndex >= 0 && row[timeIndex] as number > counter.lateAfter) notes.push("late");
+    } else {
+      counter.other++;
+      if (causes[timeIndex] || row[timeIndex] === null) return void counter.note("timeless");
+      counter.otherEvents++;
     }
     for (const note of notes) counter.note(note);
-    rows.fields.forEach((field, index) => field.set(rows.count, row[index]));
+    rows.fields.forEach((field, index) => {
+      if (causes[index]) counter.addUnfit(columns[index]);
+      field.set(rows.count, causes[index] ? null : row[index]);
+    });
     rows.commit(position);
+  }
+
+  /** Adds an event's page to the findings, and returns whether the event is a play. */
+  #notePage(page: string | null, counter: SplitCounter): boolean {
+    const isPlay = page !== null && this.lookup.isPlay(page);
+    if (isPlay) counter.findings.plays = true;
+    else if (page === null) counter.note("pageless");
+    else addExample(counter.findings.pages, page);
+    return isPlay;
   }
 }

@@ -3,11 +3,12 @@
  * common cells itself: plain digits, and strings that it has seen before. It defers the others to
  * this module, which applies `convert` to them, as the careful decoder does to every value.
  */
-import type { Field, FieldType } from "../../input/input_schema.ts";
+import type { FieldType } from "../../input/input_schema.ts";
 import type { Note } from "../findings.ts";
 import type { Kernel } from "../kernel/kernel.ts";
 import * as layout from "../kernel/memory_map.ts";
 import type { BatchBuilder, ColumnBuilder } from "./batch_builder.ts";
+import type { WantedField } from "./field_lookup.ts";
 import { BACKSLASH, OPEN_OBJECT, QUOTE, unquote } from "./json_scanner.ts";
 import { EARLIEST, TOO_LATE } from "./timestamps.ts";
 import { convert, INVALID, type Value } from "./values.ts";
@@ -36,22 +37,31 @@ export function valueAt(
   return convert(bytes[start] === BACKSLASH ? unquote(`"${token}"`) : token, type, notes);
 }
 
+/** Whether a row of the run is a play or a song, and not one of the other events. */
+export function isPlayRow({ words }: Kernel, row: number): boolean {
+  return words[(layout.ROW_PAGES >> 2) + row] === layout.PLAY;
+}
+
 export class ColumnFiller {
   /** For each assumption that had to be made, the first row of the run that needed it. */
   readonly notes: Map<Note, number> = new Map();
+  /** The cells of the run that are null because their values do not fit. */
+  readonly unfit: [row: number, field: WantedField][] = [];
   #cellNotes: Note[] = [];
 
   constructor(
     private readonly kernel: Kernel,
-    private readonly fields: readonly Field[],
+    private readonly fields: readonly WantedField[],
     private readonly rows: BatchBuilder,
   ) {}
 
   /**
-   * Fills `count` uncommitted rows. Returns how many come before the first with an invalid value.
+   * Fills `count` uncommitted rows. Returns how many come before the first that must be left to the
+   * careful decoder.
    */
   fill(count: number): number {
     if (this.notes.size) this.notes.clear();
+    this.unfit.length = 0;
     for (let index = 0; index < this.fields.length && count; index++) {
       count = this.#fillColumn(index, count);
     }
@@ -71,8 +81,9 @@ export class ColumnFiller {
   }
 
   #fillColumn(index: number, count: number): number {
-    const { words } = this.kernel;
-    const { type, required } = this.fields[index];
+    const { bytes, words } = this.kernel;
+    const field = this.fields[index];
+    const { type, required, lenient, hasFallback } = field;
     const column = this.rows.fields[index];
     const first = this.rows.count;
     const deferredEnd = DEFERRED + this.#convertInKernel(index, count) * DEFERRED_BYTES;
@@ -90,7 +101,15 @@ export class ColumnFiller {
         const note = this.#cellNotes.pop()!;
         this.notes.set(note, Math.min(row, this.notes.get(note) ?? row));
       }
-      if (value === INVALID || (value === null && required)) return row;
+      if (value === INVALID) {
+        const mayBeNull = lenient || (!required && !isPlayRow(this.kernel, row));
+        if (!mayBeNull || bytes[start] === OPEN_OBJECT) return row;
+        this.unfit.push([row, field]);
+        value = null;
+      } else if (value === null) {
+        // The kernel goes on to a fallback only after a plain null or an empty string.
+        if (required || (start && hasFallback)) return row;
+      }
       column.set(first + row, value);
     }
     return count;

@@ -10,7 +10,7 @@ import { addExtraKey, type Findings, hasExampleOrIsFull } from "../findings.ts";
 import type { Kernel } from "../kernel/kernel.ts";
 import * as layout from "../kernel/memory_map.ts";
 import type { BatchBuilder } from "./batch_builder.ts";
-import { ColumnFiller, valueAt } from "./column_filler.ts";
+import { ColumnFiller, isPlayRow, valueAt } from "./column_filler.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { Framer } from "./framer.ts";
 import type { JsonNode } from "./json_node.ts";
@@ -49,7 +49,9 @@ export class FastDecoder {
   ) {
     this.#tree = new TemplateTree(kernel);
     this.#filler = new ColumnFiller(kernel, lookup.columns, rows);
-    kernel.calls.configure(lookup.columns.length, lookup.wanted.length);
+    kernel.calls.configure(lookup.columns.length, lookup.wanted.length, lookup.pageIndex);
+    const columnIndexes = lookup.wanted.slice(0, layout.MAX_FIELDS).map((one) => one.columnIndex);
+    kernel.words.set(columnIndexes, layout.FIELD_COLUMNS >> 2);
   }
 
   /** Decodes one run from `at` on. Returns the end of its last value, or -1 if it is empty. */
@@ -144,7 +146,7 @@ export class FastDecoder {
 
   /** Commits the rows of the run's first `count` values, with their counts and notes. */
   #commit(framer: Framer, count: number, counter: SplitCounter): void {
-    const { rows, lookup: { timeIndex } } = this;
+    const { rows } = this;
     const first = rows.count;
     let flags = 0;
     for (let value = 0; value < count; value++) {
@@ -159,7 +161,11 @@ export class FastDecoder {
     framer.line += this.#valueInfo(count - 1, layout.VALUE_LINES);
     if (indent >= 0) framer.indent = indent;
     counter.records += records;
-    counter.other += records - (rows.count - first);
+    const added = rows.count - first;
+    let plays = 0;
+    for (let row = 0; row < added; row++) if (isPlayRow(this.kernel, row)) plays++;
+    counter.other += records - plays;
+    counter.otherEvents += added - plays;
     counter.sawRecord = true;
     this.findings.paths.fast += records;
 
@@ -169,13 +175,24 @@ export class FastDecoder {
       const number = words[(RECORD_PLANS >> 2) + n];
       plans[number].records++;
       if (number !== last) plans[number].notes.forEach(counter.note, counter);
+      for (const field of plans[number].unfit) counter.addUnfit(field);
       last = number;
     }
-    for (const [note, row] of this.#filler.notes) if (first + row < rows.count) counter.note(note);
+    for (const [note, row] of this.#filler.notes) if (row < added) counter.note(note);
+    for (const [row, field] of this.#filler.unfit) if (row < added) counter.addUnfit(field);
     if (flags & layout.PREFIXED) counter.note("prefixed");
     if (flags & layout.PAGELESS) counter.note("pageless");
-    if (timeIndex >= 0 && rows.fields[timeIndex].maxInt64(first, rows.count) > counter.lateAfter) {
-      counter.note("late");
+    if (this.#hasPlayAfter(counter.lateAfter, first)) counter.note("late");
+  }
+
+  /** Whether a play of the run, whose rows start at `first`, is later than `time`. */
+  #hasPlayAfter(time: number, first: number): boolean {
+    const { rows, kernel, lookup: { timeIndex } } = this;
+    if (timeIndex < 0) return false;
+    const times = rows.fields[timeIndex];
+    for (let row = first; row < rows.count; row++) {
+      if (times.getInt64(row) > time && isPlayRow(kernel, row - first)) return true;
     }
+    return false;
   }
 }

@@ -2,7 +2,12 @@
  * Combines an input schema with the user's field mapping into what the decoders need: the fields to
  * take from each record, and a lookup from a JSON key to its field.
  */
-import type { FieldMapping, KeptField } from "../../input/field_mapping.ts";
+import {
+  type FieldMapping,
+  type KeptField,
+  pathsOf,
+  playPagesOf,
+} from "../../input/field_mapping.ts";
 import {
   type Field,
   type FieldType,
@@ -11,10 +16,22 @@ import {
   recordsKey,
 } from "../../input/input_schema.ts";
 
-/** A field to take from each record. */
+/** A field to take from each record, and one place to look for it. */
 export interface WantedField extends Field {
   /** The path that `--field` or `--keep-field` gave. Without one, any spelling of `key` matches. */
   path?: string;
+  /** What messages call it: its key, or all of its paths. */
+  name: string;
+  /** The index in `FieldLookup.columns` of the column that it fills. */
+  columnIndex: number;
+  /** Whether its column has several paths. */
+  hasFallback: boolean;
+  /** Whether a value that does not fit becomes null even in a play, which is otherwise rejected. */
+  lenient: boolean;
+  /** Whether having it suggests that an object is a record. */
+  distinctive: boolean;
+  /** Set if no notice may mention it. */
+  hidden?: boolean;
 }
 
 /** The index of a key that is known, but is not itself a wanted field. */
@@ -29,48 +46,80 @@ const KEPT_TYPES: Record<KeptField["type"], FieldType> = {
   timestamp: "anyTime",
 };
 
+function keptField({ path, column, type, hidden }: KeptField, columnIndex: number): WantedField {
+  return {
+    // Findings are stored by key, and the path alone could be one of the input schema's keys.
+    key: `${path}:${type}`,
+    name: path,
+    path,
+    column,
+    columnIndex,
+    type: KEPT_TYPES[type],
+    hasFallback: false,
+    lenient: true,
+    distinctive: false,
+    hidden,
+  };
+}
+
 export class FieldLookup {
+  /** The fields that become columns, each with its first path. */
+  readonly columns: WantedField[];
   /**
-   * The fields that become columns, followed by the page if that decides which records are rows.
+   * `columns`, followed by the fallbacks in order of preference. A fallback is a further path of a
+   * column, which is used if the record has no value at the earlier ones.
    */
   readonly wanted: WantedField[];
-  readonly columns: WantedField[];
-  /** The index of the page in `wanted`, or -1. */
-  readonly pageIndex: number = -1;
+  /** The index of the page if it decides which events are plays, and otherwise -1. */
+  readonly pageIndex: number;
   /** The index of the marker: the field that every record has, such as `page` or `song_id`. */
   readonly markerIndex: number;
-  /** The index of the time of a play, or -1. */
+  /** The index of the time of an event, or -1. */
   readonly timeIndex: number;
   /** The fields that have a path: their index in `wanted`, and the normalized path. */
   readonly paths: [index: number, normalizedPath: string][] = [];
   /** The keys under which wrappers hold the records, if the user has said so. */
   readonly recordsPath?: string[];
-  /** The page of a play, in lower case. Absent if every record is a row. */
-  readonly playPage?: string;
+  /** The pages of plays, in lower case. */
+  #playPages: string[];
   /** Indexes by normalized key. */
   #indexByKey = new Map<string, number>();
   /** A cache of indexes by key as written, which saves normalizing each key of each record. */
   #cache = new Map<string, number>();
 
   constructor(readonly schema: InputSchema, mapping: FieldMapping) {
-    const withPath = (field: Field): WantedField => ({ ...field, path: mapping.fields[field.key] });
-    const kept = (schema.only ? mapping.keptFields : []).map(({ path, column, type }) => (
-      { key: path, path, column, type: KEPT_TYPES[type], commonplace: true }
-    ));
-    this.columns = [...schema.fields.map(withPath), ...kept];
-    this.wanted = [...this.columns];
-    const { only } = schema;
-    if (only && mapping.playPage !== "*") {
-      this.playPage = (mapping.playPage ?? only.value).toLowerCase();
-      this.pageIndex = this.wanted.length;
-      this.wanted.push(withPath({ key: only.key, column: only.key, type: "text" }));
-    }
+    const { fields, only } = schema;
+    this.#playPages = playPagesOf(mapping);
+    this.pageIndex = this.#playPages.includes("*")
+      ? -1
+      : fields.findIndex(({ key }) => key === only?.key);
     this.markerIndex = this.pageIndex >= 0
       ? this.pageIndex
-      : schema.fields.findIndex(({ required }) => required);
-    this.timeIndex = schema.fields.findIndex(({ type }) => type === "time");
-    this.recordsPath = mapping.fields[recordsKey(schema)]?.split(".").map(normalizeKey);
-    for (const key of [...schema.unused, ...only ? [only.key] : []]) {
+      : fields.findIndex(({ required }) => required);
+    this.timeIndex = fields.findIndex(({ type }) => type === "time");
+    const alternatives = fields.map((field, columnIndex) => {
+      const paths = pathsOf(mapping, field.key);
+      const lenient = !!field.auxiliary && columnIndex !== this.pageIndex;
+      return paths.map((path): WantedField => ({
+        ...field,
+        path: field.key in mapping.fields ? path : undefined,
+        name: paths.join(" or "),
+        columnIndex,
+        hasFallback: paths.length > 1,
+        lenient,
+        distinctive: !lenient && !field.commonplace,
+      }));
+    });
+    const kept = (only ? mapping.keptFields : []).map((one, n) =>
+      keptField(one, fields.length + n)
+    );
+    this.columns = [...alternatives.map(([first]) => first), ...kept];
+    this.wanted = [...this.columns, ...alternatives.flatMap((all) => all.slice(1))];
+    if (recordsKey(schema) in mapping.fields) {
+      this.recordsPath = pathsOf(mapping, recordsKey(schema))[0].split(".").map(normalizeKey);
+    }
+    const auxiliaryKeys = fields.filter(({ auxiliary }) => auxiliary).map(({ key }) => key);
+    for (const key of [...schema.unused, ...auxiliaryKeys]) {
       this.#indexByKey.set(normalizeKey(key), UNUSED);
     }
     for (const [index, { path }] of this.wanted.entries()) {
@@ -95,6 +144,6 @@ export class FieldLookup {
   }
 
   isPlay(page: string): boolean {
-    return page.toLowerCase() === this.playPage;
+    return this.#playPages.includes(page.toLowerCase());
   }
 }

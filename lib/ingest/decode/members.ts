@@ -46,9 +46,12 @@ export function membersOf(object: JsonNode, lookup: FieldLookup): Members {
     follow(object, path, found);
     for (const value of found) values.push([index, value]);
   }
+  // A field that the object has at several of its paths counts for the first of them only.
+  const firstFound: number[] = [];
   for (const [index] of values) {
-    if (!lookup.wanted[index].commonplace) members.distinctiveKeys++;
-    if (index === lookup.markerIndex) members.hasMarker = true;
+    const { columnIndex, distinctive } = lookup.wanted[index];
+    if ((firstFound[columnIndex] ??= index) === index && distinctive) members.distinctiveKeys++;
+    if (columnIndex === lookup.markerIndex) members.hasMarker = true;
   }
   return members;
 }

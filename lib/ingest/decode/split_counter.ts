@@ -3,8 +3,9 @@
  * collects the notes about its file.
  */
 import type { Reject } from "../../input/record_counts.ts";
-import { addExample, addNote, type Findings, type Note } from "../findings.ts";
+import { addExample, addNote, addUnfit, type Findings, type Note } from "../findings.ts";
 import type { SplitOutcome } from "../input_split.ts";
+import type { WantedField } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";
 
 /**
@@ -32,6 +33,7 @@ function listKeys(node: JsonNode, into: string[], above = ""): void {
 export class SplitCounter {
   records = 0;
   other = 0;
+  otherEvents = 0;
   /** Whether the last record was left unread, because it is still being written. */
   unfinished = false;
   /** Whether some object so far has been recognized as an event or a song. */
@@ -56,6 +58,11 @@ export class SplitCounter {
     addNote(this.findings, note, this.file);
   }
 
+  /** Counts a value that does not fit its column, and was read as null. */
+  addUnfit({ key, hidden }: WantedField): void {
+    if (!hidden) addUnfit(this.findings, key, 1, this.file);
+  }
+
   reject(reject: Omit<Reject, "file">): void {
     const rejected = this.#rejected ??= {};
     rejected[reject.reason] = (rejected[reject.reason] ?? 0) + 1;
@@ -72,6 +79,7 @@ export class SplitCounter {
 
   outcome(): SplitOutcome {
     const outcome: SplitOutcome = { records: this.records, other: this.other };
+    if (this.otherEvents) outcome.otherEvents = this.otherEvents;
     if (this.#rejected) outcome.rejected = this.#rejected;
     if (this.unfinished) outcome.unfinished = true;
     if (this.#unrecognizedKeys && !this.sawRecord) {

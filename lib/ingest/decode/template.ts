@@ -12,10 +12,10 @@ import { isUtf8 } from "node:buffer";
 import type { Note } from "../findings.ts";
 import * as layout from "../kernel/memory_map.ts";
 import { isControlRecord, wrappingNotes } from "./careful.ts";
-import type { FieldLookup } from "./field_lookup.ts";
+import type { FieldLookup, WantedField } from "./field_lookup.ts";
 import { type JsonNode, unescape } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
-import { unwrapTyped } from "./typed_values.ts";
+import { hasSeconds, unwrapTyped } from "./typed_values.ts";
 import { CERTAIN_RECORD, type SearchResult } from "./wrappers.ts";
 
 const { CONTROL_RECORD, END, ESCAPED_LIST, ESCAPED_VALUE, WRAPPER, LIST, PREFIX, RECORD, VALUE } =
@@ -38,6 +38,8 @@ export interface DecodePlan {
   lines: number;
   notes: Note[];
   extraKeys: string[];
+  /** The fields that are null because the template has an object or an array in their place. */
+  unfit: WantedField[];
   /** How many records have been decoded with this plan. */
   records: number;
 }
@@ -63,6 +65,12 @@ export interface Template {
  */
 type OffsetMap = ((at: number) => number) | undefined;
 
+/** Whether a field is null and counted in every record whose value has the same keys as this. */
+function isAlwaysUnfit(value: JsonNode, { lenient, hasFallback, type }: WantedField): boolean {
+  const isContainer = value.isArray || (value.isObject && !hasSeconds(value));
+  return isContainer && lenient && !hasFallback && type !== "anyText";
+}
+
 /** Returns `undefined` if only the careful decoder can read such a value. */
 function planOf(
   found: SearchResult,
@@ -80,6 +88,7 @@ function planOf(
     lines: 0,
     notes: [],
     extraKeys: [],
+    unfit: [],
     records: 0,
   };
   if (!members) return plan.isCertain && found.items ? plan : undefined;
@@ -91,9 +100,11 @@ function planOf(
   for (const [index, member] of members.values) {
     const value = unwrapTyped(member);
     if (value === "null") continue;
-    const number = typeof value === "string" ? undefined : slotNumbers.get(value);
-    if (number === undefined) return undefined;
-    plan.slots[index] = number;
+    if (typeof value === "string") return undefined;
+    const field = lookup.wanted[index];
+    if (slotNumbers.has(value)) plan.slots[index] = slotNumbers.get(value)!;
+    else if (isAlwaysUnfit(value, field)) plan.unfit.push(field);
+    else return undefined;
   }
   return { ...plan, notes: wrappingNotes(node), extraKeys: members.extraKeys };
 }

@@ -13,11 +13,18 @@ function digitsOf(node: JsonNode | undefined, maxLength: number): string | undef
   return text && text.length <= maxLength && /^\d+$/.test(text) ? text : undefined;
 }
 
+const SECONDS = /^(?:epoch)?seconds?$/;
+
+/** Whether an object's values, and not only its keys, decide if it is a typed value. */
+export function hasSeconds(object: JsonNode): boolean {
+  return object.open().some(({ key }) => SECONDS.test(normalizeKey(key)));
+}
+
 /** `{"seconds": 1541105830, "nanos": 796000000}` as the token of a number of milliseconds. */
 function fromSeconds(members: readonly JsonNode[]): string | undefined {
   const named = (name: RegExp): JsonNode | undefined =>
     members.find(({ key }) => name.test(normalizeKey(key)));
-  const seconds = digitsOf(named(/^(?:epoch)?seconds?$/), 11);
+  const seconds = digitsOf(named(SECONDS), 11);
   const nanos = members.length === 1 ? "0" : digitsOf(named(/^nano(?:s|seconds)?$/), 9);
   return seconds && nanos && seconds + nanos.padStart(9, "0").slice(0, 3);
 }

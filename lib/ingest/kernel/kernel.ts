@@ -11,7 +11,7 @@ import { MEMORY_BYTES } from "./memory_map.ts";
 
 /** The kernel's functions. They are documented in `match.as`, `columns.as` and `tokens.as`. */
 interface Exports {
-  configure(columns: number, wanted: number): void;
+  configure(columns: number, wanted: number, pageColumn: number): void;
   run(
     at: number,
     limit: number,

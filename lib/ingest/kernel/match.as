@@ -10,9 +10,11 @@ import { hashOf, intern } from "./tokens";
 export { doubleColumn, textColumn, integerColumn } from "./columns";
 export { clearTokens, tokensAreFull } from "./tokens";
 
-/** How many fields are columns, and how many are wanted: one more if there is a page. */
+/** How many fields are columns, and how many are wanted: the columns, then their fallbacks. */
 let columns = 0;
 let wanted = 0;
+/** The column of the page if it decides which events are plays, and otherwise -1. */
+let pageColumn = -1;
 /**
  * Whether the file has had a record yet. Until it has, other objects are left to the careful
  * decoder, which collects their keys for an error message.
@@ -24,9 +26,10 @@ let flags = 0;
 /** Whether the last value that was matched is certainly a record, or contains one. */
 let isCertain = false;
 
-export function configure(columnCount: i32, wantedCount: i32): void {
+export function configure(columnCount: i32, wantedCount: i32, pageIndex: i32): void {
   columns = columnCount;
   wanted = wantedCount;
+  pageColumn = pageIndex;
 }
 
 @inline
@@ -52,6 +55,30 @@ function pageOf(span: i32): i32 {
   return pageType;
 }
 
+/** Whether a span is missing, null or an empty string, which may itself be inside a string. */
+function isEmpty(span: i32): bool {
+  const start = load<i32>(span);
+  if (!start) return true;
+  const first = scan.byteAt(start);
+  const length = load<i32>(span, 4) - start;
+  return first == 0x6e || (first == 0x22 && length == 2) || (first == 0x5c && length == 4);
+}
+
+/** Stores the span of each column's value in a row of cells. A missing value has a start of 0. */
+@inline
+function fillCells(cells: i32, slots: i32, spans: i32): void {
+  for (let n = 0; n < columns; n++) {
+    const slot = load<i32>(slots + n * 4);
+    store<i64>(cells + n * 8, slot < 0 ? 0 : load<i64>(spans + slot * 8));
+  }
+  for (let n = columns; n < wanted; n++) {
+    const cell = cells + load<i32>(n * 4, layout.FIELD_COLUMNS) * 8;
+    if (!isEmpty(cell)) continue;
+    const slot = load<i32>(slots + n * 4);
+    store<i64>(cell, slot < 0 || isEmpty(spans + slot * 8) ? 0 : load<i64>(spans + slot * 8));
+  }
+}
+
 /**
  * Applies the plan of a matched template. Returns false to leave the value to the careful decoder.
  */
@@ -68,20 +95,18 @@ function applyPlan(plan: i32, spans: i32): bool {
   if (records == layout.MAX_RUN_RECORDS) return false;
   store<i32>(records++ * 4, load<i32>(plan, layout.PLAN_NUMBER), layout.RECORD_PLANS);
   if (role == layout.CONTROL_RECORD) return sawRecord;
-  if (wanted > columns) {
-    const slot = load<i32>(slots + columns * 4);
-    const page = slot < 0 ? layout.NO_PAGE : pageOf(spans + slot * 8);
-    if (page == layout.UNKNOWN) return false;
-    if (page == layout.NO_PAGE) flags |= layout.PAGELESS;
-    else sawRecord = true;
-    if (page != layout.PLAY) return sawRecord;
+  const cells = layout.CELLS + rows * columns * 8;
+  fillCells(cells, slots, spans);
+  let page = layout.PLAY;
+  if (pageColumn >= 0) {
+    const cell = cells + pageColumn * 8;
+    page = load<i32>(cell) ? pageOf(cell) : layout.NO_PAGE;
   }
-  const cells = layout.CELLS + rows++ * columns * 8;
-  for (let n = 0; n < columns; n++) {
-    const slot = load<i32>(slots + n * 4);
-    store<i64>(cells + n * 8, slot < 0 ? 0 : load<i64>(spans + slot * 8));
-  }
-  return sawRecord = true;
+  if (page == layout.UNKNOWN) return false;
+  if (page == layout.NO_PAGE) flags |= layout.PAGELESS;
+  else sawRecord = true;
+  store<i32>(rows++ * 4, page, layout.ROW_PAGES);
+  return sawRecord;
 }
 
 function skipInList(at: i32, escaped: bool): i32 {

@@ -102,8 +102,12 @@ export const PAGE_QUERY = 1024;
 export const VALUES = PAGE_QUERY + DEFERRED_BYTES;
 /** The number of the plan of each record of the run. */
 export const RECORD_PLANS = VALUES + MAX_RUN_VALUES * VALUE_BYTES;
+/** The page type of each row of the run. It is `PLAY` wherever the page decides nothing. */
+export const ROW_PAGES = RECORD_PLANS + MAX_RUN_RECORDS * 4;
+/** The index of the column that each wanted field fills. */
+export const FIELD_COLUMNS = ROW_PAGES + MAX_RUN_RECORDS * 4;
 /** The column that was converted last. */
-export const COLUMN = RECORD_PLANS + MAX_RUN_RECORDS * 4;
+export const COLUMN = FIELD_COLUMNS + MAX_FIELDS * 4;
 /** The deferred cells of that column. */
 export const DEFERRED = COLUMN + MAX_RUN_RECORDS * 8;
 /** The start and end of each slot of the value that is being matched. */
