@@ -12,7 +12,7 @@ const hers = (numbers, changes) => plays(numbers, { userId: user, lastName: "Zeb
 const TRACE = /user-4711|Zebra/;
 const LOGS = {
   a: ndjson([...plays([1]), ...hers([2, 3]), ...hers([4], { ts: "Zebra" })]) + "oops\n",
-  b: hers([100]),
+  b: [...hers([100]), ...hers([102], { page: "Home" })],
 };
 const KEEP = { missingInput: "keep" };
 
@@ -70,7 +70,7 @@ Deno.test("an erasure outlasts the manifest, and reaches state that none lists",
 
 Deno.test("an erasure may be killed at any point, and the next run of any kind ends it", async () => {
   const lake = await lakeOf(LOGS);
-  await lake.night({ b: hers([100, 101]) });
+  await lake.night({ b: [...LOGS.b, ...hers([103])] });
   let turn = 0;
   const writes = await killAtEachWrite(
     () => copyFolder(lake.output, tempFolder()),
@@ -105,13 +105,16 @@ Deno.test("a lake that has lost every manifest keeps its Delta tables", async ()
 Deno.test("no rollback comes between an erasure's start and its end", async () => {
   const lake = await lakeOf(LOGS);
   await lake.night({ c: plays([5]) });
-  await rejects(runErase(lake.output, { user }, dyingAt(1)), /injected/);
+  await rejects(runErase(lake.output, { user }, dyingAt(3)), /injected/);
   await rejects(rollback(lake.output), /An erasure is unfinished/);
 });
 
 Deno.test("erasing someone who is not in the lake warns, and holds all the same", async () => {
   const lake = await lakeOf({ a: plays([1]) });
-  match((await erase(lake.output, { user })).notices.join(), /no play of 1 user named/);
+  match(
+    (await erase(lake.output, { user })).notices.join(),
+    /Found nobody for 1 of the 1 id named.*--lift/,
+  );
   equal((await erase(lake.output, { user })).status, "unchanged");
   equal((await lake.night({ b: hers([2]) })).erased, 1);
   await rejects(erase(lake.output, { user: [] }), /--user ID/);

@@ -48,6 +48,7 @@ const CHANGES = {
     [],
   ],
   "a late event for an old day": [{ "log_data/15.json": [play({ ts: NOON + 5 })] }, {}, [
+    `events/${DAY_12}`,
     `songplays/${DAY_12}`,
     `time/${DAY_12}`,
   ]],
@@ -55,7 +56,13 @@ const CHANGES = {
   "a replaced file that takes a user's last play away": [
     { "log_data/13.json": [play({ page: "Home" })] },
     { missingInput: "drop" },
-    [`songplays/${DAY_13}`, `time/${DAY_13}`, "users/part-00000"],
+    [
+      `events/${DAY_12}`,
+      `events/${DAY_13}`,
+      `songplays/${DAY_13}`,
+      `time/${DAY_13}`,
+      "users/part-00000",
+    ],
   ],
   "a late song": [{ "song_data/3.json": [song({ song_id: "SO3", title: "Late" })] }, {}, [
     `songplays/${DAY_12}`,
@@ -66,7 +73,7 @@ const CHANGES = {
     {},
     ["songs/year=2001/artist_id=AR1/part-00000", "songs/year=2002/artist_id=AR1/part-00000"],
   ],
-  "a changed option": [{}, { unmatched: "drop" }, [`songplays/${DAY_12}`]],
+  "a changed option": [{}, { unmatched: "drop" }, [`events/${DAY_12}`, `songplays/${DAY_12}`]],
 };
 for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
   onBothStores(`${name} changes only its own files`, async ({ place, s3 }) => {

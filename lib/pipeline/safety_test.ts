@@ -100,14 +100,15 @@ for (const [name, failure] of Object.entries(FAILURES)) {
   });
 }
 
-Deno.test("files of a crashed publish go, even if their input has gone back to what it was", async () => {
+Deno.test("a publish that crashes before it shows anything leaves nothing behind", async () => {
   const input = writeFiles({ "song_data/1.json": [song()], "log_data/12.json": [play()] });
   const { output } = await build({ input });
   const expected = await fingerprint(output);
   writeFiles({ "log_data/new.json": [play({ ts: NOON + DAY, level: "paid" })] }, input);
-  let swaps = 0;
-  const open = intercepting((operation, name) =>
-    name === "swap" && swaps++ ? Promise.reject(new SparkifyError("injected")) : operation()
+  const open = intercepting((operation, name, [key]) =>
+    name === "swap" && key.includes("/versions/")
+      ? Promise.reject(new SparkifyError("injected"))
+      : operation()
   );
   await rejects(runEtl({ input, output }, open), /injected\nThe lake may be partly updated/);
   equal((await verify(output)).faults[0].kind, "unfinished");
@@ -115,17 +116,18 @@ Deno.test("files of a crashed publish go, even if their input has gone back to w
   await assertSoundAndTidy(output, undefined, expected);
 });
 
-Deno.test("a publish goes: intent, state, flush, dimensions, facts, stale files, manifest, sweep", async () => {
+Deno.test("a publish goes: intent, state, flush, version, dimensions, facts, stale files, manifest, sweep", async () => {
   const { old, options } = await outdatedLake();
   const [steps, placed] = [[], new Set()];
   const kindOf = (key) =>
-    tableOf(key) === "songplays"
+    ["songplays", "events"].includes(tableOf(key))
       ? "fact"
       : tableOf(key)
       ? "dimension"
       : /\/(state|rejects)\//.test(key) && "state";
   const open = intercepting((operation, name, [first, second]) => {
     if (name === "swap" && first.endsWith("manifest.json")) steps.push("manifest");
+    if (name === "swap" && first.includes("/versions/")) steps.push("version");
     if (name === "promote") steps.push(kindOf(second));
     if (name === "flush") steps.push(...first.filter((key) => placed.has(key)).map(() => "flush"));
     if (name === "promote") placed.add(second);
@@ -136,7 +138,7 @@ Deno.test("a publish goes: intent, state, flush, dimensions, facts, stale files,
   await runEtl({ ...options, output: old, retain: 0 }, open);
   match(
     steps.join(" "),
-    /^manifest (state )+(flush )+(dimension )+(fact )+(remove )+manifest sweep$/,
+    /^manifest (state )+(flush )+version (dimension )+(fact )+(remove )+manifest sweep$/,
   );
   equal(...["state", "flush"].map((kind) => steps.filter((step) => step === kind).length));
 });

@@ -32,14 +32,17 @@ const LOSSES = {
   "the state is lost": (at) => remove(at("state")),
   "all of _meta is lost": (at) => remove(at("")),
   "all but the state is lost": (at) =>
-    ["manifest.json", "versions", "../songs", "../songplays", "../users"].map(at).map(remove),
+    ["manifest.json", "versions", "../songs", "../songplays", "../users", "../events"].map(at).map(
+      remove,
+    ),
 };
 for (const [name, lose] of Object.entries(LOSSES)) {
   Deno.test(`no play and no song is lost when ${name}`, async () => {
     const lake = await agedLake();
     lose((key) => lake.path(`_meta/${key}`));
-    await rejects(lake.night({}, { full: true, overwrite: true }), /--missing-input keep/);
-    const { notices } = await lake.night({}, KEEP);
+    const flags = { full: true, overwrite: true, missingInput: "stop" };
+    await rejects(lake.night({}, flags), /--missing-input keep/);
+    const { notices } = await lake.night({}, { ...KEEP, overwrite: true });
     match(notices.join(), /is recovered from|state is missing or damaged/);
     deepStrictEqual(await fingerprint(lake.output), lake.tables);
     await lake.night({}, { ...KEEP, full: true });
@@ -60,14 +63,20 @@ Deno.test("no flag drops rows that no manifest accounted for", async () => {
 Deno.test("a recovery may be killed at any point", async () => {
   const lake = await agedLake({ songsPartition: "none" });
   remove(lake.path("_meta"));
-  const options = (output) => ({ input: lake.input, output, ...KEEP, songsPartition: "none" });
+  const options = (output) => ({
+    input: lake.input,
+    output,
+    ...KEEP,
+    songsPartition: "none",
+    overwrite: true,
+  });
   const writes = await killAtEachWrite(
     () => copyFolder(lake.output, tempFolder()),
     (output, setup) => runEtl(options(output), setup),
     async (output) => {
       const { recovering } = await manifestOf(output).catch(() => ({}));
       const { notices } = await build(options(output));
-      if (recovering) match(notices[0], /a recovery that was cut short/);
+      if (recovering) match(notices[0], /was cut short/);
       deepStrictEqual(await fingerprint(output), lake.tables);
     },
   );
@@ -80,7 +89,7 @@ for (const [name, damage] of Object.entries({ lost: remove, cut, altered: alter 
     const path = await lake.fileOf("logs/2018-11-12");
     damage(path);
     const { notices, removed } = await lake.night({ late: plays([4]) }, KEEP);
-    ok(notices[0].includes(`${path.split("/").at(-1)} held the plays of 2018-11-12`));
+    ok(notices[0].includes(`${path.split("/").at(-1)} held the events of 2018-11-12`));
     match(notices.join(), /recovered\/2018-11-12: 2 plays/);
     deepStrictEqual([removed, await lake.plays()], [0, [1, 2, 3, 4, 100]]);
     await assertSound(lake.output);
@@ -102,18 +111,40 @@ Deno.test("damaged state whose input is still there needs no flag", async () => 
   }
 });
 
-Deno.test("a day that cannot be recovered whole says what it lost, and a backup mends it", async () => {
+Deno.test("a day that cannot be recovered whole stops the run, and a backup repairs it", async () => {
   const options = { ...KEEP, unmatched: "drop" };
   const lake = await agedLake(options);
   const path = await lake.fileOf("logs/2018-11-12");
   const backup = Deno.readFileSync(path);
   remove(path);
-  const { notices, removed } = await lake.night({}, options);
-  match(notices.join(), /1 play of 2018-11-12 could not be recovered: it had 3, and now has 2/);
-  equal(removed, 1);
+  await rejects(
+    lake.night({}, options),
+    /held the events of 2018-11-12.*events on 2018-11-12 has 3 rows, and would have 2.*backup/s,
+  );
+  Deno.writeFileSync(path, backup);
+  equal((await lake.night({}, options)).plays, 4);
+
+  remove(path);
+  equal((await lake.night({}, { ...options, acceptLoss: true })).removed, 1);
   Deno.writeFileSync(path, backup);
   await rollback(lake.output);
   equal((await lake.night({}, options)).plays, 4);
+});
+
+Deno.test("lost state comes back from the tables with its other events and kept fields", async () => {
+  const events = [
+    ...plays([1], { device: "radio" }),
+    ...plays([2, 100], { page: "Error", status: 404, device: "tv" }),
+  ];
+  const lake = await lakeOf({ a: events, b: plays([200]) }, {
+    ...KEEP,
+    keepField: ["device", "status:int64"],
+  });
+  await lake.night({ a: null });
+  const before = await fingerprint(lake.output);
+  remove(lake.path("_meta/state"));
+  await lake.night();
+  deepStrictEqual(await fingerprint(lake.output), before);
 });
 
 Deno.test("an altered table is no source of plays", async () => {
@@ -139,7 +170,7 @@ Deno.test("an old _meta put back over newer tables loses none of their plays", a
 });
 
 Deno.test("an old manifest put back gives way to its newest copy, or to newer state", async () => {
-  for (const lost of [[], ["_meta/versions", "songplays", "time"]]) {
+  for (const lost of [[], ["_meta/versions", "songplays", "time", "events"]]) {
     const lake = await lakeOf({ a: plays([1]) });
     const backup = Deno.readFileSync(lake.path("_meta/manifest.json"));
     await lake.night({ b: plays([2, 3, 100]) });

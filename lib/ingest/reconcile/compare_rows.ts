@@ -2,7 +2,13 @@
  * The task that compares the rows of missing or changed input files with those that the input has
  * now. It only counts. `reconciliation.ts` decides what follows from the counts.
  */
-import { concatFrames, filterByValues, type LazyFrame, pl } from "../../columns/polars.ts";
+import {
+  concatFrames,
+  filterByValues,
+  type LazyFrame,
+  pl,
+  withSeries,
+} from "../../columns/polars.ts";
 import type { TaskContext } from "../../execution/context.ts";
 import { dayOf, GROUPS } from "../../lake/layout.ts";
 import type { Holding } from "../../lake/sources.ts";
@@ -41,6 +47,9 @@ export interface Checksum {
   hash: number;
 }
 
+/** Two sums below this can be added exactly in JavaScript. */
+export const CHECKSUM_MODULUS = 2 ** 52;
+
 /** All but `counts` are by source. */
 export interface BatchComparison {
   counts: GroupCounts[];
@@ -64,13 +73,16 @@ function extents(rows: LazyFrame): [string, Extent][] {
     ) => [source, { firstPosition, lastPosition, firstTime, lastTime }]);
 }
 
-function checksums(rows: LazyFrame, columns: string[]): [string, Checksum][] {
-  // 31 bits of each hash are enough to tell files apart, and their sum stays exact.
-  const hash = pl.struct(columns.map((name) => pl.col(name))).hash().modulo(
-    pl.lit(2 ** 31).cast(pl.UInt64),
+function checksums(frame: LazyFrame, columns: string[]): [string, Checksum][] {
+  const rows = frame.select("source", ...columns).collectSync();
+  if (!rows.height) return [];
+  const hashes = withSeries(rows.select("source"), rows.drop("source").hashRows().alias("hash"));
+  const modulus = pl.lit(CHECKSUM_MODULUS).cast(pl.UInt64);
+  // The sum wraps around at 2^64, which leaves it the same modulo any smaller power of two.
+  const sums = hashes.lazy().groupBy("source").agg(
+    pl.len(),
+    pl.col("hash").sum().modulo(modulus).cast(pl.Float64),
   );
-  const sums = rows.select("source", hash.alias("hash")).groupBy("source")
-    .agg(pl.len(), pl.col("hash").sum().modulo(pl.lit(2 ** 44).cast(pl.UInt64)).cast(pl.Float64));
   return sums.sort("source").collectSync().rows().map((
     [source, rows, hash],
   ) => [source, { rows, hash }]);

@@ -16,7 +16,13 @@ import {
 import { batchCost, groupsOf, planBatches } from "../../state/day_batches.ts";
 import type { DayBatch } from "../../state/state_files.ts";
 import type { Ingestion } from "../ingestion.ts";
-import { type Checksum, compareSources, type Extent, type GroupCounts } from "./compare_rows.ts";
+import {
+  type Checksum,
+  CHECKSUM_MODULUS,
+  compareSources,
+  type Extent,
+  type GroupCounts,
+} from "./compare_rows.ts";
 import { rowKeys } from "./row_keys.ts";
 import type { MissingRows } from "./source_rows.ts";
 
@@ -127,7 +133,7 @@ function markRenamed(
   for (const [source, { rows, hash }] of checksums) {
     const total = totals.getOrInsert(source, { rows: 0, hash: 0 });
     total.rows += rows;
-    total.hash = (total.hash + hash) % 2 ** 44;
+    total.hash = (total.hash + hash) % CHECKSUM_MODULUS;
   }
   const reread = new Set(files.filter(wasOnlyReread).map(({ replacement }) => replacement!.id));
   const arrivals = new Map<string, number>();

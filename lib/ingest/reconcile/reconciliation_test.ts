@@ -1,14 +1,16 @@
-// No play leaves the lake unless its own file corrected it, or the operator said so.
+// What becomes of the rows of files that change or go, in each mode of --missing-input.
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { gzipSync } from "node:zlib";
 import { runEtl } from "../../operations/etl.ts";
+import { status } from "../../operations/status.ts";
 import { FileArchivedError } from "../../storage/store.ts";
 import { intercepting } from "../../testing/faults.ts";
-import { ndjson, rejectsOf, snapshot, song } from "../../testing/fixtures.ts";
+import { ndjson, play, rejectsOf, snapshot, song } from "../../testing/fixtures.ts";
 import { assertSound, lakeOf, plays, range, rowsBelow } from "../../testing/lakes.ts";
 
 const TEN = range(0, 10);
 const KEEP = { missingInput: "keep" };
+const STOP = { missingInput: "stop" };
 
 const VANISHING = {
   "whose name is reused": [plays([20, 21]), 10],
@@ -16,13 +18,15 @@ const VANISHING = {
   "that keeps just half": [plays([0, 2, 4, 6, 8, 20]), 5],
   "that is emptied": [[], 10],
   "that loses its end": [plays(range(0, 9)), 1],
+  "that loses its end and gains a play on another day": [plays([...range(0, 9), 200]), 1],
+  "that loses its oldest play and gains a newer one": [plays(range(1, 11)), 1],
   "that is deleted": [null, 10],
 };
 for (const [name, [content, lost]] of Object.entries(VANISHING)) {
   Deno.test(`the plays of a log ${name} stop a run, are kept, or are dropped`, async () => {
     const lake = await lakeOf({ "app.log": plays(TEN), "other.log": plays([100]) });
     const before = await snapshot(lake.output);
-    const now = [...(content ?? []).map((event) => event.itemInSession), 100];
+    const now = [...(content ?? []).map((event) => event.itemInSession), 100].sort((a, b) => a - b);
     await rejects(
       lake.night({ "app.log": content }),
       new RegExp(`app\\.log: ${lost} plays?\n.*--missing-input keep.*The lake is unchanged`, "s"),
@@ -38,7 +42,8 @@ for (const [name, [content, lost]] of Object.entries(VANISHING)) {
     ]);
     await lake.night({}, { ...KEEP, full: true });
     deepStrictEqual(new Set(await lake.plays()), new Set([...TEN, ...now]));
-    await rejects(lake.night(), /no longer be found/);
+    equal((await lake.night()).status, "unchanged");
+    await rejects(lake.night({}, STOP), /no longer be found/);
 
     equal((await lake.night({}, { missingInput: "drop" })).removed, lost);
     deepStrictEqual(await lake.plays(), now);
@@ -48,7 +53,7 @@ for (const [name, [content, lost]] of Object.entries(VANISHING)) {
 const CORRECTIONS = {
   "grows": [plays(range(0, 12)), 0],
   "loses a play in the middle": [plays([0, 1, 2, 3, 4, 6, 7, 8, 9]), 1],
-  "loses its end and gains a play on another day": [plays([...range(0, 9), 200]), 1],
+  "loses its first play, and gains none": [plays(range(1, 10)), 1],
   "gets other values": [plays(TEN, { level: "paid" }), 0],
   "gets other titles": [plays(TEN, { song: "Mended" }), 0],
 };
@@ -90,20 +95,49 @@ Deno.test("renaming, compressing and merging logs needs no flag and stores nothi
   }
 });
 
-Deno.test("kept plays that an input has again are no longer kept", async () => {
+Deno.test("under keep, a file that is renamed or compressed adds nothing to the state", async () => {
+  const events = [...plays([1, 100]), ...plays([2], { page: "Home" })];
+  const lake = await lakeOf({ a: events }, { ...KEEP, retain: 0 });
+  for (
+    const changes of [{ a: plays([4]), "a.1": events }, {
+      "a.1": null,
+      "a.1.gz": gzipSync(ndjson(events)),
+    }]
+  ) {
+    deepStrictEqual((await lake.night(changes)).vanished, []);
+    equal((await rowsBelow(lake.output, "_meta/state")).filter(({ ts }) => ts).length, 4);
+  }
+});
+
+Deno.test("kept plays that other files have again no longer stop a run, nor count as kept", async () => {
   const lake = await lakeOf({ a: plays([1, 2, 3]), b: plays([100]) });
   await lake.night({ a: null }, KEEP);
-  await rejects(lake.night({ c: plays([1, 2]) }), /a: 1 play\n/);
-  await lake.night({}, { ...KEEP, retain: 0 });
-  equal((await rowsBelow(lake.output, "_meta/state")).filter(({ ts }) => ts).length, 4);
-  deepStrictEqual((await lake.night({ d: plays([3]) })).vanished, []);
+  await rejects(lake.night({ c: plays([1, 2]) }, STOP), /a: 1 play\n/);
+  await lake.night({ d: plays([3]) });
+  deepStrictEqual((await status(lake.output)).kept, []);
+  deepStrictEqual((await lake.night({}, STOP)).vanished, []);
   await assertSound(lake.output);
+});
+
+Deno.test("an event takes the values of one event of the new version, and no more", async () => {
+  const at = (itemInSession, song, page = "NextSong") => play({ itemInSession, song, page });
+  const lake = await lakeOf({
+    a: [at(1, "A"), at(2, "B"), at(2, "B"), at(3, "C"), at(4, null, "Home")],
+  }, KEEP);
+  await lake.night({ a: [at(3, "C"), at(1, "A, corrected"), at(9, null, "Home")] });
+  const rows = await rowsBelow(lake.output, "events");
+  deepStrictEqual(rows.map((row) => row.item_in_session), [1, 2, 3, 9]);
+  deepStrictEqual((await rowsBelow(lake.output, "songplays")).map((row) => row.played_title), [
+    "A, corrected",
+    "B",
+    "C",
+  ]);
 });
 
 Deno.test("a log that comes back corrected after an absence replaces its rows", async () => {
   const lake = await lakeOf({ a: plays(TEN), b: plays([100]) });
   await lake.night({}, { ...KEEP, exclude: ["a"] });
-  equal((await lake.night({ a: plays(range(1, 10)) })).removed, 1);
+  equal((await lake.night({ a: plays(range(1, 10)) }, STOP)).removed, 1);
 });
 
 Deno.test("--drop-input removes the kept rows of that name, and no others", async () => {
@@ -120,7 +154,7 @@ Deno.test("--drop-input removes the kept rows of that name, and no others", asyn
 Deno.test("the advice for a reused name drops one generation of it alone", async () => {
   const lake = await lakeOf({ "app.log": plays([1]) });
   await lake.night({ "app.log": plays([100, 101]) }, KEEP);
-  const { message } = await lake.night({ "app.log": plays([200]) }).catch((error) => error);
+  const { message } = await lake.night({ "app.log": plays([200]) }, STOP).catch((error) => error);
   match(message, /2 plays of 2018-11-13, as app\.log@2/);
   await lake.night({}, { ...KEEP, dropInput: [/--drop-input (\S+),/.exec(message)[1]] });
   deepStrictEqual(await lake.plays(), [1, 200]);
@@ -130,8 +164,8 @@ Deno.test("a catalog file with no usable record left has vanished", async () => 
   const lake = await lakeOf({ a: plays([1]), "song_data/2.json": [song({ song_id: "SO2" })] });
   await rejects(lake.night({ "song_data/1.json": [] }), /1\.json: 1 song record/);
   equal((await lake.night({}, KEEP)).tables.songs.rows, 2);
-  const mended = await lake.night({ "song_data/1.json": [song({ song_id: "SO3" })] });
-  deepStrictEqual([mended.tables.songs.rows, mended.vanished], [2, []]);
+  const refilled = await lake.night({ "song_data/1.json": [song({ year: 2001 })] }, STOP);
+  deepStrictEqual([refilled.tables.songs.rows, refilled.vanished], [2, []]);
 });
 
 Deno.test("the rejects of a vanished log stay with its rows, and go with them", async () => {
@@ -155,7 +189,7 @@ Deno.test("an archived log that must be read has vanished", async () => {
   match((await run({ ...KEEP, full: true })).notices.join(), /Did not read 1 archived file/);
   deepStrictEqual(await lake.plays(), [1, 2, 100]);
   lake.write({ "cold.2": plays([3]) });
-  await rejects(run({}), /cold\.2: it is archived/);
+  await rejects(run(STOP), /cold\.2: it is archived/);
   await run({ ...KEEP, keepField: ["auth"] });
   deepStrictEqual(await lake.plays(), [1, 2, 100]);
   ok((await lake.night()).plays === 4);
@@ -165,7 +199,7 @@ Deno.test("a dry run shows the vanished inputs, and the plays that only they hol
   const lake = await lakeOf({ a: plays([1, 2, 100]), b: plays([2]), c: plays([3]) });
   await lake.night({ c: null }, KEEP);
   const before = await snapshot(lake.output);
-  await rejects(lake.night({ a: null }, { dryRun: true }), /a: 2 plays\n.*c: 1 play\n/);
+  await rejects(lake.night({ a: null }, { ...STOP, dryRun: true }), /a: 2 plays\n.*c: 1 play\n/);
   const { vanished } = await lake.night({}, { dryRun: true, ...KEEP, dropInput: ["c"] });
   deepStrictEqual(vanished.map(({ name, rows, fate }) => [name, rows, fate]), [
     ["a", 2, "kept"],
