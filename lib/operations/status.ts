@@ -18,7 +18,13 @@ import {
   type RunReport,
   type Vanished,
 } from "../lake/run_reports.ts";
-import { allSources, badFilesOf, INPUT_NAMES } from "../lake/sources.ts";
+import {
+  allSources,
+  badFilesOf,
+  countHeld,
+  INPUT_NAMES,
+  type KeptSource,
+} from "../lake/sources.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 
@@ -77,6 +83,11 @@ async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<
   return [Math.min(...times), Math.max(...times)];
 }
 
+/** Leaves out a kept file whose rows are all in present files too, such as a rotated log. */
+function isWorthListing(source: KeptSource): boolean {
+  return countHeld(source, "onlyHere") > 0 || countHeld(source, "rows") === 0;
+}
+
 function failures(reports: RunReport[]): string[] {
   // A rollback or an erasure does not make up for a failed build.
   const last = new Set([reports.at(-1), reports.findLast(({ command }) => command === "etl")]);
@@ -129,7 +140,9 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
       return { run, command, status, started, seconds, ...more };
     }),
     kept: INPUT_NAMES.flatMap((input) =>
-      Object.values(manifest.inputs[input].kept).map((one) => describeKept(input, one))
+      Object.values(manifest.inputs[input].kept).filter(isWorthListing).map((one) =>
+        describeKept(input, one)
+      )
     ),
     badFiles,
     options: optionFlags(manifest.options),

@@ -49,6 +49,8 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: Van
 export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[]): string[] {
   const vanished = all.flatMap((one) => one.vanished);
   const dropped = all.flatMap((one) => one.dropped);
+  const withDropFlag = (one: VanishedFile): string =>
+    `${vanishedLine(one)} (${dropFlag(one, vanished)})`;
   const notices = plan.rules.dropInput.filter((pattern) => !dropped.some(patternMatcher([pattern])))
     .map((pattern) =>
       `--drop-input ${pattern} names no vanished input whose rows the lake has kept.`
@@ -64,10 +66,19 @@ export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[])
     fate === "kept" && changed && !earlier
   );
   if (shrunk.length) {
-    const lines = shrunk.map((one) => `${vanishedLine(one)} (${dropFlag(one, vanished)})`);
     notices.push(
       `These files have changed, and no longer have these rows. The rows stay, unless you drop them:\n${
-        firstFew(lines)
+        firstFew(shrunk.map(withDropFlag))
+      }`,
+    );
+  }
+  const alsoDelivered = dropped.length
+    ? vanished.filter(({ fate, uncovered }) => fate === "kept" && uncovered)
+    : [];
+  if (alsoDelivered.length) {
+    notices.push(
+      `Some dropped rows stay, because these files delivered them too:\n${
+        firstFew(alsoDelivered.map(withDropFlag))
       }`,
     );
   }

@@ -47,6 +47,8 @@ export interface VanishedFile extends Vanished {
   recovered: boolean;
   /** Whether a file of its name is still there. */
   changed: boolean;
+  /** Whether it is now the only source of rows that a present file had too until this run. */
+  uncovered: boolean;
   days: string[];
 }
 
@@ -165,6 +167,7 @@ export async function reconcile(
     apply: () => rewrite(pending, name, files, kept),
   };
   const input = pending.inputs[name];
+  const keptBefore = input.kept;
   input.kept = {};
   for (const file of files) {
     const { id, source, earlier } = file;
@@ -193,6 +196,7 @@ export async function reconcile(
         earlier,
         recovered,
         changed: !!file.replacement,
+        uncovered: earlier && countHeld(source, "onlyHere") > countHeld(keptBefore[id], "onlyHere"),
         days,
       });
     }

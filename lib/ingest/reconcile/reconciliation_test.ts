@@ -119,6 +119,17 @@ Deno.test("kept plays that other files have again no longer stop a run, nor coun
   await assertSound(lake.output);
 });
 
+Deno.test("dropping a copy leaves the original's rows, and the run says how to drop those too", async () => {
+  const lake = await lakeOf({ a: plays([1, 2]), c: plays([100]) }, KEEP);
+  await lake.night({ a: null, copy: plays([1, 2, 3]) });
+  const { notices } = await lake.night({ copy: null }, { dropInput: ["copy"] });
+  deepStrictEqual(await lake.plays(), [1, 2, 100]);
+  await lake.night({}, {
+    dropInput: [/delivered them too:\n.*a: 2 plays \(--drop-input (\S+)\)/.exec(notices.join())[1]],
+  });
+  deepStrictEqual(await lake.plays(), [100]);
+});
+
 Deno.test("an event takes the values of one event of the new version, and no more", async () => {
   const at = (itemInSession, song, page = "NextSong") => play({ itemInSession, song, page });
   const lake = await lakeOf({
