@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { count } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { flagsForBothMappings } from "../input/field_mapping.ts";
+import { flagsForBothMappings, playPagesOf } from "../input/field_mapping.ts";
 import { doubtfulFiles } from "../state/doubtful_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 
@@ -20,6 +20,9 @@ export function likelyCauses(
       "This run changes --field, and older files may lack the new paths. To read each key from " +
         `whichever path a record has, give: ${flagsForBothMappings(before, now)}`,
     );
+  }
+  if (!isDeepStrictEqual(playPagesOf(before), playPagesOf(now))) {
+    causes.push("This run changes --play-page. If no event has the new page, check its spelling.");
   }
   const declared = tablesFor(now).songplays.columns;
   const unknown = [...new Set(columns)].filter((column) => !(column in declared));

@@ -23,21 +23,28 @@ interface Loss {
   rebuilt: number;
 }
 
+/** Whether `--play-page` has changed. One that leaves no play at all is taken for a slip. */
+function choosesOtherPlays({ plan: { base, job }, days }: PendingVersion): boolean {
+  return !isDeepStrictEqual(playPagesOf(base.options), playPagesOf(job.options)) &&
+    Object.values(days).some(({ plays }) => plays > 0);
+}
+
 /** How many rows a table or a day may lose, because the run was told to remove or change them. */
-function allowedRows({ table, day }: Comparison, { plan, ordered }: PendingVersion): number {
+function allowedRows({ table, day }: Comparison, pending: PendingVersion): number {
+  const { plan, ordered } = pending;
   const before = plan.base.options;
   const now = plan.job.options;
   if (table === "songs") return ordered.songs;
   if (table === "artists") return ordered.songs + ordered.artists;
-  if (!isDeepStrictEqual(playPagesOf(before), playPagesOf(now))) return Infinity;
+  if (choosesOtherPlays(pending)) return Infinity;
   if (table === "songplays" && now.unmatched === "drop") {
-    if (before.unmatched !== "drop" || mayUnmatch({ plan, ordered })) return Infinity;
+    if (before.unmatched !== "drop" || mayUnmatch(pending)) return Infinity;
   }
   return day ? ordered.days[day] ?? 0 : sum(Object.values(ordered.days));
 }
 
 /** Whether the run was told to do something after which fewer plays may match a song. */
-function mayUnmatch({ plan, ordered }: Pick<PendingVersion, "plan" | "ordered">): boolean {
+function mayUnmatch({ plan, ordered }: PendingVersion): boolean {
   return ordered.songs > 0 || plan.base.options.match !== plan.job.options.match;
 }
 
@@ -45,7 +52,7 @@ function mayUnmatch({ plan, ordered }: Pick<PendingVersion, "plan" | "ordered">)
 function isColumnExempt({ table }: Comparison, column: string, pending: PendingVersion): boolean {
   const before = pending.plan.base.options;
   const now = pending.plan.job.options;
-  const playsChanged = !isDeepStrictEqual(playPagesOf(before), playPagesOf(now));
+  const playsChanged = choosesOtherPlays(pending);
   const wasUnset = column in tablesFor(before)[table].columns &&
     !(column in tablesFor(now)[table].columns);
   if (wasUnset || (playsChanged && table !== "events")) return true;

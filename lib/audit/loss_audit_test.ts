@@ -137,5 +137,8 @@ Deno.test("what a run was told to do passes the audit", async () => {
     playPage: "Home",
   }, { playPage: "None" }];
   for (const options of orders) ok((await lake.night({}, options)).files.written);
-  deepStrictEqual([(await rowsBelow(lake.output, "events")).length, await lake.plays()], [40, []]);
+  deepStrictEqual([(await rowsBelow(lake.output, "events")).length, await lake.plays()], [
+    40,
+    range(20, 40),
+  ]);
 });

@@ -194,17 +194,29 @@ Deno.test("taking the time from another key doubles no play", async () => {
   deepStrictEqual(await lake.plays(), [1, 2, 100, 101]);
 });
 
-Deno.test("another --play-page is no correction, even if it has more events", async () => {
-  const lake = await lakeOf({ a: [...plays([1]), ...plays([2, 3], { page: "Home" })] });
-  await rejects(lake.night({}, { playPage: "Home" }), /a: 1 play/);
+Deno.test("another --play-page applies to expired logs too, and can be taken back", async () => {
+  const lake = await lakeOf({
+    a: [...plays([1]), ...plays([2, 3], { page: "Home" })],
+    b: plays([100]),
+  });
+  const { removed, notices } = await lake.night({ a: null }, { ...KEEP, playPage: "Home" });
+  deepStrictEqual([removed > 0, await lake.plays()], [true, [2, 3]]);
+  await lake.night({}, {
+    playPage: [...notices.join("\n").matchAll(/--play-page (\w+)(?= --|$)/gm)].map(([, page]) =>
+      page
+    ),
+  });
+  deepStrictEqual(await lake.plays(), [1, 2, 3, 100]);
 });
 
 Deno.test("a mistyped --play-page costs no play", async () => {
   const lake = await lakeOf({ a: plays([1, 2]) });
-  await rejects(lake.night({}, { playPage: "NextSnog" }), /pages seen.*a: 2 plays/s);
-  const { notices } = await lake.night({}, { ...KEEP, playPage: "NextSnog" });
-  match(notices.join(), /The pages seen are NextSong/);
-  deepStrictEqual((await lake.night({}, { playPage: "NextSong" })).vanished, []);
+  for (const options of [{}, KEEP]) {
+    await rejects(
+      lake.night({}, { ...options, playPage: "NextSnog" }),
+      /pages seen are NextSong.*has 2 rows, and would have 0/s,
+    );
+  }
   deepStrictEqual(await lake.plays(), [1, 2]);
 });
 

@@ -20,7 +20,8 @@ Deno.test("the sample never goes into a lake that was built from something else"
   }
   deepStrictEqual(await snapshot(lake.output), before);
   Deno.removeSync(lake.path("_meta"), { recursive: true });
-  const unnamed = (input, output) => runEtl({ input, output, ...KEEP }, { unnamedInput: true });
+  const unnamed = (input, output) =>
+    runEtl({ input, output, ...KEEP, overwrite: true }, { unnamedInput: true });
   await rejects(unnamed(SAMPLE, lake.output), /was built from other input/);
 
   const own = await lakeOf({ a: plays([1]) });

@@ -59,7 +59,7 @@ Deno.test("a version whose state is lost is refused, and the lake stays", async 
   const bytes = Deno.readFileSync(path);
   for (const damaged of [bytes.subarray(9), bytes.toReversed()]) {
     Deno.writeFileSync(path, damaged);
-    await rejects(rollback(lake.output), /Cannot return to .*plays-2018-11-12.* is missing or/);
+    await rejects(rollback(lake.output), /Cannot return to .*logs-2018-11-12.* is missing or/);
     deepStrictEqual(await lake.plays(), [2, 3]);
   }
 });

@@ -50,7 +50,7 @@ export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[])
   const vanished = all.flatMap((one) => one.vanished);
   const dropped = all.flatMap((one) => one.dropped);
   const withDropFlag = (one: VanishedFile): string =>
-    `${vanishedLine(one)} (${dropFlag(one, vanished)})`;
+    `${vanishedLine(one)}, which leave with ${dropFlag(one, vanished)}`;
   const notices = plan.rules.dropInput.filter((pattern) => !dropped.some(patternMatcher([pattern])))
     .map((pattern) =>
       `--drop-input ${pattern} names no vanished input whose rows the lake has kept.`
@@ -116,9 +116,9 @@ export function mappingNotices(
   if (removed && pages.length > playPagesOf(job.options).length) {
     notices.push(
       "Events of the earlier play pages are no longer plays, though they stay in events. To have " +
-        `them as plays again, give ${
+        `them as plays again, give: ${
           pages.map((page) => `--play-page ${shellWord(page)}`).join(" ")
-        }.`,
+        }`,
     );
   }
   return notices;

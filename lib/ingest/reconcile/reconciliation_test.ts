@@ -125,7 +125,7 @@ Deno.test("dropping a copy leaves the original's rows, and the run says how to d
   const { notices } = await lake.night({ copy: null }, { dropInput: ["copy"] });
   deepStrictEqual(await lake.plays(), [1, 2, 100]);
   await lake.night({}, {
-    dropInput: [/delivered them too:\n.*a: 2 plays \(--drop-input (\S+)\)/.exec(notices.join())[1]],
+    dropInput: [/delivered them too:\n.*a: 2 plays, .* --drop-input (\S+)/.exec(notices.join())[1]],
   });
   deepStrictEqual(await lake.plays(), [100]);
 });
