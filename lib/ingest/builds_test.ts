@@ -16,7 +16,7 @@ import {
   writeFiles,
 } from "../testing/fixtures.ts";
 import { zip } from "../testing/packing.ts";
-import { readCatalog, readPlays } from "./explore.ts";
+import { readCatalog, readEvents, readPlays } from "./explore.ts";
 
 const SONGS = [song(), song({ song_id: "SO2", title: "1979" })];
 const EVENTS = [play(), play({ page: "Home" }), play({ ts: NOON + 9000, song: "1979" })];
@@ -81,6 +81,28 @@ Deno.test("readPlays takes a field mapping, and names a file that it cannot read
     keepField: ["device"],
   });
   deepStrictEqual(rows.select("ts", "user_id", "device").collectSync().rows(), [[NOON, "1", "tv"]]);
+});
+
+Deno.test("readEvents gives every event, and readPlays only the plays and their columns", async () => {
+  const pages = ["NextSong", "Home", "LISTEN", null];
+  const logs = writeFiles({ "a.json": pages.map((page, n) => play({ page, ts: NOON + n })) });
+  const options = { logs, playPage: ["NextSong", "listen"], keepField: ["status"] };
+
+  const events = (await readEvents(options)).rows.collectSync();
+  deepStrictEqual(
+    events.select("page", "status", "status_kept").rows(),
+    pages.map((page) => [page, 200, "200"]),
+  );
+
+  const { rows, records, other } = await readPlays(options);
+  const plays = rows.collectSync();
+  deepStrictEqual(plays.select("ts", "status").rows(), [[NOON, "200"], [NOON + 2, "200"]]);
+  deepStrictEqual([records, other], [4, 2]);
+  equal(
+    plays.columns.join(" "),
+    "ts user_id session_id item_in_session played_title played_artist played_seconds level " +
+      "location user_agent first_name last_name gender status source",
+  );
 });
 
 const line = (changes) => JSON.stringify(play(changes));

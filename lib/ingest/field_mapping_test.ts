@@ -32,7 +32,7 @@ Deno.test("a flag that cannot work is refused, with the reason", () => {
   const refused = [
     [{ field: ["userId"] }, /must be KEY=PATH/],
     [{ field: ["when=ts"] }, /Did you mean ts=when\?/],
-    [{ field: ["ts=a", "ts=b"] }, /from both a and b/],
+    [{ field: ["events=a", "events=b"] }, /from both a and b/],
     [{ field: ["ts=a..b"] }, /keys joined by dots/],
     [{ keepField: ["a:float"] }, /float is not a type/],
     [{ keepField: ["a.b", "aB"] }, /would both be the column a_b/],
@@ -55,8 +55,9 @@ Deno.test("a key comes from a path through objects, arrays, strings and dotted k
   const field = "ts=at page=event.name userId=user.id song=track.title " +
     "artist=track.artists.0.name length=properties.seconds";
   const options = { field: field.split(" "), playPage: "LISTEN" };
-  deepStrictEqual(await rowOf(record, options), await rowOf(play()));
-  deepStrictEqual(await rowOf({ value: record }, options), await rowOf(play()));
+  const expected = { ...await rowOf(play()), page: "listen" };
+  deepStrictEqual(await rowOf(record, options), expected);
+  deepStrictEqual(await rowOf({ value: record }, options), expected);
   deepStrictEqual((await read([record], options)).extraKeys, { ts: 1 });
 });
 
@@ -90,7 +91,7 @@ Deno.test("with * every event is a play, and a logger's own line is none", async
   ]]);
 });
 
-Deno.test("kept fields have their types, and a value of another type is a reject", async () => {
+Deno.test("kept fields have their types, and a value of another type is null", async () => {
   const keepField = [
     "on",
     "tags",
@@ -111,7 +112,7 @@ Deno.test("kept fields have their types, and a value of another type is a reject
     seen: 9e8,
   });
   const row = await rowOf(record, { keepField });
-  deepStrictEqual(Object.fromEntries(Object.entries(row).slice(13)), {
+  deepStrictEqual(Object.fromEntries(Object.entries(row).slice(18)), {
     big: -5,
     born: 86_400_000,
     n: "1.5",
@@ -123,6 +124,82 @@ Deno.test("kept fields have their types, and a value of another type is a reject
   });
   const pretty = await read(JSON.stringify(record, null, 2), { keepField: ["tags", "x"] });
   deepStrictEqual([pretty.rows[0].tags, pretty.rows[0].x], ['["a b",1]', '{"y":2}']);
-  const { rejects } = await read([record, { ...record, big: "x" }], { keepField });
-  match(rejects[0].detail, /^big is "x", which is not a 64-bit whole number/);
+  const { rows, notices } = await read([record, { ...record, big: "x" }], { keepField });
+  deepStrictEqual(rows.map(({ big }) => big), [-5, null]);
+  match(notices[0], /^1 value of big could not be read as a 64-bit whole number/);
+});
+
+Deno.test("repeated flags keep the order of paths, and give one mapping for the same pages", () => {
+  const field = ["userId=user.id", "ts=at", "user_id=userId", "userId=user.id"];
+  const mapping = parseMapping({ field, playPage: ["NextSong", "Listen", "LISTEN"] });
+  deepStrictEqual(mapping, {
+    fields: { ts: "at", userId: ["user.id", "userId"] },
+    playPage: ["listen", "nextsong"],
+    keptFields: [],
+  });
+  deepStrictEqual(parseMapping(mappingFlags(mapping)), mapping);
+  equal(parseMapping({ playPage: ["Listen"] }).playPage, "listen");
+  equal(parseMapping({ playPage: ["Listen", "*"] }).playPage, "*");
+  deepStrictEqual(parseMapping({ playPage: ["NextSong"] }), parseMapping({}));
+});
+
+Deno.test("a mapping with one path for each key has the JSON that existing lakes have hashed", () => {
+  equal(
+    JSON.stringify(
+      parseMapping({ field: ["page=e", "gender=g"], playPage: "A", keepField: ["b"] }),
+    ),
+    '{"fields":{"gender":"g","page":"e"},"playPage":"a",' +
+      '"keptFields":[{"path":"b","type":"string","column":"b"}]}',
+  );
+});
+
+Deno.test("a key with several paths comes from the first that has a value", async () => {
+  const field = "userId=user.id userId=userId ts=at ts=ts page=kind page=page".split(" ");
+  const cases = [
+    [play({ user: { id: 1 }, at: NOON + 1, kind: "Home" }), ["1", NOON + 1, "Home"]],
+    [play(), ["26", NOON, "NextSong"]],
+    [play({ user: { id: null }, at: null, kind: "" }), ["26", NOON, "NextSong"]],
+    [play({ user: { id: "" }, userId: null }), [null, NOON, "NextSong"]],
+    [play({ at: NOON + 2, ts: "soon" }), ["26", NOON + 2, "NextSong"]],
+    [{ at: NOON, kind: "NextSong" }, [null, NOON, "NextSong"]],
+  ];
+  for (const [record, expected] of cases) {
+    const { user_id, ts, page } = await rowOf(record, { field });
+    deepStrictEqual([user_id, ts, page], expected);
+  }
+  const { rejects } = await read([play({ at: "soon" }), play({ ts: null })], { field });
+  match(rejects[0].detail, /^at is "soon"/);
+  equal(rejects[1].detail, "at or ts is missing");
+});
+
+Deno.test("a key found at two of its paths does not make a logger's line an event", async () => {
+  const line = { at: NOON, ts: NOON, level: "info" };
+  const { rows, other } = await read([play(), line], { field: ["ts=at", "ts=ts"] });
+  deepStrictEqual([rows.length, other], [1, 1]);
+});
+
+Deno.test("one path can fill several columns", async () => {
+  const mapping = parseMapping({ field: ["level=auth"] });
+  mapping.keptFields = [
+    { path: "userId", type: "string", column: "id" },
+    { path: "auth", type: "string", column: "kept auth" },
+    { path: "gone", type: "string", column: "gone", hidden: true },
+  ];
+  const line = JSON.stringify(play()).replace('"26"', "26.0") + "\n";
+  const { rows, notices, paths } = await read(line.repeat(2), { mapping });
+  deepStrictEqual([notices, paths.fast], [[], 1]);
+  for (const row of rows) {
+    deepStrictEqual([row.user_id, row.id], ["26", "26"]);
+    deepStrictEqual([row.auth, row.level, row["kept auth"]], Array(3).fill("Logged In"));
+  }
+});
+
+Deno.test("any of several pages is a play", async () => {
+  const records = ["Listen", "NextSong", "radio", "RADIO", "NextSong"].map((page) =>
+    play({ page })
+  );
+  const { rows, other } = await read(records, { playPage: ["listen", "Radio"] });
+  deepStrictEqual([rows.length, other], [5, 2]);
+  const { notices } = await read([play()], { playPage: ["listen", "Radio"] });
+  match(notices[0], /none has the page listen or radio\./);
 });

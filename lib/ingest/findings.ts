@@ -174,7 +174,7 @@ export function noticesOf(
     notices.push(
       `No event is a play: none has the page ${playPage}. ` +
         `The pages seen are ${formatExamples(pages)}. ` +
-        "If one of them is a play, name it with --play-page.",
+        "If some of them are plays, name each with its own --play-page.",
     );
   }
   // Other events need not have a play's keys.

@@ -101,7 +101,7 @@ const FORMS = {
     key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`)
   ),
   "missing optional keys": entries((all) =>
-    all.filter(([key, value]) => value !== null && key !== "auth")
+    all.filter(([key, value]) => value !== null && key !== "num_songs")
   ),
   "extra keys": entries((all) => [["app", { os: ["a", 1], song: "not this" }], ...all]),
 };
@@ -161,6 +161,11 @@ Deno.test("clean records give the values that they have", async () => {
       first_name: "Ada",
       last_name: "Ito",
       gender: "F",
+      page: "NextSong",
+      auth: "Logged In",
+      method: "PUT",
+      status: 200,
+      registration: 1540919166796,
     }),
   );
   const { num_songs: _, ...columns } = song();

@@ -30,7 +30,7 @@ Deno.test("small files share a batch, and keep their own rows, counts and notes"
   const [sink, batches] = [collector(), []];
   const onRows = (batch) => (batches.push(batch.rows), sink.onRows(batch));
   const { outcomes, findings } = await readAll(store, { ...sink, onRows });
-  deepStrictEqual([batches, sink.rows.map(({ source }) => source)], [[4], [..."adde"]]);
+  deepStrictEqual([batches, sink.rows.map(({ source }) => source)], [[7], [..."aabddde"]]);
   deepStrictEqual(outcomes.map((one) => [one.records, one.other]), [
     [2, 1],
     [1, 1],
@@ -45,7 +45,7 @@ Deno.test("an empty batch has the columns of a full one", () => {
   const { rows, columns } = emptyBatch(LOG_INPUT, parseMapping({ keepField: ["at:timestamp"] }));
   deepStrictEqual([rows, ...columns.slice(-4).map(({ name, type }) => `${name} ${type}`)], [
     0,
-    "gender string",
+    "registration int64",
     "at int64",
     "source string",
     "position int64",

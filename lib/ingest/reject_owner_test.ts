@@ -1,5 +1,4 @@
 import { deepStrictEqual } from "node:assert/strict";
-import { parseMapping } from "../input/field_mapping.ts";
 import { play } from "../testing/fixtures.ts";
 import { userIdsIn } from "./reject_owner.ts";
 
@@ -24,18 +23,18 @@ const CASES = [
 
 Deno.test("user ids are found in broken, wrapped and escaped text", () => {
   for (const [record, ids] of CASES) {
-    deepStrictEqual(userIdsIn(record, parseMapping({})), ids, record);
+    deepStrictEqual(userIdsIn(record, []), ids, record);
   }
 });
 
 Deno.test("user ids are found under the mapped key", () => {
-  const mapping = parseMapping({ field: ["userId=who.account(no)"] });
+  const paths = ["who.account(no)"];
   for (
     const record of [{ who: { a: 1, "Account(no)": 26 } }, { "who.account(no)": "26" }, {
       who: text({ "account(no)": 26 }),
     }]
   ) {
-    deepStrictEqual(userIdsIn(text(record).slice(0, -1), mapping), ["26"]);
+    deepStrictEqual(userIdsIn(text(record).slice(0, -1), paths), ["26"]);
   }
-  deepStrictEqual(userIdsIn('{"track":{"account(no)":26}}', mapping), []);
+  deepStrictEqual(userIdsIn('{"track":{"account(no)":26}}', paths), []);
 });

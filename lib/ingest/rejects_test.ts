@@ -131,7 +131,7 @@ Deno.test("each way of not being UTF-8 is noticed after clean lines", async () =
   }
 });
 
-Deno.test("events that are not plays are not judged, and missing pages are reported", async () => {
+Deno.test("events that are not plays are not rejected, and missing pages are reported", async () => {
   const result = await readFile([play({ page: "Home", ts: "soon" }), play({ page: undefined })]);
   deepStrictEqual([result.other, result.rejects], [2, []]);
   match(result.notices.join(), /Some events have no page/);

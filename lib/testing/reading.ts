@@ -62,14 +62,14 @@ export function collector() {
 
 /**
  * Reads one file, named `f`, in byte ranges if there are `cuts`. The other options are `schema`,
- * `modified`, `growing`, and the flags of a field mapping. If the file fails or is misaligned, it
+ * `modified`, `growing`, and a field `mapping` or its flags. If the file fails or is misaligned, it
  * returns just that verdict.
  */
 export async function read(
   content,
-  { schema = LOG_INPUT, cuts, modified, growing, ...flags } = {},
+  { schema = LOG_INPUT, cuts, modified, growing, mapping: parsed, ...flags } = {},
 ) {
-  const mapping = mappingFor(schema, parseMapping(flags));
+  const mapping = mappingFor(schema, parsed ?? parseMapping(flags));
   const store = storeOf({ f: content }, modified);
   const [entry] = store.entries;
   const ranges = cuts && [0, ...cuts].map((start, n) => ({ start, end: cuts[n] ?? entry.size }));
@@ -78,7 +78,8 @@ export async function read(
   const { outcomes, findings } = await readSplits(schema, mapping, store, splits, sink);
   const { counts, linesBefore, ...verdict } = judgeFile(schema, mapping, "f", outcomes);
   if (!counts) return verdict;
-  equal(counts.records, sink.rows.length + counts.other + sink.rejects.length);
+  const { records, other, otherEvents = 0 } = counts;
+  equal(records, sink.rows.length - otherEvents + other + sink.rejects.length);
   equal(sink.rows.findIndex((row, n) => row.position <= sink.rows[n - 1]?.position), -1);
   return {
     ...counts,
@@ -86,7 +87,7 @@ export async function read(
     rejects: sink.rejects.map(({ splitIndex, line, ...reject }) => (
       { ...reject, line: line + linesBefore[splitIndex] }
     )),
-    ...{ paths: findings.paths, extraKeys: findings.extraKeys },
+    ...{ paths: findings.paths, extraKeys: findings.extraKeys, unfit: findings.unfit },
     notices: noticesOf(schema, mapping, findings),
   };
 }

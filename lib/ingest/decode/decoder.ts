@@ -5,8 +5,8 @@
  *   starts. It offers the value to the fast decoder first, and to the careful decoder if that
  *   declines.
  * - The careful decoder (`careful.ts`) accepts any value, however it is wrapped or broken. It is
- *   the reference: its rules decide whether a record becomes a row, is counted as other, or is
- *   rejected.
+ *   the reference: its rules decide whether a record becomes a row, whether it is counted as
+ *   other, and whether it is rejected.
  * - A template (`template.ts`) is made from a value that the careful decoder read with no reject.
  *   It is that value's text with a slot in place of each field's value. Most files need only a few.
  * - The fast decoder (`fast.ts`) has the WebAssembly kernel (`../kernel`) match many values at a

@@ -42,7 +42,7 @@ function decode(Class, bytes, { schema = LOG_INPUT, growing = false, ...flags },
   }
   const rows = rowsOf(decoder.rows.batch()).map(({ position: _, ...row }) => row);
   const { paths, ...findings } = decoder.finish();
-  equal(counter.records, rows.length + counter.other + rejects.length);
+  equal(counter.records, rows.length - counter.otherEvents + counter.other + rejects.length);
   equal(counter.records, paths.fast + paths.careful);
   return [{ ...counter.outcome(), rows, rejects, findings, lines: framer.line }, paths.fast];
 }
@@ -57,6 +57,7 @@ const SETTINGS = [
   [EVENTS, { growing: true }],
   [EVENTS, { playPage: "*" }],
   [EVENTS, { field: ["events=*.*"] }],
+  [[...EVENTS, ...RENAMED], { field: ["ts=time", "ts=ts", "userId=user.id", "userId=userId"] }],
   [[song(), song({ song_id: "SO2", year: 0 })], { schema: SONG_INPUT }],
   [RENAMED, {
     field: ["ts=time", "userId=user.id", "level=tags.0"],
@@ -96,6 +97,71 @@ Deno.test("both decoders give the same rows, rejects, lines and findings, in any
     rejects += expected.rejects?.length ?? 0;
   }
   ok(fast > records / 3 && rejects > records / 50, `${records} ${fast} ${rejects}`);
+});
+
+/** Values that fit some columns and not others, or that mean null. */
+const ODD_VALUES = [
+  ...[
+    undefined,
+    null,
+    "",
+    " ",
+    "auto",
+    "\ud800",
+    true,
+    -1,
+    1.5,
+    3e9,
+    "404",
+    NOON / 1000,
+    NOON * 2.1,
+  ],
+  ...[[], [1], {}, { code: 1 }, { $numberLong: "7" }, { NULL: true }],
+  ...[{ seconds: 1.6e9 }, { seconds: "x" }],
+];
+
+function oddEvent(random, oddKeys) {
+  const page = pick(random, ["NextSong", "NextSong", "listen", "Home", "Error", null]);
+  const event = play({ page, bitrate: 320, at: NOON + 5, kind: "Help", uid: 7 });
+  for (const key of oddKeys) if (random() < 0.3) event[key] = pick(random, ODD_VALUES);
+  return event;
+}
+
+Deno.test("both decoders agree on events of any page with values that do not fit", () => {
+  const keepField = ["bitrate:int64", "status", "uid"];
+  const fallbacks = "ts=at ts=ts page=page page=kind userId=uid userId=bitrate userId=userId";
+  const settings = [
+    { keepField },
+    { playPage: "*" },
+    { playPage: ["listen", "NextSong"], field: fallbacks.split(" "), keepField },
+    { field: ["status=bitrate", "status=status", "song=kind", "song=song"] },
+  ];
+  const wrappers = [
+    (events) => events,
+    (events) => events.map((event) => ({ log: JSON.stringify(event) })),
+    (events) => [{ Records: events.slice(0, 5) }, { Records: events.slice(5) }],
+  ];
+  const keys = [...Object.keys(oddEvent(seeded(1), [])), "ts", "page", "status", "at", "uid"];
+  const totals = { records: 0, fast: 0, unfit: 0, otherEvents: 0 };
+  for (let seed = 1; seed <= 300 * SCALE; seed++) {
+    const random = seeded(seed);
+    const oddKeys = Array.from({ length: 3 }, () => pick(random, keys));
+    const events = Array.from({ length: 40 }, () => oddEvent(random, oddKeys));
+    const bytes = Buffer.from(ndjson(pick(random, wrappers)(events)));
+    const options = pick(random, settings);
+    const [expected] = decode(CarefulOnly, bytes, options);
+    const [found, fast] = decode(Decoder, bytes, options);
+    agree(found, expected, `seed ${seed}`);
+    totals.records += found.records;
+    totals.fast += fast;
+    totals.otherEvents += found.otherEvents ?? 0;
+    for (const { values } of Object.values(found.findings.unfit)) totals.unfit += values;
+  }
+  const { records, fast, unfit, otherEvents } = totals;
+  ok(
+    fast > records / 3 && unfit > records / 20 && otherEvents > records / 5,
+    JSON.stringify(totals),
+  );
 });
 
 Deno.test("what nearly fits a template is read as the careful decoder reads it", () => {
