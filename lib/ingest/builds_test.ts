@@ -134,7 +134,7 @@ Deno.test("rejects within the limit are saved with a warning, until their file i
   });
   deepStrictEqual(rejectsOf(result.output), saved);
   await build({
-    input: writeFiles({ "log_data/events.json": plays(5001) }, input),
+    input: writeFiles({ "log_data/events.json": plays(5001) + line({ page: "Home" }) }, input),
     output: result.output,
   });
   deepStrictEqual(rejectsOf(result.output), []);
