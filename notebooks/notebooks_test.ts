@@ -26,7 +26,7 @@ import { freePorts, waitFor } from "../tasks/tools/process.ts";
 
 const EXPECTED = {
   "1_raw_data.ipynb": [
-    /events \| 21 \| 2200 \| 326 \| 0/,
+    /events \| 21 \| 2925 \| 1051 \| 0/,
     /1874 \| 1873/,
     /chart: .*not in the catalog/,
   ],

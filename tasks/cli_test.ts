@@ -210,7 +210,7 @@ Deno.test("progress shows rate and time left, and redraws one line only on a ter
 
 Deno.test("generate makes the bundled sample again, and never writes over input", async () => {
   const output = tempFolder();
-  await sparkify(["generate", "--output", output]);
+  await sparkify(["generate", "--output", output, "--all-pages"]);
   const inputs = (key) => /^(song|log)_data\//.test(key);
   deepStrictEqual(
     await fingerprint(output, undefined, inputs),

@@ -9,18 +9,19 @@ import { S3_FLAGS } from "./cli/flags.ts";
 import { ProgressDisplay } from "./cli/progress.ts";
 
 export const command: Command = {
-  summary: "Writes seeded song and log data of any size. With no sizes, it writes the sample.",
+  summary: "Writes seeded song and log data of any size. With --all-pages alone, it is the sample.",
   flags: {
     output: { value: "LOCATION", help: "where song_data and log_data go (required)" },
-    events: { value: "N", help: `events in all (default ${SAMPLE.events})` },
+    events: { value: "N", help: `events, before --all-pages adds more (default ${SAMPLE.events})` },
     songs: { value: "N", help: `song files (default ${SAMPLE.songs})` },
     users: { value: "N", help: "listeners (default: grows with the events a day)" },
     days: { value: "N", help: `days of logs (default ${SAMPLE.days})` },
     start: { value: "DAY", help: `the first day (default ${SAMPLE.start})` },
     seed: { value: "N", help: `the same seed gives the same data (default ${SAMPLE.seed})` },
+    "all-pages": { help: "add thumbs, adverts, upgrades, downgrades, cancellations and errors" },
     ...S3_FLAGS,
   },
-  examples: ["--output raw", "--output big --events 2000000 --days 30 --songs 15000"],
+  examples: ["--output raw --all-pages", "--output big --events 2000000 --days 30 --songs 15000"],
   async run(args) {
     const output = args.location("output");
     if (!output) throw new UsageError("Say where the data goes, with --output.");
@@ -33,14 +34,15 @@ export const command: Command = {
     const days = args.number("days") ?? SAMPLE.days;
     const users = args.number("users") ?? Math.max(SAMPLE.users, Math.round(events / days / 7));
     const seed = args.number("seed", { min: 0 }) ?? SAMPLE.seed;
+    let written: number;
     {
       using display = new ProgressDisplay();
-      await generate(
+      written = await generate(
         await openStore(output, args.s3()),
-        { seed, events, songs, users, days, start },
+        { seed, events, songs, users, days, start, allPages: args.on("all-pages") },
         (done) => display.update({ step: "generating", done, total: days, unit: "days" }),
       );
     }
-    console.log(`Wrote ${count(songs, "song")} and ${count(events, "event")} to %s`, output);
+    console.log(`Wrote ${count(songs, "song")} and ${count(written, "event")} to %s`, output);
   },
 };

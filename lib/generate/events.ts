@@ -3,8 +3,8 @@ import type { Track } from "./catalog.ts";
 import { pick, pickSkewed, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import { FIRST_NAMES, LAST_NAMES, PLACES, USER_AGENTS } from "./vocabulary.ts";
 
-const HOUR = 3_600_000;
-const DAY = 24 * HOUR;
+export const HOUR = 3_600_000;
+export const DAY: number = 24 * HOUR;
 /** Sessions started per UTC hour: quiet at night, a lunch bump and an evening peak. */
 // deno-fmt-ignore
 const HOURLY_WEIGHTS = [
@@ -59,63 +59,129 @@ export function eventsPerDay(total: number, start: number, days: number): number
   });
 }
 
-interface Line {
+/** A log record. `pageView` puts the keys in the source's order. */
+export interface LogEvent {
+  artist: string | null;
+  auth: string;
+  firstName: string | null;
+  gender: string | null;
+  itemInSession: number;
+  lastName: string | null;
+  length: number | null;
+  level: "free" | "paid";
+  location: string | null;
+  method: string;
+  page: string;
+  registration: number | null;
+  sessionId: number;
+  song: string | null;
+  status: number;
   ts: number;
-  text: string;
+  userAgent: string | null;
+  userId: string;
 }
 
-function* session(
+/** The record of a signed-in listener who opens a page. */
+export function pageView(
+  who: Listener,
+  { itemInSession, level, page, sessionId, ts }: Pick<
+    LogEvent,
+    "itemInSession" | "level" | "page" | "sessionId" | "ts"
+  >,
+): LogEvent {
+  return {
+    artist: null,
+    auth: "Logged In",
+    firstName: who.firstName,
+    gender: who.gender,
+    itemInSession,
+    lastName: who.lastName,
+    length: null,
+    level,
+    location: who.location,
+    method: "GET",
+    page,
+    registration: who.registration,
+    sessionId,
+    song: null,
+    status: 200,
+    ts,
+    userAgent: who.userAgent,
+    userId: who.userId,
+  };
+}
+
+function* sessionEvents(
   random: Random,
   who: Listener,
   tracks: Track[],
   midnight: number,
   sessionId: number,
-): Generator<Line> {
+): Generator<LogEvent> {
   let ts = midnight + pickWeighted(random, HOURLY_WEIGHTS) * HOUR + randomInt(random, HOUR);
   const length = 1 + Math.floor(random() ** 2 * (ts >= who.paidFrom ? 24 : 12));
   for (let item = 0; item < length && ts < midnight + DAY; item++) {
     const song = random() < 0.85 ? pickSkewed(random, tracks, 2.5).song : undefined;
     // A few clients report titles in capitals: only `--match loose` finds those.
-    const title = random() < 0.01 ? song?.title.toUpperCase() : song?.title;
-    const text = JSON.stringify({
-      artist: song?.artist_name ?? null,
-      auth: "Logged In",
-      firstName: who.firstName,
-      gender: who.gender,
+    const inCapitals = random() < 0.01;
+    const event = pageView(who, {
       itemInSession: item,
-      lastName: who.lastName,
-      length: song?.duration ?? null,
       level: ts >= who.paidFrom ? "paid" : "free",
-      location: who.location,
-      method: song ? "PUT" : "GET",
       page: song ? "NextSong" : pick(random, OTHER_PAGES),
-      registration: who.registration,
       sessionId,
-      song: title ?? null,
-      status: 200,
       ts,
-      userAgent: who.userAgent,
-      userId: who.userId,
     });
-    yield { ts, text };
-    if (random() < 0.002) yield { ts, text }; // delivered twice
+    if (song) {
+      event.artist = song.artist_name;
+      event.song = inCapitals ? song.title.toUpperCase() : song.title;
+      event.length = song.duration;
+      event.method = "PUT";
+    }
+    yield event;
+    if (random() < 0.002) yield event; // delivered twice
     ts += Math.round((song?.duration ?? 5 + random() * 40) * 1000);
   }
 }
 
-/** Exactly `count` events of the UTC day that starts at `midnight`, as NDJSON in time order. */
-export function makeDay(
-  { seed, midnight, part, count }: { seed: number; midnight: number; part: number; count: number },
+/** One log file: `count` events of the UTC day that starts at `midnight`. */
+export interface DayPart {
+  seed: number;
+  midnight: number;
+  part: number;
+  count: number;
+}
+
+/** A listener's events in time order. An event that was delivered twice is in the list twice. */
+export interface Session {
+  who: Listener;
+  events: LogEvent[];
+}
+
+/** The sessions of one file, with exactly `count` events in all. */
+export function makeSessions(
+  { seed, midnight, part, count }: DayPart,
   listeners: Listener[],
   tracks: Track[],
-): string[] {
+): Session[] {
   const day = midnight / DAY;
   const random = seeded(seed, day + part * 100_000);
-  const lines: Line[] = [];
-  for (let n = 0; lines.length < count; n++) {
+  const sessions: Session[] = [];
+  for (let left = count; left > 0;) {
     const who = pickSkewed(random, listeners, 1.8);
-    const sessionId = (part * 1000 + day % 1000) * 1_000_000 + n;
-    lines.push(...session(random, who, tracks, midnight, sessionId));
+    const sessionId = (part * 1000 + day % 1000) * 1_000_000 + sessions.length;
+    const events = [...sessionEvents(random, who, tracks, midnight, sessionId)].slice(0, left);
+    sessions.push({ who, events });
+    left -= events.length;
   }
-  return lines.slice(0, count).sort((a, b) => a.ts - b.ts).map((line) => line.text + "\n");
+  return sessions;
+}
+
+/** Returns the events as lines of NDJSON, in time order. */
+export function toLines(events: LogEvent[]): string[] {
+  return events.toSorted((a, b) => a.ts - b.ts).map((event) => JSON.stringify(event) + "\n");
+}
+
+/** The lines of one file, with plays and a few plain pages. */
+export function makeDay(file: DayPart, listeners: Listener[], tracks: Track[]): string[] {
+  return toLines(makeSessions(file, listeners, tracks).flatMap(({ events }) => events));
 }

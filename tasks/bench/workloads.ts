@@ -65,7 +65,10 @@ export type LogFormat = keyof typeof LOG_FORMATS;
 export const OTHER_KEYS: string[] = ["ts=time", "length=duration", "userId=user.id"]
   .flatMap((field) => ["--field", field]);
 
-async function makeOnce(folder: string, make: (partial: string) => Promise<void>): Promise<string> {
+async function makeOnce(
+  folder: string,
+  make: (partial: string) => Promise<unknown>,
+): Promise<string> {
   if (unlessAbsent(() => Deno.statSync(folder))) return folder;
   console.error(`Making ${folder}`);
   const partial = `${folder}.partial`;
