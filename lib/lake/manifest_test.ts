@@ -85,6 +85,6 @@ Deno.test("a user is erased from a format 1 lake", async () => {
 
 Deno.test("a lake of a later format is left alone, whatever the flags", async () => {
   const options = await unpacked();
-  Deno.writeTextFileSync(join(options.output, "_meta/manifest.json"), '{"format":3}');
-  await rejects(build({ ...options, full: true, overwrite: true }), /format version 3/);
+  Deno.writeTextFileSync(join(options.output, "_meta/manifest.json"), '{"format":4}');
+  await rejects(build({ ...options, full: true, overwrite: true }), /format version 4/);
 });
