@@ -60,6 +60,8 @@ export interface BatchComparison {
   fresh: [string, Extent][];
   /** Of the missing and the fresh sources. */
   checksums: [string, Checksum][];
+  /** Of the plays alone of the fresh sources, if a missing source has nothing but its plays. */
+  playChecksums: [string, Checksum][];
 }
 
 function extents(rows: LazyFrame): [string, Extent][] {
@@ -139,5 +141,6 @@ export async function compareSources(
     checksums: batch.fresh.length
       ? [...checksums(missing, keys.values), ...checksums(fresh, keys.values)]
       : [],
+    playChecksums: keys.playsOnly ? checksums(fresh.filter(isPlay()), keys.values) : [],
   };
 }

@@ -9,6 +9,7 @@ import {
   isSalvaged,
   type KeptSource,
   nameBelow,
+  rowsRead,
   rowsStored,
   type Source,
   sourceId,
@@ -17,6 +18,7 @@ import { batchCost, groupsOf, planBatches } from "../../state/day_batches.ts";
 import type { DayBatch } from "../../state/state_files.ts";
 import type { Ingestion } from "../ingestion.ts";
 import {
+  type BatchComparison,
   type Checksum,
   CHECKSUM_MODULUS,
   compareSources,
@@ -120,34 +122,40 @@ export function salvagedAmong(files: MissingFile[]): string[] {
   return files.filter(({ source }) => isSalvaged(source)).map(({ id }) => id);
 }
 
-/**
- * Marks the files that were only renamed or compressed: each has gone in this run, and a file that
- * is new in this run has exactly its rows. A copy that comes sooner or later is no such file.
- */
-function markRenamed(
-  files: MissingFile[],
-  checksums: [string, Checksum][],
-  ingestion: Ingestion,
-): void {
+function totalsBySource(checksums: [string, Checksum][]): Map<string, Checksum> {
   const totals = new Map<string, Checksum>();
   for (const [source, { rows, hash }] of checksums) {
     const total = totals.getOrInsert(source, { rows: 0, hash: 0 });
     total.rows += rows;
     total.hash = (total.hash + hash) % CHECKSUM_MODULUS;
   }
-  const reread = new Set(files.filter(wasOnlyReread).map(({ replacement }) => replacement!.id));
-  const arrivals = new Map<string, number>();
-  for (const [location, source] of ingestion.read) {
-    const id = sourceId(location, source);
-    const total = totals.get(id);
-    if (reread.has(id) || total?.rows !== rowsStored(source)) continue;
-    const content = JSON.stringify(total);
-    arrivals.set(content, (arrivals.get(content) ?? 0) + 1);
-  }
-  for (const file of files.filter(({ earlier }) => !earlier)) {
-    const content = JSON.stringify(totals.get(file.id));
-    file.renamed = (arrivals.get(content) ?? 0) > 0;
-    if (file.renamed) arrivals.set(content, arrivals.get(content)! - 1);
+  return totals;
+}
+
+/**
+ * Marks the files that were only renamed or compressed: each has gone in this run, and a file that
+ * is new in this run has exactly its rows. A copy that comes sooner or later is no such file. If
+ * the state has only the plays of a file, the plays alone are compared.
+ */
+function markRenamed(files: MissingFile[], results: BatchComparison[], ingestion: Ingestion): void {
+  const totals = totalsBySource(results.flatMap((one) => one.checksums));
+  const playTotals = totalsBySource(results.flatMap((one) => one.playChecksums));
+  const taken = new Set(files.filter(wasOnlyReread).map(({ replacement }) => replacement!.id));
+  for (const playsOnly of [false, true]) {
+    const arrivals = new Map<string, string[]>();
+    for (const [location, source] of ingestion.read) {
+      const id = sourceId(location, source);
+      const total = (playsOnly ? playTotals : totals).get(id);
+      const rows = playsOnly ? rowsRead(source) : rowsStored(source);
+      if (taken.has(id) || total?.rows !== rows) continue;
+      arrivals.getOrInsert(JSON.stringify(total), []).push(id);
+    }
+    for (const file of files) {
+      if (file.earlier || !!file.source.playsOnly !== playsOnly) continue;
+      const arrival = arrivals.get(JSON.stringify(totals.get(file.id)))?.pop();
+      file.renamed = arrival !== undefined;
+      if (arrival !== undefined) taken.add(arrival);
+    }
   }
 }
 
@@ -201,5 +209,5 @@ export async function compareMissingFiles(
       holding.playsOnlyHere += playsOnlyHere;
     }
   }
-  if (ingestion) markRenamed(all, results.flatMap((one) => one.checksums), ingestion);
+  if (ingestion) markRenamed(all, results, ingestion);
 }

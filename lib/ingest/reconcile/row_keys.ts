@@ -17,6 +17,8 @@ export interface RowKeys {
   similar: string[][];
   /** Whether a column is now read from another path. Such columns are in none of the lists. */
   remapped: boolean;
+  /** Whether some of the old rows are from before the state had the columns of events. */
+  playsOnly?: boolean;
 }
 
 /** The columns that this run reads from other paths than the lake's rows were read from. */
@@ -56,5 +58,6 @@ export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKey
     same: key,
     similar: hasIdentity ? [comparable([...PLAY_IDENTITY, "other_page"]), PLAY_IDENTITY] : [],
     remapped: remapped.length > 0,
+    playsOnly,
   };
 }
