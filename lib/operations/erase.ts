@@ -82,7 +82,7 @@ async function changeErased(
   const { lake, id: run } = activeRun;
   const current = await loadLake(lake);
   const { manifest } = current;
-  refuseForeign(activeRun, current);
+  await refuseForeign(activeRun, current);
   if (current.recovery) activeRun.notice(current.recovery);
   const before = await loadErasedUsers(lake, current);
   const erased = [...new Set([...before, ...users])].filter((hash) => !lifts.includes(hash)).sort();

@@ -116,7 +116,7 @@ async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
     ? "The lake needs recovering first."
     : isErasureUnfinished(current.manifest, erased) && "An erasure is unfinished.";
   if (unfinished) throw new SparkifyError(`${unfinished} Run etl, and then rollback.`);
-  refuseForeign(activeRun, current);
+  await refuseForeign(activeRun, current);
   return current;
 }
 

@@ -97,7 +97,7 @@ export async function planEtl(
     refuseUnrelatedInput(activeRun, current, { songs, logs });
   }
   if (options.missingInput !== "drop") refuseMixingWithSample(activeRun, current, logs);
-  refuseForeign(activeRun, current, options.overwrite);
+  await refuseForeign(activeRun, current, options.overwrite);
 
   const erased = await loadErasedUsers(lake, current);
   if (locked && erased.length) await saveErasedUsers(lake, erased);

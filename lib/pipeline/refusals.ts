@@ -8,6 +8,9 @@ import { dayOfKey, META, STATE, tableOf } from "../lake/layout.ts";
 import { tableFiles } from "../lake/manifest.ts";
 import { INPUT_NAMES, type InputName, nameBelow } from "../lake/sources.ts";
 import { isWithin } from "../storage/location.ts";
+import type { Store } from "../storage/store.ts";
+import { eventsTable } from "../tables/events.ts";
+import { columnsOf } from "../tables/schema.ts";
 
 const FROM_BACKUP = "--overwrite --missing-input keep";
 
@@ -72,13 +75,33 @@ export function refuseLostMeta({ lake }: ActiveRun, { optionsLost, present }: Cu
   );
 }
 
+/** Whether a file has the name and the columns of a day of the `events` table. */
+async function isOwnEventsFile(lake: Store, key: string): Promise<boolean> {
+  const loaded = dayOfKey(key) && key.startsWith("events/year=") && await lake.load(key);
+  if (!loaded) return false;
+  const { readFooter } = await import("../parquet/footer.ts");
+  try {
+    const columns = readFooter(loaded.bytes).footer.schema.map(({ name }) => name);
+    const table = eventsTable({});
+    return columnsOf(table).every((name) =>
+      columns.includes(name) || table.partitionBy.includes(name)
+    );
+  } catch {
+    return false; // It is not Parquet.
+  }
+}
+
 /** Before format 3, `events` was not a folder of the lake, so it may be someone else's. */
-function refuseOthersEvents({ lake }: ActiveRun, { manifest, foreign }: CurrentLake): void {
+async function refuseOthersEvents(
+  { lake }: ActiveRun,
+  { manifest, foreign }: CurrentLake,
+): Promise<void> {
   if (tableFiles(manifest, "events").length) return;
-  // Files that are named like ours are ours, if `_meta` was put back from before the migration.
-  const isOurs = (key: string): boolean =>
-    dayOfKey(key) !== undefined && key.startsWith("events/year=");
-  const theirs = foreign.filter((key) => tableOf(key) === "events" && !isOurs(key));
+  const theirs: string[] = [];
+  for (const key of foreign.filter((key) => tableOf(key) === "events")) {
+    // The files are the lake's own if `_meta` was put back from before the migration.
+    if (!await isOwnEventsFile(lake, key)) theirs.push(key);
+  }
   if (!theirs.length) return;
   throw new SparkifyError(
     `sparkify writes its events table to ${lake.locate("events")}, which holds ${
@@ -91,8 +114,12 @@ function refuseOthersEvents({ lake }: ActiveRun, { manifest, foreign }: CurrentL
 }
 
 /** Stops the run if the table folders hold files that the manifest does not list. */
-export function refuseForeign(activeRun: ActiveRun, current: CurrentLake, overwrite = false): void {
-  refuseOthersEvents(activeRun, current);
+export async function refuseForeign(
+  activeRun: ActiveRun,
+  current: CurrentLake,
+  overwrite = false,
+): Promise<void> {
+  await refuseOthersEvents(activeRun, current);
   const { lake, command } = activeRun;
   const { foreign } = current;
   if (!foreign.length || overwrite) return;
