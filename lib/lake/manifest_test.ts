@@ -45,13 +45,19 @@ Deno.test("a format 1 lake updates, rebuilds whole and rolls back, on S3", async
   const [{ run }, before] = [await manifestOf(output, s3), await fingerprint(output, s3)];
   await rejects(build({ ...options, missingInput: "stop" }), /old\.json: 2 plays/);
   const first = await build(options);
-  deepStrictEqual([first.files.read, first.removed, first.files.written], [1, 0, 2]);
+  // It reads the three logs, and writes events for three days, and songplays and time for play 200.
+  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 5]);
   await putFiles({ "log_data/app.log": plays([3, 100]) }, input, s3);
   const full = await build({ ...options, full: true });
   deepStrictEqual([await playsIn(output, s3), full.matched], [[...HAD, 200], 7]);
   await assertSound(output, s3);
   await rollback(output, { to: run, s3 });
-  deepStrictEqual(await fingerprint(output, s3), before);
+  deepStrictEqual(await fingerprint(output, s3, (key) => key in before), before);
+  const events = await rowsBelow(output, "events", s3);
+  deepStrictEqual([await playsIn(output, s3), events.map((row) => row.item_in_session)], [
+    HAD,
+    HAD,
+  ]);
 });
 
 Deno.test("a migration may be killed at any point", async () => {
