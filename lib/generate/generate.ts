@@ -12,7 +12,7 @@ import {
   makeSessions,
   type Session,
   toLines,
-} from "./events.ts";
+} from "./sessions.ts";
 import { withAllPages } from "./pages.ts";
 import { planSubscriptions } from "./subscriptions.ts";
 

@@ -10,7 +10,7 @@ import {
   type LogEvent,
   pageView,
   type Session,
-} from "./events.ts";
+} from "./sessions.ts";
 import { pick, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import { type Change, levelAt, type Subscriptions } from "./subscriptions.ts";
 
