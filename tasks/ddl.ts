@@ -2,7 +2,7 @@
 import { ddl } from "../lib/analysis/ddl.ts";
 import { choose } from "../lib/base/choice.ts";
 import { requireManifest } from "../lib/lake/load_manifest.ts";
-import { tableFiles } from "../lib/lake/manifest.ts";
+import { isBuilt, tableFiles } from "../lib/lake/manifest.ts";
 import { isS3, openStore } from "../lib/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";
@@ -30,12 +30,21 @@ export const command: Command = {
     const manifest = given ? undefined : await requireManifest(await openStore(lake, args.s3()));
     const options = manifest?.options ??
       { songsPartition: choose("songs-partition", CHOICES.songsPartition, given) };
-    const tables = Object.values(tablesFor(options))
-      .map((table) => ({
-        table,
-        files: manifest && tableFiles(manifest, table.name),
-        delta: manifest?.options.delta,
-      }));
+    // Until a lake has a table, that table's folder may hold someone else's files.
+    const { present = [], absent = [] } = Object.groupBy(
+      Object.values(tablesFor(options)),
+      (table) => manifest?.run && !isBuilt(manifest, table) ? "absent" : "present",
+    );
+    for (const { name } of absent) {
+      warn(
+        `Warning: ${name} is left out, as this lake has no such table yet. Run etl, and then ddl again.`,
+      );
+    }
+    const tables = present.map((table) => ({
+      table,
+      files: manifest && tableFiles(manifest, table.name),
+      delta: manifest?.options.delta,
+    }));
     if (!isS3(lake)) warn("Warning: Athena reads only S3. These statements suit Spark or Hive.");
     const url = lakeUrl(lake, args.on("s3a"));
     console.log("%s", ddl(url, tables, args.text("database")));

@@ -46,7 +46,7 @@ export const command: Command = {
     ...LAKE_FLAG,
     list: { help: "describe the named analyses" },
     file: { value: "FILE", help: "read the SQL from this file" },
-    from: { value: "DAY", help: "the first UTC day of plays to use, like 2018-11-01" },
+    from: { value: "DAY", help: "the first UTC day of plays and events to use, like 2018-11-01" },
     to: { value: "DAY", help: "the last day to use, included" },
     limit: { value: "N", help: "the most rows to give (rankings: 10 by default)" },
     user: { value: "ID", help: "the user, for user-history" },

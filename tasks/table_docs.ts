@@ -13,8 +13,11 @@ const END = "<!-- End of the generated part. -->";
 
 const TABLES: Table[] = tableList({});
 
-/** These foreign keys are never null. The others are, where a play has no user or no match. */
-const REQUIRED_KEYS = ["start_time"];
+/**
+ * Mermaid's notation for the foreign keys that are not optional and many-to-one: every play has a
+ * time, and is exactly one event.
+ */
+const RELATIONSHIPS: Record<string, string> = { start_time: "||--o{", songplay_id: "|o--||" };
 
 function referencedTables(table: Table): Table[] {
   return TABLES.filter(({ name }) => table.references.includes(name));
@@ -23,7 +26,7 @@ function referencedTables(table: Table): Table[] {
 function diagram(): string {
   const edges = TABLES.flatMap((table) =>
     referencedTables(table).map(({ name, key }) => {
-      const edge = REQUIRED_KEYS.includes(key) ? "||--o{" : "|o--o{";
+      const edge = RELATIONSHIPS[key] ?? "|o--o{";
       return `  ${name} ${edge} ${table.name} : ${key}`;
     })
   );

@@ -64,6 +64,11 @@ function advice(faults: Fault[]): string[] {
         "that input has vanished, add --missing-input keep. If you have a backup of a damaged file " +
         "in _meta, put that back first.",
     );
+    if (damage?.some(({ kind }) => kind === "key")) {
+      steps.push(
+        "If the audit stops that run because the repeated rows would go, add --accept-loss.",
+      );
+    }
   }
   return steps;
 }

@@ -9,7 +9,7 @@ import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { HIVE_TYPES, storedColumns, type Table } from "../tables/schema.ts";
 
-/** The range covers every year that a play may have, so the tables never need to be redefined. */
+/** The range covers every year that an event may have, so the tables never need to be redefined. */
 const PROJECTION = {
   "projection.enabled": "true",
   "projection.year.type": "integer",

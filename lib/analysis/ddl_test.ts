@@ -60,7 +60,12 @@ Deno.test("a description becomes a comment of one line and at most 255 character
 Deno.test("a lake that is yet to be built gets a repair for each partitioned table", async () => {
   const args = ["ddl", "--lake", "s3://b/s3", "--songs-partition", "year", "--s3a"];
   const { out } = await sparkify(args, { env: { AWS_ENDPOINT_URL: "not used" } });
-  deepStrictEqual(out.match(/(?<=MSCK REPAIR TABLE `)\w+/g), ["songplays", "songs", "time"]);
+  deepStrictEqual(out.match(/(?<=MSCK REPAIR TABLE `)\w+/g), [
+    "songplays",
+    "songs",
+    "time",
+    "events",
+  ]);
   match(out, /LOCATION 's3a:\/\/b\/s3\/users\/'/);
 });
 

@@ -35,8 +35,15 @@ export async function openLake(location: string, s3: S3Options = {}): Promise<La
   const lake: Record<string, pl.LazyDataFrame> = {};
   for (const table of Object.values(tablesFor(manifest.options))) {
     if (!isBuilt(manifest, table)) {
-      // The lake has no such table yet. The getter throws, so the other tables stay usable.
-      Object.defineProperty(lake, table.name, { get: () => filesWithRows(manifest, table) });
+      // The lake has no such table yet. The getter throws, so the other tables stay usable, and
+      // the caller may still put a frame of their own under that name.
+      Object.defineProperty(lake, table.name, {
+        configurable: true,
+        get: () => filesWithRows(manifest, table),
+        set(value: pl.LazyDataFrame): void {
+          Object.defineProperty(lake, table.name, { value, enumerable: true, writable: true });
+        },
+      });
       continue;
     }
     const files = filesWithRows(manifest, table);

@@ -4,16 +4,13 @@ import type { LakeFile, Manifest } from "../lake/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { filesWithRows } from "../lake/reading.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import type { Table } from "../tables/schema.ts";
+import { type Table, timeColumnOf } from "../tables/schema.ts";
 
 /** Milliseconds since 1970: `start` is included, and `end` is not. */
 export interface Period {
   start?: number;
   end?: number;
 }
-
-/** A period filters every table that has this column. */
-export const TIME_COLUMN = "start_time";
 
 function midnight(flag: string, day: string): number {
   const date = new Date(`${day}T00:00:00Z`);
@@ -29,8 +26,8 @@ export function periodOf({ from, to }: { from?: string; to?: string }): Period {
 }
 
 /** Returns whether a table is partitioned by the year and month of its time column. */
-export function isMonthly({ columns, partitionBy }: Table): boolean {
-  return TIME_COLUMN in columns && partitionBy.join() === "year,month";
+export function isMonthly(table: Table): boolean {
+  return timeColumnOf(table) in table.columns && table.partitionBy.join() === "year,month";
 }
 
 /** Returns the files of a table that may have rows in a period. */

@@ -22,7 +22,11 @@ function withoutDecimals(series: pl.Series): pl.Series {
   return fits ? digits.cast(pl.Float64) : series;
 }
 
-async function queryLake(lake: Lake, text: string, options: QueryOptions): Promise<pl.DataFrame> {
+async function queryLake(
+  lake: Partial<Lake>,
+  text: string,
+  options: QueryOptions,
+): Promise<pl.DataFrame> {
   const given = Object.entries(lake);
   const opened = given.map(([, frame]) => asOpenedTable(frame)).find(Boolean);
   // A frame that is unchanged since `openLake` is read from the table's files. The others are the
@@ -55,7 +59,7 @@ async function queryLake(lake: Lake, text: string, options: QueryOptions): Promi
  * and `rejects`. Any frame of `lake` may be replaced by one of your own.
  */
 export async function query(
-  lake: Lake,
+  lake: Partial<Lake>,
   nameOrSql: string,
   options: QueryOptions = {},
 ): Promise<pl.DataFrame> {

@@ -24,6 +24,8 @@ import { localS3, onBothStores, s3Env, s3Folder, sparkify } from "../testing/ser
 import { ANALYSES } from "./analyses.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
+import { reportPage } from "./report/page.ts";
+import { reportData } from "./report/report_data.ts";
 import { queryToColumns } from "./run_query.ts";
 
 const PLAYS = [play(), play({ ts: NOON + DAY, level: "paid", song: "Other" })];
@@ -167,6 +169,36 @@ onBothStores("what failed last week, and why, is a query", async ({ place, s3 })
     ),
     [[run, 2, "events.json", 3, "bad_ts"]],
   );
+});
+
+Deno.test("a run with a start and no end is unfinished, in SQL and in the report", async () => {
+  const { output } = await build({ input: inputOf([song()], PLAYS) });
+  const { run } = await build({ input: inputOf([song()], PLAYS), output });
+  writeFiles({ [`_meta/runs/${run}.json`]: null }, output);
+  deepStrictEqual(
+    await ourRows(output, "SELECT status, seconds IS NULL, plays FROM runs ORDER BY started"),
+    [["updated", false, 2], ["unfinished", true, null]],
+  );
+  const page = reportPage(await readLake(await openStore(output), reportData));
+  match(page.replace(/(<[^>]*>|\s)+/g, " "), /:\d\d unfinished it is at work, or was killed/);
+});
+
+Deno.test("a period narrows events, also on a day with no plays and in a caller's frame", async () => {
+  const error = play({ ts: NOON + 2 * DAY, page: "Error" });
+  const { output } = await build({ input: inputOf([song()], [...PLAYS, error]) });
+  const lake = await openLake(output);
+  const own = { ...lake, events: lake.events.select("event_time", "page") };
+  const pages = "SELECT string_agg(page, ' ' ORDER BY event_time) FROM events";
+  for (const tables of [lake, own]) {
+    equal(await one(tables, pages, { from: "2018-11-13" }), "NextSong Error");
+    equal(await one(tables, pages, { from: "2018-11-14" }), "Error");
+    equal(await one(tables, pages, { to: "2018-11-12" }), "NextSong");
+  }
+  equal(await one(lake, COUNT, { from: "2018-11-14" }), 0);
+  const mine = pl.DataFrame({ event_time: [1, 2] });
+  equal(await one({ ...lake, mine }, "SELECT count(*) FROM mine", { from: "2018-11-14" }), 2);
+  const page = reportPage(await readLake(await openStore(output), reportData));
+  match(page, /2 days with plays/);
 });
 
 Deno.test("S3 is reached with the Store's credentials and retries", async () => {

@@ -15,7 +15,7 @@ import { type PreparedQuery, runSql } from "./sql/run.ts";
 
 /** What to narrow a query to. */
 export interface QueryOptions {
-  /** The first UTC day of `songplays` and `time` to use, like `2018-11-01`. */
+  /** The first UTC day of `songplays`, `time` and `events` to use, like `2018-11-01`. */
   from?: string;
   /** The last day to use, included. */
   to?: string;
@@ -58,7 +58,7 @@ async function runAnalysis(
   for (const table of ["songplays", ...joins]) {
     const own = tables.frames?.[table];
     lake[table] = own
-      ? filterToPeriod(own, period)
+      ? filterToPeriod(own, table, period)
       : await fetchFrame(tables.reader!, table, period);
   }
   const rows = run(lake as Lake, options.user!);
@@ -77,7 +77,7 @@ async function sql<T>(
   const sqlTables = reader ? sqlTablesOf(reader, period) : {};
   for (const [name, frame] of Object.entries(frames)) {
     const { filterToPeriod, frameAsSqlTable } = await import("./table_frames.ts");
-    sqlTables[name] = await frameAsSqlTable(filterToPeriod(frame, period), spool);
+    sqlTables[name] = await frameAsSqlTable(filterToPeriod(frame, name, period), spool);
   }
   const folders = reader?.store.local ? Object.keys(reader.tables).map(reader.store.locate) : [];
   return runSql(text, sqlTables, [spool.folder, ...folders], readResult);

@@ -6,16 +6,23 @@ import pl from "nodejs-polars";
 import { int64, type LazyFrame } from "../columns/polars.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
-import { filesInPeriod, type Period, TIME_COLUMN } from "./period.ts";
+import { tableList } from "../tables/all_tables.ts";
+import { timeColumnOf } from "../tables/schema.ts";
+import { filesInPeriod, type Period } from "./period.ts";
 import { scanTable } from "./scan_table.ts";
 import type { ScanFilters } from "./sql/pruning.ts";
 import { readParquet, type SqlTable } from "./sql/sql_table.ts";
 
-/** Keeps a frame's rows in a period. A frame with no time column is returned as it is. */
-export function filterToPeriod(frame: LazyFrame, { start, end }: Period): LazyFrame {
+/**
+ * Keeps a frame's rows in a period, by `start_time` or else by the time column of the table that
+ * the frame is named for. A frame with neither is returned as it is.
+ */
+export function filterToPeriod(frame: LazyFrame, name: string, { start, end }: Period): LazyFrame {
   const { columns } = frame;
-  if (!columns.includes(TIME_COLUMN)) return frame;
-  const ms = pl.col(TIME_COLUMN).cast(pl.Int64);
+  const declared = tableList({}).filter((table) => table.name === name).map(timeColumnOf);
+  const time = ["start_time", ...declared].find((column) => columns.includes(column));
+  if (!time) return frame;
+  const ms = pl.col(time).cast(pl.Int64);
   const conditions = [
     ...start === undefined ? [] : [ms.gtEq(int64(start))],
     ...end === undefined ? [] : [ms.lt(int64(end))],
@@ -23,8 +30,8 @@ export function filterToPeriod(frame: LazyFrame, { start, end }: Period): LazyFr
   if (columns.includes("year") && columns.includes("month")) {
     // Filter on the partition columns too, so that the files of other months are not even opened.
     const month = pl.col("year").mul(int64(12)).add(pl.col("month"));
-    const monthOf = (time: number): pl.Expr =>
-      int64(new Date(time).getUTCFullYear() * 12 + new Date(time).getUTCMonth() + 1);
+    const monthOf = (at: number): pl.Expr =>
+      int64(new Date(at).getUTCFullYear() * 12 + new Date(at).getUTCMonth() + 1);
     if (start !== undefined) conditions.push(month.gtEq(monthOf(start)));
     if (end !== undefined) conditions.push(month.ltEq(monthOf(end - 1)));
   }
@@ -39,7 +46,7 @@ export async function fetchFrame(
 ): Promise<LazyFrame> {
   const table = reader.tables[name];
   const files = filesInPeriod(reader.manifest, table, period);
-  return filterToPeriod(scanTable(table, files, await reader.paths(files)), period);
+  return filterToPeriod(scanTable(table, files, await reader.paths(files)), name, period);
 }
 
 const COMPARISONS = { "=": "eq", "<": "lt", "<=": "ltEq", ">": "gt", ">=": "gtEq" } as const;

@@ -107,6 +107,6 @@ async function readTable(store: Store, name: TableName): Promise<DeltaTable> {
   return table;
 }
 
-export function readTables(store: Store): Promise<DeltaTable[]> {
-  return settleAll(TABLE_NAMES.map((name) => readTable(store, name)));
+export function readTables(store: Store, names: TableName[] = TABLE_NAMES): Promise<DeltaTable[]> {
+  return settleAll(names.map((name) => readTable(store, name)));
 }

@@ -5,6 +5,7 @@
  */
 import { isDeepStrictEqual } from "node:util";
 import { type LakeFile, type Manifest, rowsIn, tableFiles } from "../lake/manifest.ts";
+import type { TableName } from "../tables/all_tables.ts";
 import { columnsOf, storedColumns, type Table } from "../tables/schema.ts";
 import { Inspection } from "../verify/inspection.ts";
 import { readBatches, UnreadableFileError } from "../verify/parquet_batches.ts";
@@ -167,7 +168,7 @@ export async function checkDelta(
   tables: Record<string, Table>,
   recent: boolean,
 ): Promise<void> {
-  for (const found of await readTables(inspection.store)) {
+  for (const found of await readTables(inspection.store, Object.keys(tables) as TableName[])) {
     if (await checkLog(inspection, manifest, found, tables[found.name])) {
       await checkFiles(inspection, manifest, found, tables, recent);
     }

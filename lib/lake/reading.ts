@@ -31,12 +31,15 @@ export async function committedManifest(store: Store): Promise<Manifest> {
   );
 }
 
+/** What a reader is told about a table that is newer than the lake's last run. */
+export function notBuiltMessage({ name }: Table): string {
+  return `This lake has no table ${name} yet. Run etl, which builds it.`;
+}
+
 /** The files of a table that have rows. Those that are named for their day are in time order. */
 export function filesWithRows(manifest: Manifest, table: Table): LakeFile[] {
   const nameOf = ({ key }: LakeFile): string => key.slice(key.lastIndexOf("/"));
-  if (!isBuilt(manifest, table)) {
-    throw new SparkifyError(`This lake has no table ${table.name} yet. Run etl, which builds it.`);
-  }
+  if (!isBuilt(manifest, table)) throw new SparkifyError(notBuiltMessage(table));
   return tableFiles(manifest, table.name).filter(({ rows }) => rows)
     .sort((a, b) => nameOf(a) < nameOf(b) ? -1 : nameOf(a) > nameOf(b) ? 1 : 0);
 }

@@ -6,7 +6,7 @@
 import { count } from "../base/text.ts";
 import { MANIFEST_COPY } from "../lake/history.ts";
 import { listLake, takeInventory } from "../lake/inventory.ts";
-import { MANIFEST } from "../lake/layout.ts";
+import { MANIFEST, tableOf } from "../lake/layout.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import { isBuilt, type Manifest, metaFiles } from "../lake/manifest.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
@@ -54,13 +54,21 @@ function whyUnfinished(manifest: Manifest, { present }: Inspection): string | un
   if (present.keys().some(isNewer)) return "it is older than its last copy in _meta/versions";
 }
 
+/** Returns the tables that a lake should have. One of an earlier format has no `events`. */
+function expectedTables({ options, migratedFrom }: Manifest): Record<string, Table> {
+  const tables = Object.entries(tablesInReferenceOrder(options));
+  return Object.fromEntries(tables.filter(([, { from }]) => !migratedFrom || from !== "events"));
+}
+
 async function inspect(store: Store, manifest: Manifest, recent: boolean): Promise<Inspection> {
-  const tables = tablesInReferenceOrder(manifest.options);
+  const tables = expectedTables(manifest);
   const { present, foreign } = takeInventory(await listLake(store), manifest);
   const inspection = new Inspection(store, manifest, present, recent);
   const unfinished = whyUnfinished(manifest, inspection);
   if (unfinished) inspection.report("unfinished", MANIFEST, unfinished);
-  for (const key of foreign) inspection.report("stray", key, "the manifest does not list it");
+  for (const key of foreign.filter((key) => tableOf(key)! in tables)) {
+    inspection.report("stray", key, "the manifest does not list it");
+  }
   // Until the first run has finished, there are no tables to check.
   if (unfinished && !manifest.run) return inspection;
 

@@ -14,19 +14,19 @@ def seen(table):
     rows = duckdb.sql(f"FROM read_parquet('{folder}/**/*.parquet')")
     arrow = pq.read_table(folder)
     return [len(rows), arrow.num_rows, len(rows.columns), arrow.num_columns]
-print(json.dumps([seen(table) for table in ["songplays", "users", "songs", "artists", "time"]]))`;
+print(json.dumps([seen(table) for table in ["songplays", "users", "songs", "artists", "time", "events"]]))`;
 
 Deno.test("a table with no rows opens with its columns, and loses that file when it has rows", async () => {
-  const input = inputOf([], [play({ page: "Home" })]);
+  const input = inputOf([], []);
   const { output } = await build({ input });
   deepStrictEqual(
     await python(["-c", COLUMNS], [output]),
-    [15, 5, 5, 5, 8].map((n) => [0, 0, n, n]),
+    [15, 5, 5, 5, 8, 16].map((n) => [0, 0, n, n]),
   );
   writeFiles({ "song_data/2.json": [song()], "log_data/2.json": [play()] }, input);
   await build({ input, output });
   deepStrictEqual(await fingerprint(output), await fingerprint((await build({ input })).output));
-  equal(Object.keys(await fingerprint(output)).length, 5);
+  equal(Object.keys(await fingerprint(output)).length, 6);
 });
 
 const IDS = [

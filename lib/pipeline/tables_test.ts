@@ -2,6 +2,7 @@
 import { deepStrictEqual, equal } from "node:assert/strict";
 import pl from "nodejs-polars";
 import { openLake } from "../analysis/open_lake.ts";
+import { query } from "../analysis/query.ts";
 import { verify } from "../operations/verify.ts";
 import {
   build,
@@ -64,12 +65,20 @@ async function assertPublishedRows(location, s3) {
     -80.11278,
   ]);
   equal(where(lake.users, "level", "paid").length, 22);
+  const counts = await query(
+    lake,
+    `SELECT count(DISTINCT page), countif(page = 'Home'), countif(page = 'Submit Upgrade'),
+      countif(page = 'Submit Downgrade'), countif(user_id IS NULL), count(DISTINCT user_id),
+      count(DISTINCT (user_id, session_id)) FILTER (user_id IS NOT NULL), count(songplay_id)
+    FROM events`,
+  );
+  deepStrictEqual(counts.row(0), [13, 806, 8, 1, 286, 97, 911, 6820]);
 }
 
 realDataTest("the Sparkify data gives the published answers", async () => {
   const result = await build(SPARKIFY);
-  deepStrictEqual([rowCounts(result), result.matched], [[6820, 96, 71, 69, 6813], 1]);
-  deepStrictEqual(result.files, { read: 101, skipped: 0, written: 131, deleted: 0 });
+  deepStrictEqual([rowCounts(result), result.matched], [[6820, 96, 71, 69, 6813, 8056], 1]);
+  deepStrictEqual(result.files, { read: 101, skipped: 0, written: 161, deleted: 0 });
   const { fast, careful } = result.paths;
   deepStrictEqual([fast + careful, careful < 71], [8056 + 71, true]);
   equal(partitions(await fingerprint(result.output)), 69);
@@ -80,7 +89,10 @@ realDataTest("the Sparkify data gives the published answers", async () => {
 for (const [match, matched] of [["exact", 39], ["loose", 41]]) {
   realDataTest(`the larger catalog matches ${matched} plays with --match ${match}`, async () => {
     const result = await build({ ...CATALOG_1944, match });
-    deepStrictEqual([rowCounts(result), result.matched], [[6820, 96, 1943, 1809, 6813], matched]);
+    deepStrictEqual([rowCounts(result), result.matched], [
+      [6820, 96, 1943, 1809, 6813, 8056],
+      matched,
+    ]);
     deepStrictEqual(result.records.songs, {
       read: 1944,
       kept: 1943,
@@ -165,8 +177,8 @@ Deno.test("the time zone and locale change no byte", async () => {
   }
 });
 
-Deno.test("input with no plays and no songs gives a lake of empty, typed tables", async () => {
-  const empty = await build({ input: inputOf("", [play({ page: "Home" })]), match: "loose" });
+Deno.test("input with no events and no songs gives a lake of empty, typed tables", async () => {
+  const empty = await build({ input: inputOf("", ""), match: "loose" });
   const usual = await openLake((await build({ input: inputOf([song()], [play()]) })).output);
   for (const [name, frame] of Object.entries(await openLake(empty.output))) {
     deepStrictEqual([frame.collectSync().height, frame.collectSync().schema], [

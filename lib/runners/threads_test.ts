@@ -24,7 +24,7 @@ const WORKERS = { workersFrom: 0 };
 const SMALL = { readBytes: 20_000, windowRows: 30, playsPerFile: DEFAULT_SIZES.playsPerFile };
 const counts = ({ tables, records, matched }) => ({ tables, records, matched });
 const tablesOf = (lake) =>
-  Promise.all(["songplays", "time", "users"].map((t) => rowsBelow(lake, t)));
+  Promise.all(["songplays", "time", "users", "events"].map((t) => rowsBelow(lake, t)));
 
 Deno.test("workers, ranges and windows give the rows and rejects that one task gives", async () => {
   const files = randomInput(3);
@@ -69,7 +69,7 @@ Deno.test("a worker's failure is our own message, and damage that it finds is re
     name: "SparkifyError",
     message: /b: the gzip stream ends early/,
   });
-  alter(await lake.fileOf("plays/2018-11-12"));
+  alter(await lake.fileOf("logs/2018-11-12"));
   match((await run({ b: plays([2]) })).notices.join(), /held the plays of 2018-11-12/);
   deepStrictEqual(await lake.plays(), [1, 2]);
 });
@@ -109,6 +109,6 @@ Deno.test("a day that gets a late event every night does not pile up state files
   const lake = await lakeOf({ 0: plays([0]) }, { retain: 0 });
   for (const n of range(1, 11)) await lake.night({ [n]: plays([n]) });
   const names = [...Deno.readDirSync(lake.path("_meta/state"))].map(({ name }) => name);
-  equal(names.filter((name) => name.includes("-plays-2018")).length, 3);
+  equal(names.filter((name) => name.includes("-logs-2018")).length, 3);
   deepStrictEqual(await lake.plays(), range(0, 11));
 });

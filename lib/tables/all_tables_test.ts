@@ -64,21 +64,21 @@ async function rewrite(lake, group, change) {
   return key;
 }
 
-Deno.test("the writer, verify, DDL, query and the summary follow a sixth table", async () => {
-  const [six, { input, output }] = [await projectWith({ sessions: SESSIONS }), await lakeOf(LOGS)];
+Deno.test("the writer, verify, DDL, query and the summary follow a new table", async () => {
+  const [more, { input, output }] = [await projectWith({ sessions: SESSIONS }), await lakeOf(LOGS)];
   const sql = "SELECT session_id, user_id FROM sessions ORDER BY 1";
-  deepStrictEqual(await faultsOf(six, output), [["missing", "sessions"]]);
-  await rejects(rowsOf(six, output, sql), /no table sessions yet\. Run etl/);
+  deepStrictEqual(await faultsOf(more, output), [["missing", "sessions"]]);
+  await rejects(rowsOf(more, output, sql), /no table sessions yet\. Run etl/);
 
-  const summary = await six.run("etl", "--input", input, "--output", output);
+  const summary = await more.run("etl", "--input", input, "--output", output);
   match(summary, /sessions +2 rows\n.*files +0 read, 0 skipped, 1 written/s);
-  deepStrictEqual(await faultsOf(six, output), []);
-  deepStrictEqual(await rowsOf(six, output, sql), ["1 26", "7 26"]);
-  match(await six.run("ddl", "--lake", output), /EXISTS `sessions` \(\n {2}`session_id` bigint,/);
-  equal((await six.status(output)).tables.sessions.rows, 2);
+  deepStrictEqual(await faultsOf(more, output), []);
+  deepStrictEqual(await rowsOf(more, output, sql), ["1 26", "7 26"]);
+  match(await more.run("ddl", "--lake", output), /EXISTS `sessions` \(\n {2}`session_id` bigint,/);
+  equal((await more.status(output)).tables.sessions.rows, 2);
 
   const fresh = tempFolder();
-  await six.etl({ input, output: fresh });
+  await more.etl({ input, output: fresh });
   const everyTable = (lake) => fingerprint(lake, undefined, (key) => !key.startsWith("_meta"));
   deepStrictEqual(await everyTable(fresh), await everyTable(output));
 
@@ -91,8 +91,8 @@ Deno.test("the writer, verify, DDL, query and the summary follow a sixth table",
     ]
   ) {
     const key = await rewrite(output, "sessions", change);
-    deepStrictEqual(await faultsOf(six, output), [[kind, key]]);
-    await six.etl({ input, output, full: true });
+    deepStrictEqual(await faultsOf(more, output), [[kind, key]]);
+    await more.etl({ input, output, full: true, acceptLoss: kind === "key" });
   }
 });
 
@@ -136,7 +136,7 @@ Deno.test("a table of each kind is added to a lake, and is kept up to date like 
     );
   deepStrictEqual((await faultsOf(more, output)).sort(), names.map((n) => ["missing", n]).sort());
   const { files, delta } = await more.etl({ input, output, delta: true });
-  deepStrictEqual([files.read, Object.keys(delta).slice(5)], [0, names]);
+  deepStrictEqual([files.read, Object.keys(delta).slice(6)], [0, names]);
   const added = [["1997 1", "2001 1"], ["100 26", "101 26", "2 27"], [
     "Austin, TX 12",
     "Reno, NV 13",
@@ -161,10 +161,10 @@ Deno.test("a table of each kind is added to a lake, and is kept up to date like 
 });
 
 Deno.test("a lake of format 1 lacks a new table, which is not taken for an empty one", async () => {
-  const [six, cwd] = [await projectWith({ sessions: SESSIONS }), tempFolder()];
+  const [more, cwd] = [await projectWith({ sessions: SESSIONS }), tempFolder()];
   await capture("tar", ["-xzf", join(ROOT, "lib/testing/format_1.tgz")], { cwd });
-  deepStrictEqual(await faultsOf(six, join(cwd, "lake")), [["missing", "sessions"]]);
-  await rejects(rowsOf(six, join(cwd, "lake"), "SELECT * FROM sessions"), /no table sessions yet/);
+  deepStrictEqual(await faultsOf(more, join(cwd, "lake")), [["missing", "sessions"]]);
+  await rejects(rowsOf(more, join(cwd, "lake"), "SELECT * FROM sessions"), /no table sessions yet/);
 });
 
 Deno.test("a new table that breaks its own declaration is not published", async () => {

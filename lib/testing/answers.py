@@ -15,7 +15,7 @@ import pyarrow.parquet
 
 lake, statements, where, files = sys.argv[1:]
 duckdb.sql("SET TimeZone = 'UTC'; SET default_null_order = 'nulls_last_on_asc_first_on_desc'")
-for table in ("songplays", "users", "songs", "artists", "time"):
+for table in ("songplays", "users", "songs", "artists", "time", "events"):
     scan = f"read_parquet('{lake}/{table}/**/*.parquet')"
     last = [name for name in ("year", "artist_id", "month") if name in duckdb.sql(f"FROM {scan}").columns]
     last = [name for name in last if name != "artist_id" or table == "songs"]  # DuckDB sorts partition columns

@@ -27,15 +27,17 @@ db.execute(
     [songs],
 )
 db.execute(
-    """CREATE TABLE events AS
-    SELECT ts, sessionId, itemInSession, length,
+    """CREATE TABLE logged AS
+    SELECT ts, sessionId, itemInSession, length, status, registration::BIGINT AS registration,
+      coalesce(page ILIKE 'nextsong', false) AS is_play,
       nullif(COLUMNS(['userId', 'song', 'artist', 'level', 'location', 'userAgent', 'firstName',
-        'lastName', 'gender']), '')
+        'lastName', 'gender', 'page', 'auth', 'method']), '')
     FROM read_json(? || '/**/*.json', format = 'nd', columns = {
       ts: 'BIGINT', page: 'TEXT', userId: 'TEXT', sessionId: 'BIGINT', itemInSession: 'INT',
       song: 'TEXT', artist: 'TEXT', length: 'DOUBLE', level: 'TEXT', location: 'TEXT',
-      userAgent: 'TEXT', firstName: 'TEXT', lastName: 'TEXT', gender: 'TEXT'})
-    WHERE page ILIKE 'nextsong'""",
+      userAgent: 'TEXT', firstName: 'TEXT', lastName: 'TEXT', gender: 'TEXT', auth: 'TEXT',
+      method: 'TEXT', status: 'INT', registration: 'DOUBLE'})
+    WHERE ts IS NOT NULL""",
     [logs],
 )
 
@@ -51,7 +53,7 @@ def mended(text):
 
 
 texts = db.sql(
-    """FROM (SELECT unnest([song, artist]) AS text FROM events
+    """FROM (SELECT unnest([song, artist]) AS text FROM logged
     UNION SELECT unnest([title, name]) FROM records) WHERE text IS NOT NULL"""
 ).to_arrow_table()["text"]
 spellings = pa.table({"text": texts, "mended": [mended(text) for text in texts.to_pylist()]})
@@ -67,9 +69,15 @@ CREATE TABLE kept AS FROM records QUALIFY 1 = row_number() OVER (
 CREATE TABLE plays AS
 SELECT *, to_timestamp(0) + to_milliseconds(ts) AS start_time, ts * 1000000 - 1 + row_number() OVER (
   PARTITION BY ts ORDER BY userId, sessionId, itemInSession, song, artist) AS id
-FROM (FROM events QUALIFY 1 = row_number() OVER (
+FROM (FROM logged WHERE is_play QUALIFY 1 = row_number() OVER (
   PARTITION BY ts, userId, sessionId, itemInSession, song, artist
-  ORDER BY level, location, userAgent, length, firstName, lastName, gender));
+  ORDER BY level, location, userAgent, length, firstName, lastName, gender, page, auth, method, status,
+    registration));
+
+CREATE TABLE others AS SELECT * EXCLUDE (song, artist) FROM logged WHERE NOT is_play
+QUALIFY 1 = row_number() OVER (PARTITION BY ts, userId, sessionId, itemInSession, page
+  ORDER BY level, location, userAgent, length, firstName, lastName, gender, auth, method, status,
+    registration);
 
 CREATE TABLE songs AS SELECT song_id, title, duration, year, artist_id FROM kept;
 
@@ -116,12 +124,23 @@ SELECT id AS songplay_id, start_time, userId AS user_id, level, song_id, artist_
   itemInSession AS item_in_session, song AS played_title, artist AS played_artist,
   length AS played_seconds, year(start_time)::INT AS year, month(start_time)::INT AS month
 FROM found LEFT JOIN kept USING (song_id) WHERE song_id IS NOT NULL OR NOT {drop};
+
+CREATE TABLE events AS
+SELECT ts * 1000000 - 1 + row_number() OVER (PARTITION BY ts
+    ORDER BY userId, sessionId, itemInSession, song, artist, is_play, page NULLS FIRST) AS event_id,
+  to_timestamp(0) + to_milliseconds(ts) AS event_time, page, userId AS user_id, level, auth, method,
+  location, userAgent AS user_agent, sessionId AS session_id, itemInSession AS item_in_session,
+  status, to_timestamp(0) + to_milliseconds(registration) AS registration, songplay_id,
+  year(event_time)::INT AS year, month(event_time)::INT AS month
+FROM (FROM plays UNION ALL BY NAME FROM others)
+LEFT JOIN (SELECT songplay_id FROM songplays) ON songplay_id = id;
 """)
 
 by_month = {"year": "INT", "month": "INT"}
 partitions = {
     "songplays": by_month,
     "time": by_month,
+    "events": by_month,
     "users": {},
     "artists": {},
     "songs": {"year-artist": {"year": "INT", "artist_id": "TEXT"}, "year": {"year": "INT"}, "none": {}}[
@@ -142,8 +161,9 @@ for table, hive in partitions.items():
     stored = [name for name in expected.columns if name not in hive]
     if by_arrow.schema.names != stored + list(hive):
         differences.append(f"{table} has the columns {by_arrow.schema.names}")
-    if "start_time" in stored and by_arrow.schema.field("start_time").type != pa.timestamp("ms", "UTC"):
-        differences.append(f"{table}.start_time is {by_arrow.schema.field('start_time').type}")
+    for name in {"start_time", "event_time", "registration"} & set(stored):
+        if by_arrow.schema.field(name).type != pa.timestamp("ms", "UTC"):
+            differences.append(f"{table}.{name} is {by_arrow.schema.field(name).type}")
     for reader, found in readers.items():
         found = found.select(*[f'"{name}"' for name in expected.columns])
         if found.types != expected.types:

@@ -42,7 +42,7 @@ export function randomEvent(random) {
   const one = (items) => pick(random, items);
   return play({
     ts: one(MIDNIGHTS) + one([-1, 0, 0, 1, DAY / 2]),
-    page: one(["NextSong", "NextSong", "NextSong", "nextsong", "NEXTSONG", "Home"]),
+    page: one(["NextSong", "NextSong", "NextSong", "nextsong", "NEXTSONG", "Home", "Thumbs Up"]),
     userId: random() < 0.1
       ? `rare${randomInt(random, 20)}`
       : one(["9", "10", "\uff5e", "😀", "", null]),
@@ -54,6 +54,10 @@ export function randomEvent(random) {
     level: one(["free", "paid", null]),
     location: one(["A", "B", ""]),
     firstName: one(["Ada", "Bo", null]),
+    auth: one(["Logged In", "Guest", "", null]),
+    method: one(["PUT", "GET", null]),
+    status: one([200, 404, null]),
+    registration: one([1540919166796, 1400000000001, null]),
   });
 }
 
@@ -64,6 +68,7 @@ export function randomInput(seed) {
   const again = events.slice(0, 150).map((event) => ({
     ...event,
     level: pick(random, ["free", "paid"]),
+    status: pick(random, [200, 307]),
   }));
   return {
     "song_data/a.json": many(30, randomSong),

@@ -8,11 +8,15 @@ import type { Table } from "../tables/schema.ts";
 
 /** What was found in the files of a day. */
 export interface DayTotals {
-  /** The first and the last time, in milliseconds. */
-  firstTime: number;
+  /** The times of the first and the last play, in milliseconds. */
+  firstPlay: number;
+  lastPlay: number;
+  /** The last time in any table, be it of a play or of another event. */
   lastTime: number;
   /** For each table that declares `hasAllMatchedPlays`, how many of its rows have a song. */
   matched: Record<string, number>;
+  /** How many rows of `events` have a `songplay_id`. Absent if the lake has no such table. */
+  linked?: number;
   /** Whether every day table has files for the day, and all of them were read. */
   isComplete: boolean;
 }
@@ -23,12 +27,15 @@ export function describeMiscount(
   rowCounts: Map<Table, number>,
   totals: DayTotals,
 ): string | undefined {
-  const plays = stats?.plays ?? 0;
+  const { plays = 0, events = 0 } = stats ?? {};
   for (const [table, rows] of rowCounts) {
     // No table may have rows for a day that the manifest does not know.
     const mustEqualPlays = table.oneRowPerPlay || !stats;
     if (mustEqualPlays && rows !== plays) {
       return `${count(plays, "play")}, but ${table.name} has ${formatNumber(rows)}`;
+    }
+    if (table.name === "events" && rows !== events) {
+      return `${count(events, "event")}, but ${table.name} has ${formatNumber(rows)}`;
     }
   }
   if (!stats || !totals.isComplete) return;
@@ -38,7 +45,12 @@ export function describeMiscount(
       return `${count(stats.matched, "matched play")}, but ${name} has ${formatNumber(matched)}`;
     }
   }
-  if (stats.times && (stats.times[0] !== totals.firstTime || stats.times[1] !== totals.lastTime)) {
+  const [, songplays] = [...rowCounts].find(([{ name }]) => name === "songplays")!;
+  const linked = totals.linked ?? songplays;
+  if (linked !== songplays) {
+    return `${count(songplays, "row")} in songplays, but events refers to ${formatNumber(linked)}`;
+  }
+  if (stats.times && (stats.times[0] !== totals.firstPlay || stats.times[1] !== totals.lastPlay)) {
     return "another first or last play than the tables have";
   }
 }

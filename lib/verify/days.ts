@@ -1,29 +1,39 @@
 /**
- * Checks the day tables, such as `songplays` and `time`, with the keys of one part in memory.
+ * Checks the day tables, such as `songplays` and `events`, with the keys of one part in memory.
  *
  * A part is a day, or a span of time within a large day. All day tables split a day at the same
  * times and give a part's files the same name, so a reference from one to another stays within the
  * part. Each row is checked to lie in its part's span. A key that contains the row's time therefore
  * cannot occur in another part too. Any other key needs a further pass over the table.
+ *
+ * Parts are sized by their plays, so one may have any number of events. Their keys are therefore
+ * not held. They are checked to rise, as they do in a table that is sorted by time.
  */
 import { count } from "../base/text.ts";
 import { dayKey, MANIFEST, tableOf } from "../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS } from "../tables/plays.ts";
-import { isDayTable, type Table } from "../tables/schema.ts";
+import { isDayTable, type Table, timeColumnOf } from "../tables/schema.ts";
 import { countWhere, type RowBatch, type Value } from "./column_values.ts";
 import { type DayTotals, describeMiscount } from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
-import { KeySet } from "./key_set.ts";
+import { KeySet, RisingKeys } from "./key_set.ts";
 import { checkKeysAcross } from "./keys_across.ts";
 import { TableCheck } from "./table_check.ts";
 import type { WholeTables } from "./whole_tables.ts";
 
 /** The columns that contain a row's time, and how many of their units make a millisecond. */
-const UNITS_PER_MS: Record<string, bigint> = { start_time: 1n, songplay_id: BigInt(IDS_PER_MS) };
+const UNITS_PER_MS: Record<string, bigint> = {
+  start_time: 1n,
+  songplay_id: BigInt(IDS_PER_MS),
+  event_time: 1n,
+  event_id: BigInt(IDS_PER_MS),
+};
 /** The column that is not null for a play that matches a song. */
 const MATCH_COLUMN = "song_id";
+/** The column that is not null for an event that is a row of `songplays`. */
+const LINK_COLUMN = "songplay_id";
 
 /** The state of the check of one part. */
 interface Part {
@@ -32,7 +42,7 @@ interface Part {
   start: number;
   end: number;
   /** By day table, the keys that were read in this part. */
-  keys: Map<string, KeySet>;
+  keys: Map<string, KeySet | RisingKeys>;
   /** By table, the keys to check references against. A table that was not all read has none. */
   targetKeys: Map<string, KeySet>;
   /** The totals of the day, to which each part adds. */
@@ -42,8 +52,10 @@ interface Part {
 /** Returns the bytes of the next file, or undefined if it is damaged or is not to be read. */
 type NextBytes = () => Promise<Uint8Array | undefined>;
 
+/** In a table of plays, `event_time` and `event_id` could only be kept fields, with any values. */
 function timeColumnsOf(table: Table): string[] {
-  return Object.keys(UNITS_PER_MS).filter((column) => column in table.columns);
+  const id = table.from === "events" ? "event_id" : "songplay_id";
+  return [timeColumnOf(table), id].filter((column) => column in table.columns);
 }
 
 function folderOf(key: string): string {
@@ -55,7 +67,10 @@ function increase<Key>(counts: Map<Key, number>, key: Key, amount: number): void
 }
 
 /** Returns how many values of a time column lie outside a part, and adds the rest to its totals. */
-function checkTimes(values: Value[], unitsPerMs: bigint, { start, end, totals }: Part): number {
+function checkTimes(table: Table, column: string, batch: RowBatch, part: Part): number {
+  const { start, end, totals } = part;
+  const values = batch.columns[column];
+  const unitsPerMs = UNITS_PER_MS[column];
   const low = BigInt(start) * unitsPerMs;
   const high = BigInt(end) * unitsPerMs;
   let min = high;
@@ -70,10 +85,14 @@ function checkTimes(values: Value[], unitsPerMs: bigint, { start, end, totals }:
     if (value > max) max = value;
   }
   if (outside < values.length) {
-    totals.firstTime = Math.min(totals.firstTime, Number(min / unitsPerMs));
     totals.lastTime = Math.max(totals.lastTime, Number(max / unitsPerMs));
+    if (table.from === "plays") {
+      totals.firstPlay = Math.min(totals.firstPlay, Number(min / unitsPerMs));
+      totals.lastPlay = Math.max(totals.lastPlay, Number(max / unitsPerMs));
+    }
   }
-  return outside;
+  // A batch leaves out nulls, and a row with no time belongs to no day.
+  return outside + (column === table.key ? 0 : batch.rows - values.length);
 }
 
 class DaysCheck {
@@ -132,7 +151,8 @@ class DaysCheck {
       if (files) rowCounts.set(table, rowsIn(files));
     }
     const totals: DayTotals = {
-      firstTime: Infinity,
+      firstPlay: Infinity,
+      lastPlay: -Infinity,
       lastTime: -Infinity,
       matched: {},
       isComplete: rowCounts.size === this.checks.size,
@@ -147,13 +167,20 @@ class DaysCheck {
     if (miscount) inspection.report("count", MANIFEST, `for ${day} it has ${miscount}`);
   }
 
+  /** Whether a table's keys are event ids that no other day table needs to look up. */
+  #keysMustRise({ name, from, key }: Table): boolean {
+    const isTarget = this.checks.values().some(({ table }) => table.references.includes(name));
+    return from === "events" && key === "event_id" && !isTarget;
+  }
+
   /** Starts a part, whose span runs from after the last time so far to the end of the day. */
   #nextPart(day: string, totals: DayTotals): Part {
-    const keys = new Map<string, KeySet>();
+    const keys: Part["keys"] = new Map();
     const targetKeys = new Map(this.whole.keys);
-    for (const name of this.checks.keys()) {
-      keys.set(name, new KeySet());
-      if (this.#filesOf(name, day)) targetKeys.set(name, keys.get(name)!);
+    for (const [name, { table }] of this.checks) {
+      const own = this.#keysMustRise(table) ? new RisingKeys() : new KeySet();
+      keys.set(name, own);
+      if (own instanceof KeySet && this.#filesOf(name, day)) targetKeys.set(name, own);
       else targetKeys.delete(name);
     }
     // The file of an empty table has no date, and so an empty span.
@@ -173,7 +200,7 @@ class DaysCheck {
     const wasRead = check.read(file, bytes, (batch) => {
       badKeys += check.addKeys(batch, part.keys.get(table.name)!);
       for (const column of timeColumnsOf(table)) {
-        increase(wrongTimes, column, checkTimes(batch.columns[column], UNITS_PER_MS[column], part));
+        increase(wrongTimes, column, checkTimes(table, column, batch, part));
       }
       for (const target of check.targets) {
         const keys = part.targetKeys.get(target.name);
@@ -185,6 +212,9 @@ class DaysCheck {
         const { matched } = part.totals;
         matched[table.name] = (matched[table.name] ?? 0) + batch.columns[MATCH_COLUMN].length;
       }
+      if (table.name === "events") {
+        part.totals.linked = (part.totals.linked ?? 0) + batch.columns[LINK_COLUMN].length;
+      }
       this.#keepWantedKeys(table, batch);
     });
     if (!wasRead) {
@@ -195,7 +225,7 @@ class DaysCheck {
       return;
     }
 
-    check.reportBadKeys(file, badKeys);
+    check.reportBadKeys(file, badKeys, this.#keysMustRise(table));
     for (const [column, rows] of wrongTimes) {
       const detail = `${count(rows, "row")} with a ${column} of another day or file`;
       if (rows > 0) inspection.report("key", file.key, detail);

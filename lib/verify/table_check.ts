@@ -11,7 +11,7 @@ import { dependencyLayers } from "../tables/all_tables.ts";
 import type { SchemaOptions, Table } from "../tables/schema.ts";
 import { countWhere, type RowBatch, toByteString, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
-import type { KeySet } from "./key_set.ts";
+import type { KeySet, RisingKeys } from "./key_set.ts";
 import { readBatches, UnreadableFileError } from "./parquet_batches.ts";
 
 /** Returns the tables by name, each after those that it refers to. */
@@ -93,13 +93,14 @@ export class TableCheck {
   }
 
   /** Adds a batch's keys to `keys`, and returns how many rows have a null or repeated key. */
-  addKeys({ rows, columns }: RowBatch, keys: KeySet): number {
+  addKeys({ rows, columns }: RowBatch, keys: KeySet | RisingKeys): number {
     return rows - countWhere(columns[this.table.key], (key) => keys.add(key));
   }
 
-  reportBadKeys(file: LakeFile, rows: number): void {
+  reportBadKeys(file: LakeFile, rows: number, mustRise = false): void {
     if (rows === 0) return;
-    const detail = `${count(rows, "row")} with a null or repeated ${this.table.key}`;
+    const wrong = mustRise ? "null, repeated or out-of-order" : "null or repeated";
+    const detail = `${count(rows, "row")} with a ${wrong} ${this.table.key}`;
     this.inspection.report("key", file.key, detail);
   }
 

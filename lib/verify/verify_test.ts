@@ -26,11 +26,13 @@ import { copyFolder, localS3, onBothStores, s3Folder, sparkify } from "../testin
 
 const LOGS = {
   a: [...plays([1]), ...plays([2], { userId: "27", song: "Unknown" })],
+  home: plays([0, 3], { page: "Home" }),
   b: plays([100]),
   "song_data/2.json": [song({ song_id: "SO2", artist_id: "AR2", title: "Other" })],
 };
 const dayFile = (table, day) => `${table}/year=2018/month=11/part-2018-11-${day}.snappy.parquet`;
 const FACTS = dayFile("songplays", 12);
+const EVENTS = dayFile("events", 12);
 const USERS = "users/part-00000.snappy.parquet";
 const songFile = (artist) => `songs/year=1997/artist_id=${artist}/part-00000.snappy.parquet`;
 const RECENT = { recent: true };
@@ -74,8 +76,8 @@ for (const [kind, damage] of Object.entries(DAMAGE)) {
     const lake = await lakeOf(LOGS);
     await lake.night({ a: null }, { missingInput: "keep" });
     const expected = await fingerprint(lake.output);
-    const state = ["catalog", "plays/2018-11-12", "heard/2018-11"];
-    for (const group of ["users", "songs", "songplays/2018-11-12", ...state]) {
+    const state = ["catalog", "logs/2018-11-12", "heard/2018-11"];
+    for (const group of ["users", "songs", "songplays/2018-11-12", "events/2018-11-12", ...state]) {
       const [{ key }] = (await manifestOf(lake.output)).groups[group];
       writeFiles({ [key]: damage(Deno.readFileSync(lake.path(key))) }, lake.output);
       deepStrictEqual(await faultsOf(lake.output), [[kind, key]]);
@@ -99,9 +101,12 @@ const nextDay = (column, steps) => (rows) =>
 const WRONG_ROWS = {
   "a repeated key": [USERS, twice, ["key", USERS]],
   "a repeated play": [FACTS, twice, ["key", FACTS]],
-  "a null key": [FACTS, set("songplay_id", null), ["key", FACTS]],
+  "a null key": [FACTS, set("songplay_id", null), ["key", FACTS], ["reference", EVENTS]],
   "a key of another partition": [songFile("AR2"), set("song_id", "SO1"), ["key", songFile("AR2")]],
-  "an id of another day": [FACTS, nextDay("songplay_id", 1e6), ["key", FACTS]],
+  "an id of another day": [FACTS, nextDay("songplay_id", 1e6), ["key", FACTS], [
+    "reference",
+    EVENTS,
+  ]],
   "a time of another day": [
     dayFile("time", 12),
     nextDay("start_time", 1),
@@ -128,14 +133,23 @@ const WRONG_ROWS = {
     "unreadable",
     FACTS,
   ]],
-  "a lost play": [FACTS, first, ["count", MANIFEST]],
+  "a lost play": [FACTS, first, ["reference", EVENTS]],
+  "a repeated event": [EVENTS, twice, ["key", EVENTS]],
+  "a null event id": [EVENTS, set("event_id", null), ["key", EVENTS]],
+  "an event id of another day": [EVENTS, nextDay("event_id", 1e6), ["key", EVENTS]],
+  "an event time of another day": [EVENTS, nextDay("event_time", 1), ["key", EVENTS]],
+  "an event with no time": [EVENTS, set("event_time", null), ["key", EVENTS]],
+  "an event of an unknown play": [EVENTS, set("songplay_id", 5), ["reference", EVENTS]],
+  "a lost link to a play": [EVENTS, set("songplay_id", null), ["count", MANIFEST]],
+  "a lost event": [EVENTS, (rows) => rows.head(3), ["count", MANIFEST]],
   "a lost match": [FACTS, set("song_id", null), ["count", MANIFEST]],
 };
 for (const [name, [key, change, ...expected]] of Object.entries(WRONG_ROWS)) {
   Deno.test(`${name} is found though the manifest vouches for it, and --full repairs it`, async () => {
     const output = await rewrite(await copy(), key, change);
     deepStrictEqual(await faultsOf(output), expected);
-    await build({ input: shared.input, output, full: true });
+    // To the audit, a table that loses its repeated rows has lost rows.
+    await build({ input: shared.input, output, full: true, acceptLoss: change === twice });
     deepStrictEqual(await fingerprint(output), await fingerprint(shared.output));
     deepStrictEqual(await faultsOf(output), []);
   });
@@ -153,6 +167,7 @@ Deno.test("the manifest's figures for each day must be those of the tables", asy
   const DAY = "2018-11-12";
   const cases = [
     [shared, ({ days }) => days[DAY].plays++, "3 plays, but songplays has 2"],
+    [shared, ({ days }) => days[DAY].events++, "5 events, but events has 4"],
     [shared, ({ days }) => days[DAY].matched++, "2 matched plays, but songplays has 1"],
     [dropping, ({ days }) => days[DAY].matched++, "2 matched plays, but songplays has 1"],
     [shared, ({ days }) => days[DAY].times[1]++, "another first or last play than the tables have"],
@@ -169,7 +184,12 @@ Deno.test("the manifest's figures for each day must be those of the tables", asy
 });
 
 Deno.test("a table that was not built, or not for a day, is one fault, and a plain run builds it", async () => {
-  for (const [table, groups] of [["users", /^users/], ["time", /^time/], ["time", /^time.*13/]]) {
+  for (
+    const [table, groups] of [["users", /^users/], ["time", /^time/], ["time", /^time.*13/], [
+      "events",
+      /^events/,
+    ], ["events", /^events.*13/]]
+  ) {
     const output = await copy();
     await edited(output, (manifest) => {
       for (const group of Object.keys(manifest.groups).filter((one) => groups.test(one))) {
@@ -191,13 +211,18 @@ Deno.test("the parts of a large day must follow each other in time", async () =>
   });
   deepStrictEqual(await faultsOf(output), []);
   const { groups } = await manifestOf(output);
-  const [facts, times] = ["songplays", "time"].map((table) => groups[`${table}/2018-11-12`]);
+  const [facts, times, events] = ["songplays", "time", "events"].map((table) =>
+    groups[`${table}/2018-11-12`]
+  );
   ok(facts.length > 2);
   // Each part is sound by itself, and has the same keys as another.
-  for (const files of [facts, times]) {
+  for (const files of [facts, times, events]) {
     await rewrite(output, files[1].key, () => pl.readParquet(join(output, files[0].key)));
   }
-  deepStrictEqual(await faultsOf(output), [times, facts, facts].map(([, { key }]) => ["key", key]));
+  deepStrictEqual(
+    await faultsOf(output),
+    [times, facts, facts, events, events].map(([, { key }]) => ["key", key]),
+  );
 });
 
 Deno.test("kept fields are columns, and the file of an empty table is checked like any", async () => {
@@ -207,14 +232,27 @@ Deno.test("kept fields are columns, and the file of an empty table is checked li
   await rewrite(output, FACTS, (rows) => rows.drop("auth"));
   deepStrictEqual(await faultsOf(output), [["unreadable", FACTS]]);
 
-  const empty = (await build({ input: inputOf("", [play({ page: "Home" })]) })).output;
+  const empty = (await build({ input: inputOf("", "") })).output;
   deepStrictEqual(await faultsOf(empty), []);
   const keys = Object.keys(await fingerprint(empty));
-  equal(keys.length, 5);
+  equal(keys.length, 6);
   for (const key of keys) {
     const lake = await rewrite(await copy(empty), key, (rows) => rows.drop(rows.columns[1]));
     deepStrictEqual(await faultsOf(lake), [["unreadable", key]]);
   }
+});
+
+Deno.test("a field that is kept as event_time or event_id may hold any time or number", async () => {
+  const logs = { a: plays([1], { event_time: 1_400_000_000_000, event_id: 7 }) };
+  const { output } = await lakeOf(logs, { keepField: ["event_time:timestamp", "event_id:int64"] });
+  deepStrictEqual(await faultsOf(output), []);
+});
+
+Deno.test("a day with no plays is sound, and its events are checked", async () => {
+  const { output } = await lakeOf({ ...LOGS, c: plays([200, 201], { page: "Error" }) });
+  deepStrictEqual(await faultsOf(output), []);
+  await rewrite(output, dayFile("events", 14), first);
+  deepStrictEqual(await faultsOf(output), [["count", MANIFEST]]);
 });
 
 onBothStores("litter is no fault, and a stray file is one", async ({ place, s3 }) => {
@@ -266,7 +304,7 @@ Deno.test("recent reads what the last changing run wrote, and lists the rest", a
   equal(whole.read, whole.files);
   await lake.night({ c: plays([200]) });
   equal((await lake.night()).status, "unchanged");
-  const state = (await manifestOf(output)).groups["plays/2018-11-14"][0].key;
+  const state = (await manifestOf(output)).groups["logs/2018-11-14"][0].key;
   for (const key of [dayFile("songplays", 14), state]) {
     const other = await copy(output);
     alter(join(other, key));
@@ -305,7 +343,7 @@ Deno.test("recent asks S3 for no more after 30 days than after 3", async () => {
     asked.push([ok, read, requests]);
   }
   deepStrictEqual(asked[1], asked[0]);
-  deepStrictEqual(asked[0].slice(0, 2), [true, 5]);
+  deepStrictEqual(asked[0].slice(0, 2), [true, 6]);
 });
 
 Deno.test("a fault in a day between sound days is found", async () => {
@@ -352,6 +390,8 @@ Deno.test("the command says what to do about each fault, and changes nothing", a
   match(out, /^stray: time\/mine\.txt: .*\nmissing: users\/part/);
   match(err, /2 faults\.\nMove the stray .*\n.*run etl --full with .* --missing-input keep/);
   deepStrictEqual(await snapshot(damaged), before);
+
+  match((await run(await rewrite(await copy(), EVENTS, twice))).err, /add --accept-loss\.\n$/);
 
   const pending = await run(await edited(damaged, (one) => one.pending = [USERS]), "--json");
   equal(JSON.parse(pending.out).faults[0].kind, "unfinished");

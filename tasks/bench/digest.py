@@ -6,7 +6,7 @@ import duckdb
 
 db = duckdb.connect()
 db.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
-for table in ("songplays", "users", "songs", "artists", "time"):
+for table in ("songplays", "users", "songs", "artists", "time", "events"):
     rows = db.read_parquet(f"{sys.argv[1]}/{table}/**/*.parquet", hive_partitioning=True)
     cells = ", ".join(f'"{name}"::TEXT' for name in sorted(rows.columns))
     print(table, *rows.aggregate(f"count(*), sum(hash({cells}))").fetchone())

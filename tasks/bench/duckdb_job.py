@@ -1,4 +1,4 @@
-"""The five tables from one DuckDB script. Usage: duckdb_job.py INPUT OUTPUT."""
+"""The six tables from one DuckDB script. Usage: duckdb_job.py INPUT OUTPUT."""
 
 import os
 import sys
@@ -23,23 +23,37 @@ FROM read_json('{source}/song_data/**/*.json', format = 'nd', maximum_object_siz
 CREATE TEMP TABLE kept AS SELECT DISTINCT ON (song_id) * FROM records
 ORDER BY song_id, year DESC, title, artist_id, duration, name;
 
-CREATE TEMP TABLE events AS
-SELECT ts, sessionId, itemInSession, length, nullif(COLUMNS(['userId', 'song', 'artist', 'level',
-  'location', 'userAgent', 'firstName', 'lastName', 'gender']), '')
+CREATE TEMP TABLE logged AS
+SELECT ts, sessionId, itemInSession, length, status, registration::BIGINT AS registration,
+  coalesce(lower(page) = 'nextsong', false) AS is_play,
+  if(is_play, nullif(song, ''), NULL) AS song, if(is_play, nullif(artist, ''), NULL) AS artist,
+  nullif(COLUMNS(['userId', 'level', 'location', 'userAgent', 'firstName', 'lastName', 'gender',
+    'page', 'auth', 'method']), '')
 FROM read_json('{source}/log_data/**/*.json*', format = 'nd', columns = {{
   ts: 'BIGINT', page: 'TEXT', userId: 'TEXT', sessionId: 'BIGINT', itemInSession: 'INT',
   song: 'TEXT', artist: 'TEXT', length: 'DOUBLE', level: 'TEXT', location: 'TEXT',
-  userAgent: 'TEXT', firstName: 'TEXT', lastName: 'TEXT', gender: 'TEXT'}})
-WHERE lower(page) = 'nextsong';
+  userAgent: 'TEXT', firstName: 'TEXT', lastName: 'TEXT', gender: 'TEXT', auth: 'TEXT',
+  method: 'TEXT', status: 'INT', registration: 'DOUBLE'}});
 
--- Most plays have their millisecond to themselves. Only the others need a window.
-CREATE TEMP TABLE crowded AS SELECT ts FROM events GROUP BY ts HAVING count(*) > 1;
+-- Most events have their millisecond to themselves. Only the others need a window.
+CREATE TEMP TABLE crowded AS SELECT ts FROM logged GROUP BY ts HAVING count(*) > 1;
 CREATE TEMP TABLE ranked AS
-SELECT *, row_number() OVER (PARTITION BY ts ORDER BY userId, sessionId, itemInSession, song, artist) - 1 AS rank
-FROM (SELECT DISTINCT ON (ts, userId, sessionId, itemInSession, song, artist) *
-  FROM events SEMI JOIN crowded USING (ts) ORDER BY level, location, userAgent, length, firstName, lastName, gender);
-CREATE TEMP VIEW plays AS SELECT *, ts * 1000000 + rank AS id, epoch_ms(ts) AS at_utc
-FROM (SELECT *, 0 AS rank FROM events ANTI JOIN crowded USING (ts) UNION ALL FROM ranked);
+SELECT *, row_number() OVER in_order - 1 AS event_rank, count(*) FILTER (is_play) OVER in_order - 1 AS rank
+FROM (SELECT DISTINCT ON (ts, userId, sessionId, itemInSession, song, artist, is_play, if(is_play, NULL, page)) *
+  FROM logged SEMI JOIN crowded USING (ts)
+  ORDER BY level, location, userAgent, length, firstName, lastName, gender, page, auth, method, status, registration)
+WINDOW in_order AS (PARTITION BY ts ORDER BY userId, sessionId, itemInSession, song, artist, is_play, page NULLS FIRST);
+CREATE TEMP VIEW events AS SELECT *, if(is_play, ts * 1000000 + rank, NULL) AS id, epoch_ms(ts) AS at_utc
+FROM (SELECT *, 0 AS event_rank, 0 AS rank FROM logged ANTI JOIN crowded USING (ts) UNION ALL FROM ranked);
+CREATE TEMP VIEW plays AS FROM events WHERE is_play;
+
+COPY (
+  SELECT ts * 1000000 + event_rank AS event_id, make_timestamptz(ts * 1000) AS event_time, page,
+    userId AS user_id, level, auth, method, location, userAgent AS user_agent, sessionId AS session_id,
+    itemInSession AS item_in_session, status, make_timestamptz(registration * 1000) AS registration,
+    id AS songplay_id, year(at_utc) AS year, month(at_utc) AS month
+  FROM events
+) TO '{lake}/events' (FORMAT parquet, PARTITION_BY (year, month));
 
 COPY (
   SELECT id AS songplay_id, make_timestamptz(ts * 1000) AS start_time, userId AS user_id, level, song_id,

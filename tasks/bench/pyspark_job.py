@@ -1,4 +1,4 @@
-"""The five tables from one PySpark job. Usage: spark-submit pyspark_job.py INPUT OUTPUT year-artist|none."""
+"""The six tables from one PySpark job. Usage: spark-submit pyspark_job.py INPUT OUTPUT year-artist|none."""
 
 import os
 import sys
@@ -59,21 +59,38 @@ for columns in (["name"], ["location"], ["latitude", "longitude"]):
     artists = artists.join(F.broadcast(best.drop("count")), "artist_id", "left")
 write(artists.coalesce(1), "artists")
 
-events = read(
+is_play = F.coalesce(F.lower("page") == "nextsong", F.lit(False))
+logged = read(
     "log_data",
     "ts long, page string, userId string, sessionId long, itemInSession int, song string, artist string,"
     "length double, level string, location string, userAgent string, firstName string, lastName string,"
-    "gender string",
-).where(F.lower("page") == "nextsong")
-key = ["userId", "sessionId", "itemInSession", "song", "artist"]
+    "gender string, auth string, method string, status int, registration double",
+).withColumns({
+    "song": F.when(is_play, F.col("song")),
+    "artist": F.when(is_play, F.col("artist")),
+    "other_page": F.when(~is_play, F.coalesce("page", F.lit(""))),
+})
+key = ["userId", "sessionId", "itemInSession", "song", "artist", "other_page"]
 content = up("level", "location", "userAgent", "length", "firstName", "lastName", "gender")
-plays = (
-    first(events.drop("page").repartition("ts"), ["ts", *key], content)
-    .withColumn("rank", F.row_number().over(Window.partitionBy("ts").orderBy(up(*key))) - 1)
+content += up("page", "auth", "method", "status", "registration")
+in_order = Window.partitionBy("ts").orderBy(up(*key)).rowsBetween(Window.unboundedPreceding, 0)
+events = (
+    first(logged.repartition("ts"), ["ts", *key], content)
+    .withColumns({
+        "event_id": F.col("ts") * 1000000 + F.row_number().over(in_order) - 1,
+        "rank": F.when(is_play, F.count_if(is_play).over(in_order) - 1),
+    })
     .withColumns({"songplay_id": F.col("ts") * 1000000 + F.col("rank"), "start_time": F.timestamp_millis("ts")})
     .withColumns({"year": F.year("start_time"), "month": F.month("start_time")})
     .cache()
 )
+event_rows = events.selectExpr(
+    "event_id", "start_time AS event_time", "page", "userId AS user_id", "level", "auth", "method", "location",
+    "userAgent AS user_agent", "sessionId AS session_id", "itemInSession AS item_in_session", "status",
+    "timestamp_millis(bigint(registration)) AS registration", "songplay_id", "year", "month",
+)
+write(event_rows, "events", "year", "month")
+plays = events.where("songplay_id IS NOT NULL")
 
 lookup = (
     records.groupBy(F.col("title").alias("song"), F.col("artist_name").alias("artist"), F.col("duration").alias("length"))

@@ -1,5 +1,5 @@
 /** The smoke test, which checks that an installed or compiled `sparkify` can do a whole job. */
-import { equal, match } from "node:assert/strict";
+import { deepStrictEqual, equal, match } from "node:assert/strict";
 import { join } from "node:path";
 import { capture } from "./process.ts";
 
@@ -28,6 +28,10 @@ export async function smokeTest([program, ...first]: string[], ownCache = true):
     const sql = "FROM songplays JOIN users USING (user_id) SELECT count(*) AS n"; // DuckDB's dialect
     const [{ n }] = JSON.parse(await run("query", "--lake", "lake", "--format", "json", sql));
     equal(n, result.tables.songplays.rows);
+    const linked = "SELECT count(songplay_id) AS n FROM events";
+    deepStrictEqual(JSON.parse(await run("query", "--lake", "lake", "--format", "json", linked)), [{
+      n,
+    }]);
     await run("report", "--lake", "lake", "--out", "report.html");
     match(Deno.readTextFileSync(join(cwd, "report.html")), /<svg/);
     match(await run("ddl", "--lake", "lake"), /CREATE EXTERNAL TABLE/);

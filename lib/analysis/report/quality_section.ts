@@ -2,7 +2,7 @@
  * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs.
  */
 import { count, percent, sum } from "../../base/text.ts";
-import type { Manifest } from "../../lake/manifest.ts";
+import { isBuilt, type Manifest } from "../../lake/manifest.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { allSources, badFilesOf } from "../../lake/sources.ts";
 import { tableList } from "../../tables/all_tables.ts";
@@ -34,8 +34,9 @@ function runRows(run: RunReport): TableRow[] {
   const started = markup`<time>${day}</time> <time>${time}</time>${command}`;
   const seconds = run.seconds.toFixed(1);
   if ("error" in run) {
-    const failed = markup`<span class="failed">failed</span>`;
-    return [[started, failed, seconds, ...Array(6).fill("")], [run.error.split("\n")[0]]];
+    const outcome = markup`<span class="failed">${run.status}</span>`;
+    const lasted = run.status === "unfinished" ? "" : seconds;
+    return [[started, outcome, lasted, ...Array(6).fill("")], [run.error.split("\n")[0]]];
   }
   const { status, files, records, duplicates, removed, rejected } = run;
   return [[
@@ -79,8 +80,10 @@ function encoding({ doubleEncoded: { plays, texts }, tables }: ReportData): Html
 }
 
 function tableSizes({ manifest, tables }: ReportData): Html {
-  const rows = tableList(manifest.options)
-    .map(({ name, grain }) => [markup`${name} <small>${grain}</small>`, tables[name].rows]);
+  const rows = tableList(manifest.options).map((declared) => [
+    markup`${declared.name} <small>${declared.grain}</small>`,
+    isBuilt(manifest, declared) ? tables[declared.name].rows : "not built yet",
+  ]);
   return card("Tables", "With what each has one row for.", table(["Table", "Rows"], rows));
 }
 

@@ -71,7 +71,7 @@ async function audienceOf(songplays: LazyFrame, hours: HourlyPlays[]): Promise<A
     days.set(day, (days.get(day) ?? 0) + plays);
   }
   const range = chartRange(days);
-  const plays = filterToPeriod(songplays, {
+  const plays = filterToPeriod(songplays, "songplays", {
     start: range.first * DAY_MS,
     end: (range.last + 1) * DAY_MS,
   });

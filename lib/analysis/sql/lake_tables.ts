@@ -2,11 +2,12 @@
 import { Buffer } from "node:buffer";
 import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
+import { isBuilt } from "../../lake/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
-import { type LakeReader, loadUnchanged } from "../../lake/reading.ts";
+import { type LakeReader, loadUnchanged, notBuiltMessage } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
-import { columnsOf, HIVE_TYPES, type Table } from "../../tables/schema.ts";
-import { filesInPeriod, type Period, TIME_COLUMN } from "../period.ts";
+import { columnsOf, HIVE_TYPES, type Table, timeColumnOf } from "../../tables/schema.ts";
+import { filesInPeriod, type Period } from "../period.ts";
 import { literal, quoted } from "./database.ts";
 import { filesNeeded } from "./pruning.ts";
 import { noRows, readParquet, type SqlTable } from "./sql_table.ts";
@@ -17,12 +18,14 @@ function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period
   const emptyQuery = noRows(
     Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])),
   );
+  const time = timeColumnOf(table);
   const bounds = Object.entries({ ">=": period.start, "<": period.end })
-    .filter(([, ms]) => ms !== undefined && TIME_COLUMN in table.columns)
-    .map(([sign, ms]) => `${TIME_COLUMN} ${sign} to_timestamp(${ms! / 1000})`);
+    .filter(([, ms]) => ms !== undefined && time in table.columns)
+    .map(([sign, ms]) => `${time} ${sign} to_timestamp(${ms! / 1000})`);
   return {
     emptyQuery,
-    pruningColumns: [...table.partitionBy, TIME_COLUMN],
+    whyAbsent: isBuilt(manifest, table) ? undefined : notBuiltMessage(table),
+    pruningColumns: [...table.partitionBy, time],
     async fetch(db, scans) {
       const files = await filesNeeded(db, table, filesInPeriod(manifest, table, period), scans);
       if (!files.length) return emptyQuery;
@@ -96,6 +99,7 @@ function runs({ store }: LakeReader): SqlTable {
   return recordTable("runs", columns, async function* () {
     yield (await loadReports(store)).map((report) => ({
       ...report,
+      ...report.status === "unfinished" && { seconds: null },
       ...!("error" in report) && {
         files_read: report.files.read,
         files_written: report.files.written,

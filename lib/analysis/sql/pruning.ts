@@ -5,8 +5,8 @@
  */
 import type { LakeFile } from "../../lake/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
-import type { Table } from "../../tables/schema.ts";
-import { isMonthly, TIME_COLUMN } from "../period.ts";
+import { type Table, timeColumnOf } from "../../tables/schema.ts";
+import { isMonthly } from "../period.ts";
 import { type Database, planOnly, quoted } from "./database.ts";
 import { editCode, type Node, nodesOf, type Statement } from "./statement.ts";
 
@@ -84,28 +84,28 @@ export async function plannedScans(
 /** Calls that return the same value during pruning as when the statement runs. */
 const DETERMINISTIC_CALLS =
   /^(CAST|row|year|month|day|make_date|contains|prefix|suffix|lower|upper|IN|AND|OR|NOT)$/;
-const DATE_PARTS = new RegExp(
-  `CAST\\(${TIME_COLUMN} AS DATE\\)|"(?:year|month|day)"\\(${TIME_COLUMN}\\)`,
-  "g",
-);
+
+function datePartsOf(time: string): RegExp {
+  return new RegExp(`CAST\\(${time} AS DATE\\)|"(?:year|month|day)"\\(${time}\\)`, "g");
+}
 
 /**
  * Rewrites a condition on rows as one on a partition and a `_day` in it. The result is true
- * whenever the original could be true of a row on that day.
+ * whenever the original could be true of a row on that day. `time` is the time column.
  */
-function partitionCondition(condition: string): string {
+function partitionCondition(condition: string, time: string): string {
   let deterministic = true;
   const loosened = editCode(
-    condition.replace(DATE_PARTS, (it) => it.replace(TIME_COLUMN, "_day")),
+    condition.replace(datePartsOf(time), (it) => it.replace(time, "_day")),
     (code, parts) => {
       const calls = [...code.matchAll(/(?:§(\d+)§|(\w+))\(/g)];
       deterministic = calls.every(([, n, name]) =>
         DETERMINISTIC_CALLS.test(name ?? parts[Number(n)].slice(1, -1))
       );
       // Only a scan's own comparisons have no spaces, and they are never negated.
-      return code.replace(new RegExp(`\\b${TIME_COLUMN}>=?`, "g"), "_day + INTERVAL 1 DAY > ")
-        .replace(new RegExp(`\\b${TIME_COLUMN}<`, "g"), "_day<")
-        .replace(new RegExp(`\\b${TIME_COLUMN}=(§\\d+§)`, "g"), "_day = $1::TIMESTAMPTZ::DATE");
+      return code.replace(new RegExp(`\\b${time}>=?`, "g"), "_day + INTERVAL 1 DAY > ")
+        .replace(new RegExp(`\\b${time}<`, "g"), "_day<")
+        .replace(new RegExp(`\\b${time}=(§\\d+§)`, "g"), "_day = $1::TIMESTAMPTZ::DATE");
     },
   );
   return deterministic ? loosened : "true";
@@ -118,7 +118,8 @@ export async function filesNeeded(
   files: LakeFile[],
   scans: ScanFilters,
 ): Promise<LakeFile[]> {
-  const pruningColumns = [...table.partitionBy, ...isMonthly(table) ? [TIME_COLUMN] : []];
+  const time = timeColumnOf(table);
+  const pruningColumns = [...table.partitionBy, ...isMonthly(table) ? [time] : []];
   const useful = scans.map((conditions) =>
     conditions.filter((condition) => pruningColumns.some((column) => condition.includes(column)))
   );
@@ -129,16 +130,17 @@ export async function filesNeeded(
     `(_key ->> '${name}')::${table.columns[name] === "string" ? "TEXT" : "INT"} AS ${quoted(name)}`
   );
   const first = "make_timestamptz(year, month, 1, 0, 0, 0)";
-  const days =
-    isMonthly(table) && useful.flat().some((condition) => condition.includes(TIME_COLUMN))
-      ? `, unnest(range(${first}, ${first} + INTERVAL 1 MONTH, INTERVAL 1 DAY)) AS _day`
-      : "";
+  const days = isMonthly(table) && useful.flat().some((condition) => condition.includes(time))
+    ? `, unnest(range(${first}, ${first} + INTERVAL 1 MONTH, INTERVAL 1 DAY)) AS _day`
+    : "";
   const partitions = `SELECT *${days} FROM (SELECT _key, ${columns}
     FROM unnest(from_json($1::VARCHAR, '["VARCHAR"]')) AS keys(_key))`;
   const distinct = [...new Set(keys)];
   const needed = new Set<string>();
   async function partitionsMeeting(conditions: string[], among: string[]): Promise<string[]> {
-    const where = conditions.map((condition) => `(${partitionCondition(condition)})`).join(" AND ");
+    const where = conditions.map((condition) => `(${partitionCondition(condition, time)})`).join(
+      " AND ",
+    );
     const sql = `SELECT DISTINCT _key FROM (${partitions}) WHERE ${where}`;
     const found = await db.rows(sql, JSON.stringify(among)).catch(() => undefined);
     if (found) return found.flat();

@@ -68,6 +68,9 @@ Deno.test("no filter loses a row to the skipping of partitions", async () => {
     ...new Set(fc.sample(from, { seed: 1, numRuns: 99 })).values()
       .map((rows) => [rows, "year * 100 + month = 3118"]),
   ].map((parts) => select(...parts));
+  for (const where of fc.sample(condition, { seed: 16, numRuns: 20 })) {
+    statements.push(select("events", where.replaceAll("start_time", "event_time")));
+  }
   const { output } = await build({ input });
   const expected = await pythonAnswers(output, statements);
   for (const [n, sql] of statements.entries()) {
@@ -109,6 +112,13 @@ Deno.test("on S3, only the tables and partitions that are needed are fetched", a
     DECEMBER,
     "users",
   );
+  for (
+    const events of [
+      count("events WHERE event_time::DATE = '2018-12-01'"),
+      count("events WHERE event_time BETWEEN '2018-12-01' AND '2018-12-20'"),
+      count("events", { from: "2018-12-01", to: "2018-12-31" }),
+    ]
+  ) await assertReads(events, 1, "events/year=2018/month=12");
   await assertReads(count("songs WHERE artist_id = 'AR1'"), 1, "songs/year=1997/artist_id=AR1");
 
   const lake = await openLake(output, s3);

@@ -11,7 +11,7 @@ import { defineMacros, translate } from "./polars_dialect.ts";
 import { plannedScans } from "./pruning.ts";
 import { resultNames } from "./result_names.ts";
 import type { SqlTable } from "./sql_table.ts";
-import { parse, treeOf } from "./statement.ts";
+import { cteNames, type Node, parse, treeOf } from "./statement.ts";
 
 /** A statement that is ready to run. */
 export interface PreparedQuery {
@@ -30,13 +30,18 @@ const KEYWORDS = "select distinct from where group having order limit join betwe
 /**
  * Returns Polars' names for a statement's columns, or none if Polars refuses it. It reads no rows.
  */
-async function polarsNames(db: Database, sql: string): Promise<string[]> {
+async function polarsNames(db: Database, sql: string, tree?: Node): Promise<string[]> {
   const { default: pl } = await import("nodejs-polars");
   const tables = await db.rows<string & string[]>(
     "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns() " +
       "WHERE NOT internal GROUP BY 1",
   );
-  const frames = tables.map(([table, columns]) => [
+  // Polars prefers a table to a CTE of its name. Statements had a CTE called `events` before the
+  // lake had that table, and their columns must keep their names.
+  const hidesEvents = tree && cteNames(tree).includes("events");
+  const frames = tables.filter(([table]) => !hidesEvents || table !== "events").map((
+    [table, columns],
+  ) => [
     table,
     pl.DataFrame(columns.map((name) => pl.Series(name, [], pl.Float64))),
   ]);
@@ -47,6 +52,10 @@ async function polarsNames(db: Database, sql: string): Promise<string[]> {
   }
 }
 
+function presentTables(sqlTables: Record<string, SqlTable>): string[] {
+  return Object.keys(sqlTables).filter((name) => !sqlTables[name].whyAbsent);
+}
+
 async function prepare(
   db: Database,
   sqlTables: Record<string, SqlTable>,
@@ -55,7 +64,7 @@ async function prepare(
 ): Promise<PreparedQuery> {
   const statement = await parse(db, text);
   await defineMacros(db, statement.sql);
-  const tables = Object.keys(sqlTables);
+  const tables = presentTables(sqlTables);
   await db.rows(
     tables.map((name) => `CREATE TABLE ${quoted(name)} AS ${sqlTables[name].emptyQuery}`).join(";"),
   );
@@ -78,16 +87,24 @@ async function prepare(
   }
   const prepared = await db.connection.prepare(sql);
   const own = Array.from({ length: prepared.columnCount }, (_, n) => prepared.columnName(n));
-  return { db, sql, prepared, names: await resultNames(own, tree, () => polarsNames(db, written)) };
+  return {
+    db,
+    sql,
+    prepared,
+    names: await resultNames(own, tree, () => polarsNames(db, written, tree)),
+  };
 }
 
-function readableError(message: string, tables: string[]): SparkifyError {
+function readableError(message: string, sqlTables: Record<string, SqlTable>): SparkifyError {
   const word = /syntax error at or near "(\w{4,})"/.exec(message)?.[1].toLowerCase();
   if (word && !KEYWORDS.includes(word)) {
     const hint = suggestion(word, KEYWORDS).replace(/\w+\?/, (near) => near.toUpperCase());
     message = message.replace(/$/m, hint && `.${hint}`);
   }
   const table = /Table with name (.*) does not exist!/.exec(message)?.[1];
+  const whyAbsent = table && sqlTables[table.toLowerCase()]?.whyAbsent;
+  if (whyAbsent) return new SparkifyError(whyAbsent);
+  const tables = presentTables(sqlTables);
   // DuckDB would also suggest its own catalog's tables, and extensions to install.
   const text = table
     ? message.replace(/\nDid you mean .*/, "").replace(
@@ -125,7 +142,7 @@ export async function runSql<T>(
       if (message.split("\n")[0] !== reportedError.split("\n")[0]) reportedError = message;
       const translated = await translate(db, text, message);
       if (translated === text || attempt === MAX_ATTEMPTS) {
-        throw readableError(reportedError, Object.keys(sqlTables));
+        throw readableError(reportedError, sqlTables);
       }
       text = translated;
     }

@@ -9,6 +9,8 @@ import type { ScanFilters } from "./pruning.ts";
 export interface SqlTable {
   /** A query that has the table's columns and no rows. It reads nothing from the lake. */
   emptyQuery: string;
+  /** If set, the table is not declared, and a statement that needs it fails with this message. */
+  whyAbsent?: string;
   /** The columns whose filters let it skip files. */
   pruningColumns?: string[];
   /** Fetches what these scans need, and returns a query for those rows. */

@@ -42,6 +42,13 @@ export function* nodesOf(tree: Node): Generator<Node> {
   }
 }
 
+/** Returns the names that a statement defines with WITH, at any depth. */
+export function cteNames(tree: Node): string[] {
+  return [...nodesOf(tree)].flatMap(({ cte_map }) =>
+    cte_map?.map.map(({ key }: Node) => key) ?? []
+  );
+}
+
 /** Returns the syntax tree of any text, or `{ error: true, … }` if DuckDB has none for it. */
 export async function treeOf(db: Database, sql: string): Promise<Node> {
   const [[json]] = await db.rows("SELECT json_serialize_sql($1::VARCHAR)::VARCHAR", sql);
@@ -61,9 +68,8 @@ function refuseCalls(names: string[]): void {
 
 /** DuckDB would read `FROM 'a.csv'` from a table's folder, though the manifest does not name it. */
 function refuseFiles(tree: Node): void {
-  const nodes = [...nodesOf(tree)];
-  const defined = nodes.flatMap(({ cte_map }) => cte_map?.map.map(({ key }: Node) => key) ?? []);
-  for (const { type, table_name: name } of nodes) {
+  const defined = cteNames(tree);
+  for (const { type, table_name: name } of nodesOf(tree)) {
     if (type !== "BASE_TABLE" || !/[./\\]/.test(name) || defined.includes(name)) continue;
     throw new SparkifyError(`SQL reads only the lake's tables, so not the file ${name}.`);
   }

@@ -28,7 +28,13 @@ import {
 import { assertSound, lakeOf, plays, playsIn, range } from "../../testing/lakes.ts";
 import { bzip2, tar, zip } from "../../testing/packing.ts";
 import { randomInput } from "../../testing/random_data.ts";
-import { copyFolder, localS3, s3Folder, spawnSparkify } from "../../testing/services.ts";
+import {
+  assertMatchesOracle,
+  copyFolder,
+  localS3,
+  s3Folder,
+  spawnSparkify,
+} from "../../testing/services.ts";
 import {
   assertSameRun,
   confFlags,
@@ -48,7 +54,8 @@ realDataTest("Spark gives every file of the real data, byte for byte", async () 
   const [expected, actual] = [await build(options), await build({ ...options, ...onSpark() })];
   await assertSameRun(actual, expected);
   deepStrictEqual(await fingerprint(actual.output), await fingerprint(expected.output));
-  deepStrictEqual([actual.engine, actual.matched], ["spark", 41]);
+  deepStrictEqual([actual.engine, actual.matched, actual.tables.events.rows], ["spark", 41, 8056]);
+  await assertMatchesOracle(actual.output, options);
 });
 
 function dirtyInput() {

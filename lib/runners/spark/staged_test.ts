@@ -103,7 +103,7 @@ Deno.test("a script with too few rounds finishes in its last step, and can be ru
 
 Deno.test("a script repairs damage that it meets half-way", async () => {
   const lake = await lakeOf({ "a.json": plays([1, 2]) });
-  alter(await lake.fileOf("plays/2018-11-12"));
+  alter(await lake.fileOf("logs/2018-11-12"));
   lake.write({ "b.json": plays([3]) });
   const script = await emit(lake);
   await script.run();
