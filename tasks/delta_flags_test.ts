@@ -34,7 +34,10 @@ Deno.test("status shows their versions, and ddl their statements", async () => {
     sparkify(["status", "--lake", lake.output]),
     sparkify(["ddl", "--lake", lake.output, "--database", "d"]),
   ]);
-  match(status.out, /delta +versions: songplays 1, users 0, songs 0, artists 0, time 1\n/);
+  match(
+    status.out,
+    /delta +versions: songplays 1, users 0, songs 0, artists 0, time 1, events 1\n/,
+  );
   const statements = ddl.out.split(";").filter((one) => one.includes("DELTA"));
   equal(statements.length, 5);
   equal(

@@ -12,13 +12,16 @@ import { sparkify } from "../testing/services.ts";
 import { reportPage } from "./report/page.ts";
 import { reportData } from "./report/report_data.ts";
 
+const FIXTURES = { 1: ["format_1.tgz", "lake"], 2: ["format_2_lakes.tgz", "nightly/lake"] };
+
 async function oldLake(format) {
+  const [archive, folder] = FIXTURES[format];
   const cwd = tempFolder();
-  await capture("tar", ["-xzf", join(ROOT, `lib/testing/format_${format}.tgz`)], { cwd });
+  await capture("tar", ["-xzf", join(ROOT, `lib/testing/${archive}`)], { cwd });
   return writeFiles({
     "events/theirs.parquet": pl.DataFrame({ a: [1] }).writeParquet(),
     "delta/events/_delta_log/00000000000000000000.json": [{ commitInfo: {} }],
-  }, join(cwd, format === 1 ? "lake" : "nightly/lake"));
+  }, join(cwd, folder));
 }
 
 const NO_EVENTS = /This lake has no table events yet\. Run etl/;
@@ -53,7 +56,7 @@ Deno.test("SQL may call something of its own events, whether or not the lake has
   const own = "WITH events AS (SELECT user_id, gender FROM users)";
   const expected = {
     [`${own} SELECT gender AS g FROM events`]: ["g"],
-    [`${own} PIVOT events ON gender IS NULL USING count(*) GROUP BY user_id`]: ["user_id", "false"],
+    [`${own} PIVOT events ON length(gender) USING count(*) GROUP BY user_id`]: ["user_id", "1"],
     [`${own} SELECT * FROM users JOIN events ON users.user_id = events.user_id`]:
       "user_id first_name last_name gender level user_id:events gender:events".split(" "),
     "SELECT events.level AS events FROM songplays events": ["events"],

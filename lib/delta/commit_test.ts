@@ -46,10 +46,10 @@ Deno.test("after a kill at any point each table is whole, and the next run catch
     async (output) => {
       seen.add(`${await deltaPlays(output)} of ${(await deltaRows(output, "users")).length}`);
       const { delta } = await build({ input, output });
-      deepStrictEqual(Object.values(delta), [1, 1, 0, 0, 1]);
+      deepStrictEqual(Object.values(delta), [1, 1, 0, 0, 1, 1]);
       await assertInStep(output);
       // A data file, a commit, a checkpoint and the hint.
-      equal((await keysBelow(output, "delta")).length, 5 * 4);
+      equal((await keysBelow(output, "delta")).length, 6 * 4);
     },
   );
   deepStrictEqual([...seen], ["1 of 1", "1 of 2", "1,2 of 2"]);
@@ -73,7 +73,7 @@ for (const delta of [true, false]) {
       });
       await build({ input: lake.input, output });
       const users = (await rowsBelow(output, "delta")).flatMap(({ user_id }) => user_id ?? []);
-      deepStrictEqual(users, delta ? ["26", "26"] : []);
+      deepStrictEqual(users, delta ? ["26", "26", "26"] : []);
       deepStrictEqual(await logVersions(output, "users"), delta ? [1] : []);
       ok(died || at > 3);
     }
@@ -105,7 +105,7 @@ onBothStores(
     await store.removeFolder("delta/songplays");
     const { delta, notices } = await build(options);
     deepStrictEqual([delta.songplays, delta.time], [0, 1]);
-    match(notices.join(), /delta\/songplays has lost its log up to version 0, and is made anew/);
+    match(notices.join(), /delta\/songplays has lost its log up to version 1, and is made anew/);
     await assertInStep(output, s3);
     await assertSound(output, s3);
   },
@@ -169,7 +169,7 @@ Deno.test("--full replaces a data file that was altered, under a new name, as no
   const [altered, other] = await liveFiles(lake.output, "songplays");
   alter(lake.path(altered));
   const { delta, notices } = await lake.night({}, { full: true });
-  deepStrictEqual(Object.values(delta), [2, 0, 0, 0, 1]);
+  deepStrictEqual(Object.values(delta), [2, 0, 0, 0, 1, 1]);
   match(notices.join(), /delta\/songplays had 1 file missing or damaged/);
   const files = await liveFiles(lake.output, "songplays");
   deepStrictEqual([files.includes(altered), files.includes(other)], [false, true]);

@@ -19,7 +19,15 @@ import { build, DAY, fingerprint, song, tempFolder, writeFiles } from "../testin
 import { assertSound, lakeOf, plays } from "../testing/lakes.ts";
 
 const ON = { delta: true };
-const at = (songplays, users, songs, artists, time) => ({ songplays, users, songs, artists, time });
+/** Where every event is a play, `events` changes whenever `songplays` does. */
+const at = (songplays, users, songs, artists, time) => ({
+  songplays,
+  users,
+  songs,
+  artists,
+  time,
+  events: songplays,
+});
 const deltaFiles = (lake) => fingerprint(lake, undefined, (key) => key.startsWith("delta/"));
 const dataFiles = async (lake, table) =>
   (await keysBelow(lake, `delta/${table}`)).filter((key) => !key.includes("_delta_log"));
@@ -55,7 +63,7 @@ Deno.test("a run commits once to each table that it changed, and names itself", 
   await assertSound(lake.output);
 });
 
-Deno.test("data is flushed, then dimensions commit, then songplays, then the manifest", async () => {
+Deno.test("data is flushed, then dimensions commit, then the facts, then the manifest", async () => {
   const { input, output, write } = await lakeOf({ a: plays([1]) }, ON);
   write({ b: plays([101], { userId: "27" }) });
   const steps = [];
@@ -67,7 +75,7 @@ Deno.test("data is flushed, then dimensions commit, then songplays, then the man
     return operation();
   });
   await runEtl({ input, output }, watching);
-  equal(steps.join(), "manifest.json,flush 3,users,time,songplays,manifest.json");
+  equal(steps.join(), "manifest.json,flush 4,users,time,songplays,events,manifest.json");
 });
 
 Deno.test("the plain folders are the same with it, and without it delta/ is not looked at", async () => {
@@ -109,10 +117,13 @@ Deno.test("old files and entries go after their days, and the properties say so"
   await daysLater(2, () => lake.night({ c: plays([3]) }));
   await daysLater(3.9, () => lake.night());
   deepStrictEqual(await left(), [[0, 1, 2], [0, 1, 2], 3]);
+  // One run's clock may be wrong, so it takes a second run to expire a version.
   await daysLater(4.1, () => lake.night());
+  deepStrictEqual(await left(), [[0, 1, 2], [0, 1, 2], 3]);
+  await daysLater(4.2, () => lake.night());
   deepStrictEqual(await left(), [[1, 2], [1, 2], 2]);
   deepStrictEqual(await deltaPlays(lake.output, { version: 1 }), [1, 2]);
-  await daysLater(30, () => lake.night());
+  for (const days of [30, 31]) await daysLater(days, () => lake.night());
   deepStrictEqual(await left(), [[2], [2], 1]);
 
   const properties = async (version) =>
@@ -139,6 +150,7 @@ Deno.test("a checkpoint keeps tombstones until they expire, and the hint names i
   await lake.night({ b: plays([2]) });
   await lake.night({ c: plays([3]) });
   equal(tombstones(2), 2);
+  await daysLater(8, () => lake.night());
   await daysLater(8, () => lake.night({ d: plays([4]) }));
   equal(tombstones(3), 1);
 });

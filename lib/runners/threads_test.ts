@@ -70,7 +70,7 @@ Deno.test("a worker's failure is our own message, and damage that it finds is re
     message: /b: the gzip stream ends early/,
   });
   alter(await lake.fileOf("logs/2018-11-12"));
-  match((await run({ b: plays([2]) })).notices.join(), /held the plays of 2018-11-12/);
+  match((await run({ b: plays([2]) })).notices.join(), /held the events of 2018-11-12/);
   deepStrictEqual(await lake.plays(), [1, 2]);
 });
 
@@ -93,7 +93,7 @@ Deno.test("a new song has only the days on which it was heard read again", async
     await lake.night({}, { match });
     const days = new Set();
     const setup = intercepting((operation, name, [key]) => {
-      if (name === "load") days.add(/plays-(2[\d-]+)\./.exec(key)?.[1]);
+      if (name === "load") days.add(/logs-(2[\d-]+)\./.exec(key)?.[1]);
       return operation();
     });
     lake.write({ "song_data/2.json": [song({ song_id: match, title })] });

@@ -144,7 +144,9 @@ Deno.test("a table of each kind is added to a lake, and is kept up to date like 
   deepStrictEqual([await contents(), await faultsOf(more, output)], [added, []]);
 
   lake.write({ c: plays([200]), "song_data/3.json": [song({ song_id: "SO3", title: "New" })] });
-  await more.etl({ input, output });
+  // The last play in Austin is no longer a paid one, and the audit stops at any fall in rows.
+  await rejects(more.etl({ input, output }), /places has 2 rows, and would have 1/);
+  await more.etl({ input, output, acceptLoss: true });
   deepStrictEqual(await contents(), [["1997 2", "2001 1"], added[1], ["Reno, NV 13"]]);
   await more.rollback(output);
   deepStrictEqual([await contents(), await faultsOf(more, output)], [added, []]);

@@ -15,7 +15,7 @@ import { type LakeFile, rowsIn, tableFiles } from "../lake/manifest.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS } from "../tables/plays.ts";
 import { isDayTable, type Table, timeColumnOf } from "../tables/schema.ts";
-import { countWhere, type RowBatch, type Value } from "./column_values.ts";
+import { countWhere, type RowBatch } from "./column_values.ts";
 import { type DayTotals, describeMiscount } from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
 import { KeySet, RisingKeys } from "./key_set.ts";

@@ -14,7 +14,6 @@ import {
   build,
   fingerprint,
   inputOf,
-  play,
   putFiles,
   snapshot,
   song,
