@@ -38,7 +38,7 @@ const EXPECTED = {
   ],
   "3_running_it.ipynb": [
     /unchanged \| 0 \| 0 \| 1873/,
-    /updated \| 1 \| 3 \| 1874 \| 1/,
+    /updated \| 1 \| 4 \| 1874 \| 1/,
     /true \| 1875 \| 2018-12-09/,
     /etl \| updated \| 1874 \| 0 \| 1\nrollback \| updated \| 1875/,
     /bad\.json \| 2 \| bad_ts/,

@@ -79,11 +79,16 @@ Deno.test("files that Spark's SQL wrote in format 1 are encoded anew", async () 
   const output = tempFolder();
   await capture("tar", ["-xzf", join(ROOT, "lib/testing/format_1_spark.tgz")], { cwd: output });
   const input = writeFiles({ "log_data/new.json": plays([900]), "song_data/none.txt": "" });
+  const [bySpark] = (await manifestOf(output)).groups.artists;
+  const { key } = bySpark;
+  const bytes = Deno.readFileSync(join(output, key));
+  await build({ input, output, missingInput: "keep" });
+  // That run rebuilt the file, as its catalog had vanished. Other lakes still have Spark's.
+  const manifest = await manifestOf(output);
+  manifest.groups.artists = [bySpark];
+  writeFiles({ [key]: bytes, "_meta/manifest.json": JSON.stringify(manifest) }, output);
   await build({ input, output, missingInput: "keep", delta: true });
-  const [[{ key }], [copy]] = [
-    (await manifestOf(output)).groups.artists,
-    await liveFiles(output, "artists"),
-  ];
+  const [copy] = await liveFiles(output, "artists");
   const writers = [key, copy].map((key) => footerOf(join(output, key)).created_by.split(" ")[0]);
   deepStrictEqual(writers, ["parquet-mr", "Polars"]);
   await assertInStep(output);
