@@ -1,10 +1,11 @@
 import { deepStrictEqual, equal, match, rejects, throws } from "node:assert/strict";
 import { join } from "node:path";
-import { ROOT, tempFolder } from "../../lib/testing/fixtures.ts";
+import { inputOf, ROOT, song, tempFolder } from "../../lib/testing/fixtures.ts";
+import { randomInput } from "../../lib/testing/random_data.ts";
 import { install } from "../tools/install.ts";
 import { assertRead, Bench } from "./bench.ts";
 import { CASES } from "./cases.ts";
-import { duckdb } from "./contenders.ts";
+import { duckdb, pyspark } from "./contenders.ts";
 import { table } from "./table.ts";
 import { Workloads } from "./workloads.ts";
 
@@ -36,4 +37,15 @@ Deno.test("cases share a run within a round, and contenders must give the same r
   throws(() => assertRead(ours.run, { events: 2001, songs: 15 }), /should read 2001 events/);
   const other = await bench.build(duckdb, await bench.workloads.load("tiny"));
   await rejects(bench.assertSameRows("two inputs", { ours: ours.run, other }), /The rows differ/);
+});
+
+Deno.test("both peers make our six tables from events that repeat and share their times", async () => {
+  await install("spark");
+  await using bench = await smallBench();
+  const input = inputOf([song()], randomInput(3)["log_data/b/c.json"]);
+  await bench.assertSameRows("crowded events", {
+    ours: await bench.build(bench.etl(), input),
+    duckdb: await bench.build(duckdb, input),
+    pyspark: await bench.build(pyspark("year-artist"), input),
+  });
 });
