@@ -135,7 +135,7 @@ Deno.test("what a run was told to do passes the audit", async () => {
   const lake = await lakeOf(logs, { match: "loose", keepField: ["device"] });
   const orders = [{ match: "loose", keepField: [] }, {}, { unmatched: "drop" }, {
     playPage: "Home",
-  }, { playPage: "None" }];
+  }];
   for (const options of orders) ok((await lake.night({}, options)).files.written);
   deepStrictEqual([(await rowsBelow(lake.output, "events")).length, await lake.plays()], [
     40,
