@@ -4,6 +4,7 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
 import type { Store } from "../storage/store.ts";
 import { makeTracks } from "./catalog.ts";
+import { withAllPages } from "./pages.ts";
 import {
   DAY,
   type DayPart,
@@ -13,7 +14,6 @@ import {
   type Session,
   toLines,
 } from "./sessions.ts";
-import { withAllPages } from "./pages.ts";
 import { planSubscriptions } from "./subscriptions.ts";
 
 /** The seed and the sizes of a generated data set. */

@@ -3,6 +3,7 @@
  * eventsim simulator. No play changes, not even in its `itemInSession`. So the new events take the
  * places of a session's plain pages, follow its end, or form a session of their own.
  */
+import { pick, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import {
   DAY,
   type DayPart,
@@ -11,7 +12,6 @@ import {
   pageView,
   type Session,
 } from "./sessions.ts";
-import { pick, pickWeighted, type Random, randomInt, seeded } from "./random.ts";
 import { type Change, levelAt, type Subscriptions } from "./subscriptions.ts";
 
 const REDIRECT = { method: "PUT", status: 307 };

@@ -3,8 +3,8 @@
  * the plan fits around them: a listener downgrades only for a break in their listening or after
  * their last session, and cancels only after their last session.
  */
-import { DAY, HOUR, type Listener, type Session } from "./sessions.ts";
 import { type Random, randomInt, seeded } from "./random.ts";
+import { DAY, HOUR, type Listener, type Session } from "./sessions.ts";
 
 /** A change of subscription. It applies to every event after the millisecond `ts`. */
 export interface Change {

@@ -4,9 +4,8 @@
  */
 import { count, printable } from "../base/text.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
-import type { InputSchema } from "../input/input_schema.ts";
+import { EXPECTED, type InputSchema } from "../input/input_schema.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
-import { EXPECTED } from "./decode/values.ts";
 
 const NOTES = {
   windows1252: "Text that is not UTF-8 was read as Windows-1252",

@@ -9,6 +9,17 @@
  */
 export type FieldType = "text" | "anyText" | "int32" | "int64" | "double" | "time" | "anyTime";
 
+/** What a reject's message says that a value of each type must be. */
+export const EXPECTED: Record<FieldType, string> = {
+  text: "text",
+  anyText: "text",
+  int32: "a 32-bit whole number",
+  int64: "a 64-bit whole number",
+  double: "a number",
+  time: "a time in the years 2000 to 2099",
+  anyTime: "a time",
+};
+
 export interface Field {
   /** The key as the service writes it. Letter case, `_`, `-` and spaces don't matter. */
   key: string;

@@ -1,7 +1,7 @@
 // A notebook shows a transform one step at a time, so each step must work on its own.
 import { deepStrictEqual, equal } from "node:assert/strict";
 import pl from "nodejs-polars";
-import { readCatalog, readPlays } from "../ingest/explore.ts";
+import { readCatalog, readEvents, readPlays } from "../ingest/explore.ts";
 import { inputOf, NOON, play, song } from "../testing/fixtures.ts";
 import {
   artistDetails,
@@ -9,6 +9,13 @@ import {
   commonestLocations,
   commonestNames,
 } from "./artists.ts";
+import {
+  firstOfEachEvent,
+  withEventIds,
+  withOtherPage,
+  withoutSongsOfOtherEvents,
+} from "./distinct_events.ts";
+import { unlinkUnmatched, withEventTimes } from "./events.ts";
 import { exactLookup, looseLookup, matchCandidates, matchExactly, matchLoosely } from "./match.ts";
 import { dropRepeatedEvents, withIdAndStartTime } from "./plays.ts";
 import { sameDeclaration } from "./schema.ts";
@@ -63,6 +70,21 @@ Deno.test("the steps from plays to songplays can be run one by one", async () =>
   const withDevice = dropUnmatched(exact).withColumn(pl.lit("tv").alias("device:string"));
   const extended = withKeptFields(withDevice, [{ column: "device", type: "string" }]);
   deepStrictEqual(rows(withYearAndMonth(extended), "device", "year", "month"), [["tv", 2018, 11]]);
+});
+
+Deno.test("the steps from raw events to the events table can be run one by one", async () => {
+  const logged = [{}, {}, { ts: NOON + 1, page: "Home" }, { ts: NOON + 2, song: "Other" }];
+  const { rows: raw } = await readEvents({ input: inputOf([], logged.map(play)) });
+  const distinct = firstOfEachEvent(withoutSongsOfOtherEvents(withOtherPage(raw, ["nextsong"])));
+  deepStrictEqual(rows(distinct, "other_page"), [[null], ["Home"], [null]]);
+  const matched = matchExactly(
+    withEventIds(distinct),
+    exactLookup(matchCandidates(await catalogOf({}))),
+  );
+  const linked = (frame) => rows(frame, "songplay_id").map(([id]) => id !== null);
+  deepStrictEqual(linked(matched), [true, false, true]);
+  deepStrictEqual(linked(unlinkUnmatched(matched)), [true, false, false]);
+  deepStrictEqual(rows(withEventTimes(matched), "event_time")[0], [new Date(NOON)]);
 });
 
 Deno.test("a table's declaration changes with its types and rows, but not with a description", () => {

@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { makeTracks } from "../../lib/generate/catalog.ts";
-import { makeDay, makeListeners } from "../../lib/generate/sessions.ts";
 import type { Recipe } from "../../lib/generate/generate.ts";
+import { makeDay, makeListeners } from "../../lib/generate/sessions.ts";
 import { diskStore } from "../../lib/storage/disk.ts";
 import { assertRead, type Bench, type Case } from "./bench.ts";
 import { measure, type Measurement } from "./contenders.ts";

@@ -5,7 +5,7 @@
  * with.
  */
 import { Buffer, isUtf8 } from "node:buffer";
-import type { RejectReason } from "../../input/input_schema.ts";
+import { EXPECTED, type RejectReason } from "../../input/input_schema.ts";
 import { addExample, addExtraKey, type Note } from "../findings.ts";
 import type { BatchBuilder } from "./batch_builder.ts";
 import type { FieldLookup } from "./field_lookup.ts";
@@ -14,7 +14,7 @@ import { countLines } from "./json_scanner.ts";
 import type { Members } from "./members.ts";
 import type { SplitCounter } from "./split_counter.ts";
 import { unwrapTyped } from "./typed_values.ts";
-import { convert, EXPECTED, INVALID, type Value } from "./values.ts";
+import { convert, INVALID, type Value } from "./values.ts";
 import { ambiguityError, type SearchResult } from "./wrappers.ts";
 
 /** A well-formed multi-byte UTF-8 sequence, in text that has one character per byte. */

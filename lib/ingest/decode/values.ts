@@ -13,17 +13,6 @@ export const INVALID = Symbol("invalid");
 /** A whole number is a bigint only if a number cannot hold it. */
 export type Value = string | number | bigint | null;
 
-/** What a reject's message says that a value of each type must be. */
-export const EXPECTED: Record<FieldType, string> = {
-  text: "text",
-  anyText: "text",
-  int32: "a 32-bit whole number",
-  int64: "a 64-bit whole number",
-  double: "a number",
-  time: "a time in the years 2000 to 2099",
-  anyTime: "a time",
-};
-
 const NUMERIC = /^[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?$/;
 
 /** A number's value in plain digits, so that `26`, `26.0` and `2.6e1` are one text. */

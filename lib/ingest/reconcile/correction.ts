@@ -4,8 +4,8 @@
  */
 import { sum } from "../../base/text.ts";
 import { rowsStored } from "../../lake/sources.ts";
+import type { MissingFile } from "./changed_inputs.ts";
 import type { Extent } from "./compare_rows.ts";
-import type { MissingFile } from "./missing_files.ts";
 
 function lowest(extents: Extent[], end: "firstPosition" | "firstTime"): number {
   return Math.min(...extents.map((extent) => extent[end] ?? -Infinity));

@@ -25,7 +25,6 @@ import {
 import { batchCost, planBatches, rewriteBatches } from "../../state/day_batches.ts";
 import { patternMatcher } from "../find/pattern.ts";
 import type { Ingestion } from "../ingestion.ts";
-import { isCorrection } from "./correction.ts";
 import {
   compareMissingFiles,
   describeBatches,
@@ -33,7 +32,8 @@ import {
   type MissingFile,
   salvagedAmong,
   wasOnlyReread,
-} from "./missing_files.ts";
+} from "./changed_inputs.ts";
+import { isCorrection } from "./correction.ts";
 import { rewriteState } from "./rewrite_state.ts";
 import { remappedColumns } from "./row_keys.ts";
 
