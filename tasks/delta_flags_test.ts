@@ -39,7 +39,7 @@ Deno.test("status shows their versions, and ddl their statements", async () => {
     /delta +versions: songplays 1, users 0, songs 0, artists 0, time 1, events 1\n/,
   );
   const statements = ddl.out.split(";").filter((one) => one.includes("DELTA"));
-  equal(statements.length, 5);
+  equal(statements.length, 6);
   equal(
     statements[0].trim(),
     "-- For Athena.\nCREATE EXTERNAL TABLE IF NOT EXISTS `d`.`songplays_delta`\n" +

@@ -56,7 +56,10 @@ Deno.test("SQL may call something of its own events, whether or not the lake has
   const own = "WITH events AS (SELECT user_id, gender FROM users)";
   const expected = {
     [`${own} SELECT gender AS g FROM events`]: ["g"],
-    [`${own} PIVOT events ON length(gender) USING count(*) GROUP BY user_id`]: ["user_id", "1"],
+    [`${own} PIVOT events ON concat('g', length(gender)) USING count(*) GROUP BY user_id`]: [
+      "user_id",
+      "g1",
+    ],
     [`${own} SELECT * FROM users JOIN events ON users.user_id = events.user_id`]:
       "user_id first_name last_name gender level user_id:events gender:events".split(" "),
     "SELECT events.level AS events FROM songplays events": ["events"],

@@ -33,9 +33,15 @@ const dataFiles = async (lake, table) =>
   (await keysBelow(lake, `delta/${table}`)).filter((key) => !key.includes("_delta_log"));
 
 async function daysLater(days, work) {
-  const { now } = Date;
-  Date.now = () => now() + days * DAY;
-  return await work().finally(() => Date.now = now);
+  const RealDate = Date;
+  const now = () => RealDate.now() + days * DAY;
+  globalThis.Date = class extends RealDate {
+    static now = now;
+    constructor(...given) {
+      super(...given.length ? given : [now()]);
+    }
+  };
+  return await work().finally(() => globalThis.Date = RealDate);
 }
 
 Deno.test("a run commits once to each table that it changed, and names itself", async () => {

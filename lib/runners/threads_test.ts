@@ -97,7 +97,8 @@ Deno.test("a new song has only the days on which it was heard read again", async
       return operation();
     });
     lake.write({ "song_data/2.json": [song({ song_id: match, title })] });
-    const { matched } = await runEtl({ input: lake.input, output: lake.output, match }, setup);
+    const options = { input: lake.input, output: lake.output, match, missingInput: "drop" };
+    const { matched } = await runEtl(options, setup);
     deepStrictEqual([matched, [...days].filter(Boolean).sort()], [62, [
       "2018-11-15",
       "2018-12-23",
