@@ -138,9 +138,7 @@ export async function compareSources(
       matching(missing.filter(ofChangedFiles), lacking, ["source", ...keys.key], "anti"),
     ),
     fresh: batch.days.length ? extents(fresh) : [],
-    checksums: batch.fresh.length
-      ? [...checksums(missing, keys.values), ...checksums(fresh, keys.values)]
-      : [],
+    checksums: [...checksums(missing, keys.values), ...checksums(fresh, keys.values)],
     playChecksums: keys.playsOnly ? checksums(fresh.filter(isPlay()), keys.values) : [],
   };
 }
