@@ -147,7 +147,7 @@ async function buildOnce(
 
   pending.notices.push(
     ...vanishedNotices(pending, [songs.reconciliation, logs.reconciliation]),
-    ...mappingNotices(pending, inputs.logs.vanished, removed.plays),
+    ...mappingNotices(pending, inputs.logs.vanished),
   );
   const dropped = inputs.logs.vanished.flatMap(({ fate, days }) => fate === "dropped" ? days : []);
   const planned = [

@@ -89,7 +89,6 @@ export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[])
 export function mappingNotices(
   { plan, inputs }: PendingVersion,
   vanished: VanishedFile[],
-  removed: number,
 ): string[] {
   if (!plan.mappingChanged) return [];
   const { base, job, rules } = plan;
@@ -113,7 +112,9 @@ export function mappingNotices(
     );
   }
   const pages = [...new Set([...playPagesOf(job.options), ...playPagesOf(base.options)])];
-  if (removed && pages.length > playPagesOf(job.options).length) {
+  const now = playPagesOf(job.options);
+  const hadPlays = Object.values(base.days).some(({ plays }) => plays > 0);
+  if (hadPlays && !now.includes("*") && pages.length > now.length) {
     notices.push(
       "Events of the earlier play pages are no longer plays, though they stay in events. To have " +
         `them as plays again, give: ${
