@@ -68,7 +68,9 @@ export async function countRemoved(
     (group) => ({ old: before[group], fresh: pending.allFilesOf(group) }),
   );
   // With another field mapping, the same event may have another user and session.
-  const identity = pending.plan.mappingChanged ? ["ts"] : PLAY_IDENTITY;
+  const identity = PLAY_IDENTITY.filter((name) =>
+    name === "ts" || !pending.plan.remapped.includes(name)
+  );
   const counts = await Promise.all(
     batches.map((batch) =>
       pending.run(

@@ -72,6 +72,8 @@ export interface Plan {
   base: Manifest;
   /** Whether this run reads the logs with another field mapping than the lake was built with. */
   mappingChanged: boolean;
+  /** The columns of the logs that the next version has from other paths than the published one. */
+  remapped: string[];
   /** In a rollback, the groups of the version that is being replaced. */
   leaving?: Manifest["groups"];
   /** The groups of `base` in which the rows of kept sources must be counted again. */

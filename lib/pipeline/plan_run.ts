@@ -13,6 +13,7 @@ import {
 import type { Job } from "../execution/context.ts";
 import type { ListedInput, Plan, Rules, Sizes } from "../execution/plan.ts";
 import { listInput } from "../ingest/list_input.ts";
+import { columnsRemapped } from "../ingest/reconcile/row_keys.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { isErasureUnfinished, loadErasedUsers, saveErasedUsers } from "../lake/erased.ts";
 import { MANIFEST, STAGING } from "../lake/layout.ts";
@@ -53,6 +54,7 @@ export function planFor(
     base: manifest,
     mappingChanged: mappingHash("logs", job.options ?? manifest.options) !==
       mappingHash("logs", manifest.options),
+    remapped: columnsRemapped("logs", manifest.options, job.options ?? manifest.options),
     recount: [],
     lake: { present: [...present.keys()], suspect: [...suspect], foreign, orphans },
     delta: current.delta &&

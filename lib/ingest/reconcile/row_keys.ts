@@ -1,7 +1,7 @@
 /** Says which columns tell whether an old row of the state and a fresh one are the same record. */
 import { isDeepStrictEqual } from "node:util";
 import type { Plan } from "../../execution/plan.ts";
-import { pathsOf } from "../../input/field_mapping.ts";
+import { type FieldMapping, pathsOf } from "../../input/field_mapping.ts";
 import { INPUT_SCHEMAS, type InputName } from "../../lake/sources.ts";
 import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
@@ -21,11 +21,16 @@ export interface RowKeys {
   playsOnly?: boolean;
 }
 
+/** The columns that two mappings read from different paths. */
+export function columnsRemapped(name: InputName, a: FieldMapping, b: FieldMapping): string[] {
+  return INPUT_SCHEMAS[name].fields
+    .filter(({ key }) => !isDeepStrictEqual(pathsOf(a, key), pathsOf(b, key)))
+    .map(({ column }) => column);
+}
+
 /** The columns that this run reads from other paths than the lake's rows were read from. */
 export function remappedColumns({ base, job }: Plan, name: InputName): string[] {
-  return INPUT_SCHEMAS[name].fields
-    .filter(({ key }) => !isDeepStrictEqual(pathsOf(base.options, key), pathsOf(job.options, key)))
-    .map(({ column }) => column);
+  return columnsRemapped(name, base.options, job.options);
 }
 
 /** With `playsOnly`, some of the old rows are from before the state had the columns of events. */
