@@ -56,12 +56,18 @@ export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKey
     ...columns.filter((column) => !playsOnly || !EVENT_CONTENT.includes(column)),
     ...keptInBoth.map(keptName),
   ];
-  const hasIdentity = comparable(PLAY_IDENTITY).length === PLAY_IDENTITY.length;
+  const identity = comparable(PLAY_IDENTITY);
+  let similar = [comparable([...identity, "other_page"]), identity];
+  if (identity.length < PLAY_IDENTITY.length) {
+    // The place in the session stands in for a remapped user or session, but not for both.
+    const standIn = comparable([...identity, "item_in_session", "other_page"]);
+    similar = identity.length > 1 && standIn.includes("item_in_session") ? [standIn] : [];
+  }
   return {
     key,
     values: [...new Set(values)],
     same: key,
-    similar: hasIdentity ? [comparable([...PLAY_IDENTITY, "other_page"]), PLAY_IDENTITY] : [],
+    similar,
     remapped: remapped.length > 0,
     playsOnly,
   };
