@@ -132,7 +132,8 @@ Deno.test("each engine carries on from the other, and from a lake of Spark's SQL
     "log_data/expires.json": null,
     "log_data/late.json": plays([5]),
   }, onSpark());
-  deepStrictEqual([second.files.read, second.removed, second.matched], [3, 1, second.plays]);
+  // Under keep, the play that the corrected log no longer has stays.
+  deepStrictEqual([second.files.read, second.removed, second.matched], [3, 0, second.plays]);
   equal((await night({ "log_data/next.json": plays([500]) })).files.read, 1);
 
   // With nothing to do, Spark is not started, so it cannot refuse this master.
