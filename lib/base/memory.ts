@@ -9,6 +9,9 @@ import vm from "node:vm";
 /** A full collection takes some milliseconds, so it waits for this many rows. */
 const ROWS_PER_COLLECTION = 30_000;
 
+/** Even a task with few rows leaves many handles behind, so each counts for this many rows. */
+const ROWS_PER_CALL = 200;
+
 type Collect = (options: { type: "major" }) => void;
 
 /** `gc` exists under `--v8-flags=--expose-gc`. The fallback in `freeFrames` is slower. */
@@ -22,6 +25,7 @@ export function countLoadedRows(rows: number): void {
 
 /** Collects garbage if enough rows were loaded. Call it once their frames are no longer used. */
 export function freeFrames(): void {
+  rowsLoaded += ROWS_PER_CALL;
   if (rowsLoaded < ROWS_PER_COLLECTION) return;
   rowsLoaded = 0;
   if (!collect) v8.setFlagsFromString("--expose-gc");
