@@ -266,6 +266,15 @@ Deno.test("rollback migrates a format 2 lake, even if it is killed at any point"
   ok(writes > 15);
 });
 
+Deno.test("the plays of an earlier format stay plays on a day that is built in windows", async () => {
+  const options = await format1();
+  const before = await playsIn(options.output);
+  Deno.removeSync(join(options.input, "log_data"), { recursive: true });
+  Deno.mkdirSync(join(options.input, "log_data"));
+  await runEtl(options, { sizes: { readBytes: 1 << 20, windowRows: 1, playsPerFile: 100 } });
+  deepStrictEqual(await playsIn(options.output), before);
+});
+
 Deno.test("a lake with its own play page keeps the plays of its expired logs", async () => {
   const options = await format2("play-page");
   const { output } = options;

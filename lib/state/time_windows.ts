@@ -5,14 +5,14 @@
  */
 import { packByWeight } from "../base/batching.ts";
 import { sum } from "../base/text.ts";
-import { columnValues, concatFrames, int64, pl } from "../columns/polars.ts";
+import { columnValues, int64, pl } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { costOf } from "../execution/cost.ts";
 import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import type { DayBatch } from "./state_files.ts";
+import { type DayBatch, scanState } from "./state_files.ts";
 
 export interface TimeSample {
   /** The first and last time in a file. */
@@ -40,7 +40,7 @@ export async function splitIntoWindows(
   context: TaskContext,
   { files, windows }: { files: StagedFile[]; windows: [number, number][] },
 ): Promise<(StagedFile | null)[]> {
-  const all = concatFrames(await scanFiles(context, files));
+  const all = await scanState(context, true, files);
   const rows = all.sort("ts").collectSync();
   const before = rows.select(...windows.map(([, to], n) => {
     return pl.col("ts").lt(int64(to)).sum().alias(String(n));
