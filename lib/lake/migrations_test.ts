@@ -29,7 +29,7 @@ import {
   tempFolder,
   writeFiles,
 } from "../testing/fixtures.ts";
-import { assertSound, playsIn, rowsBelow } from "../testing/lakes.ts";
+import { assertSound, plays as playsNumbered, playsIn, rowsBelow } from "../testing/lakes.ts";
 import { copyFolder, localS3, s3Folder, sparkify } from "../testing/services.ts";
 
 const PLAYS = [1, 2, 100, 200];
@@ -301,4 +301,12 @@ Deno.test("what a killed run of format 2 had published stays, though its log is 
     await build(options);
     await assertMigrated(options.output, [1, 2, 3, 100, 101, 200], [1, 2, 3, 100, 101, 200, 201]);
   });
+});
+
+Deno.test("a play does not give way to another event that format 2 left out", async () => {
+  const options = await format2();
+  const sameTime = playsNumbered([200], { page: "Error", itemInSession: 202 });
+  writeFiles({ "log_data/14.json": sameTime }, options.input);
+  // The input has moved, and under keep its files would not count as versions of the old ones.
+  await rejects(build({ ...options, missingInput: "stop" }), /14\.json: 1 play/);
 });

@@ -81,10 +81,13 @@ export function findMissingFiles(
     };
     return describe(sourceId(location, source), kept, groupsOfSource(name, source), replacement);
   });
-  // A file may come back, or have again what an earlier version of it had.
+  // A file may come back, or have again what an earlier version of it had. One that was only read
+  // again is no new version, and its events must not take the place of the kept ones.
+  const unchanged = new Set(departing.filter(wasOnlyReread).map(({ source }) => source.location));
   const kept = Object.entries(pending.inputs[name].kept).map(([id, source]) => {
     const groups = Object.keys(source.held);
-    const returned = groups.some((group) => pending.fresh[group]) ? source.location : undefined;
+    const isBack = !unchanged.has(source.location) && groups.some((group) => pending.fresh[group]);
+    const returned = isBack ? source.location : undefined;
     return describe(id, { ...source, held: { ...source.held } }, groups, returned);
   });
   return [...departing, ...kept];
@@ -113,6 +116,9 @@ export function describeBatches(
       files,
       keys: rowKeys(pending.plan, name, files.some(({ source }) => source.playsOnly)),
       missing: files.map(({ id, replacement }) => [id, replacement?.id ?? null]),
+      replacingPlaysOnly: files.flatMap(({ source, replacement }) =>
+        source.playsOnly && replacement ? replacement.id : []
+      ),
       reread: all.filter(wasOnlyReread).map(({ id }) => id),
     };
   };

@@ -145,6 +145,16 @@ Deno.test("an event takes the values of one event of the new version, and no mor
   ]);
 });
 
+Deno.test("reading a log again does not replace its kept plays by others of the same time", async () => {
+  const at = (itemInSession) => play({ itemInSession });
+  const lake = await lakeOf({ a: [at(1), at(2)] }, KEEP);
+  await lake.night({ a: [at(2)] });
+  for (const options of [{ full: true }, { keepField: ["device"] }]) {
+    equal((await lake.night({}, options)).removed, 0);
+    deepStrictEqual(await lake.plays(), [1, 2]);
+  }
+});
+
 Deno.test("a log that comes back corrected after an absence replaces its rows", async () => {
   const lake = await lakeOf({ a: plays(TEN), b: plays([100]) });
   await lake.night({}, { ...KEEP, exclude: ["a"] });

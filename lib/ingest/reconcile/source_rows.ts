@@ -13,7 +13,7 @@ import {
 } from "../../columns/polars.ts";
 import type { TaskContext } from "../../execution/context.ts";
 import { type DayBatch, scanBatch, scanEvents } from "../../state/state_files.ts";
-import { withOtherPage } from "../../tables/distinct_events.ts";
+import { isPlay, withOtherPage } from "../../tables/distinct_events.ts";
 import { differsFromAbove } from "../../tables/expressions.ts";
 import type { RowKeys } from "./row_keys.ts";
 
@@ -23,6 +23,8 @@ export interface MissingRows {
   keys: RowKeys;
   /** The sources that no present file stands for, each with the fresh source that has its name. */
   missing: [source: string, replacement: string | null][];
+  /** The fresh sources of whose earlier version the state has only the plays. */
+  replacingPlaysOnly: string[];
   /** Sources that were only read again. Their rows count neither as present nor as missing. */
   reread: string[];
 }
@@ -61,7 +63,7 @@ function ranked(rows: LazyFrame, columns: string[], key: string[]): LazyFrame {
 function lackingRows(
   missing: LazyFrame,
   replacing: LazyFrame,
-  { same, similar }: RowKeys,
+  { keys: { same, similar }, replacingPlaysOnly }: MissingRows,
 ): LazyFrame {
   const on = ["replacement", ...same];
   const unmatched = matching(missing, replacing, on, "anti").collectSync().lazy();
@@ -69,7 +71,12 @@ function lackingRows(
   let oldLeft = unmatched.dropNulls("replacement").select(...on).unique().collectSync();
   if (!oldLeft.height) return unmatched;
 
-  let newLeft = matching(replacing, missing, on, "anti").select(...on).unique().collectSync();
+  // If the state has only a file's plays, its other events may be old ones, and correct nothing.
+  const candidates = concatFrames([
+    filterByValues(replacing, "replacement", replacingPlaysOnly, "anti"),
+    filterByValues(replacing, "replacement", replacingPlaysOnly, "semi").filter(isPlay()),
+  ]);
+  let newLeft = matching(candidates, missing, on, "anti").select(...on).unique().collectSync();
   for (const columns of similar) {
     const group = ["replacement", ...columns];
     const old = ranked(oldLeft.lazy(), group, same);
@@ -85,7 +92,7 @@ function lackingRows(
 
 /** Loads a batch. Catalog records are given a time and no `other_page`, to be counted like plays. */
 export async function loadSourceRows(context: TaskContext, task: MissingRows): Promise<SourceRows> {
-  const { batch, keys, reread } = task;
+  const { batch, reread } = task;
   async function load(which: "old" | "fresh"): Promise<LazyFrame> {
     const rows = batch.days.length
       ? await scanEvents(context, batch, which)
@@ -107,7 +114,7 @@ export async function loadSourceRows(context: TaskContext, task: MissingRows): P
     fresh,
     present: filterByValues(old, "source", [...sources, ...reread], "anti"),
     missing,
-    lacking: lackingRows(missing, replacing, keys),
+    lacking: lackingRows(missing, replacing, task),
     replacing,
   };
 }
