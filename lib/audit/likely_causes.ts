@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { count } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { flagsForBothMappings, playPagesOf } from "../input/field_mapping.ts";
+import { flagsForBothMappings, pathsOf, playPagesOf } from "../input/field_mapping.ts";
 import { doubtfulFiles } from "../state/doubtful_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 
@@ -16,9 +16,19 @@ export function likelyCauses(
   const now = plan.job.options;
   const causes = [];
   if (JSON.stringify(before.fields) !== JSON.stringify(now.fields)) {
+    const both = flagsForBothMappings(before, now);
     causes.push(
-      "This run changes --field, and older files may lack the new paths. To read each key from " +
-        `whichever path a record has, give: ${flagsForBothMappings(before, now)}`,
+      both === flagsForBothMappings(now, now)
+        ? "This run adds paths to --field, so some records now have other values."
+        : "This run changes --field, and older files may lack the new paths. To read each key " +
+          `from whichever path a record has, give: ${both}`,
+    );
+  }
+  const [oldIds, ids] = [before, now].map((options) => new Set(pathsOf(options, "userId")));
+  if (plan.job.erased.length && ids.size > oldIds.size && ids.isSupersetOf(oldIds)) {
+    causes.push(
+      "The new path of userId may show that some events are an erased user's. Those rows are meant " +
+        "to leave, and need --accept-loss. Earlier versions have them until they expire.",
     );
   }
   if (!isDeepStrictEqual(playPagesOf(before), playPagesOf(now))) {

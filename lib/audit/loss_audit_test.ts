@@ -1,5 +1,6 @@
 // The audit must catch a loss whose cause nobody foresaw, so these tests break the steps before it.
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
+import { erase } from "../operations/erase.ts";
 import { build } from "../pipeline/build.ts";
 import { planAhead } from "../pipeline/plan_run.ts";
 import { inThreadWorker } from "../runners/task_worker.ts";
@@ -141,4 +142,17 @@ Deno.test("what a run was told to do passes the audit", async () => {
     40,
     range(20, 40),
   ]);
+});
+
+Deno.test("if an added path reveals an erased user, the advice is not to add it again", async () => {
+  const lake = await lakeOf({ a: [...plays([1]), ...plays([2], { userId: "9" })] });
+  await erase(lake.output, { user: "9" });
+  await lake.night({ b: plays([100], { userId: undefined, user: { id: "9" } }) });
+  const field = ["userId=user.id", "userId=userId"];
+  await rejects(lake.night({}, { field }), ({ message }) => {
+    match(message, /an erased user's.*--accept-loss/);
+    return !message.includes("--field userId=");
+  });
+  await lake.night({}, { field, acceptLoss: true });
+  deepStrictEqual(await lake.plays(), [1]);
 });
