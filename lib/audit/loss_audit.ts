@@ -124,10 +124,10 @@ export async function auditLosses(pending: PendingVersion, rejected: number): Pr
   }
   const columns = losses.flatMap(({ table, column }) => table === "songplays" ? column ?? [] : []);
   throw new SparkifyError([
-    ...pending.notices,
     "The audit stopped this run, which would lose data that it was not told to remove:",
     list,
     ...likelyCauses(pending, columns, rejected),
     "If you mean to lose this, run etl once with --accept-loss.",
+    ...pending.notices,
   ].join("\n"));
 }

@@ -15,6 +15,7 @@ import {
 } from "../execution/active_run.ts";
 import type { RunOptions } from "../execution/run_options.ts";
 import { loadErasedUsers, saveErasedUsers, userHash } from "../lake/erased.ts";
+import { DELTA, isLitter, LAKE_FOLDERS } from "../lake/layout.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest } from "../lake/manifest.ts";
@@ -62,12 +63,19 @@ function hashesOf(flag: string, ids: string | string[] = []): string[] {
   return [...new Set(texts)].map(userHash);
 }
 
-function unreachedBy({ lake }: ActiveRun, { inputs }: Manifest, unreadable: string[]): string[] {
+async function unreachedBy(
+  { lake }: ActiveRun,
+  { inputs }: Manifest,
+  unreadable: string[],
+): Promise<string[]> {
   const { root } = inputs.logs;
+  const others = (await lake.children()).map((name) => name.replace(/\/$/, ""))
+    .filter((name) => ![...LAKE_FOLDERS, DELTA].includes(name) && !isLitter(`/${name}`));
   return [
     `the raw logs${root ? ` in ${root}` : ""}, though every later run drops their events`,
     "backups and copies of the lake, and reports or query results made from it",
     ...lake.local ? [] : ["earlier versions of objects, if the bucket is versioned"],
+    ...others.map((name) => `${lake.locate(name)}, which sparkify did not write and leaves alone`),
     ...unreadable.map((key) => `${lake.locate(key)}, which cannot be read`),
   ];
 }
@@ -127,7 +135,7 @@ async function changeErased(
       notFound,
       lifted,
     },
-    unreached: users.length ? unreachedBy(activeRun, manifest, unreadable) : [],
+    unreached: users.length ? await unreachedBy(activeRun, manifest, unreadable) : [],
   };
 }
 

@@ -1,5 +1,6 @@
 // Erasures that meet cut lines, backups, mistakes and second thoughts.
 import { deepStrictEqual, equal, match, notDeepStrictEqual, ok } from "node:assert/strict";
+import { cpSync } from "node:fs";
 import { erase, rollback, SparkifyError } from "../mod.ts";
 import { ndjson, rejectsOf, tempFolder } from "../testing/fixtures.ts";
 import {
@@ -173,4 +174,13 @@ Deno.test("a stopped erasure can be called off as its message says", async () =>
   await erase(lake.output, { [flag]: "49" });
   await lake.night();
   await lake.holds([...range(0, 20), 100], [...even(range(0, 20)), 100]);
+});
+
+Deno.test("an erasure names a copy of a table that stands beside the tables", async () => {
+  const { output } = await history({ "a.json": ndjson(log(0)) });
+  cpSync(`${output}/users`, `${output}/users.bak`, { recursive: true });
+  const { unreached } = await erase(output, { user: "49" });
+  deepStrictEqual(unreached.filter((line) => line.startsWith(output)), [
+    `${output}/users.bak, which sparkify did not write and leaves alone`,
+  ]);
 });

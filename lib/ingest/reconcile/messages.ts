@@ -31,7 +31,6 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: Van
   if (!open.length) return;
   const { dryRun } = plan.rules;
   const lines = [
-    ...notices,
     `${count(open.length, "input file")} that the lake was built from can no longer be found, ` +
     "or changed beyond a correction. The lake has the only copy of these rows:",
     firstFew(vanishedLines(open), open.length, dryRun ? Infinity : 5),
@@ -42,6 +41,7 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: Van
       : `To remove a file's rows, add ${
         dropFlag(open[0], vanished)
       }, or --missing-input drop for all.`,
+    ...notices,
   ];
   throw new SparkifyError(lines.join("\n"));
 }
