@@ -1,4 +1,5 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
+import { existsSync } from "node:fs";
 import { openStore } from "../storage/location.ts";
 import { dyingAt, killAtEachWrite } from "../testing/faults.ts";
 import { build, ndjson, putFiles, song, tempFolder } from "../testing/fixtures.ts";
@@ -76,7 +77,9 @@ Deno.test("an erasure may be killed at any point, and the next run of any kind e
     () => copyFolder(lake.output, tempFolder()),
     (output, setup) => runErase(output, { user }, setup),
     async (output) => {
-      await (turn++ % 2 ? build({ input: lake.input, output }) : erase(output, { user }));
+      // One that died before it had recorded the user must be asked for again.
+      const byEtl = existsSync(`${output}/_meta/state/erased.json`) && turn++ % 2;
+      await (byEtl ? build({ input: lake.input, output }) : erase(output, { user }));
       deepStrictEqual([await traces(output), await playsIn(output)], [[], [1]]);
       await assertSound(output);
     },
