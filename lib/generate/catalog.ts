@@ -53,11 +53,14 @@ function makeTitle(random: Random): string {
   return words.join(" ");
 }
 
-/** `count` catalog songs and a quarter as many that the catalog lacks, most popular first. */
-export function makeTracks(seed: number, count: number): Track[] {
+/**
+ * `count` catalog songs and a quarter as many that the catalog lacks, most popular first. Their ids
+ * are numbered from `firstId`, so that a large catalog can be made in parts.
+ */
+export function makeTracks(seed: number, count: number, firstId = 0): Track[] {
   const random = seeded(seed);
   // Real catalogs have few songs per artist and year, which is what makes `songs` so many files.
-  const artists = Array.from({ length: count }, (_, index) => makeArtist(random, index));
+  const artists = Array.from({ length: count }, (_, index) => makeArtist(random, firstId + index));
   const tracks: Track[] = [];
   for (let listed = 0; listed < count;) {
     const artist = pickSkewed(random, artists, 1.3);
@@ -67,7 +70,7 @@ export function makeTracks(seed: number, count: number): Track[] {
       artist_name: random() < 0.03
         ? `${artist.artist_name} feat. ${pick(random, artists).artist_name}`
         : artist.artist_name,
-      song_id: makeId(random, "SO", tracks.length),
+      song_id: makeId(random, "SO", firstId + tracks.length),
       title: makeTitle(random),
       duration: (11_000_000 + randomInt(random, 14_000_000) + randomInt(random, 14_000_000)) /
         100_000,

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
 import type { Store } from "../storage/store.ts";
-import { makeTracks } from "./catalog.ts";
+import { makeTracks, type Track } from "./catalog.ts";
 import { withAllPages } from "./pages.ts";
 import {
   DAY,
@@ -71,12 +71,22 @@ export async function generate(
 ): Promise<number> {
   const taken = (await store.children()).find((name) => /^(song|log)[-_]data\/$/i.test(name));
   if (taken) throw new SparkifyError(`${store.locate(taken)} exists. Choose another --output.`);
-  const { seed } = recipe;
-  const start = Date.parse(recipe.start);
-  const tracks = makeTracks(seed, recipe.songs);
+  const tracks = makeTracks(recipe.seed, recipe.songs);
   await mapConcurrent(tracks, store.concurrency, async ({ song, path }) => {
     if (path) await store.put(path, Buffer.from(JSON.stringify(song)));
   });
+  return await writeLogs(store, recipe, tracks, onDay);
+}
+
+/** Writes `log_data`, with plays of these tracks, and returns how many events it wrote. */
+export async function writeLogs(
+  store: Store,
+  recipe: Recipe,
+  tracks: Track[],
+  onDay?: (done: number) => void,
+): Promise<number> {
+  const { seed } = recipe;
+  const start = Date.parse(recipe.start);
   const listeners = makeListeners(seed, recipe.users, start);
   const days = filesByDay(recipe, start);
   const sessionsOf = (file: DayPart): Session[] => makeSessions(file, listeners, tracks);

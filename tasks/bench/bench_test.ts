@@ -49,3 +49,14 @@ Deno.test("both peers make our six tables from events that repeat and share thei
     pyspark: await bench.build(pyspark("year-artist"), input),
   });
 });
+
+Deno.test("a catalog in one file gives DuckDB's rows, and its nights read only what is new", async () => {
+  await using bench = await smallBench();
+  const rows = await CASES.catalog.rows(bench);
+  deepStrictEqual(rows.slice(1).map(({ run }) => JSON.parse(run.output).records.songs.read), [
+    1000,
+    0,
+    0,
+    1,
+  ]);
+});

@@ -4,6 +4,7 @@ import { assertRead, type Bench, type Build, type Case, type ResultRow } from ".
 import { duckdb, measure, ON_SPARK, pyspark } from "./contenders.ts";
 import { NIGHT_CASES } from "./night_cases.ts";
 import { S3_CASE } from "./s3_case.ts";
+import { SCALE_CASES } from "./scale_cases.ts";
 import { SQL_CASE } from "./sql_case.ts";
 import { type Load, type LogFormat, OTHER_KEYS } from "./workloads.ts";
 
@@ -156,4 +157,5 @@ export const CASES: Record<string, Case> = {
   },
   "engines": { title: "the standard load on Spark", rows: onSpark },
   "s3": S3_CASE,
+  ...SCALE_CASES,
 };

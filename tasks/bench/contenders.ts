@@ -35,6 +35,12 @@ export const duckdb: Contender = (input, output) => [
   output,
 ];
 
+/** The options that have `etl` write `songs` without partitions. */
+export const UNPARTITIONED: string[] = ["--songs-partition", "none"];
+
+/** The DuckDB script, with `songs` in one file. */
+export const duckdbUnpartitioned: Contender = (input, output) => [...duckdb(input, output), "none"];
+
 export function pyspark(songsPartition: "year-artist" | "none"): Contender {
   return (input, output) => [
     toolPath("spark-submit"),

@@ -1,4 +1,4 @@
-"""The six tables from one DuckDB script. Usage: duckdb_job.py INPUT OUTPUT."""
+"""The six tables from one DuckDB script. Usage: duckdb_job.py INPUT OUTPUT [year-artist|none]."""
 
 import os
 import sys
@@ -8,6 +8,12 @@ import duckdb
 source, lake = (path.replace("'", "''") for path in sys.argv[1:3])
 os.makedirs(f"{sys.argv[2]}/users")
 os.makedirs(f"{sys.argv[2]}/artists")
+
+if sys.argv[3:] == ["none"]:
+    os.makedirs(f"{sys.argv[2]}/songs")
+    songs_target = f"'{lake}/songs/part.parquet'"
+else:
+    songs_target = f"'{lake}/songs' (FORMAT parquet, PARTITION_BY (year, artist_id))"
 
 duckdb.connect().execute(f"""
 SET preserve_insertion_order = false;
@@ -94,5 +100,5 @@ COPY (
 ) TO '{lake}/artists/part.parquet';
 
 COPY (SELECT song_id, title, duration, year, artist_id FROM kept)
-TO '{lake}/songs' (FORMAT parquet, PARTITION_BY (year, artist_id));
+TO {songs_target};
 """)

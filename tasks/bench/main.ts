@@ -51,7 +51,7 @@ const command: Command = {
   flags: {
     runs: { value: "N", help: "rounds to take the median of (default 3)" },
     scale: { value: "FACTOR", help: "multiplies the events and songs of each input (default 1)" },
-    data: { value: "FOLDER", help: "where inputs are kept, about 27 GB (default .tools/bench)" },
+    data: { value: "FOLDER", help: "where inputs are kept, about 42 GB (default .tools/bench)" },
     small: { value: "FOLDER", help: "the input of the small case (default: the sample)" },
     checkout: { value: "FOLDER", help: "the copy of the project to measure (default: this one)" },
     prepare: { help: "make every input, and time nothing" },

@@ -10,15 +10,25 @@ import type { Bench, Case, ResultRow } from "./bench.ts";
 import { measure } from "./contenders.ts";
 
 const INPUT = "s3://private/raw";
-const KEYS = {
+/** The environment in which a command can use the local server. */
+export const KEYS: Record<string, string> = {
   AWS_ACCESS_KEY_ID: S3_KEYS.accessKeyId,
   AWS_SECRET_ACCESS_KEY: S3_KEYS.secretAccessKey,
 };
 
-async function serveStandardLoad(bench: Bench): Promise<S3Options & { endpoint: string }> {
-  for (const [name, value] of Object.entries(NO_AWS)) Deno.env.set(name, value);
-  const { endpoint } = bench.servers.use(await startS3Server());
-  const access = { endpoint, region: "us-east-1", credentials: S3_KEYS };
+type Access = S3Options & { endpoint: string };
+
+/** The local S3 server, which is started when a case first needs it. */
+export function localS3(bench: Bench): Promise<Access> {
+  return bench.once("S3 server", async () => {
+    for (const [name, value] of Object.entries(NO_AWS)) Deno.env.set(name, value);
+    const { endpoint } = bench.servers.use(await startS3Server());
+    return { endpoint, region: "us-east-1", credentials: S3_KEYS };
+  });
+}
+
+async function serveStandardLoad(bench: Bench): Promise<Access> {
+  const access = await localS3(bench);
   await copyFolder(await bench.workloads.load("standard"), INPUT, access);
   return access;
 }

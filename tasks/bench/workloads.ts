@@ -1,13 +1,20 @@
 /** The benchmark's inputs. Each is made once, and kept for later runs. */
 import { Buffer } from "node:buffer";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { unlessAbsent } from "../../lib/base/missing_files.ts";
-import { generate, type Recipe } from "../../lib/generate/generate.ts";
+import { makeTracks, type Track } from "../../lib/generate/catalog.ts";
+import { generate, type Recipe, writeLogs } from "../../lib/generate/generate.ts";
 import { diskStore } from "../../lib/storage/disk.ts";
 import { append } from "../../lib/storage/spool.ts";
+import { CATALOG_FILE, sampleCatalog, writeCatalog } from "./large_catalog.ts";
 
-const STANDARD: Recipe = {
+interface LoadRecipe extends Recipe {
+  /** Whether the catalog is one file, and not a file for each song. */
+  oneCatalogFile?: boolean;
+}
+
+const STANDARD: LoadRecipe = {
   seed: 1,
   events: 2_000_000,
   songs: 15_000,
@@ -26,8 +33,13 @@ const LOADS = {
   // The histories have days of one size, and end on the same one.
   "long-history": { days: 1000, start: "2016-03-06" },
   "short-history": { events: 60_000 },
+  "usual-catalog": { events: 200_000, oneCatalogFile: true },
+  "large-catalog": { events: 200_000, songs: 1_000_000, oneCatalogFile: true },
+  "huge-catalog": { events: 200_000, songs: 10_000_000, oneCatalogFile: true },
+  "song-files": { events: 200_000, songs: 400_000 },
+  "many-users": { events: 20_000_000, users: 200_000, days: 300 },
   "tiny": { events: 100, songs: 5, users: 5, days: 1 },
-} satisfies Record<string, Partial<Recipe>>;
+} satisfies Record<string, Partial<LoadRecipe>>;
 
 export type Load = keyof typeof LOADS;
 
@@ -82,18 +94,54 @@ export class Workloads {
   /** `scale` multiplies the events, songs and users of every load. Their days stay. */
   constructor(private root: string, private scale: number) {}
 
-  recipe(load: Load): Recipe {
+  scaled(size: number): number {
+    return Math.max(5, Math.round(size * this.scale));
+  }
+
+  recipe(load: Load): LoadRecipe {
     const recipe = { ...STANDARD, ...LOADS[load] };
     for (const size of ["events", "songs", "users"] as const) {
-      recipe[size] = Math.max(5, Math.round(recipe[size] * this.scale));
+      recipe[size] = this.scaled(recipe[size]);
     }
     return recipe;
   }
 
   load(load: Load): Promise<string> {
     const recipe = this.recipe(load);
-    const name = `${recipe.events}-events-${recipe.days}-days-${recipe.songs}-songs`;
-    return makeOnce(join(this.root, name), (folder) => generate(diskStore(folder), recipe));
+    const name = `${recipe.events}-events-${recipe.days}-days-${recipe.songs}-songs` +
+      (recipe.oneCatalogFile ? "-in-one-file" : "") +
+      (recipe.users === this.scaled(STANDARD.users) ? "" : `-${recipe.users}-users`);
+    return makeOnce(
+      join(this.root, name),
+      (folder) =>
+        recipe.oneCatalogFile
+          ? writeLogs(diskStore(folder), recipe, writeCatalog(folder, recipe))
+          : generate(diskStore(folder), recipe),
+    );
+  }
+
+  /** The tracks that the listeners of a load choose from. */
+  tracks(load: Load): Track[] {
+    const recipe = this.recipe(load);
+    return recipe.oneCatalogFile ? sampleCatalog(recipe) : makeTracks(recipe.seed, recipe.songs);
+  }
+
+  /** The standard load with its catalog in one file. Its logs are hard links, listed like files. */
+  async eventsAlone(): Promise<string> {
+    const standard = await this.load("standard");
+    return makeOnce(`${standard}-events-alone`, async (folder) => {
+      const source = diskStore(standard);
+      const songs: string[] = [];
+      for (const { key } of await source.list("")) {
+        if (key.startsWith("song_data")) {
+          songs.push(Deno.readTextFileSync(source.locate(key)));
+        } else {
+          Deno.mkdirSync(dirname(join(folder, key)), { recursive: true });
+          Deno.linkSync(source.locate(key), join(folder, key));
+        }
+      }
+      await diskStore(folder).put(CATALOG_FILE, Buffer.from(asIs(songs)));
+    });
   }
 
   async inFormat(format: LogFormat): Promise<string> {
@@ -112,6 +160,7 @@ export class Workloads {
   async makeAll(): Promise<void> {
     for (const load of Object.keys(LOADS)) await this.load(load as Load);
     for (const format of Object.keys(LOG_FORMATS)) await this.inFormat(format as LogFormat);
+    await this.eventsAlone();
   }
 }
 
