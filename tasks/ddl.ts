@@ -27,7 +27,9 @@ export const command: Command = {
   async run(args) {
     const lake = args.lake();
     const given = args.text("songs-partition");
-    const manifest = given ? undefined : await requireManifest(await openStore(lake, args.s3()));
+    const manifest = given
+      ? undefined
+      : await requireManifest(await openStore(lake, args.s3()), ["song-files"]);
     const options = manifest?.options ??
       { songsPartition: choose("songs-partition", CHOICES.songsPartition, given) };
     // Until a lake has a table, that table's folder may hold someone else's files.

@@ -1,10 +1,10 @@
 /** `openLake`, which opens a lake's tables as Polars lazy frames for programs and notebooks. */
 import type pl from "nodejs-polars";
 import { isBuilt, type Manifest } from "../lake/manifest.ts";
-import { committedManifest, filesWithRows } from "../lake/reading.ts";
+import { committedManifest, filesWithRows, readableTables } from "../lake/reading.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
-import { type TableName, tablesFor } from "../tables/all_tables.ts";
+import type { TableName } from "../tables/all_tables.ts";
 import { serveToPolars } from "./s3_proxy.ts";
 import { scanTable } from "./scan_table.ts";
 
@@ -33,7 +33,7 @@ export async function openLake(location: string, s3: S3Options = {}): Promise<La
   const store = await openStore(location, s3);
   const manifest = await committedManifest(store);
   const lake: Record<string, pl.LazyDataFrame> = {};
-  for (const table of Object.values(tablesFor(manifest.options))) {
+  for (const table of Object.values(readableTables(manifest))) {
     if (!isBuilt(manifest, table)) {
       // The lake has no such table yet. The getter throws, so the other tables stay usable, and
       // the caller may still put a frame of their own under that name.

@@ -5,6 +5,7 @@
 import type pl from "nodejs-polars";
 import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
+import { CATALOG_FILES } from "../lake/layout.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import type { DisplayColumn } from "./display_column.ts";
@@ -79,7 +80,9 @@ async function sql<T>(
     const { filterToPeriod, frameAsSqlTable } = await import("./table_frames.ts");
     sqlTables[name] = await frameAsSqlTable(filterToPeriod(frame, name, period), spool);
   }
-  const folders = reader?.store.local ? Object.keys(reader.tables).map(reader.store.locate) : [];
+  const folders = reader?.store.local
+    ? [...Object.keys(reader.tables), CATALOG_FILES].map(reader.store.locate)
+    : [];
   return runSql(text, sqlTables, [spool.folder, ...folders], readResult);
 }
 

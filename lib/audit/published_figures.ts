@@ -10,6 +10,7 @@ import { decodeParquet } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import { dayOfKey, tableOf } from "../lake/layout.ts";
 import { type LakeFile, tableFiles } from "../lake/manifest.ts";
+import { unloadedRows } from "../lake/pages.ts";
 import { doubtfulFiles } from "../state/doubtful_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { isDayTable, storedColumns, type Table } from "../tables/schema.ts";
@@ -118,13 +119,14 @@ export async function compareWithPublished(pending: PendingVersion): Promise<Com
       ),
       ...(doubtful.get(unit) ?? []).map(({ key }) => measured.get(key)!),
     ];
+    const total = (parts: Figures[]): Figures =>
+      combine([...parts, { rows: unloadedRows(pending, table), values: {} }], add);
     return {
       table,
       day,
-      published: combine([combine(recorded, add), combine(visible, add)], Math.max),
-      rebuilt: combine(
+      published: combine([total(recorded), total(visible)], Math.max),
+      rebuilt: total(
         (rebuilt.get(unit) ?? []).map((file) => recordedFigures(tablesNow[table], file)),
-        add,
       ),
     };
   });

@@ -41,7 +41,7 @@ export async function buildDeltaFiles(pending: PendingVersion): Promise<(DataFil
   const requests: DataFileRequest[] = [];
   for (const table of tableList(job.options)) {
     const { name, from } = table;
-    const state = groups[from === "catalog" ? GROUPS.catalog : GROUPS.lastPlays(name)];
+    const state = groups[from === "catalog" ? GROUPS.rows(name) : GROUPS.lastPlays(name)];
     const plainFiles = tableFiles({ ...base, groups }, name);
     for (const [source, plain] of plainFilesBySource(table, plainFiles)) {
       const files = mirrorsPlainFiles(table) ? plain : state;

@@ -11,9 +11,9 @@ import type { TaskContext } from "../execution/context.ts";
 import { decodeParquet, encodeTableFile, scanFiles } from "../execution/frame_files.ts";
 import { loadFile, type StagedFile, stageFile } from "../execution/staging.ts";
 import { tableKey } from "../lake/layout.ts";
+import { scanRows } from "../materialize/catalog_files.ts";
 import { applyTransform } from "../materialize/transform.ts";
 import { type ParquetFile, readFooter, rowGroupSizes, spliceColumns } from "../parquet/footer.ts";
-import { asState, currentRecords } from "../state/state_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { storedColumns, type Table } from "../tables/schema.ts";
 import type { DataFile } from "./commit.ts";
@@ -79,13 +79,12 @@ async function fromState(
   table: Table,
   files: StagedFile[],
 ): Promise<ParquetFile> {
-  const parts = await scanFiles(context, files);
-  const state = table.from === "catalog"
-    ? currentRecords(asState(context, false, parts))
-    : concatFrames(parts);
-  const rows = applyTransform(table, state).sort(table.key).rechunk();
+  const rows = table.from === "catalog"
+    ? await scanRows(context, table, files)
+    : applyTransform(table, concatFrames(await scanFiles(context, files))).sort(table.key).rechunk()
+      .lazy();
   return spliceColumns(
-    await encodeColumns(context, table, rows.lazy(), storedColumns(withDeltaPartitions(table))),
+    await encodeColumns(context, table, rows, storedColumns(withDeltaPartitions(table))),
   );
 }
 

@@ -60,7 +60,8 @@ function filesToSearch({ plan: { base, lake }, groups, inputs }: PendingVersion)
   );
   const impersonal = new Set(songRejects.map(({ key }) => key));
   const isImpersonal = (key: string): boolean =>
-    impersonal.has(key) || groupOfState(key) === GROUPS.catalog ||
+    impersonal.has(key) || /-(lookup|rows-\w+)\.parquet$/.test(key) ||
+    groupOfState(key) === GROUPS.catalog ||
     /-heard-[\d-]+\.v\d+\.parquet$/.test(key);
 
   const others = lake.present.filter((stagedAt) =>

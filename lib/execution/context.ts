@@ -26,8 +26,10 @@ export interface WorkerContext {
   openInput(location: string): Promise<Store>;
   spool: Spool;
   signal: AbortSignal;
-  /** The content of files that many tasks need, by their keys. */
-  cache: Map<string, unknown>;
+  /** Scratch space that outlasts a task, where `spool` is that task's own. */
+  lastingSpool: Spool;
+  /** Where the files that many tasks need can be read, by their keys. */
+  checkedPaths: Map<string, Promise<string>>;
   /** How many more bytes of small files may be returned in memory. It is 0 if results must be JSON. */
   memoryBudget: { bytes: number };
 }
@@ -49,13 +51,16 @@ export async function openWorkerContext(
   memoryBudget: number,
 ): Promise<WorkerContext> {
   const inputs = new Map<string, Promise<Store>>();
+  const lake = await open(job.lake, { ...access, anonymous: false });
+  const spool = openSpool();
   return {
     job,
-    lake: await open(job.lake, { ...access, anonymous: false }),
+    lake,
     openInput: (location) => inputs.getOrInsertComputed(location, () => open(location, access)),
-    spool: openSpool(),
+    spool,
+    lastingSpool: spool,
     signal: access.signal,
-    cache: new Map(),
+    checkedPaths: new Map(),
     memoryBudget: { bytes: memoryBudget },
   };
 }

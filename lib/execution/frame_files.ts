@@ -26,26 +26,51 @@ export function decodeParquet(bytes: Uint8Array, columns?: string[]): DataFrame 
 }
 
 /**
- * Checks a file's hash, and returns a path where Polars can read it until the task ends. A file that
- * is on S3 or in memory is copied to the scratch folder for that.
+ * Checks a file's hash, and returns a path where Polars can read it. A file that is on S3 or in
+ * memory is copied for that, to the path that `copy` returns.
  */
-async function checkedPath(context: TaskContext, file: StagedFile): Promise<string> {
+async function checkedPath(
+  context: TaskContext,
+  file: StagedFile,
+  copy: () => string,
+): Promise<string> {
   const bytes = await loadFile(context, file);
   if (context.lake.local && !file.inMemory) return context.lake.locate(file.stagedAt ?? file.key);
-  const copy = context.spool.next(".parquet");
-  append(copy, bytes);
-  return copy;
+  const path = copy();
+  append(path, bytes);
+  return path;
+}
+
+function scanEach(
+  { lake }: TaskContext,
+  files: StagedFile[],
+  pathOf: (file: StagedFile) => Promise<string>,
+): Promise<LazyFrame[]> {
+  return mapConcurrent(
+    files,
+    Math.min(lake.concurrency, MAX_CONCURRENT_LOADS),
+    async (file) => pl.scanParquet(await pathOf(file), { glob: false, hivePartitioning: false }),
+  );
 }
 
 /** Returns a lazy scan of each file. The scans must be collected before the task ends. */
 export function scanFiles(context: TaskContext, files: StagedFile[]): Promise<LazyFrame[]> {
   countLoadedRows(rowsIn(files));
-  const limit = Math.min(context.lake.concurrency, MAX_CONCURRENT_LOADS);
-  return mapConcurrent(
+  const copy = (): string => context.spool.next(".parquet");
+  return scanEach(context, files, (file) => checkedPath(context, file, copy));
+}
+
+/** Like `scanFiles`, for files that many tasks need. Each thread fetches and checks them once. */
+export function scanSharedFiles(context: TaskContext, files: StagedFile[]): Promise<LazyFrame[]> {
+  const copy = (): string => context.lastingSpool.next(".parquet");
+  return scanEach(
+    context,
     files,
-    limit,
-    async (file) =>
-      pl.scanParquet(await checkedPath(context, file), { glob: false, hivePartitioning: false }),
+    (file) =>
+      context.checkedPaths.getOrInsertComputed(
+        file.stagedAt ?? file.key,
+        () => checkedPath(context, file, copy),
+      ),
   );
 }
 
@@ -53,19 +78,6 @@ export function scanFiles(context: TaskContext, files: StagedFile[]): Promise<La
 export function stageTemporary(context: TaskContext, rows: DataFrame): Promise<StagedFile> {
   const bytes = rows.writeParquet({ compression: "lz4" });
   return stageRunFile(context, "work", "rows.parquet", bytes, rows.height);
-}
-
-/** Stages temporary rows that many tasks need, such as the song lookup. */
-export async function stageShared(context: TaskContext, rows: DataFrame): Promise<StagedFile> {
-  const file = await stageTemporary(context, rows);
-  context.cache.set(file.key, rows);
-  return file;
-}
-
-/** Returns rows that `stageShared` staged. Each thread loads them only once. */
-export async function loadShared(context: TaskContext, file: StagedFile): Promise<LazyFrame> {
-  const load = async (): Promise<DataFrame> => decodeParquet(await loadFile(context, file));
-  return (await context.cache.getOrInsertComputed(file.key, load) as DataFrame).lazy();
 }
 
 /**

@@ -3,9 +3,13 @@
  * as a copy of the current manifest. Each step of the build requests tasks through it, and records
  * in it the files that they staged. Nothing in it is visible to readers until it is published.
  */
+import { packByWeight } from "../base/batching.ts";
 import { dayOfGroup, isDerived } from "../lake/layout.ts";
-import type { DayStats } from "../lake/manifest.ts";
+import { addEntries, type ListEntry, readPages } from "../lake/lists.ts";
+import type { DayStats, Manifest } from "../lake/manifest.ts";
+import { type ListName, type Page, pageOf, unloadedPages } from "../lake/pages.ts";
 import type { Input, InputName } from "../lake/sources.ts";
+import type { TaskContext } from "./context.ts";
 import type { Plan } from "./plan.ts";
 import type { StagedFile } from "./staging.ts";
 import type { Runner, TaskFunction } from "./task.ts";
@@ -18,6 +22,13 @@ export interface OrderedChanges {
   /** The catalog records that may have moved their song to another artist. */
   artists: number;
 }
+
+/** The task that reads pages of one of the manifest's lists. */
+export function readList({ lake }: TaskContext, pages: Page[]): Promise<ListEntry[]> {
+  return readPages(lake, pages);
+}
+
+const PAGES_PER_TASK = 20;
 
 export class PendingVersion {
   /** The files of each group. Those in `fresh` join them only at the end of the build. */
@@ -43,7 +54,13 @@ export class PendingVersion {
   /** How many tasks have been requested. */
   tasks = 0;
 
-  constructor(readonly plan: Plan, private runner: Runner, private pass: number) {
+  constructor(
+    readonly plan: Plan,
+    private runner: Runner,
+    private pass: number,
+    /** Tells the operator something at once, where `notices` wait for the end of the run. */
+    readonly announce: (message: string) => void,
+  ) {
     const { groups, days, inputs } = plan.base;
     const copy = (input: Input): Input => (
       { ...input, files: { ...input.files }, kept: { ...input.kept } }
@@ -52,6 +69,26 @@ export class PendingVersion {
     this.days = { ...days };
     this.inputs = { songs: copy(inputs.songs), logs: copy(inputs.logs) };
     this.recount = new Set(plan.recount);
+  }
+
+  /** The pages of the version that it is built on. */
+  get lists(): Manifest["lists"] {
+    return this.plan.base.lists;
+  }
+
+  /** Loads the pages of a list that `wanted` selects, or all, here and into the plan's manifest. */
+  async load(name: ListName, wanted: (page: Page) => boolean = () => true): Promise<void> {
+    const pages = unloadedPages(this, name).filter(wanted);
+    if (!pages.length) return;
+    const tasks = packByWeight(pages, () => 1 / PAGES_PER_TASK);
+    const parts = await Promise.all(tasks.map((some) => this.run(readList, some)));
+    addEntries([this.plan.base, this], name, pages, parts.flat());
+  }
+
+  /** Loads the pages of a list that cover these keys. */
+  loadCovering(name: ListName, keys: string[]): Promise<void> {
+    const covering = new Set(keys.map((key) => pageOf(this.lists?.[name], key)));
+    return this.load(name, (page) => covering.has(page));
   }
 
   /** Has the runner execute a task. `cost` is about how many milliseconds the task takes. */

@@ -11,10 +11,14 @@ import type { Job } from "./context.ts";
 export interface Sizes {
   /** The input that one task reads, at most. A file of over twice this is read in ranges. */
   readBytes: number;
-  /** The events that one task builds tables from. A larger day is built in windows. */
+  /** The events or songs that one task builds tables from. More are built in windows. */
   windowRows: number;
   /** A day with more plays than this has several files in each table. */
   playsPerFile: number;
+  /** The usual number of entries in a page of one of the manifest's lists. */
+  pageEntries: number;
+  /** A run says so before it writes more files than this for `songs`. */
+  manyFiles: number;
   /** On Spark, the milliseconds of work that are worth a process of their own. */
   minBatchMs?: number;
 }
@@ -23,6 +27,8 @@ export const DEFAULT_SIZES: Sizes = {
   readBytes: 32 << 20,
   windowRows: 150_000,
   playsPerFile: 2_000_000,
+  pageEntries: 2000,
+  manyFiles: 50_000,
 };
 
 /** With a percentage, `least` records are allowed in any case, provided that some were good. */

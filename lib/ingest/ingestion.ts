@@ -9,9 +9,10 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import type { ListedInput } from "../execution/plan.ts";
 import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
+import { isUnloaded } from "../lake/pages.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
 import {
-  allSources,
+  hasSources,
   type Input,
   INPUT_SCHEMAS,
   type InputName,
@@ -58,7 +59,7 @@ export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName)
   const [listed, { files }] = [plan.inputs![name], inputs[name]];
   for (const entry of listed.files) {
     const digest = !entry.unsettled && digestOf(listed, entry);
-    const location = locationOf(listed, entry);
+    const location = digest ? locationOf(listed, entry) : "";
     if (digest && files[location]?.digest === digest) {
       files[location] = { ...files[location], digest: undefined };
     }
@@ -70,11 +71,17 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
   const { inputs, rules, job } = pending.plan;
   const [listed, { root, files }] = [inputs![name], pending.inputs[name]];
   const dialect = mappingHash(name, job.options);
-  const locations = listed.files.map((entry) => locationOf(listed, entry));
+  const entries = listed.files.filter((one) => !isUnloaded(pending, name, locationOf(listed, one)));
+  const locations = entries.map((entry) => locationOf(listed, entry));
   const gone = new Set(Object.keys(files)).difference(new Set(locations));
   const movedFrom = new Map<string, string>();
-  const changes = { new: 0, changed: 0, unchanged: 0, vanished: 0 };
-  const toRead = listed.files.filter((entry, n) => {
+  const changes = {
+    new: 0,
+    changed: 0,
+    unchanged: listed.files.length - entries.length,
+    vanished: 0,
+  };
+  const toRead = entries.filter((entry, n) => {
     const old = files[locations[n]];
     // After the input has moved, a file with the same relative name is a new version of the old one.
     const oldLocation = entry.key ? `${root}/${entry.key}` : root;
@@ -249,7 +256,7 @@ export async function ingest(
   }
   for (const from of movedFrom.values()) depart(from);
   const failure = files.find((file) => "failure" in file)?.failure;
-  if (failure && !allSources(input).length && !ingestion.departing.length) {
+  if (failure && !hasSources(pending, name) && !ingestion.departing.length) {
     throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.`);
   }
   Object.assign(input, { root: listed.root, glob: listed.glob, sample: listed.sample });

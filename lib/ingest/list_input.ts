@@ -11,8 +11,11 @@ import type { ListedInput, Rules } from "../execution/plan.ts";
 import type { RunOptions } from "../execution/run_options.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
+import { loadPages } from "../lake/lists.ts";
+import type { Manifest } from "../lake/manifest.ts";
+import { changedPages, type ListingLine } from "../lake/pages.ts";
 import {
-  allSources,
+  hasSources,
   type Input,
   INPUT_SCHEMAS,
   type InputName,
@@ -56,8 +59,13 @@ function refuseOverlap(
 }
 
 /** An input with no files is one whose files have all expired, unless its name was mistyped. */
-function mayBeEmpty(known: Input, { root, excluded, pattern: glob }: Listing): boolean {
-  if (!allSources(known).length) return false;
+function mayBeEmpty(
+  manifest: Manifest,
+  name: InputName,
+  { root, excluded, pattern: glob }: Listing,
+): boolean {
+  const known = manifest.inputs[name];
+  if (!hasSources(manifest, name)) return false;
   if (excluded.length || (root === known.root && glob === known.glob)) return true;
   return !glob && !isS3(root) && !!unlessAbsent(() => Deno.statSync(root))?.isDirectory;
 }
@@ -71,7 +79,9 @@ async function digestsOf(
   files: Entry[],
   known: Input,
 ): Promise<Record<string, string>> {
+  const hasDigests = Object.values(known.files).some(({ digest }) => digest);
   const isDoubtful = ({ key, version, unsettled, size }: Entry): boolean => {
+    if (!unsettled && !hasDigests) return false;
     const source = known.files[store.locate(key)];
     return source?.version === version ? !!source.digest : !!unsettled && size <= MAX_HASHED_BYTES;
   };
@@ -116,11 +126,14 @@ export async function listInput(
   const hasDelta = options.delta ?? (await loading).manifest.options.delta;
   refuseOverlap(activeRun, listing, LAKE_FOLDERS.concat(hasDelta ? DELTA : []));
   const store = await open(root, access);
+  const { manifest } = await loading;
   if (!files.length) {
     // A recovery does not know what the input had, and needs none.
-    const expired = await isRecovering() || mayBeEmpty(await known(), listing);
+    const expired = await isRecovering() || mayBeEmpty(manifest, name, listing);
     if (!expired || options.missingInput === "drop") throw noFilesError(schema, store, listing);
   }
+  const lines = files.values().map(({ key, version }): ListingLine => [store.locate(key), version]);
+  await loadPages(activeRun.lake, manifest, name, changedPages(manifest, name, lines));
   const digests = store.local ? await digestsOf(store, files, await known()) : {};
   const neverRead = goneBadFiles(await known(), listing);
   return {

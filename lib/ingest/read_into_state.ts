@@ -12,7 +12,7 @@ import type { Reject } from "../input/record_counts.ts";
 import { dayOf, GROUPS } from "../lake/layout.ts";
 import { INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
 import { writeBatch } from "../parquet/batch_writer.ts";
-import { songHashColumn } from "../state/song_hash.ts";
+import { songHashColumn, TITLE_AND_ARTIST } from "../state/song_hash.ts";
 import { stageStateBytes } from "../state/state_files.ts";
 import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
@@ -124,7 +124,7 @@ export async function readIntoState(
     const columns = batch.columns.filter(({ name }) =>
       !unstored.some(({ column }) => column === name)
     );
-    if (schema.only) columns.push(songHashColumn(batch));
+    columns.push(songHashColumn(batch, schema.only ? TITLE_AND_ARTIST : ["title", "artist_name"]));
     const parts: [string, Int32Array?][] = schema.only
       ? rowsByDay(batch, (source) => notes[numbers.get(source)!], erasedIn?.(batch))
         .map(([day, rows]) => [GROUPS.logs(day), rows])

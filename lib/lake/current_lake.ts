@@ -5,7 +5,7 @@
  */
 import { settleAll } from "../base/concurrency.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
-import type { Entry, Store } from "../storage/store.ts";
+import type { Entry, LoadedFile, Store } from "../storage/store.ts";
 import { copyKey, MANIFEST_COPY } from "./history.ts";
 import { type Inventory, listLake, takeInventory } from "./inventory.ts";
 import {
@@ -17,8 +17,10 @@ import {
   RUN_FILE,
   tableOf,
 } from "./layout.ts";
+import { DamagedListError } from "./lists.ts";
 import { parseManifest } from "./load_manifest.ts";
 import { emptyManifest, type LakeOptions, type Manifest } from "./manifest.ts";
+import { LIST_NAMES, type ListName } from "./pages.ts";
 
 export interface CurrentLake extends Inventory {
   /** The newest manifest that can be read, or an empty one. */
@@ -33,17 +35,31 @@ export interface CurrentLake extends Inventory {
   optionsLost?: boolean;
 }
 
+/** Returns the manifest in a file, unless that or one of the pages that it needs is damaged. */
+async function usableManifest(
+  store: Store,
+  loaded: Pick<LoadedFile, "bytes"> | undefined,
+  lists: readonly ListName[] = LIST_NAMES,
+): Promise<Manifest | undefined> {
+  try {
+    return loaded && await parseManifest(loaded.bytes, store, lists);
+  } catch (error) {
+    if (!(error instanceof DamagedListError)) throw error;
+  }
+}
+
+function serialOfCopy({ key }: Pick<Entry, "key">): number {
+  return Number(MANIFEST_COPY.exec(key)?.[1] ?? -1);
+}
+
 async function newestCopy(
   store: Store,
   entries: Entry[],
   after: number,
 ): Promise<[key: string, Manifest] | undefined> {
-  const keys = entries.map(({ key }) => key).filter((key) =>
-    Number(MANIFEST_COPY.exec(key)?.[1]) > after
-  );
+  const keys = entries.filter((entry) => serialOfCopy(entry) > after).map(({ key }) => key);
   for (const key of keys.sort().reverse()) {
-    const loaded = await store.load(key);
-    const manifest = loaded && parseManifest(loaded.bytes, store);
+    const manifest = await usableManifest(store, await store.load(key));
     if (manifest) return [key, manifest];
   }
 }
@@ -55,7 +71,7 @@ async function newestCopy(
 async function halfPublished(store: Store, own: Manifest): Promise<Manifest | undefined> {
   const { publisher, serial, pending } = own;
   const loaded = publisher && await store.load(copyKey({ serial: serial + 1, run: publisher.run }));
-  const next = loaded && parseManifest(loaded.bytes, store);
+  const next = await usableManifest(store, loaded);
   return next && { ...next, publisher, pending: pending?.filter(tableOf) };
 }
 
@@ -63,21 +79,45 @@ async function halfPublished(store: Store, own: Manifest): Promise<Manifest | un
 async function manifestFromOptions(store: Store): Promise<Manifest | undefined> {
   const loaded = await store.load(OPTIONS);
   const options = loaded && decodeJson<LakeOptions>(loaded.bytes);
-  return options && parseManifest(encodeJson({ ...emptyManifest(), options }), store);
+  return options && usableManifest(store, { bytes: encodeJson({ ...emptyManifest(), options }) });
 }
 
-/** Loads the manifest and the listing of a lake. Its Delta tables are left to the caller. */
-export async function loadPlainLake(store: Store): Promise<CurrentLake> {
+/** Returns a lake without its long lists, provided that it is just as its manifest says. */
+async function loadIfSound(
+  store: Store,
+  loaded: LoadedFile | undefined,
+  entries: Entry[],
+): Promise<CurrentLake | undefined> {
+  const manifest = await usableManifest(store, loaded, []);
+  if (!manifest?.lists || manifest.pending || manifest.recovering) return undefined;
+  if (entries.some((entry) => serialOfCopy(entry) > manifest.serial)) return undefined;
+  const inventory = takeInventory(entries, manifest);
+  const isAmiss = inventory.suspect.size || inventory.foreign.length ||
+    orphansOf(inventory, manifest).length;
+  return isAmiss ? undefined : { ...inventory, manifest, orphans: [], version: loaded!.version };
+}
+
+function orphansOf({ unaccounted }: Inventory, { run }: Manifest): string[] {
+  return unaccounted.filter((key) => groupOfState(key) && RUN_FILE.exec(key)![1] > (run ?? ""));
+}
+
+/**
+ * Loads the manifest and the listing of a lake. Its Delta tables are left to the caller. With
+ * `lazily`, so are the long lists, unless the lake needs repair.
+ */
+export async function loadPlainLake(store: Store, lazily: boolean): Promise<CurrentLake> {
   const [loaded, entries] = await settleAll([store.load(MANIFEST), listLake(store)]);
-  const stored = loaded && parseManifest(loaded.bytes, store);
+  const sound = lazily && await loadIfSound(store, loaded, entries);
+  if (sound) return sound;
+
+  const stored = await usableManifest(store, loaded);
   const resumed = stored && await halfPublished(store, stored);
   const own = resumed ?? stored;
   const copy = await newestCopy(store, entries, own?.serial ?? -1);
   const known = copy?.[1] ?? own ?? await manifestFromOptions(store);
   const manifest = known ?? emptyManifest();
   const inventory = takeInventory(entries, manifest);
-  const orphans = inventory.unaccounted
-    .filter((key) => groupOfState(key) && RUN_FILE.exec(key)![1] > (manifest.run ?? ""));
+  const orphans = orphansOf(inventory, manifest);
   const current = { ...inventory, manifest, orphans, version: loaded?.version ?? null };
 
   if (resumed && !copy) {
@@ -92,17 +132,19 @@ export async function loadPlainLake(store: Store): Promise<CurrentLake> {
   const ours = [...current.present.keys()].filter(isNamedLikeOurs).filter(tableOf);
   let fault = loaded ? "is damaged" : "is missing";
   if (own) fault = copy ? "is older than its last copy" : "is from a recovery that was cut short";
+  // The next version must come after every copy, even one that cannot be used.
+  const serial = entries.reduce((max, one) => Math.max(max, serialOfCopy(one)), manifest.serial);
   const source = copy ? store.locate(copy[0]) : "its state and its tables";
   const sentences = [
     `${store.locate(MANIFEST)} ${fault}, so the lake is recovered from ${source}.`,
   ];
   if (!known) sentences.push("Give its remembered options again, if it had any.");
-  if (!copy) {
+  if (!copy || manifest.serial < serial) {
     sentences.push("Events that were corrected or dropped lately may be back, as vanished input.");
   }
   return {
     ...current,
-    manifest: { ...manifest, recovering: true },
+    manifest: { ...manifest, serial, recovering: true },
     foreign: current.foreign.filter((key) => !isNamedLikeOurs(key)),
     suspect: new Set([...current.suspect, ...ours]),
     recovery: sentences.join(" "),

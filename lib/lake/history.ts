@@ -8,7 +8,7 @@ import { count } from "../base/text.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { META, retiredKey, STAGING, VERSIONS } from "./layout.ts";
-import { type Manifest, metaFiles, totals, type Version } from "./manifest.ts";
+import { type Manifest, ownedKeys, totals, type Version } from "./manifest.ts";
 
 /** Matches the key of a manifest's copy, and captures its serial. */
 export const MANIFEST_COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);
@@ -24,8 +24,8 @@ export function asVersion(
   also: string[],
   previousStart: number,
 ): Version {
-  const used = new Set(metaFiles(next).map(({ key }) => key));
-  const had = new Set([...metaFiles(replaced).map(({ key }) => key), ...also]);
+  const used = new Set(ownedKeys(next));
+  const had = new Set([...ownedKeys(replaced), ...also]);
   return {
     run: replaced.run,
     command: replaced.command,
@@ -77,7 +77,7 @@ export function versionLine({ run, command, plays, replaced }: VersionNote): str
 /** Every key in `_meta` that a manifest knows of, for whatever reason. */
 export function accountedFor(manifest: Manifest): Set<string> {
   const keys = [
-    ...metaFiles(manifest).map(({ key }) => key),
+    ...ownedKeys(manifest),
     ...manifest.history.flatMap(({ frees }) => frees),
     ...manifest.discard,
     ...manifest.pending ?? [],
@@ -95,7 +95,7 @@ export async function removeExpired(
   manifest: Manifest,
   previousStart: number,
 ): Promise<void> {
-  const used = new Set(metaFiles(manifest).map(({ key }) => key));
+  const used = new Set(ownedKeys(manifest));
   const expired = expiredVersions(manifest, previousStart);
   const { old = [], live = [] } = Object.groupBy(
     manifest.history,

@@ -16,6 +16,9 @@ export const ERASED = `${STATE}/erased.json`;
 /** A copy of the options, which outlasts the manifest and its copies. */
 export const OPTIONS = `${STATE}/options.json`;
 export const VERSIONS = `${META}/versions`;
+/** Has the lookup and the rows of the catalog's tables, which are made from the state. */
+export const CATALOG_FILES = `${META}/catalog`;
+export const LISTS = `${META}/lists`;
 export const REJECTS = `${META}/rejects`;
 export const RUNS = `${META}/runs`;
 /** Where a script from `--emit-sql` writes. Other runs leave it alone. */
@@ -36,12 +39,16 @@ export const GROUPS = {
   logs: (day: string): string => `logs/${day}`,
   songIndex: (day: string): string => `heard/${day.slice(0, 7)}`,
   lastPlays: (table: string): string => `last-plays/${table}`,
+  /** The spellings of songs that plays are matched against. */
+  lookup: "lookup",
+  /** A copy of a catalog table's rows in a few files, however many the table has. */
+  rows: (table: string): string => `rows/${table}`,
   rejects: (name: string): string => `rejects/${name}`,
   /** The one file of a table that has no rows. */
   noRows: (table: string): string => `${table}/none`,
 };
 
-const TAKEN = /^(catalog|logs|heard|last-plays|rejects|runs|delta|_meta)$/;
+const TAKEN = /^(catalog|logs|heard|last-plays|lookup|rows|rejects|runs|delta|_meta)$/;
 for (const name of TABLE_NAMES.filter((name) => TAKEN.test(name))) {
   throw new Error(`No table can be called ${name}, as the lake has another use for that name.`);
 }
@@ -60,7 +67,7 @@ export function isDerived(group: string): boolean {
   return !/^(catalog$|logs\/|rejects\/)/.test(group);
 }
 
-/** A state or reject file's key. It is its run's own, and is never written twice. */
+/** The key of a state file, a reject file or a page of a list. It is its run's own, and is never written twice. */
 export function runKey(folder: string, run: string, sha256: string, name: string): string {
   return `${folder}/${run}-${sha256.slice(0, 12)}-${name}`;
 }
@@ -93,6 +100,11 @@ export function groupOfState(key: string): string | undefined {
 /** The key that a reject file is moved to, out of sight, while only earlier versions have it. */
 export function retiredKey(key: string): string {
   return key.startsWith(`${REJECTS}/`) ? STATE + key.slice(REJECTS.length) : key;
+}
+
+/** Whether a key stays inside the lake. One from a manifest is checked before it is used. */
+export function isSafeKey(key: string): boolean {
+  return !key.includes("\\") && !`/${key}/`.includes("/../");
 }
 
 /** The key of a file in a table's folder. */

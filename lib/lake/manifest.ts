@@ -1,6 +1,7 @@
 /**
  * The manifest, `_meta/manifest.json`, is the one record of what a lake is: its options, the input
- * that it has read, and every file with its hash. A run commits by replacing it.
+ * that it has read, and every file with its hash. A run commits by replacing it. Its long lists
+ * are in files of their own, as `pages.ts` explains.
  */
 import { hash } from "node:crypto";
 import { sum } from "../base/text.ts";
@@ -9,10 +10,14 @@ import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 import type { Table, TableOptions } from "../tables/schema.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { tableOf } from "./layout.ts";
+import { allPages, type ListName, type Page, unloadedRows } from "./pages.ts";
 import type { PartitionValue } from "./partition_names.ts";
 import type { Input, InputName } from "./sources.ts";
 
 export const FORMAT = 3;
+
+/** A value of a column by which rows are sorted. */
+export type Key = string | number | null;
 
 export interface LakeFile {
   key: string;
@@ -23,6 +28,8 @@ export interface LakeFile {
   schema?: number;
   /** Of a table's file, its partition values, if its path has only the start of one. */
   partition?: Record<string, PartitionValue>;
+  /** Of a file in `_meta/catalog`, the smallest and the largest key of its rows. */
+  keys?: [Key, Key];
   /** Of a day table's file, the nulls in each column that has any. Format 2 did not count them. */
   nulls?: Record<string, number>;
 }
@@ -118,6 +125,8 @@ export interface Manifest {
    * of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
    */
   groups: Record<string, LakeFile[]>;
+  /** The pages of the long lists. `inputs`, `days` and `groups` have only the loaded ones' entries. */
+  lists?: Partial<Record<ListName, Page[]>>;
   /** Those of the files that `run` wrote. Format 1 did not record that. */
   wrote?: KeyRange[];
   /** The version of each Delta table that has these rows. */
@@ -178,7 +187,7 @@ export function tableFiles(manifest: Pick<Manifest, "groups">, table?: string): 
 /** A table with no rows has a file all the same, except in format 1, which has no serial. */
 export function isBuilt(manifest: Manifest, { name, from }: Table): boolean {
   const { serial, groups, days } = manifest;
-  if (serial) return tableFiles(manifest, name).length > 0;
+  if (serial) return tableFiles(manifest, name).length + unloadedRows(manifest, name) > 0;
   return Object.keys(groups).some((group) => tableOf(group) === name) ||
     (from !== "catalog" && from !== "events" && !Object.keys(days).length);
 }
@@ -188,11 +197,18 @@ export function metaFiles(manifest: Manifest): LakeFile[] {
   return filesWhere(manifest, (found) => !found);
 }
 
+/** The files in `_meta` that a version needs: the state, the rejects and the pages of its lists. */
+export function ownedKeys(manifest: Manifest): string[] {
+  return [...metaFiles(manifest), ...allPages(manifest)].map(({ key }) => key);
+}
+
 /** The row counts, and how many plays matched a song. */
 export function totals(
   manifest: Manifest,
 ): { tables: Record<TableName, { rows: number }>; plays: number; matched: number } {
-  const tables = TABLE_NAMES.map((name) => [name, { rows: rowsIn(tableFiles(manifest, name)) }]);
+  const tables = TABLE_NAMES.map((
+    name,
+  ) => [name, { rows: rowsIn(tableFiles(manifest, name)) + unloadedRows(manifest, name) }]);
   const days = Object.values(manifest.days);
   return {
     tables: Object.fromEntries(tables),

@@ -14,6 +14,7 @@ import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:a
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { capture } from "../../tasks/tools/process.ts";
+import { DEFAULT_SIZES } from "../execution/plan.ts";
 import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
 import { runErase } from "../operations/erase.ts";
 import { runEtl } from "../operations/etl.ts";
@@ -271,7 +272,7 @@ Deno.test("the plays of an earlier format stay plays on a day that is built in w
   const before = await playsIn(options.output);
   Deno.removeSync(join(options.input, "log_data"), { recursive: true });
   Deno.mkdirSync(join(options.input, "log_data"));
-  await runEtl(options, { sizes: { readBytes: 1 << 20, windowRows: 1, playsPerFile: 100 } });
+  await runEtl(options, { sizes: { ...DEFAULT_SIZES, windowRows: 1 } });
   deepStrictEqual(await playsIn(options.output), before);
 });
 

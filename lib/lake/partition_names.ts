@@ -4,6 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
+import { crc32 } from "node:zlib";
 
 export type PartitionValue = string | number | null;
 
@@ -29,6 +30,15 @@ export function isShortened(key: string): boolean {
   return /~[0-9a-f]{24}\//.test(key);
 }
 
+function foldedName(name: string): string {
+  return name.normalize().toUpperCase().toLowerCase();
+}
+
+/** A number that is the same for values whose folders' names depend on each other. It is stored. */
+export function folderHash(value: PartitionValue): number {
+  return crc32(foldedName(usualName(value))) >>> 1;
+}
+
 /**
  * A folder for each of a column's values. macOS and Windows take names that differ only in case or
  * normal form for one, so all but the first of those have their letters escaped too.
@@ -41,7 +51,7 @@ export function foldersFor(
   const taken = new Set([NULL_PARTITION.toLowerCase()]);
   for (const value of [...new Set(values)].sort()) {
     let text = usualName(value);
-    const folded = text.normalize().toUpperCase().toLowerCase();
+    const folded = foldedName(text);
     if (value !== null && taken.has(folded)) {
       text = text.replace(/%..|[^\d%_-]/gu, (part) => part[0] === "%" ? part : escaped(part));
     }

@@ -9,7 +9,7 @@ import { append, openSpool, type Spool } from "../storage/spool.ts";
 import type { Store } from "../storage/store.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import type { Table } from "../tables/schema.ts";
-import { MANIFEST } from "./layout.ts";
+import { GROUPS, MANIFEST } from "./layout.ts";
 import { requireManifest } from "./load_manifest.ts";
 import { isBuilt, type LakeFile, type Manifest, tableFiles } from "./manifest.ts";
 
@@ -36,10 +36,22 @@ export function notBuiltMessage({ name }: Table): string {
   return `This lake has no table ${name} yet. Run etl, which builds it.`;
 }
 
-/** The files of a table that have rows. Those that are named for their day are in time order. */
+/**
+ * The tables as readers have them. `songs` is read from the copy of its rows, if the lake has that,
+ * as its own files may be hundreds of thousands. The copy has no partitions.
+ */
+export function readableTables({ options, groups }: Manifest): Record<string, Table> {
+  const tables = tablesFor(options);
+  if (groups[GROUPS.rows("songs")]) tables.songs = { ...tables.songs, partitionBy: [] };
+  return tables;
+}
+
+/** The files of a readable table that have rows. Those that are named for their day are in time order. */
 export function filesWithRows(manifest: Manifest, table: Table): LakeFile[] {
   const nameOf = ({ key }: LakeFile): string => key.slice(key.lastIndexOf("/"));
   if (!isBuilt(manifest, table)) throw new SparkifyError(notBuiltMessage(table));
+  const copy = table.name === "songs" && manifest.groups[GROUPS.rows(table.name)];
+  if (copy) return copy.toSorted((a, b) => a.keys![0]! < b.keys![0]! ? -1 : 1);
   return tableFiles(manifest, table.name).filter(({ rows }) => rows)
     .sort((a, b) => nameOf(a) < nameOf(b) ? -1 : nameOf(a) > nameOf(b) ? 1 : 0);
 }
@@ -51,9 +63,11 @@ function changedIn(manifest: Manifest): (file: LakeFile) => boolean {
   return ({ key, sha256 }) => sums.get(key) !== sha256;
 }
 
-/** Whether every table file of a manifest is still in place. */
+/** Whether every file that a reader of a manifest needs is still in place. */
 export async function isUnchanged(store: Store, manifest: Manifest): Promise<boolean> {
-  return !tableFiles(manifest).some(changedIn(await requireManifest(store)));
+  const files = Object.values(readableTables(manifest))
+    .flatMap((table) => isBuilt(manifest, table) ? filesWithRows(manifest, table) : []);
+  return !files.some(changedIn(await requireManifest(store)));
 }
 
 /** A file's content, if it is still what its manifest said. */
@@ -111,7 +125,7 @@ export async function readLake<T>(
   const result = await work({
     store,
     manifest,
-    tables: tablesFor(manifest.options),
+    tables: readableTables(manifest),
     spool,
     // A file is in memory until its sum is checked, so fewer are fetched at once than S3 allows.
     paths: (files) =>

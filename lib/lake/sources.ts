@@ -8,6 +8,7 @@ import { DEFAULT_MAPPING, type FieldMapping, mappingFor } from "../input/field_m
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
 import { dayOfGroup, GROUPS } from "./layout.ts";
+import { unloadedPages, type WithLists } from "./pages.ts";
 
 export type InputName = "songs" | "logs";
 export const INPUT_NAMES: InputName[] = ["songs", "logs"];
@@ -77,6 +78,19 @@ export function nameBelow(root: string, location: string): string {
 
 export function allSources({ files, kept }: Input): Source[] {
   return [...Object.values(files), ...Object.values(kept)];
+}
+
+/** Whether an input has any sources, loaded or not. */
+export function hasSources(
+  manifest: WithLists & { inputs: Record<InputName, Input> },
+  name: InputName,
+): boolean {
+  return allSources(manifest.inputs[name]).length > 0 || !hasAllSources(manifest, name);
+}
+
+/** Whether every source of an input is loaded. */
+export function hasAllSources(manifest: WithLists, name: InputName): boolean {
+  return !unloadedPages(manifest, name).length && !unloadedPages(manifest, `kept-${name}`).length;
 }
 
 /** Counts of a kept source's rows. For the catalog, a record counts as an event and as a play. */

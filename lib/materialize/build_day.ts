@@ -15,11 +15,11 @@ import { dayKey } from "../lake/layout.ts";
 import type { DayStats } from "../lake/manifest.ts";
 import { type DayBatch, scanEvents, sliceByDay } from "../state/state_files.ts";
 import { storedColumns, timeColumnOf } from "../tables/schema.ts";
-import { type Catalog, loadKeys } from "./catalog_tables.ts";
+import type { Catalog } from "./catalog_tables.ts";
 import { dayFigures } from "./day_figures.ts";
 import { lastPlaysByTable, stageLastPlays } from "./last_plays.ts";
-import { matchedEvents, playsAmong } from "./matched_events.ts";
-import { stageIndexPart } from "./song_index.ts";
+import { loadKeys, matchedEvents, playsAmong } from "./matched_events.ts";
+import { songsByDay } from "./song_index.ts";
 import { applyTransform, dayTables } from "./transform.ts";
 
 export interface DayBatchTask {
@@ -49,19 +49,20 @@ export async function buildDayBatch(
   const fresh = await scanEvents(context, batch, "fresh");
   const state = concatFrames([old, fresh]);
 
-  const events = await matchedEvents(context, state, catalog);
+  const heard = songsByDay(state);
+  const events = await matchedEvents(context, state, catalog, heard);
   const plays = playsAmong(events);
   const tables = dayTables(context.job.options).map((table): BuiltTable => {
     const input = table.from === "events" ? events : plays;
     return { table, rows: applyTransform(table, input.lazy(), storedColumns(table)) };
   });
   const lastPlays = lastPlaysByTable(context, plays);
-  checkDayTables(plays, tables, lastPlays, await loadKeys(context, catalog));
+  checkDayTables(plays, tables, lastPlays, await loadKeys(context, catalog, plays));
 
   return {
     files: await writeDayPartitions(context, batch, tables),
     lastPlays: await stageLastPlays(context, lastPlays),
-    songIndex: await stageIndexPart(context, state),
+    songIndex: await stageTemporary(context, heard),
     ...dayFigures(batch, { old, fresh }, events, plays),
   };
 }

@@ -1,124 +1,151 @@
 /**
- * Builds the tables that come from the catalog (`songs` and `artists`), and the lookup that plays
- * are matched against.
+ * Brings up to date what comes from the catalog: the lookup that plays are matched against, and the
+ * tables `songs` and `artists`. The lake keeps the lookup and a copy of each table's rows, so a run
+ * with no new song does nothing here, and one with a new song sees what differs.
  */
 import type { FreshRows } from "../audit/record_counts_check.ts";
-import { checkTable } from "../audit/table_checks.ts";
-import { concatFrames, type LazyFrame } from "../columns/polars.ts";
-import type { TaskContext } from "../execution/context.ts";
+import { failedCheck } from "../base/errors.ts";
+import { sum } from "../base/text.ts";
 import { costOf } from "../execution/cost.ts";
-import { loadShared, stageShared } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest.ts";
-import { currentRecords, scanState } from "../state/state_files.ts";
+import { batchCost, planBatches } from "../state/day_batches.ts";
+import { chooseWindows, overlaps } from "../state/key_windows.ts";
+import { type DayBatch, stateColumns, type Window } from "../state/state_files.ts";
 import { tableList, type TableName } from "../tables/all_tables.ts";
-import { buildLookup, matchCandidates } from "../tables/match.ts";
-import { stageChangedSongs } from "./song_index.ts";
-import { applyTransform } from "./transform.ts";
-import { stageWhole, type WholeTable } from "./whole_table.ts";
+import type { Table } from "../tables/schema.ts";
+import { checkCatalogReference, writeCatalogTable } from "./catalog_files.ts";
+import {
+  buildSongWindow,
+  buildTableWindow,
+  type SongWindowBuilt,
+  type TablePart,
+  type TableWindow,
+} from "./catalog_windows.ts";
 
 /** What the tasks that build days need of the catalog. */
 export interface Catalog {
-  exact: StagedFile;
-  loose?: StagedFile;
-  /** The keys of each of its tables. */
-  keys: Record<string, StagedFile>;
-}
-
-export interface CatalogTask {
-  old: StagedFile[];
-  fresh: StagedFile[];
-  /** The state that the lake's tables were built from, if it has changed since. */
-  previous?: StagedFile[];
-  /** The tables to write whole. Of the others, only what differs from `previous` is written. */
-  stale: string[];
+  lookup: StagedFile[];
+  /** The rows of each of its tables. */
+  rows: Record<string, StagedFile[]>;
 }
 
 export interface CatalogBuilt extends FreshRows {
-  catalog: Catalog;
-  tables: Record<string, WholeTable>;
-  /** The songs whose plays may now match differently. */
-  changed?: StagedFile;
+  /** The hashes of the songs whose plays may now match differently, unless any may. */
+  changed?: StagedFile[];
 }
 
-function songCount(records: LazyFrame): number {
-  return records.select("song_id").unique().collectSync().height;
+const WHOLE: Window = [null, null];
+
+function catalogTables({ plan }: PendingVersion): Table<TableName>[] {
+  return tableList(plan.job.options).filter(({ from }) => from === "catalog");
 }
 
-/** Returns the key column of each of the catalog's tables, for checking references. */
-export async function loadKeys(
-  context: TaskContext,
-  { keys }: Catalog,
-): Promise<Record<string, LazyFrame>> {
-  const frames: Record<string, LazyFrame> = {};
-  for (const [name, file] of Object.entries(keys)) frames[name] = await loadShared(context, file);
-  return frames;
+/** The pending version's catalog, once `buildCatalog` has finished. */
+export function catalogOf(pending: PendingVersion): Catalog {
+  const rows = catalogTables(pending).map(({ name }) => [name, pending.groups[GROUPS.rows(name)]]);
+  return { lookup: pending.groups[GROUPS.lookup], rows: Object.fromEntries(rows) };
 }
 
-/** The task that builds the tables and the lookup from the whole catalog. */
-export async function buildCatalogTables(
-  context: TaskContext,
-  task: CatalogTask,
-): Promise<CatalogBuilt> {
-  const { options } = context.job;
-  const load = async (files: StagedFile[]): Promise<LazyFrame> =>
-    (await scanState(context, false, files)).collectSync().lazy();
-  const all = await load([...task.old, ...task.fresh]);
-  const previous = task.previous && await load(task.previous);
+function within(files: StagedFile[] | undefined, window: Window): StagedFile[] | undefined {
+  return files?.filter(({ keys }) => overlaps(keys!, window));
+}
 
-  const current = currentRecords(all).collectSync().lazy();
-  const currentBefore = previous && currentRecords(previous).collectSync().lazy();
+/** Returns the windows of each key, other than the song's, by which a table is built. */
+async function windowsOfOtherKeys(pending: PendingVersion): Promise<Record<string, Window[]>> {
+  const { job, sizes } = pending.plan;
+  const files = pending.allFilesOf(GROUPS.catalog);
+  const keys = new Set(
+    catalogTables(pending).map(({ key }) => key).filter((key) => key !== "song_id"),
+  );
+  return Object.fromEntries(
+    await Promise.all([...keys].map(async (key) => {
+      // A key that the transform itself makes gives no way to divide its input.
+      if (!(key in stateColumns(false, job.options))) return ["song_id", [WHOLE]];
+      return [key, (await chooseWindows(pending, files, key, sizes.windowRows)).windows];
+    })),
+  );
+}
 
-  const built = tableList(options).filter(({ from }) => from === "catalog")
-    .map((table) => [table, applyTransform(table, current)] as const);
-  const frames = Object.fromEntries(built.map(([{ name }, rows]) => [name, rows.lazy()]));
-  const keys: Catalog["keys"] = {};
-  const tables: CatalogBuilt["tables"] = {};
-  for (const [table, rows] of built) {
-    keys[table.name] = await stageShared(context, rows.select(table.key));
-    const stale = task.stale.includes(table.name);
-    if (!stale && !previous) continue;
-    checkTable(table, rows, frames);
-    const before = stale ? undefined : applyTransform(table, currentBefore!).lazy();
-    tables[table.name] = await stageWhole(context, table, rows, before);
+/** Requests the tasks for each window, and returns their results and the parts of each table. */
+async function buildWindows(
+  pending: PendingVersion,
+  previous: Record<string, StagedFile[] | undefined>,
+): Promise<[SongWindowBuilt[], Map<TableName, TablePart[]>]> {
+  const isLarge = rowsIn(pending.allFilesOf(GROUPS.catalog)) > pending.plan.sizes.windowRows;
+  const [planned, deal] = await Promise.all([
+    planBatches(pending, [GROUPS.catalog]),
+    isLarge ? windowsOfOtherKeys(pending) : {} as Record<string, Window[]>,
+  ]);
+  const batches: DayBatch[] = planned.length ? planned : [{ days: [], old: [], fresh: [] }];
+  const { direct = [], dealt = [] } = Object.groupBy(
+    catalogTables(pending),
+    ({ key }) => !isLarge || key === "song_id" ? "direct" : "dealt",
+  );
+  const taskFor = (table: TableName, window: Window = WHOLE): TableWindow => (
+    { table, window, previous: within(previous[table], window) }
+  );
+  const built = await Promise.all(batches.map((batch) => {
+    const tables = direct.map(({ name }) => taskFor(name, batch.window));
+    const lookup = within(pending.groups[GROUPS.lookup], batch.window ?? WHOLE);
+    const task = { batch, previous: lookup, tables, deal };
+    return pending.run(buildSongWindow, task, 2 * batchCost(batch));
+  }));
+  const parts = new Map(direct.map(({ name }, n) => [name, built.map((one) => one.tables[n])]));
+  await Promise.all(dealt.map(async ({ name, key }) => {
+    const column = key in deal ? key : "song_id";
+    const tasks = deal[column].map((window, n) => {
+      const records = built.flatMap((one) => one.dealt[column][n] ?? []);
+      return pending.run(buildTableWindow, { ...taskFor(name, window), records }, costOf(records));
+    });
+    parts.set(name, await Promise.all(tasks));
+  }));
+  return [built, parts];
+}
+
+/**
+ * Builds the lookup and the rows of the tables, if they are out of date. Days can be built as soon
+ * as that is done, while `files` is still writing the tables' own files.
+ */
+export async function buildCatalog(
+  pending: PendingVersion,
+): Promise<CatalogBuilt & { files: Promise<unknown> }> {
+  const { groups } = pending;
+  const tables = catalogTables(pending);
+  const previous = Object.fromEntries(
+    tables.map(({ name }) => [name, groups[name] && groups[GROUPS.rows(name)]]),
+  );
+  const hasLookup = !!groups[GROUPS.lookup];
+  const hasChanged = pending.changed.has(GROUPS.catalog);
+  if (!hasChanged && hasLookup && Object.values(previous).every(Boolean)) {
+    return { kept: 0, duplicates: 0, changed: [], files: Promise.resolve() };
   }
 
-  const found = matchCandidates(all, current).collectSync().lazy();
-  const { exact, loose } = buildLookup(found, options.match);
-  const changed = previous &&
-    concatFrames([matchCandidates(previous, currentBefore), found]).unique({ keep: "none" });
-  let kept = 0;
-  if (task.fresh.length) {
-    const before = task.old.length ? songCount(await scanState(context, false, task.old)) : 0;
-    kept = songCount(all) - before;
+  const [built, parts] = await buildWindows(pending, previous);
+  groups[GROUPS.lookup] = built.flatMap(({ lookup }) => lookup ?? []);
+  for (const [name, all] of parts) {
+    groups[GROUPS.rows(name)] = all.flatMap(({ rows }) => rows ?? []);
   }
+  const { rows } = catalogOf(pending);
+  await Promise.all(
+    tables.flatMap(({ name: from, references }) =>
+      references.map((to) => {
+        if (!rows[to]) throw failedCheck(`${from} refers to ${to}, which is built after it`);
+        return pending.run(checkCatalogReference, { from, to: to as TableName, rows });
+      })
+    ),
+  );
+  const files = Promise.all(tables.map((table) => {
+    const changed = parts.get(table.name)!.flatMap((part) => part.changed);
+    const before = previous[table.name];
+    return writeCatalogTable(pending, table, before && { previous: before, changed });
+  }));
   return {
-    catalog: {
-      exact: await stageShared(context, exact.collectSync()),
-      loose: loose && await stageShared(context, loose.collectSync()),
-      keys,
-    },
-    tables,
-    changed: changed && await stageChangedSongs(context, changed),
-    kept,
-    duplicates: rowsIn(task.fresh) - kept,
+    kept: sum(built.map(({ kept }) => kept)),
+    duplicates: sum(built.map(({ duplicates }) => duplicates)),
+    changed: hasLookup || !hasChanged ? built.flatMap(({ changed }) => changed ?? []) : undefined,
+    files,
   };
-}
-
-/** The catalog tables that must be written whole, as the pending version has no files for them. */
-export function staleCatalogTables({ plan, groups }: PendingVersion): TableName[] {
-  return tableList(plan.job.options).filter(({ name, from }) => from === "catalog" && !groups[name])
-    .map(({ name }) => name);
-}
-
-/** Requests `buildCatalogTables` for the pending version's catalog. */
-export function buildCatalog(pending: PendingVersion): Promise<CatalogBuilt> {
-  const { old, fresh } = pending.filesOf(GROUPS.catalog);
-  // Comparing with the previous catalog saves nothing if everything is rebuilt anyway.
-  const compare = pending.changed.has(GROUPS.catalog) && !pending.rebuildsEverything;
-  const previous = compare ? pending.plan.base.groups[GROUPS.catalog] ?? [] : undefined;
-  const task = { old, fresh, previous, stale: staleCatalogTables(pending) };
-  return pending.run(buildCatalogTables, task, 2 * costOf([...old, ...fresh]));
 }

@@ -27,8 +27,9 @@ import { DAY_MS } from "../tables/expressions.ts";
 import { IDS_PER_MS, lastPlays } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import type { DayBatchResult } from "./build_day.ts";
-import { type Catalog, loadKeys } from "./catalog_tables.ts";
+import type { Catalog } from "./catalog_tables.ts";
 import { findLastPlays } from "./last_plays.ts";
+import { loadKeys } from "./matched_events.ts";
 import { applyTransform } from "./transform.ts";
 import { finishTable, stageWhole, type WholeTable } from "./whole_table.ts";
 
@@ -93,7 +94,7 @@ export async function buildFromLastPlays(
 
   const rows = applyTransform(table, last.lazy());
   // References between this table and others that come from plays were checked in each day's part.
-  const keys = await loadKeys(context, task.catalog);
+  const keys = await loadKeys(context, task.catalog, rows);
   checkTable({ ...table, references: table.references.filter((name) => keys[name]) }, rows, keys);
   if (tableList(context.job.options).some(({ references }) => references.includes(table.name))) {
     checkReference("plays", parts, table, rows.lazy());
@@ -168,7 +169,7 @@ export async function buildLastPlays(
     const result = await pending.run(buildFromLastPlays, task, costOf(parts) / 10);
     if ("state" in result) {
       pending.groups[group] = [result.state];
-      return finishTable(pending, table, result.whole);
+      return finishTable(pending, table, [result.whole]);
     }
     next = result.examine.slice(-maxDays);
   }

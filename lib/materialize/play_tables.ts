@@ -3,24 +3,22 @@ import type { FreshRows } from "../audit/record_counts_check.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { Progress } from "../execution/run_options.ts";
-import { GROUPS } from "../lake/layout.ts";
-import type { CatalogBuilt } from "./catalog_tables.ts";
+import { type CatalogBuilt, catalogOf } from "./catalog_tables.ts";
 import { buildDays, staleDays } from "./day_tables.ts";
 import { buildLastPlays, lastPlayTables } from "./last_play_tables.ts";
 import { affectedDays } from "./song_index.ts";
 
-/** `catalog` is called only if it is needed. Returns what became of the freshly read events. */
+/** Returns what became of the freshly read events. */
 export async function buildPlayTables(
   pending: PendingVersion,
-  catalog: () => Promise<CatalogBuilt>,
+  { changed }: CatalogBuilt,
   report: (progress: Progress) => void,
 ): Promise<FreshRows> {
-  const changed = pending.changed.has(GROUPS.catalog) ? (await catalog()).changed : undefined;
-  const days = [...new Set([...staleDays(pending), ...await affectedDays(pending, changed)])]
-    .sort();
+  const affected = changed ? await affectedDays(pending, changed) : pending.allDays();
+  const days = [...new Set([...staleDays(pending), ...affected])].sort();
   const tables = lastPlayTables(pending, days);
   if (!days.length && !tables.length) return { kept: 0, duplicates: 0 };
-  const lookup = (await catalog()).catalog;
+  const lookup = catalogOf(pending);
   const onDays = (done: number): void =>
     report({ step: "building", done, total: days.length, unit: "days" });
   const { built, record } = await buildDays(pending, days, lookup, onDays);

@@ -6,46 +6,34 @@
  */
 import { packByWeight } from "../base/batching.ts";
 import {
-  columnValues,
   concatFrames,
   type DataFrame,
   type LazyFrame,
   numberSeries,
   pl,
-  withSeries,
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
-import { loadShared, scanFiles, stageShared, stageTemporary } from "../execution/frame_files.ts";
+import { scanFiles } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { songHash, TITLE_AND_ARTIST } from "../state/song_hash.ts";
+import { TITLE_AND_ARTIST, withSongHashes } from "../state/song_hash.ts";
 import { stageState } from "../state/state_files.ts";
 import { DAY_MS, dayNumber } from "../tables/expressions.ts";
-
-/** The distinct rows that have a title and an artist, with the hash of those in their place. */
-function hashed(frame: LazyFrame): DataFrame {
-  const rows = frame.dropNulls(TITLE_AND_ARTIST).unique().collectSync();
-  const [titles, artists] = TITLE_AND_ARTIST.map((column) => columnValues(rows, column));
-  const hashes = titles.map((title, n) => songHash(title, artists[n]));
-  return withSeries(rows, numberSeries("heard", hashes, "int32")).drop(TITLE_AND_ARTIST);
-}
 
 function bitOf(day: string): number {
   return 1 << Number(day.slice(8)) - 1;
 }
 
-/** Stages the distinct pairs of day and song hash in these events. */
-export function stageIndexPart(context: TaskContext, events: LazyFrame): Promise<StagedFile> {
+/** The distinct pairs of day and song hash in these events. They are a part of the index. */
+export function songsByDay(events: LazyFrame): DataFrame {
   const day = dayNumber("ts");
-  let pairs = events.select(day, "heard").unique().collectSync();
-  // Rows from format 1, and rows that were recovered from the tables, have no hash yet.
-  if (pairs.getColumn("heard").nullCount()) {
-    const unhashed = events.filter(pl.col("heard").isNull()).select(day, ...TITLE_AND_ARTIST);
-    pairs = concatFrames([pairs.lazy().dropNulls("heard"), hashed(unhashed).lazy()]).unique()
-      .collectSync();
-  }
-  return stageTemporary(context, pairs);
+  const pairs = events.select(day, "heard").unique().collectSync();
+  if (!pairs.getColumn("heard").nullCount()) return pairs;
+  const unhashed = events.filter(pl.col("heard").isNull()).dropNulls(TITLE_AND_ARTIST)
+    .select(day, "heard", ...TITLE_AND_ARTIST).unique().collectSync();
+  const hashed = withSongHashes(unhashed, TITLE_AND_ARTIST).select("days", "heard");
+  return concatFrames([pairs.lazy().dropNulls("heard"), hashed.lazy()]).unique().collectSync();
 }
 
 /** The task that updates a month's index: the days that were rebuilt are taken from `parts`. */
@@ -74,19 +62,14 @@ export async function updateMonthIndex(
   return stageState(context, group, index.filter(column.gt(0)).sort("heard").collectSync());
 }
 
-/** Stages the hashes of these rows' titles and artists, for `affectedDays` to look up. */
-export function stageChangedSongs(context: TaskContext, changed: LazyFrame): Promise<StagedFile> {
-  return stageShared(context, hashed(changed.select(...TITLE_AND_ARTIST)).sort("heard"));
-}
-
 /** The task that finds the days of some months on which one of the songs may have been played. */
 export async function findDaysWithSongs(
   context: TaskContext,
-  { songs, months }: { songs: StagedFile; months: [month: string, StagedFile][] },
+  { songs, months }: { songs: StagedFile[]; months: [month: string, StagedFile][] },
 ): Promise<string[]> {
   const indexes = (await scanFiles(context, months.map(([, file]) => file)))
     .map((index, n) => index.withColumn(pl.lit(n).alias("month")));
-  const hits = concatFrames(indexes).join(await loadShared(context, songs), {
+  const hits = concatFrames(indexes).join(concatFrames(await scanFiles(context, songs)), {
     on: "heard",
     how: "semi",
   })
@@ -102,9 +85,9 @@ export async function findDaysWithSongs(
 /** Returns the days on which one of the changed songs may have been played. */
 export async function affectedDays(
   pending: PendingVersion,
-  songs?: StagedFile,
+  songs: StagedFile[],
 ): Promise<string[]> {
-  if (!songs?.rows) return [];
+  if (!songs.length) return [];
   const prefix = GROUPS.songIndex("");
   const indexes = Object.entries(pending.groups).filter(([group]) => group.startsWith(prefix))
     .flatMap(([group, files]) => files.map((file) => [group.slice(prefix.length), file] as const));

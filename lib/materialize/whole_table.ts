@@ -33,6 +33,8 @@ export interface WholeTable {
   files: StagedFile[];
   /** Rows that are left for `writePartitions` tasks to write. */
   slices: StagedFile[];
+  /** How many files these are, or will be. */
+  partitions: number;
   /** The keys of the files that these replace, unless they replace all. */
   replaces?: string[];
 }
@@ -86,7 +88,7 @@ export async function stageWhole(
 ): Promise<WholeTable> {
   if (!table.partitionBy.length) {
     const files = rows.height ? [await stageTable(context, tableKey(table.name, []), rows)] : [];
-    return { files, slices: [] };
+    return { files, slices: [], partitions: files.length };
   }
   let wanted = withFileKeys(table, rows).lazy();
   let replaces: string[] | undefined;
@@ -98,15 +100,21 @@ export async function stageWhole(
   }
   const sorted = wanted.sort([FILE, table.key]).collectSync();
   const ranges = rangesOfEqual(columnValues(sorted, FILE));
-  if (ranges.length <= FILES_PER_TASK) {
-    return { files: await stagePartitions(context, table, sorted), slices: [], replaces };
+  const partitions = ranges.length;
+  if (partitions <= FILES_PER_TASK) {
+    return {
+      files: await stagePartitions(context, table, sorted),
+      slices: [],
+      partitions,
+      replaces,
+    };
   }
   const slices = [];
   for (let n = 0; n < ranges.length; n += FILES_PER_TASK) {
     const [start, end] = [ranges[n][0], ranges[n + FILES_PER_TASK]?.[0] ?? sorted.height];
     slices.push(await stageTemporary(context, sorted.slice(start, end - start)));
   }
-  return { files: [], slices, replaces };
+  return { files: [], slices, partitions, replaces };
 }
 
 /** The task that writes one slice of a table's partitions. */
@@ -134,14 +142,18 @@ export function writeEmptyTable(
 export async function finishTable(
   pending: PendingVersion,
   table: TableName,
-  whole: WholeTable,
+  parts: WholeTable[],
 ): Promise<void> {
   const more = await Promise.all(
-    whole.slices.map((slice) => pending.run(writePartitions, { table, slice }, 200)),
+    parts.flatMap(({ slices }) => slices)
+      .map((slice) => pending.run(writePartitions, { table, slice }, 200)),
   );
-  const replaced = new Set(whole.replaces);
-  const staying = whole.replaces
-    ? pending.groups[table].filter(({ key }) => !replaced.has(key))
-    : [];
-  pending.groups[table] = [...staying, ...whole.files, ...more.flat()];
+  const replaced = parts[0].replaces && new Set(parts.flatMap(({ replaces }) => replaces!));
+  if (table === "songs") {
+    await (replaced
+      ? pending.loadCovering("song-files", [...replaced])
+      : pending.load("song-files"));
+  }
+  const staying = replaced ? pending.groups[table].filter(({ key }) => !replaced.has(key)) : [];
+  pending.groups[table] = [...staying, ...parts.flatMap(({ files }) => files), ...more.flat()];
 }

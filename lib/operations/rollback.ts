@@ -21,6 +21,7 @@ import { dayOfGroup, isDerived, isRejects, retiredKey, tableOf } from "../lake/l
 import { parseManifest, requireManifest } from "../lake/load_manifest.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import { type LakeFile, type Manifest, metaFiles, type Version } from "../lake/manifest.ts";
+import { LIST_NAMES } from "../lake/pages.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
 import { withFormerUserIds } from "../pipeline/lake_options.ts";
@@ -132,7 +133,7 @@ async function returnToVersion(
   const version = choose(current, to ?? current.manifest.publisher?.returnsTo);
   if (lock) await logStart(activeRun);
   const loaded = await lake.load(version.copy);
-  const old = loaded && parseManifest(loaded.bytes, lake);
+  const old = loaded && await parseManifest(loaded.bytes, lake, LIST_NAMES);
   if (!old) throw new SparkifyError(`Cannot read ${lake.locate(version.copy)}: it is damaged.`);
   const [base, recount] = restored(current, version, old);
   const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };

@@ -9,8 +9,10 @@ import { count } from "../base/text.ts";
 import { pl } from "../columns/polars.ts";
 import { type VersionNote, versionsOf } from "../lake/history.ts";
 import { GROUPS } from "../lake/layout.ts";
+import { loadPages } from "../lake/lists.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import { type Manifest, optionFlags, totals } from "../lake/manifest.ts";
+import { unloadedPages } from "../lake/pages.ts";
 import { loadReports } from "../lake/run_log.ts";
 import {
   describeKept,
@@ -107,7 +109,13 @@ function failures(reports: RunReport[]): string[] {
 export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
   const store = await openStore(lake, s3);
-  const [manifest, reports] = await settleAll([requireManifest(store), loadReports(store)]);
+  const [manifest, reports] = await settleAll([
+    requireManifest(store, ["kept-songs", "kept-logs"]),
+    loadReports(store),
+  ]);
+  // A log of which the lake has only the plays is to be read again, which its page shows.
+  const toReread = unloadedPages(manifest, "logs").filter(({ listing }) => !listing);
+  await loadPages(store, manifest, "logs", toReread);
   const days = Object.keys(manifest.days).filter((day) => manifest.days[day].plays > 0).sort();
   const [[first], [, newest], [, newestPast]] = await settleAll([
     timesOf(store, manifest, days[0]),

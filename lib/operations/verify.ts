@@ -7,8 +7,10 @@ import { count } from "../base/text.ts";
 import { MANIFEST_COPY } from "../lake/history.ts";
 import { listLake, takeInventory } from "../lake/inventory.ts";
 import { MANIFEST, tableOf } from "../lake/layout.ts";
+import { DamagedListError, encodeManifest } from "../lake/lists.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import { isBuilt, type Manifest, metaFiles } from "../lake/manifest.ts";
+import { LIST_NAMES } from "../lake/pages.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import { isDayTable, type Table } from "../tables/schema.ts";
@@ -99,11 +101,21 @@ export async function verify(
   { recent = false }: VerifyOptions = {},
 ): Promise<Verification> {
   const store = await openStore(lake, s3);
-  const manifest = await requireManifest(store);
+  let manifest;
+  try {
+    manifest = await requireManifest(store, LIST_NAMES);
+  } catch (error) {
+    if (!(error instanceof DamagedListError)) throw error;
+    const detail = "it is part of the manifest, so nothing else could be checked";
+    return { ok: false, files: 0, faults: [{ kind: error.fault, file: error.key, detail }] };
+  }
   const inspection = await inspect(store, manifest, recent);
   let { faults } = inspection;
   // It takes no lock, so what it saw may have been a run at work.
-  if (faults.length && JSON.stringify(await requireManifest(store)) !== JSON.stringify(manifest)) {
+  if (
+    faults.length &&
+    String(encodeManifest(await requireManifest(store))) !== String(encodeManifest(manifest))
+  ) {
     faults = [{ kind: "unfinished", file: MANIFEST, detail: "a run changed it during the check" }];
   }
   const files = Object.values(manifest.groups).flat();

@@ -10,6 +10,7 @@
 import { auditLosses } from "../audit/loss_audit.ts";
 import { checkRecordCounts, type FreshRows } from "../audit/record_counts_check.ts";
 import { countRemoved, type Removed, withFallenDays } from "../audit/removed_events.ts";
+import { sum } from "../base/text.ts";
 import type { DataFile } from "../delta/commit.ts";
 import { type Scrubbing, scrubErasedUsers } from "../erasure/scrub_state.ts";
 import { PendingVersion } from "../execution/pending_version.ts";
@@ -22,20 +23,16 @@ import { mappingNotices, vanishedNotices } from "../ingest/reconcile/messages.ts
 import type { VanishedFile } from "../ingest/reconcile/reconciliation.ts";
 import { playPagesOf } from "../input/field_mapping.ts";
 import { dayOfGroup, GROUPS, tableOf } from "../lake/layout.ts";
+import { LIST_NAMES, unloadedPages } from "../lake/pages.ts";
 import type { FileChanges, RecordCounts } from "../lake/run_reports.ts";
-import type { InputName } from "../lake/sources.ts";
-import {
-  buildCatalog,
-  type CatalogBuilt,
-  staleCatalogTables,
-} from "../materialize/catalog_tables.ts";
+import { INPUT_NAMES, type InputName, mappingHash } from "../lake/sources.ts";
+import { buildCatalog } from "../materialize/catalog_tables.ts";
 import { staleDays } from "../materialize/day_tables.ts";
 import { buildPlayTables } from "../materialize/play_tables.ts";
 import { dropUnusedGroups } from "../materialize/unused_groups.ts";
-import { finishTable } from "../materialize/whole_table.ts";
 import { compactedFiles } from "../state/compaction.ts";
 import { findDamage, repairState } from "../state/repair.ts";
-import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
+import { tableList, tablesFor } from "../tables/all_tables.ts";
 import { sameDeclaration } from "../tables/schema.ts";
 import { type IngestedInput, ingestInputs } from "./ingest_inputs.ts";
 
@@ -75,20 +72,22 @@ function invalidateChangedTables(pending: PendingVersion): void {
   const stale = tableList(now).filter((table) =>
     !sameDeclaration(table, before[table.name]) || (table.from !== "catalog" && playsDiffer)
   ).map(({ name }) => name);
-  const groups = new Set(stale.map(GROUPS.lastPlays));
+  const groups = new Set([...stale.map(GROUPS.lastPlays), ...stale.map(GROUPS.rows)]);
   pending.invalidate((group) => stale.includes(tableOf(group)!) || groups.has(group));
 }
 
 /** Throws unless every record that was read is accounted for. */
 function summarize(
+  pending: PendingVersion,
   name: InputName,
   { selection, ingestion, reconciliation }: IngestedInput,
   fresh: FreshRows = { kept: 0, duplicates: 0 },
 ): InputSummary {
   const { vanished } = reconciliation;
   const changes = selection?.changes ?? { new: 0, changed: 0, unchanged: 0 };
+  const unloaded = sum(unloadedPages(pending, `kept-${name}`).map((page) => page.vanished!));
   return {
-    changes: { ...changes, vanished: ingestion ? vanished.length : 0 },
+    changes: { ...changes, vanished: ingestion ? vanished.length + unloaded : 0 },
     files: ingestion?.read.size ?? 0,
     records: checkRecordCounts(name, [...ingestion?.read.values() ?? []], fresh),
     findings: ingestion?.findings ?? mergeFindings([]),
@@ -114,24 +113,21 @@ async function buildOnce(
   const stale = staleDays(pending);
 
   // The catalog's tables are built while the logs are still being read.
-  let building: Promise<CatalogBuilt> | undefined;
-  const catalog = (): Promise<CatalogBuilt> => building ??= buildCatalog(pending);
+  let catalog: Awaited<ReturnType<typeof buildCatalog>> | undefined;
   const { songs, logs } = await ingestInputs(pending, report, async () => {
-    if (!pending.changed.has(GROUPS.catalog) && !staleCatalogTables(pending).length) return;
-    const tables = Object.entries((await catalog()).tables);
-    await Promise.all(
-      tables.map(([name, whole]) => finishTable(pending, name as TableName, whole)),
-    );
+    catalog = await buildCatalog(pending);
+    catalog.files.catch(() => {}); // its error is thrown below
   });
 
   const [freshEvents, removedFromState, compacted] = await Promise.all([
-    dryRun ? undefined : buildPlayTables(pending, catalog, report),
+    catalog && buildPlayTables(pending, catalog, report),
     countRemoved(pending, stateBefore, dryRun ? scrubbing?.groups : []),
     compactedFiles(pending),
+    catalog?.files,
   ]);
   const inputs = {
-    songs: summarize("songs", songs, await building),
-    logs: summarize("logs", logs, freshEvents),
+    songs: summarize(pending, "songs", songs, catalog),
+    logs: summarize(pending, "logs", logs, freshEvents),
   };
   let removed = removedFromState;
   let delta;
@@ -140,7 +136,12 @@ async function buildOnce(
     await dropUnusedGroups(pending);
     await auditLosses(pending, inputs.songs.records.rejected + inputs.logs.records.rejected);
     removed = withFallenDays(pending, removed);
+    // A source that this run has kept may belong in a page that it had no other reason to load.
+    for (const name of INPUT_NAMES) {
+      await pending.loadCovering(`kept-${name}`, Object.keys(pending.inputs[name].kept));
+    }
     if (job.options.delta) {
+      await pending.load("song-files");
       delta = await (await import("../delta/plan_data_files.ts")).buildDeltaFiles(pending);
     }
   }
@@ -162,10 +163,19 @@ async function buildOnce(
 }
 
 /** Runs a build. If it meets a damaged file, it starts over once, and checks all files first. */
-export async function build(plan: Plan, runner: Runner, report: Reporter): Promise<BuildResult> {
-  const { rules, lake, erasing } = plan;
+export async function build(
+  plan: Plan,
+  runner: Runner,
+  report: Reporter,
+  announce: (message: string) => void = () => {},
+): Promise<BuildResult> {
+  const { rules, lake, erasing, base, job } = plan;
+  const isRemapped = INPUT_NAMES.some((name) =>
+    mappingHash(name, base.options) !== mappingHash(name, job.options)
+  );
   async function pass(number: number, thorough: boolean): Promise<BuildResult> {
-    const pending = new PendingVersion(plan, runner, number);
+    const pending = new PendingVersion(plan, runner, number, announce);
+    if (thorough || isRemapped) await Promise.all(LIST_NAMES.map((name) => pending.load(name)));
     const found = thorough ? await findDamage(pending) : [];
     return buildOnce(pending, new Set([...lake.suspect, ...found]), report);
   }

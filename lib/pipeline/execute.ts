@@ -44,7 +44,7 @@ async function buildUnlessStopped(
     signal?.throwIfAborted();
     const built = await Promise.race([
       stopped.promise,
-      build(plan, runner, (p) => onProgress?.(p)),
+      build(plan, runner, (p) => onProgress?.(p), activeRun.notice),
     ]);
     signal?.throwIfAborted();
     return built;

@@ -8,9 +8,9 @@ export interface LoadedLake extends CurrentLake {
   delta?: DeltaTable[];
 }
 
-/** `delta` is given by a run that switches the Delta tables on or off. */
-export async function loadLake(store: Store, delta?: boolean): Promise<LoadedLake> {
-  const current = await loadPlainLake(store);
+/** `delta` is given by a run that switches the Delta tables on or off. `lazily` is for the lists. */
+export async function loadLake(store: Store, delta?: boolean, lazily = false): Promise<LoadedLake> {
+  const current = await loadPlainLake(store, lazily);
   const { options } = current.manifest;
   const optionsLost = delta === undefined && current.optionsLost;
   if (!optionsLost && !(delta ?? options.delta)) return current;

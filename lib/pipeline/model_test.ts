@@ -108,7 +108,11 @@ async function playHistory(seed, log) {
   const random = seeded(seed, 11);
   const [input, output] = [tempFolder(), tempFolder()];
   const service = randomService(random, input);
-  const sizes = seed % 3 === 2 ? { readBytes: 900, windowRows: 4, playsPerFile: 7 } : DEFAULT_SIZES;
+  const sizes = {
+    ...DEFAULT_SIZES,
+    ...seed % 3 > 0 && { pageEntries: 2 },
+    ...seed % 3 === 2 && { readBytes: 900, windowRows: 4, playsPerFile: 7 },
+  };
   const erased = [];
   const unerased = (deliveries) => deliveries.filter(({ user }) => !erased.includes(user));
   const versions = new Map();

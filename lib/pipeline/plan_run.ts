@@ -80,11 +80,13 @@ export async function planEtl(
   const { lake, id: run } = activeRun;
   // Listing a large lake takes a while, and a run may be killed meanwhile.
   if (locked && await lake.stat(MANIFEST)) await logStart(activeRun);
-  const loading = loadLake(lake, options.delta).then(async (current) => {
-    if (locked && current.manifest.recovering) await logStart(activeRun);
-    if (!options.overwrite && !rules.acceptLoss) refuseLostMeta(activeRun, current);
-    return current;
-  });
+  const loading = loadLake(lake, options.delta, !rules.full && !rules.dryRun).then(
+    async (current) => {
+      if (locked && current.manifest.recovering) await logStart(activeRun);
+      if (!options.overwrite && !rules.acceptLoss) refuseLostMeta(activeRun, current);
+      return current;
+    },
+  );
   const [current, songs, logs] = await settleAll([
     loading,
     listInput(activeRun, options, "songs", loading),

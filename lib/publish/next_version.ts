@@ -2,22 +2,26 @@
  * Turns a finished build into the next manifest, and lists the staged files that must be moved into
  * place for it.
  */
+import { isDeepStrictEqual } from "node:util";
+import { decodeJson } from "../base/json.ts";
 import type { Scrubbing } from "../erasure/scrub_state.ts";
 import type { ActiveRun } from "../execution/active_run.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { asVersion, expiredVersions } from "../lake/history.ts";
+import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
 import { rangesOf } from "../lake/key_ranges.ts";
-import { isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
+import { CATALOG_FILES, isLastPlays, LISTS, retiredKey, tableOf } from "../lake/layout.ts";
+import { encodeManifest, paginate } from "../lake/lists.ts";
 import {
   FORMAT,
   type LakeFile,
   type Manifest,
-  metaFiles,
+  ownedKeys,
   tableFiles,
   type Version,
 } from "../lake/manifest.ts";
+import { unloadedPages } from "../lake/pages.ts";
 import { byKey } from "../storage/store.ts";
 import type { Arrivals } from "./publish.ts";
 
@@ -48,7 +52,7 @@ function historyAfter(current: CurrentLake, next: Manifest, previousStart: numbe
   const { manifest, present, orphans } = current;
   const isThere = (key: string): boolean => present.has(key) || present.has(retiredKey(key));
   // An expired version is forgotten only when its files have gone, as they must be accounted for.
-  const used = new Set(metaFiles(manifest).map(({ key }) => key));
+  const used = new Set(ownedKeys(manifest));
   const expired = expiredVersions(manifest, previousStart);
   const earlier = manifest.history.filter((version) =>
     !expired.has(version) ||
@@ -65,7 +69,7 @@ function afterErasure(
   files: Record<string, StagedFile | null>,
 ): void {
   const { next, arrivals, unwanted } = version;
-  const used = new Set(metaFiles(next).map(({ key }) => key));
+  const used = new Set(ownedKeys(next));
   const freed = new Set(next.history.flatMap(({ frees }) => frees));
   const scrubbed: NonNullable<Version["scrubbed"]> = {};
   for (const key of freed) if (isLastPlays(key) && !used.has(key)) scrubbed[key] = null;
@@ -88,7 +92,7 @@ export function nextVersion(
   built: { pending: PendingVersion; scrubbing?: Scrubbing; damaged: Set<string> },
   { id, command, previousStart }: ActiveRun,
 ): NextVersion {
-  const { pending: { plan: { job, rules }, groups, days, inputs }, scrubbing } = built;
+  const { pending: { plan: { job, rules, base, sizes }, groups, days, inputs }, scrubbing } = built;
   const { manifest, present } = current;
   const next: Manifest = {
     format: FORMAT,
@@ -105,9 +109,16 @@ export function nextVersion(
     discard: [...manifest.discard, ...manifest.pending?.filter((key) => !tableOf(key)) ?? []]
       .filter((key) => present.has(key) || present.has(retiredKey(key))),
   };
+  const { lists, contents } = paginate(next, base, sizes.pageEntries);
+  next.lists = lists;
   next.history = historyAfter(current, next, previousStart);
+  // After a recovery, these files of the versions that could not be used are left over.
+  const known = accountedFor(next);
+  const isLeftOver = (key: string): boolean =>
+    (key.startsWith(`${LISTS}/`) || key.startsWith(`${CATALOG_FILES}/`)) && !known.has(key);
+  next.discard.push(...present.keys().filter(isLeftOver));
 
-  const arrivals: Arrivals = new Map();
+  const arrivals: Arrivals = new Map(contents);
   const intact = rules.full ? new Map() : intactTableFiles(current);
   for (const key of built.damaged) intact.delete(key);
   for (const { key, sha256, stagedAt, inMemory } of Object.values(groups).flat()) {
@@ -115,7 +126,8 @@ export function nextVersion(
       arrivals.set(key, inMemory ?? stagedAt!);
     }
   }
-  const keys = Object.values(groups).flat().map(({ key }) => key);
+  const keys = Object.values(groups).flat().map(({ key }) => key)
+    .concat(unloadedPages(next, "song-files").map(({ first }) => first));
   next.wrote = rangesOf(keys, (key) => arrivals.has(key));
   const version = { next, arrivals, unwanted: [] };
   if (scrubbing && Object.keys(scrubbing.replaced).length) {
@@ -129,11 +141,15 @@ export function changesNothing(
   { manifest, foreign }: CurrentLake,
   { next, arrivals, unwanted }: NextVersion,
 ): boolean {
-  const content = ({ options, inputs, days, groups, erased, delta }: Manifest): string =>
-    JSON.stringify([options, inputs, days, groups, erased, delta]);
+  const { serial, run, command, history, discard, wrote } = manifest;
+  const isSame = (): boolean =>
+    isDeepStrictEqual(
+      ...[manifest, { ...next, serial, run, command, history, discard, wrote }]
+        .map((one) => decodeJson(encodeManifest(one))) as [unknown, unknown],
+    );
   const movesFiles = arrivals.size || unwanted.length || foreign.length ||
     next.history.at(-1)?.scrubbed;
   const isSettled = manifest.run && !manifest.pending && !manifest.recovering &&
     !manifest.migratedFrom;
-  return !movesFiles && !!isSettled && content(manifest) === content(next);
+  return !movesFiles && !!isSettled && isSame();
 }

@@ -3,7 +3,8 @@
  * the one record of what the lake is, and each step leaves something that the next run can repair.
  *
  * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
- * 2. New state moves in, and is flushed. Table files are not flushed, as they can be rebuilt.
+ * 2. New state and new pages of the lists move in, and are flushed.
+ *    Table files are not flushed, as they can be rebuilt.
  * 3. The new manifest is written to `_meta/versions`. From here on, the version is history.
  * 4. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
  * 5. Stale table files are removed: facts first.
@@ -20,11 +21,12 @@
  */
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
-import { encodeJson } from "../base/json.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { copyKey } from "../lake/history.ts";
+import { isUnloadedFile } from "../lake/inventory.ts";
 import { saveIfChanged } from "../lake/json_files.ts";
 import { MANIFEST, OPTIONS, tableOf } from "../lake/layout.ts";
+import { encodeManifest } from "../lake/lists.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import { type Manifest, type Publisher, tableFiles } from "../lake/manifest.ts";
 import type { Store } from "../storage/store.ts";
@@ -82,7 +84,12 @@ export async function saveManifestCopy(
   if (!manifest.run || present.has(key)) return;
   await store.swap(
     key,
-    encodeJson({ ...manifest, pending: undefined, publisher: undefined, recovering: undefined }),
+    encodeManifest({
+      ...manifest,
+      pending: undefined,
+      publisher: undefined,
+      recovering: undefined,
+    }),
     null,
   );
 }
@@ -93,7 +100,11 @@ export async function publish(
   { current, next, publisher, arrivals, unwanted, onFile, beforeCommit }: Publication,
 ): Promise<{ written: number; deleted: number }> {
   const wanted = new Set(tableFiles(next).map(({ key }) => key));
-  const stale = [...current.present.keys()].filter((key) => tableOf(key) && !wanted.has(key));
+  const stale = [
+    ...current.present.keys().filter((key) =>
+      tableOf(key) && !wanted.has(key) && !isUnloadedFile(current.manifest, key)
+    ),
+  ];
   const byTable = Map.groupBy(arrivals, ([key]) => tableOf(key));
   const state = byTable.get(undefined) ?? [];
   const total = arrivals.size - state.length;
@@ -101,7 +112,7 @@ export async function publish(
   let { version } = current;
   async function writeManifest(manifest: Manifest): Promise<void> {
     await lock.confirm(true);
-    const written = await store.swap(MANIFEST, encodeJson(manifest), version);
+    const written = await store.swap(MANIFEST, encodeManifest(manifest), version);
     if (!written) {
       throw new SparkifyError(`Another run changed ${store.locate(MANIFEST)} under this one.`);
     }

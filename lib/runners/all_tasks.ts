@@ -4,32 +4,39 @@ import { countRemovedEvents } from "../audit/removed_events.ts";
 import { freeFrames } from "../base/memory.ts";
 import { scrubFiles } from "../erasure/scrub_files.ts";
 import { type TaskContext, taskSpool } from "../execution/context.ts";
+import { readList } from "../execution/pending_version.ts";
 import type { Task, TaskFunction } from "../execution/task.ts";
 import { readIntoState, statAgain } from "../ingest/read_into_state.ts";
 import { compareSources } from "../ingest/reconcile/compare_rows.ts";
 import { rewriteState } from "../ingest/reconcile/rewrite_state.ts";
 import { renumberRejects } from "../ingest/reject_files.ts";
 import { buildDayBatch } from "../materialize/build_day.ts";
-import { buildCatalogTables } from "../materialize/catalog_tables.ts";
+import {
+  checkCatalogReference,
+  stageFolders,
+  writeUnpartitioned,
+} from "../materialize/catalog_files.ts";
+import { buildSongWindow, buildTableWindow } from "../materialize/catalog_windows.ts";
 import { joinWindows } from "../materialize/day_tables.ts";
 import { buildFromLastPlays, mergeLastPlays } from "../materialize/last_play_tables.ts";
 import { findLastPlays } from "../materialize/last_plays.ts";
 import { findDaysWithSongs, updateMonthIndex } from "../materialize/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../materialize/whole_table.ts";
 import { compactState } from "../state/compaction.ts";
+import { sampleKeys, splitIntoWindows } from "../state/key_windows.ts";
 import {
   describeUnlistedFile,
   findDamagedFiles,
   salvageCatalog,
   salvageDay,
 } from "../state/salvage.ts";
-import { sampleTimes, splitIntoWindows } from "../state/time_windows.ts";
 
 /** The Delta code is loaded only for a lake that has Delta tables. */
 const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
   (await import("../delta/write_data_files.ts")).writeDataFiles(context, input);
 
 const TASKS: Record<string, TaskFunction<never, unknown>> = {
+  readList,
   // ingest
   readIntoState,
   statAgain,
@@ -38,7 +45,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   rewriteState,
   // state
   compactState,
-  sampleTimes,
+  sampleKeys,
   splitIntoWindows,
   findDamagedFiles,
   describeUnlistedFile,
@@ -50,7 +57,11 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   measureFiles,
   countRemovedEvents,
   // materialize
-  buildCatalogTables,
+  buildSongWindow,
+  buildTableWindow,
+  checkCatalogReference,
+  writeUnpartitioned,
+  stageFolders,
   writePartitions,
   findDaysWithSongs,
   buildDayBatch,

@@ -1,6 +1,6 @@
 /**
  * Divides the state into day batches, each of which suits one task in time and in memory. Small
- * days share a batch, and a large day is cut into time windows.
+ * days share a batch, and a large day or catalog is cut into windows.
  */
 import { packByWeight } from "../base/batching.ts";
 import { costOf } from "../execution/cost.ts";
@@ -8,8 +8,8 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { dayOfGroup, GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest.ts";
+import { cutIntoWindows } from "./key_windows.ts";
 import type { DayBatch } from "./state_files.ts";
-import { cutIntoWindows } from "./time_windows.ts";
 
 /** Small days share a task, and so its queries, up to this many rows or files. */
 const BATCH = { rows: 60_000, files: 200 };
@@ -45,9 +45,10 @@ export async function planBatches(
     old: batch.flatMap(({ old }) => old),
     fresh: batch.flatMap(({ fresh }) => fresh),
   }));
-  const isLarge = (one: DayBatch): boolean => one.days.length > 0 && rowsOf(one) > maxRows;
+  const limitOf = ({ days }: DayBatch): number => days.length ? maxRows : windowRows;
+  const isLarge = (one: DayBatch): boolean => rowsOf(one) > limitOf(one);
   return (await Promise.all(
-    packed.map((one) => isLarge(one) ? cutIntoWindows(pending, one, maxRows) : one),
+    packed.map((one) => isLarge(one) ? cutIntoWindows(pending, one, limitOf(one)) : one),
   ))
     .flat();
 }

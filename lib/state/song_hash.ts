@@ -1,9 +1,10 @@
 /**
- * The hash that the song index knows a song by. It is FNV-1a over the folded title and artist, so
+ * The hash that the song index and the lookup know a song by. It is FNV-1a over the folded title and artist, so
  * it serves both exact and loose matching. It is stored in the lake, which rules out Polars' own
  * hashes: they change from version to version.
  */
 import { type Batch, type Column, columnOf, textAt, type Utf8Array } from "../columns/batch.ts";
+import { columnValues, type DataFrame, numberSeries, withSeries } from "../columns/polars.ts";
 import { fold } from "../tables/fold.ts";
 
 const [BASIS, PRIME] = [0x811c9dc5 | 0, 0x01000193];
@@ -61,11 +62,19 @@ function pairs(rows: number, ...[title, ofTitle, artist, ofArtist]: Int32Array[]
 }
 
 /**
- * `songHash` of each play, at the cost of one hash for each distinct text. A play that lacks one of
+ * `songHash` of each row, at the cost of one hash for each distinct text. A row that lacks one of
  * the two can match nothing, so it does not matter what it gets.
  */
-export function songHashColumn(batch: Batch): Column {
-  const parts = TITLE_AND_ARTIST.map((name) => columnOf(batch, name))
+export function songHashColumn(batch: Batch, titleAndArtist: string[]): Column {
+  const parts = titleAndArtist.map((name) => columnOf(batch, name))
     .flatMap(({ values, dictionary }) => [values as Int32Array, textHashes(dictionary!)]);
   return { name: "heard", type: "int32", values: pairs(batch.rows, ...parts) };
+}
+
+/** Fills in `heard` for rows of earlier formats, and for those that were recovered from the tables. */
+export function withSongHashes(rows: DataFrame, titleAndArtist: string[]): DataFrame {
+  if (!rows.getColumn("heard").nullCount()) return rows;
+  const [titles, artists] = titleAndArtist.map((name) => columnValues<string | null>(rows, name));
+  const hashes = titles.map((title, n) => songHash(title ?? "", artists[n] ?? ""));
+  return withSeries(rows.drop("heard"), numberSeries("heard", hashes, "int32"));
 }

@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import fc from "fast-check";
-import { songHash, songHashColumn } from "./song_hash.ts";
+import { songHash, songHashColumn, TITLE_AND_ARTIST } from "./song_hash.ts";
 
 function column(name, texts) {
   let end = 0;
@@ -15,7 +15,7 @@ Deno.test("a play's hash from its bytes is the hash of its text", () => {
   const agree = fc.property(fc.array(fc.tuple(text, text)), (pairs) => {
     const columns = ["played_title", "played_artist"]
       .map((name, n) => column(name, pairs.map((pair) => pair[n])));
-    const { values } = songHashColumn({ rows: pairs.length, columns });
+    const { values } = songHashColumn({ rows: pairs.length, columns }, TITLE_AND_ARTIST);
     deepStrictEqual([...values], pairs.map((pair) => songHash(...pair)));
   });
   fc.assert(agree, { seed: 1 });

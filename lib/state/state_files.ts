@@ -3,8 +3,8 @@
  * table can be rebuilt. This module scans and writes them.
  *
  * A row is one event or one catalog record, with typed columns. `source` says which reading of
- * which file it came from, and `position` where it stood in that file. An event also has `heard`,
- * its hash for the song index. A catalog record has `kept_at` once its file no longer has it: the
+ * which file it came from, and `position` where it stood in that file. `heard` is the
+ * `songHash` of its title and artist. A catalog record has `kept_at` once its file no longer has it: the
  * serial of the version in which that happened.
  *
  * A state file has the columns that existed when it was written, and a column that it lacks reads
@@ -38,12 +38,15 @@ import {
   STATE_SCHEMA,
   stateName,
 } from "../lake/layout.ts";
-import type { LakeOptions } from "../lake/manifest.ts";
+import type { Key, LakeOptions } from "../lake/manifest.ts";
 import { withOtherPage } from "../tables/distinct_events.ts";
 import { DAY_MS, dayNumber, differsFromAbove } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
 
-/** The part of the state that one task works on: some days, a window of a large day, or the catalog. */
+/** The keys from the first up to, but not including, the second. Null leaves that end open. */
+export type Window = [from: Key, to: Key];
+
+/** The part of the state that one task works on: some days or the catalog, or a window of either. */
 export interface DayBatch {
   /** Empty for the catalog. */
   days: string[];
@@ -51,8 +54,21 @@ export interface DayBatch {
   old: StagedFile[];
   /** The files that this run has made from its input. */
   fresh: StagedFile[];
-  /** If set, the batch has only the rows from the first time up to, but not including, the second. */
-  window?: [number, number];
+  /** If set, the batch has only the rows whose `windowKey` is in it. */
+  window?: Window;
+}
+
+export function windowKey({ days }: DayBatch): string {
+  return days.length ? "ts" : "song_id";
+}
+
+/** Is true for the rows of a window. Those with no key belong to the first one. */
+export function inWindow(column: string, [from, to]: Window): Expr {
+  const key = pl.col(column);
+  const literal = (value: Key): Expr => typeof value === "number" ? int64(value) : pl.lit(value);
+  const fromStart = from === null ? pl.lit(true) : key.gtEq(literal(from));
+  if (to === null) return fromStart;
+  return from === null ? key.lt(literal(to)).or(key.isNull()) : fromStart.and(key.lt(literal(to)));
 }
 
 /** The columns that a state file of events, or else of the catalog, is written with today. */
@@ -72,7 +88,8 @@ export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<stri
     ...Object.fromEntries(columns),
     source: "string",
     position: "int64",
-    ...ofLogs ? { heard: "int32" } : { kept_at: "int32" },
+    heard: "int32",
+    ...!ofLogs && { kept_at: "int32" },
   };
 }
 
@@ -98,9 +115,7 @@ export async function scanBatch(
   which: "old" | "fresh",
 ): Promise<LazyFrame> {
   const all = await scanState(context, batch.days.length > 0, batch[which]);
-  if (!batch.window) return all;
-  const [from, to] = batch.window.map(int64);
-  return all.filter(pl.col("ts").gtEq(from).and(pl.col("ts").lt(to)));
+  return batch.window ? all.filter(inWindow(windowKey(batch), batch.window)) : all;
 }
 
 /** Cuts rows that are sorted by a time into their days, which are among `days`. */
@@ -192,7 +207,9 @@ export async function scanEvents(
  * Keeps the records that `songs` and `artists` are made from: a song's records from present files,
  * or if it has none, those that were kept last. The others only serve as earlier spellings.
  */
-export function currentRecords(catalog: LazyFrame): LazyFrame {
+export function currentRecords(records: DataFrame): LazyFrame {
+  const catalog = records.lazy();
+  if (records.getColumn("kept_at").nullCount() === records.height) return catalog;
   const rank = pl.col("kept_at").fillNull(pl.lit(2 ** 31 - 1).cast(pl.Int32));
   return catalog.filter(rank.eq(rank.max().over("song_id")));
 }

@@ -23,14 +23,20 @@ export interface SongLookup {
 /**
  * Returns every spelling and duration that the catalog has for a song, with that song's ids.
  * `current` has the records that `songs` is made from, if those are only some of the catalog's.
+ * `more` names other columns of the catalog to keep.
  */
-export function matchCandidates(catalog: LazyFrame, current: LazyFrame = catalog): LazyFrame {
+export function matchCandidates(
+  catalog: LazyFrame,
+  current: LazyFrame = catalog,
+  more: string[] = [],
+): LazyFrame {
   return catalog
     .select(
       "song_id",
       pl.col("title").alias("played_title"),
       pl.col("artist_name").alias("played_artist"),
       "duration",
+      ...more,
     )
     .dropNulls(["played_title", "played_artist"])
     .unique()

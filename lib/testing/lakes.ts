@@ -5,6 +5,7 @@ import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
+import { LIST_NAMES } from "../lake/pages.ts";
 import { verify } from "../mod.ts";
 import { openStore } from "../storage/location.ts";
 import { build, DAY, NOON, play, song, writeFiles } from "./fixtures.ts";
@@ -33,7 +34,11 @@ export async function playsIn(lake, s3) {
   return rows.map((row) => row.item_in_session).sort((a, b) => a - b);
 }
 
-export const manifestOf = async (lake, s3) => requireManifest(await openStore(lake, s3));
+/** The manifest with all of its lists in it, as it may also be stored. */
+export async function manifestOf(lake, s3) {
+  const { lists: _, ...manifest } = await requireManifest(await openStore(lake, s3), LIST_NAMES);
+  return manifest;
+}
 
 /** Asserts that a lake is sound, and has no file in `_meta` that nothing needs. */
 export async function assertSound(lake, s3) {

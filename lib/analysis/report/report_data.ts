@@ -1,9 +1,11 @@
 /** Computes every figure that the report shows, from one version of a lake. */
 import { int64, type LazyFrame, pl } from "../../columns/polars.ts";
+import { loadPages } from "../../lake/lists.ts";
 import { type Manifest, totals } from "../../lake/manifest.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
+import { INPUT_NAMES } from "../../lake/sources.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { ANALYSES, countDistinct, PLAYS } from "../analyses.ts";
 import { eachSession, SESSION_METRICS } from "../audience.ts";
@@ -114,6 +116,10 @@ async function doubleEncoded(songplays: LazyFrame): Promise<ReportData["doubleEn
 
 export async function reportData(reader: LakeReader): Promise<ReportData> {
   const { manifest, store } = reader;
+  for (const name of INPUT_NAMES) {
+    await loadPages(store, manifest, name);
+    await loadPages(store, manifest, `kept-${name}`);
+  }
   const songplays = await fetchFrame(reader, "songplays", {});
   const hour = pl.col("start_time").cast(pl.Int64).div(int64(DAY_MS / 24)).alias("hour");
   const hours = await records<HourlyPlays>(

@@ -3,9 +3,12 @@
  * rows compared with those that the input has now.
  */
 import type { PendingVersion } from "../../execution/pending_version.ts";
+import { inRanges } from "../../lake/key_ranges.ts";
+import { dayOfGroup } from "../../lake/layout.ts";
 import {
   groupsOfSource,
   type InputName,
+  inputOfGroup,
   isSalvaged,
   type KeptSource,
   nameBelow,
@@ -44,6 +47,27 @@ export interface MissingFile {
   extents: Record<"lacking" | "remaining" | "fresh", Extent[]>;
   /** Whether a file that is new in this run has exactly its rows. */
   renamed?: boolean;
+}
+
+/** Loads the kept sources that this run may have to decide about. The others simply stay. */
+export function loadKeptSources(
+  pending: PendingVersion,
+  name: InputName,
+  ingestion?: Ingestion,
+): Promise<void> {
+  const { missingInput, dropInput } = pending.plan.rules;
+  const touched = [
+    ...Object.keys(pending.fresh),
+    ...pending.recount,
+    ...ingestion?.departing.flatMap(({ source }) => groupsOfSource(name, source)) ?? [],
+  ].filter((group) => inputOfGroup(group) === name);
+  const days = [...new Set(touched)].map(dayOfGroup);
+  return pending.load(
+    `kept-${name}`,
+    (page) =>
+      missingInput !== "keep" || dropInput.length > 0 ||
+      days.some((day) => !day || inRanges(page.days!, day)),
+  );
 }
 
 export function findMissingFiles(

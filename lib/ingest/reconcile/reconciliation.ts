@@ -12,6 +12,7 @@
 import { sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";
 import { dayOfGroup } from "../../lake/layout.ts";
+import { unloadedPages } from "../../lake/pages.ts";
 import { describeKept, type Vanished } from "../../lake/run_reports.ts";
 import {
   countHeld,
@@ -29,6 +30,7 @@ import {
   compareMissingFiles,
   describeBatches,
   findMissingFiles,
+  loadKeptSources,
   type MissingFile,
   salvagedAmong,
   wasOnlyReread,
@@ -128,10 +130,12 @@ async function rewrite(
       source,
     ) => groupsOfSource(name, source)),
   );
-  // A group with no rows left needs no task, and the fresh rows matter only beside kept ones.
+  // A group that is known to have no rows left needs no task, and the fresh rows matter only beside kept ones.
   const batches = await planBatches(
     pending,
-    groups.intersection(withKeptRows.union(withPresentRows)),
+    unloadedPages(pending, name).length
+      ? groups
+      : groups.intersection(withKeptRows.union(withPresentRows)),
     (group) => ({ ...pending.filesOf(group), ...!withKeptRows.has(group) && { fresh: [] } }),
   );
   const describe = describeBatches(pending, name, all);
@@ -155,6 +159,7 @@ export async function reconcile(
   name: InputName,
   ingestion?: Ingestion,
 ): Promise<Reconciliation> {
+  await loadKeptSources(pending, name, ingestion);
   const files = findMissingFiles(pending, name, ingestion);
   await compareMissingFiles(pending, name, files, ingestion);
 

@@ -8,6 +8,7 @@ import { type ActiveRun, cleanUp } from "../../execution/active_run.ts";
 import type { Plan } from "../../execution/plan.ts";
 import { locationOf } from "../../ingest/read_files.ts";
 import type { CurrentLake } from "../../lake/current_lake.ts";
+import { encodeManifest } from "../../lake/lists.ts";
 import type { Lock } from "../../lake/lock_holder.ts";
 import type { EtlResult } from "../../lake/run_reports.ts";
 import { INPUT_NAMES } from "../../lake/sources.ts";
@@ -35,7 +36,7 @@ function differ(a: Plan, b: Plan, part: (plan: Plan) => unknown): boolean {
 
 /** The parts of a plan that describe the lake. The script's own files change `present`. */
 function lakeState({ base, job, delta, lake: { present: _, ...faults } }: Plan): unknown {
-  return [base, job.erased, delta, faults];
+  return [String(encodeManifest(base)), job.erased, delta, faults];
 }
 
 /** The parts of a plan that the user chose. */
@@ -128,7 +129,13 @@ export async function publishStaged(
   const results = await loadResults(lake, end.done);
   for (const { requests } of results) addRequests(activeRun.requests, requests);
   const runner = replaying(results, threadsFor(activeRun, plan));
-  const { result } = await execute(activeRun, lock, current, plan, runner);
+  const { result } = await execute(
+    activeRun,
+    lock,
+    { ...current, manifest: plan.base },
+    plan,
+    runner,
+  );
   await cleanUp(activeRun, "remove Spark's output", lake.removeFolder(scriptFolder(id)));
   return result;
 }
