@@ -26,6 +26,7 @@ function scanPaths(table: Table, paths: string[], hive: boolean, cloud?: CloudOp
   const first = pl.scanParquet(paths[0], {
     glob: false,
     schema: schemaOf(storedColumns(table)), // or Polars would open the first file to learn it
+    extraColumns: "ignore", // the copy of `songs` has a column of its own
     hivePartitioning: hive,
     hiveSchema: hive ? schemaOf(table.partitionBy) : undefined,
     includeFilePaths: hive ? undefined : PATH,

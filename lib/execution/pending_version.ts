@@ -5,9 +5,9 @@
  */
 import { packByWeight } from "../base/batching.ts";
 import { dayOfGroup, isDerived } from "../lake/layout.ts";
+import { type ListName, type Page, pageOf, unloadedPages } from "../lake/list_pages.ts";
 import { addEntries, type ListEntry, readPages } from "../lake/lists.ts";
 import type { DayStats, Manifest } from "../lake/manifest.ts";
-import { type ListName, type Page, pageOf, unloadedPages } from "../lake/pages.ts";
 import type { Input, InputName } from "../lake/sources.ts";
 import type { TaskContext } from "./context.ts";
 import type { Plan } from "./plan.ts";

@@ -9,7 +9,7 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import type { ListedInput } from "../execution/plan.ts";
 import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { isUnloaded } from "../lake/pages.ts";
+import { isUnloaded } from "../lake/list_pages.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
 import {
   hasSources,

@@ -11,9 +11,9 @@ import type { ListedInput, Rules } from "../execution/plan.ts";
 import type { RunOptions } from "../execution/run_options.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
+import { changedPages, type ListingLine } from "../lake/list_pages.ts";
 import { loadPages } from "../lake/lists.ts";
 import type { Manifest } from "../lake/manifest.ts";
-import { changedPages, type ListingLine } from "../lake/pages.ts";
 import {
   hasSources,
   type Input,

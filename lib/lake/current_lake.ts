@@ -17,10 +17,10 @@ import {
   RUN_FILE,
   tableOf,
 } from "./layout.ts";
+import { LIST_NAMES, type ListName } from "./list_pages.ts";
 import { DamagedListError } from "./lists.ts";
 import { parseManifest } from "./load_manifest.ts";
 import { emptyManifest, type LakeOptions, type Manifest } from "./manifest.ts";
-import { LIST_NAMES, type ListName } from "./pages.ts";
 
 export interface CurrentLake extends Inventory {
   /** The newest manifest that can be read, or an empty one. */

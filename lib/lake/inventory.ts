@@ -3,8 +3,8 @@ import { settleAll } from "../base/concurrency.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { accountedFor } from "./history.ts";
 import { isLitter, LAKE_FOLDERS, RUN_FILE, tableOf } from "./layout.ts";
+import { allPages, changedPages, isUnloaded, type ListingLine } from "./list_pages.ts";
 import type { Manifest } from "./manifest.ts";
-import { allPages, changedPages, isUnloaded, type ListingLine } from "./pages.ts";
 
 export interface Inventory {
   /** Every file in the table folders and `_meta/`, except those in `litter`. */

@@ -7,7 +7,6 @@ import { byKey, type Store } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { dayOfGroup, isSafeKey, LISTS, runKey } from "./layout.ts";
-import { type LakeFile, type Manifest, rowsIn } from "./manifest.ts";
 import {
   LIST_NAMES,
   listingHash,
@@ -16,7 +15,8 @@ import {
   pageOf,
   type PageSummary,
   unloadedPages,
-} from "./pages.ts";
+} from "./list_pages.ts";
+import { type LakeFile, type Manifest, rowsIn } from "./manifest.ts";
 import { countHeld, type InputName, type KeptSource, mappingHash, type Source } from "./sources.ts";
 
 /** The parts of a manifest, or of a pending version, that the lists are in. */

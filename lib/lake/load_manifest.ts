@@ -5,10 +5,10 @@ import { decodeJson } from "../base/json.ts";
 import type { Store } from "../storage/store.ts";
 import { CHOICES, type TableOptions } from "../tables/schema.ts";
 import { GROUPS, isSafeKey, MANIFEST } from "./layout.ts";
+import { allPages, type ListName } from "./list_pages.ts";
 import { DamagedListError, loadPages } from "./lists.ts";
 import { FORMAT, type Manifest } from "./manifest.ts";
 import { migrate } from "./migrations.ts";
-import { allPages, type ListName } from "./pages.ts";
 import { INPUT_NAMES } from "./sources.ts";
 
 function isWellFormed(manifest: Manifest): boolean {

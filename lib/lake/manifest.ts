@@ -1,7 +1,7 @@
 /**
  * The manifest, `_meta/manifest.json`, is the one record of what a lake is: its options, the input
  * that it has read, and every file with its hash. A run commits by replacing it. Its long lists
- * are in files of their own, as `pages.ts` explains.
+ * are in files of their own, as `list_pages.ts` explains.
  */
 import { hash } from "node:crypto";
 import { sum } from "../base/text.ts";
@@ -10,7 +10,7 @@ import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 import type { Table, TableOptions } from "../tables/schema.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { tableOf } from "./layout.ts";
-import { allPages, type ListName, type Page, unloadedRows } from "./pages.ts";
+import { allPages, type ListName, type Page, unloadedRows } from "./list_pages.ts";
 import type { PartitionValue } from "./partition_names.ts";
 import type { Input, InputName } from "./sources.ts";
 

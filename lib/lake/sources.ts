@@ -8,7 +8,7 @@ import { DEFAULT_MAPPING, type FieldMapping, mappingFor } from "../input/field_m
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import type { FileCounts } from "../input/record_counts.ts";
 import { dayOfGroup, GROUPS } from "./layout.ts";
-import { unloadedPages, type WithLists } from "./pages.ts";
+import { unloadedPages, type WithLists } from "./list_pages.ts";
 
 export type InputName = "songs" | "logs";
 export const INPUT_NAMES: InputName[] = ["songs", "logs"];

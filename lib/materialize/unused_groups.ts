@@ -1,7 +1,7 @@
 /** The last step of building the tables: it leaves only the groups of files that are needed. */
 import type { PendingVersion } from "../execution/pending_version.ts";
 import { GROUPS, isDerived, isRejects, tableOf } from "../lake/layout.ts";
-import { unloadedRows } from "../lake/pages.ts";
+import { unloadedRows } from "../lake/list_pages.ts";
 import { allSources, hasAllSources, INPUT_NAMES } from "../lake/sources.ts";
 import { TABLE_NAMES } from "../tables/all_tables.ts";
 import { writeEmptyTable } from "./whole_table.ts";

@@ -7,7 +7,7 @@ import { type ActiveRun, underLock } from "../execution/active_run.ts";
 import type { ListedInput } from "../execution/plan.ts";
 import { locationOf, readCost } from "../ingest/read_files.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { isUnloaded } from "../lake/pages.ts";
+import { isUnloaded } from "../lake/list_pages.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
 import type { EtlOptions } from "../pipeline/options.ts";

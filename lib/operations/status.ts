@@ -9,10 +9,10 @@ import { count } from "../base/text.ts";
 import { pl } from "../columns/polars.ts";
 import { type VersionNote, versionsOf } from "../lake/history.ts";
 import { GROUPS } from "../lake/layout.ts";
+import { unloadedPages } from "../lake/list_pages.ts";
 import { loadPages } from "../lake/lists.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import { type Manifest, optionFlags, totals } from "../lake/manifest.ts";
-import { unloadedPages } from "../lake/pages.ts";
 import { loadReports } from "../lake/run_log.ts";
 import {
   describeKept,

@@ -23,7 +23,7 @@ import { mappingNotices, vanishedNotices } from "../ingest/reconcile/messages.ts
 import type { VanishedFile } from "../ingest/reconcile/reconciliation.ts";
 import { playPagesOf } from "../input/field_mapping.ts";
 import { dayOfGroup, GROUPS, tableOf } from "../lake/layout.ts";
-import { LIST_NAMES, unloadedPages } from "../lake/pages.ts";
+import { LIST_NAMES, unloadedPages } from "../lake/list_pages.ts";
 import type { FileChanges, RecordCounts } from "../lake/run_reports.ts";
 import { INPUT_NAMES, type InputName, mappingHash } from "../lake/sources.ts";
 import { buildCatalog } from "../materialize/catalog_tables.ts";

@@ -12,6 +12,7 @@ import type { CurrentLake } from "../lake/current_lake.ts";
 import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
 import { rangesOf } from "../lake/key_ranges.ts";
 import { CATALOG_FILES, isLastPlays, LISTS, retiredKey, tableOf } from "../lake/layout.ts";
+import { unloadedPages } from "../lake/list_pages.ts";
 import { encodeManifest, paginate } from "../lake/lists.ts";
 import {
   FORMAT,
@@ -21,7 +22,6 @@ import {
   tableFiles,
   type Version,
 } from "../lake/manifest.ts";
-import { unloadedPages } from "../lake/pages.ts";
 import { byKey } from "../storage/store.ts";
 import type { Arrivals } from "./publish.ts";
 

@@ -54,7 +54,8 @@ export interface Table<Name extends string = string> {
   /**
    * The input of `transform`, which decides how much of the table a run must rebuild.
    *
-   * - `catalog`: all catalog records.
+   * - `catalog`: the chosen record of each song. If `key` is one of their columns, a large catalog
+   *   comes in several parts, each with all records of some values of `key`.
    * - `plays`: the distinct plays of one day batch (some whole days, or a part of one day), in time
    *   order, with `song_id` and `artist_id`. The result must keep that order and `start_time`, and
    *   be partitioned by `year` and `month`. Two batches must never produce the same key.

@@ -4,8 +4,8 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
+import { LIST_NAMES } from "../lake/list_pages.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
-import { LIST_NAMES } from "../lake/pages.ts";
 import { verify } from "../mod.ts";
 import { openStore } from "../storage/location.ts";
 import { build, DAY, NOON, play, song, writeFiles } from "./fixtures.ts";
@@ -43,7 +43,7 @@ export async function manifestOf(lake, s3) {
 /** Asserts that a lake is sound, and has no file in `_meta` that nothing needs. */
 export async function assertSound(lake, s3) {
   deepStrictEqual((await verify(lake, s3)).faults, []);
-  const known = accountedFor(await manifestOf(lake, s3));
+  const known = accountedFor(await requireManifest(await openStore(lake, s3)));
   const others = (await (await openStore(lake, s3)).list("_meta")).map(({ key }) => key)
     .filter((key) => !known.has(key))
     .filter((key) =>

@@ -12,7 +12,7 @@
 import { sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";
 import { dayOfGroup } from "../../lake/layout.ts";
-import { unloadedPages } from "../../lake/pages.ts";
+import { unloadedPages } from "../../lake/list_pages.ts";
 import { describeKept, type Vanished } from "../../lake/run_reports.ts";
 import {
   countHeld,
