@@ -17,9 +17,8 @@ import type { TaskContext } from "../execution/context.ts";
 import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../execution/staging.ts";
 import { CATALOG_FILES, GROUPS } from "../lake/layout.ts";
-import type { Key } from "../lake/manifest.ts";
 import { folderHash, type PartitionValue } from "../lake/partition_names.ts";
-import { keysIn, stagePieces } from "../state/key_windows.ts";
+import { keyRange, stagePieces } from "../state/key_windows.ts";
 import { withSongHashes } from "../state/song_hash.ts";
 import {
   asState,
@@ -82,9 +81,8 @@ async function stageRows(
   if (!rows.height) return undefined;
   const name = `${group.replace("/", "-")}.parquet`;
   const bytes = rows.writeParquet({ compression: "lz4" });
-  const keys = [pl.col(key).min(), pl.col(key).max()].flatMap((end) => keysIn(rows.select(end)));
   const file = await stageRunFile(context, CATALOG_FILES, name, bytes, rows.height);
-  return { ...file, keys: keys as [Key, Key] };
+  return { ...file, keys: keyRange(rows, key) };
 }
 
 /** The rows that only the previous files have in a window, or only `rows`. */

@@ -9,7 +9,7 @@ import type { Plan } from "../execution/plan.ts";
 import type { Runner } from "../execution/task.ts";
 import { erasedPredicate, isErasureUnfinished } from "../lake/erased.ts";
 import { removeExpired, removeLeftovers } from "../lake/history.ts";
-import { SPARK_OUTPUT } from "../lake/layout.ts";
+import { META, SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest, Publisher } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
@@ -155,7 +155,11 @@ export async function execute(
   }
   if (built.pending.tasks) await clearStaging();
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
-  const present = new Set([...current.present.keys(), ...version.arrivals.keys()]);
+  const present = new Set(
+    [current.present, version.arrivals].flatMap((
+      files,
+    ) => [...files.keys().filter((key) => key.startsWith(META))]),
+  );
   await cleanUpOrFail(
     "remove old state",
     removeExpired(lake, present, manifest, activeRun.previousStart),

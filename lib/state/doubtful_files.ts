@@ -7,7 +7,7 @@ import { isNamedLikeOurs, tableOf } from "../lake/layout.ts";
 
 /** Returns the keys of those files. */
 export function doubtfulFiles({ base, lake }: Plan): string[] {
-  if (!base.run && !base.recovering) return [];
+  if ((!base.run && !base.recovering) || !(lake.suspect.length + lake.foreign.length)) return [];
   // What a run of this format was publishing is known from its manifest, or was never shown.
   const explained = new Set(base.recovering || base.migratedFrom ? [] : base.pending);
   const present = new Set(lake.present);

@@ -16,9 +16,9 @@ import type { Key } from "../lake/manifest.ts";
 import { type DayBatch, inWindow, upgraded, type Window, windowKey } from "./state_files.ts";
 
 export interface KeySample {
-  /** The first and last key in a file. */
+  /** The smallest and largest key in a file. */
   keys: [Key, Key];
-  /** Keys that split its rows into equal shares. */
+  /** The keys of evenly spaced rows. */
   marks: Key[];
 }
 
@@ -34,10 +34,18 @@ function compareKeys(a: Key, b: Key): number {
 }
 
 /** The values of a one-column frame, in a form that JSON can hold. */
-export function keysIn(frame: DataFrame): Key[] {
+function keysIn(frame: DataFrame): Key[] {
   return columnValues<Key | bigint>(frame, frame.columns[0]).map((key) =>
     typeof key === "bigint" ? Number(key) : key
   );
+}
+
+/** The smallest and the largest key of some rows. */
+export function keyRange(rows: DataFrame, column: string): [Key, Key] {
+  const [[min], [max]] = [pl.col(column).min(), pl.col(column).max()].map((end) =>
+    keysIn(rows.select(end))
+  );
+  return [rows.getColumn(column).nullCount() ? null : min, max];
 }
 
 /** The task that samples the keys in each file, with one mark for about every `step` rows. */
@@ -46,13 +54,11 @@ export async function sampleKeys(
   { files, column, step }: { files: StagedFile[]; column: string; step: number },
 ): Promise<KeySample[]> {
   return (await scanFiles(context, files)).map((rows) => {
-    const sorted = rows.select(column).sort(column).collectSync();
-    const length = Math.ceil(sorted.height / step);
-    const marks = Array.from({ length }, (_, n) => Math.floor((n + 0.5) * sorted.height / length));
-    const [first, last, ...rest] = keysIn(
-      pl.DataFrame([sorted.getColumn(column).gather([0, sorted.height - 1, ...marks])]),
-    );
-    return { keys: [first, last], marks: rest };
+    const keys = rows.select(column).collectSync();
+    const length = Math.ceil(keys.height / step);
+    const at = Array.from({ length }, (_, n) => Math.floor((n + 0.5) * keys.height / length));
+    const marks = keysIn(pl.DataFrame([keys.getColumn(column).gather(at)]));
+    return { keys: keyRange(keys, column), marks };
   });
 }
 
