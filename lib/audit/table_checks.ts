@@ -4,7 +4,7 @@
  */
 import { failedCheck } from "../base/errors.ts";
 import { count } from "../base/text.ts";
-import { type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
+import { type DataFrame, isAmong, type LazyFrame } from "../columns/polars.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import type { Table } from "../tables/schema.ts";
 
@@ -23,8 +23,10 @@ export function checkReference(
   keys: LazyFrame,
 ): void {
   const on = target.key;
-  const [[lost]] = rows.select(on).dropNulls(on).join(keys.select(on), { on, how: "anti" })
-    .select(pl.len()).collectSync().rows();
+  const [values, known] = [rows, keys].map((frame) => frame.select(on).dropNulls(on).collectSync());
+  // Often the two are the very same column, and comparing costs far less than hashing.
+  if (values.height === known.height && values.frameEqual(known)) return;
+  const lost = values.height - values.filter(isAmong(on, known)).height;
   if (lost) throw failedCheck(`${count(lost, `${on} value`)} of ${name} not in ${target.name}`);
 }
 

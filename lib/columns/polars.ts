@@ -62,5 +62,5 @@ export function columnValues<T = string>(rows: DataFrame, column: string): T[] {
 
 /** Is true where a column has a value that it also has in `rows`. A scan can apply it as it reads. */
 export function isAmong(column: string, rows: DataFrame): Expr {
-  return pl.col(column).isIn(pl.lit(rows.getColumn(column).unique()));
+  return pl.col(column).isIn(pl.lit(rows.getColumn(column)));
 }

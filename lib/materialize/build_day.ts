@@ -18,7 +18,7 @@ import { storedColumns, timeColumnOf } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { dayFigures } from "./day_figures.ts";
 import { lastPlaysByTable, stageLastPlays } from "./last_plays.ts";
-import { loadKeys, matchedEvents, playsAmong } from "./matched_events.ts";
+import { loadKeys, matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
 import { songsByDay } from "./song_index.ts";
 import { applyTransform, dayTables } from "./transform.ts";
 
@@ -45,19 +45,22 @@ export async function buildDayBatch(
   context: TaskContext,
   { batch, catalog }: DayBatchTask,
 ): Promise<DayBatchResult> {
-  const old = await scanEvents(context, batch, "old");
-  const fresh = await scanEvents(context, batch, "fresh");
+  // Several queries read the state, so it is decoded once.
+  const old = (await scanEvents(context, batch, "old")).collectSync().lazy();
+  const fresh = (await scanEvents(context, batch, "fresh")).collectSync().lazy();
   const state = concatFrames([old, fresh]);
 
   const heard = songsByDay(state);
-  const events = await matchedEvents(context, state, catalog, heard);
+  const played = await playedSongs(context, catalog, heard);
+  const events = matchedEvents(context, state, played);
   const plays = playsAmong(events);
   const tables = dayTables(context.job.options).map((table): BuiltTable => {
     const input = table.from === "events" ? events : plays;
     return { table, rows: applyTransform(table, input.lazy(), storedColumns(table)) };
   });
   const lastPlays = lastPlaysByTable(context, plays);
-  checkDayTables(plays, tables, lastPlays, await loadKeys(context, catalog, plays));
+  const keys = await loadKeys(context, catalog, dayTables(context.job.options), played);
+  checkDayTables(plays, tables, lastPlays, keys);
 
   return {
     files: await writeDayPartitions(context, batch, tables),

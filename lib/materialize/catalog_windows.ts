@@ -3,7 +3,7 @@
  * one window of a key, so that no thread holds a large catalog whole.
  */
 import type { FreshRows } from "../audit/record_counts_check.ts";
-import { checkTable } from "../audit/table_checks.ts";
+import { checkReference, checkTable } from "../audit/table_checks.ts";
 import {
   columnValues,
   concatFrames,
@@ -29,7 +29,7 @@ import {
   type Window,
 } from "../state/state_files.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
-import { matchCandidates } from "../tables/match.ts";
+import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
 import type { Table } from "../tables/schema.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "../tables/songs.ts";
 import { applyTransform } from "./transform.ts";
@@ -111,6 +111,7 @@ async function buildTablePart(
   const rows = withFolderHashes(table, applyTransform(table, records));
   // Its references are checked when all windows of all tables have been built.
   checkTable({ ...table, references: [] }, rows, {});
+  if (MATCHED_TABLES.includes(name)) checkReference("the catalog", records, table, rows.lazy());
   const folder = table.partitionBy.length
     ? pl.col(FOLDER)
     : pl.col(table.key).isNull().cast(pl.Int32);

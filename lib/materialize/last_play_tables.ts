@@ -94,7 +94,7 @@ export async function buildFromLastPlays(
 
   const rows = applyTransform(table, last.lazy());
   // References between this table and others that come from plays were checked in each day's part.
-  const keys = await loadKeys(context, task.catalog, rows);
+  const keys = await loadKeys(context, task.catalog, [table]);
   checkTable({ ...table, references: table.references.filter((name) => keys[name]) }, rows, keys);
   if (tableList(context.job.options).some(({ references }) => references.includes(table.name))) {
     checkReference("plays", parts, table, rows.lazy());

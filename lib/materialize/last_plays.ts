@@ -12,7 +12,8 @@ import { tablesFor } from "../tables/all_tables.ts";
 import { lastOfSorted } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
-import { matchedEvents, playsAmong } from "./matched_events.ts";
+import { matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
+import { songsByDay } from "./song_index.ts";
 
 function lastPlaysFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
   const names = new Set([...Object.keys(inputColumns ?? columns), "songplay_id"]);
@@ -51,8 +52,8 @@ export async function findLastPlays(
   context: TaskContext,
   { batch, catalog }: { batch: DayBatch; catalog: Catalog },
 ): Promise<Record<string, StagedFile>> {
-  const plays = playsAmong(
-    await matchedEvents(context, await scanEvents(context, batch, "old"), catalog),
-  );
+  const state = await scanEvents(context, batch, "old");
+  const played = await playedSongs(context, catalog, songsByDay(state));
+  const plays = playsAmong(matchedEvents(context, state, played));
   return stageLastPlays(context, lastPlaysByTable(context, plays));
 }

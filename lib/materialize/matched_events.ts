@@ -16,54 +16,57 @@ import {
   buildLookup,
   MATCH_COLUMNS,
   matchCandidates,
-  type SongLookup,
+  MATCHED_TABLES,
   withSongs,
 } from "../tables/match.ts";
 import { keptName } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import { scanRows } from "./catalog_files.ts";
 import type { Catalog } from "./catalog_tables.ts";
-import { songsByDay } from "./song_index.ts";
 
-/** The part of the lookup that has these hashes, which is all that their plays can match. */
-async function lookupFor(
+/** The part of the lookup that has the hashes in `heard`, which is all that their plays can match. */
+export async function playedSongs(
   context: TaskContext,
   { lookup }: Catalog,
   heard: DataFrame,
-): Promise<SongLookup> {
-  const none = matchCandidates(asState(context, false, []), undefined, ["heard"]);
-  const all = lookup.length ? concatFrames(await scanSharedFiles(context, lookup)) : none;
-  const played = all.filter(isAmong("heard", heard)).drop("heard").collectSync();
-  return buildLookup(played.lazy(), context.job.options.match);
+): Promise<DataFrame> {
+  const all = lookup.length
+    ? concatFrames(await scanSharedFiles(context, lookup))
+    : matchCandidates(asState(context, false, []), undefined, ["heard"]);
+  return all.filter(isAmong("heard", heard)).drop("heard").collectSync();
 }
 
-/** The keys of each catalog table, for checking references. Only those that `rows` use are loaded. */
+/**
+ * The keys of the catalog tables that `tables` refer to. The lookup's ids were checked against their
+ * tables when it was built, so `played` can stand in for those.
+ */
 export async function loadKeys(
   context: TaskContext,
   catalog: Catalog,
-  rows: DataFrame,
+  tables: Table[],
+  played?: DataFrame,
 ): Promise<Record<string, LazyFrame>> {
-  const tables: Record<string, Table> = tablesFor(context.job.options);
+  const declared: Record<string, Table> = tablesFor(context.job.options);
   const frames: Record<string, LazyFrame> = {};
-  for (const [name, files] of Object.entries(catalog.rows)) {
-    const { key } = tables[name];
-    const keys = (await scanRows(context, tables[name], files)).select(key);
-    frames[name] = rows.columns.includes(key) ? keys.filter(isAmong(key, rows)) : keys;
+  for (const name of new Set(tables.flatMap(({ references }) => references))) {
+    if (played && MATCHED_TABLES.includes(name)) frames[name] = played.lazy();
+    else if (catalog.rows[name]) {
+      frames[name] = await scanRows(context, declared[name], catalog.rows[name]);
+    }
   }
   return frames;
 }
 
 /**
- * Drops repeated events, and adds the ids of the song that each play matches. `heard` has the
- * hashes of their songs. The result is collected, because several tables are made from it.
+ * Drops repeated events, and adds the ids of the song that each play matches among `played`. The
+ * result is collected, because several tables are made from it.
  */
-export async function matchedEvents(
+export function matchedEvents(
   context: TaskContext,
   events: LazyFrame,
-  catalog: Catalog,
-  heard: DataFrame = songsByDay(events),
-): Promise<DataFrame> {
-  const lookup = await lookupFor(context, catalog, heard);
+  played: DataFrame,
+): DataFrame {
+  const lookup = buildLookup(played.lazy(), context.job.options.match);
   const distinct = distinctEvents(events, context.job.options.keptFields.map(keptName))
     .collectSync();
   // A join copies every column that it is given, so it gets only those that it compares.

@@ -10,6 +10,8 @@ import { songs } from "./songs.ts";
 
 /** The only columns of a play that matching reads. */
 export const MATCH_COLUMNS: string[] = ["played_title", "played_artist", "played_seconds"];
+/** The tables whose keys a match gives to a play. */
+export const MATCHED_TABLES: string[] = ["songs", "artists"];
 const ORDERED_LEFT_JOIN = { how: "left", maintainOrder: "left" } as const;
 
 /** The catalog, prepared for joining to plays. */
