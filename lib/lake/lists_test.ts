@@ -131,6 +131,19 @@ Deno.test("a paged lake rolls back and erases", async () => {
   await assertSound(lake.output);
 });
 
+Deno.test("a rollback names the page that its version has lost, and a backup repairs it", async () => {
+  const lake = await pagedLake();
+  const key = pagesOf(lake, "logs").at(-1);
+  await lake.watched(logs([12]));
+  const restore = lake.backUp("_meta/lists");
+  lake.lose(key);
+  const { message } = await refusalOf(rollback(lake.output));
+  ok(message.includes(`${key} is missing. Put it back from a backup`), message);
+  restore();
+  await rollback(lake.output);
+  await lake.holds(numbers(DAYS));
+});
+
 Deno.test("status and queries need no list of songs, nor the files of songs", async () => {
   const lake = await pagedLake();
   lake.lose("songs", ...pagesOf(lake, "songs"), ...pagesOf(lake, "song-files"));

@@ -19,6 +19,7 @@ import { isErasureUnfinished, loadErasedUsers } from "../lake/erased.ts";
 import { restorable, versionLine, type VersionNote, versionsOf } from "../lake/history.ts";
 import { dayOfGroup, isDerived, isRejects, retiredKey, tableOf } from "../lake/layout.ts";
 import { LIST_NAMES } from "../lake/list_pages.ts";
+import { DamagedListError } from "../lake/lists.ts";
 import { parseManifest, requireManifest } from "../lake/load_manifest.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import { type LakeFile, type Manifest, metaFiles, type Version } from "../lake/manifest.ts";
@@ -133,7 +134,14 @@ async function returnToVersion(
   const version = choose(current, to ?? current.manifest.publisher?.returnsTo);
   if (lock) await logStart(activeRun);
   const loaded = await lake.load(version.copy);
-  const old = loaded && await parseManifest(loaded.bytes, lake, LIST_NAMES);
+  const old = loaded && await parseManifest(loaded.bytes, lake, LIST_NAMES).catch((error) => {
+    // Its own advice is for a page of the current version. No run can recover an earlier one's.
+    if (!(error instanceof DamagedListError)) throw error;
+    throw new SparkifyError(
+      `Cannot return to run ${version.run}: ${error.key} is ${error.fault}. ` +
+        "Put it back from a backup, or choose another version.",
+    );
+  });
   if (!old) throw new SparkifyError(`Cannot read ${lake.locate(version.copy)}: it is damaged.`);
   const [base, recount] = restored(current, version, old);
   const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };

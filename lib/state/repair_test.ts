@@ -119,7 +119,7 @@ Deno.test("a day that cannot be recovered whole stops the run, and a backup repa
   remove(path);
   await rejects(
     lake.night({}, options),
-    /held the events of 2018-11-12.*events on 2018-11-12 has 3 rows, and would have 2.*backup/s,
+    /events on 2018-11-12 has 3 rows, and would have 2.*backup.*held the events of 2018-11-12/s,
   );
   Deno.writeFileSync(path, backup);
   equal((await lake.night({}, options)).plays, 4);

@@ -331,7 +331,7 @@ Deno.test("recent reads what a rollback wrote", async () => {
   deepStrictEqual(await faultsOf(lake.output, RECENT), [["altered", FACTS]]);
 });
 
-Deno.test("recent asks S3 for no more after 30 days than after 3", async () => {
+Deno.test("recent asks S3 for one more page of the manifest after 30 days than after 3", async () => {
   const s3 = await localS3();
   const asked = [];
   for (const days of [3, 30]) {
@@ -341,7 +341,8 @@ Deno.test("recent asks S3 for no more after 30 days than after 3", async () => {
     const { ok, read } = await verify(output, { ...s3, requests }, RECENT);
     asked.push([ok, read, requests]);
   }
-  deepStrictEqual(asked[1], asked[0]);
+  const [ok, read, requests] = asked[0];
+  deepStrictEqual(asked[1], [ok, read, { ...requests, GET: requests.GET + 1 }]);
   deepStrictEqual(asked[0].slice(0, 2), [true, 6]);
 });
 

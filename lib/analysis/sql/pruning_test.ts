@@ -84,7 +84,8 @@ Deno.test("on S3, only the tables and partitions that are needed are fetched", a
   const fetched = new Set();
   await using proxy = await startProxy(direct.endpoint, ({ url }) => {
     const folder = /^(?:\/[^/]+){2}\/(.*)\/part-/.exec(decodeURIComponent(url))?.[1];
-    if (folder) fetched.add(folder);
+    const copy = /\/_meta\/catalog\/.*-rows-(\w+)\.parquet/.exec(url)?.[1];
+    if (folder || copy) fetched.add(folder ?? `the copy of ${copy}`);
   });
   const s3 = { ...direct, endpoint: proxy.endpoint };
   async function assertReads(work, rows, ...folders) {
@@ -119,7 +120,7 @@ Deno.test("on S3, only the tables and partitions that are needed are fetched", a
       count("events", { from: "2018-12-01", to: "2018-12-31" }),
     ]
   ) await assertReads(events, 1, "events/year=2018/month=12");
-  await assertReads(count("songs WHERE artist_id = 'AR1'"), 1, "songs/year=1997/artist_id=AR1");
+  await assertReads(count("songs WHERE artist_id = 'AR1'"), 1, "the copy of songs");
 
   const lake = await openLake(output, s3);
   const { col } = (await import("nodejs-polars")).default;

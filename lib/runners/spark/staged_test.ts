@@ -22,9 +22,9 @@ const NO_TASKS = intercepting((operation, name, [key]) => {
 });
 let clock = Date.now();
 
-async function emit({ input, output }, options = {}) {
+async function emit({ input, output }, options = {}, setup = SMALL) {
   const config = JSON.parse(
-    JSON.stringify(await scriptConfig({ input, output, ...options }, SMALL)),
+    JSON.stringify(await scriptConfig({ input, output, ...options }, setup)),
   );
   const lake = await openStore(output);
   return {
@@ -99,6 +99,30 @@ Deno.test("a script with too few rounds finishes in its last step, and can be ru
   deepStrictEqual([next.files.read, next.plays], [1, 202]);
   await rollback(folders.output);
   equal((await status(folders.output)).plays, 201);
+});
+
+Deno.test("a script adds to a lake whose lists are in pages, and leaves a late file for later", async () => {
+  const paged = { sizes: { ...SMALL.sizes, pageEntries: 2, windowRows: 4 } };
+  const filesOf = (numbers) =>
+    Object.fromEntries(numbers.flatMap((n) => [
+      [`song_data/${n}.json`, [song({ song_id: `SO${n}`, title: `T${n}`, artist_id: `AR${n}` })]],
+      [`log_data/${n}.json`, plays([n], { song: `T${n}` })],
+    ]));
+  const input = writeFiles(filesOf([1, 2, 3, 4, 5, 6, 7, 8]));
+  const folders = { input, output: join(tempFolder(), "lake") };
+  await new Promise((resolve) => setTimeout(resolve, 2100)); // until the listing alone shows changes
+  await runEtl(folders, paged);
+
+  writeFiles(filesOf([9]), input);
+  const script = await emit(folders, {}, paged);
+  match(await script.run(), /ready/);
+  writeFiles(filesOf([0]), input);
+  const staged = await script.staged();
+  deepStrictEqual([staged.tables.songs.rows, staged.plays, staged.matched], [9, 9, 9]);
+  await assertSound(folders.output);
+  const next = await runEtl(folders, paged);
+  deepStrictEqual([next.files.read, next.tables.songs.rows, next.matched], [2, 10, 10]);
+  await assertSound(folders.output);
 });
 
 Deno.test("a script repairs damage that it meets half-way", async () => {
