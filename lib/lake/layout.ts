@@ -152,3 +152,12 @@ export function tableOf(keyOrGroup: string): TableName | undefined {
 export function isLastPlays(key: string): boolean {
   return key.startsWith(STATE) && key.includes("-last-plays");
 }
+
+const DERIVED_FILE = new RegExp(
+  `^(${LISTS}/|${CATALOG_FILES}/|${STATE}/${RUN_ID}-\\w+-(heard|last-plays)\\b)`,
+);
+
+/** Whether a file in `_meta` is of use only to a manifest that lists it. */
+export function isDerivedFile(key: string): boolean {
+  return DERIVED_FILE.test(key);
+}

@@ -175,3 +175,15 @@ for (const fault of ["missing", "altered"]) {
     await lake.holds([0, 1, ...numbers(range(1, 13))]);
   });
 }
+
+Deno.test("a recovery from the loss of every page leaves no old index behind", async () => {
+  const lake = await pagedLake();
+  const indexes = () =>
+    [...Deno.readDirSync(join(lake.output, "_meta/state"))].filter(({ name }) =>
+      /heard/.test(name)
+    );
+  lake.lose("_meta/lists", "_meta/versions");
+  await lake.watched();
+  equal(indexes().length, 1);
+  await lake.holds(numbers(DAYS));
+});

@@ -11,7 +11,7 @@ import type { StagedFile } from "../execution/staging.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
 import { rangesOf } from "../lake/key_ranges.ts";
-import { CATALOG_FILES, isLastPlays, LISTS, retiredKey, tableOf } from "../lake/layout.ts";
+import { isDerivedFile, isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
 import { unloadedPages } from "../lake/list_pages.ts";
 import { encodeManifest, paginate } from "../lake/lists.ts";
 import {
@@ -114,8 +114,7 @@ export function nextVersion(
   next.history = historyAfter(current, next, previousStart);
   // After a recovery, these files of the versions that could not be used are left over.
   const known = accountedFor(next);
-  const isLeftOver = (key: string): boolean =>
-    (key.startsWith(`${LISTS}/`) || key.startsWith(`${CATALOG_FILES}/`)) && !known.has(key);
+  const isLeftOver = (key: string): boolean => isDerivedFile(key) && !known.has(key);
   next.discard.push(...present.keys().filter(isLeftOver));
 
   const arrivals: Arrivals = new Map(contents);
