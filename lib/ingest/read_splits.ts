@@ -3,6 +3,7 @@
  * fetches their bytes, unpacks those that are compressed or archives, feeds the text to the
  * decoder, and hands each full batch to a sink.
  */
+import { Buffer } from "node:buffer";
 import { settleAll, yieldToEventLoop } from "../base/concurrency.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
@@ -27,6 +28,7 @@ import {
 } from "./decode/ranges.ts";
 import { SplitCounter } from "./decode/split_counter.ts";
 import type { Findings } from "./findings.ts";
+import { type Records, toJsonLine } from "./formats/records.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { UndecodableError } from "./limits.ts";
 import type { Chunks } from "./unpack/byte_reader.ts";
@@ -133,6 +135,26 @@ class SplitReader {
       if (framer.stopped) return;
     }
     await this.#push(framer, NO_BYTES, true);
+  }
+
+  /** Decodes the records that a format has read. */
+  async decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
+    for await (const batch of records) {
+      const lines: number[] = [];
+      const texts: string[] = [];
+      for (const record of batch) {
+        if ("reason" in record) {
+          counter.records++;
+          counter.reject(record);
+        } else {
+          lines.push(record.line);
+          texts.push(toJsonLine(record.value));
+        }
+      }
+      counter.sourceLines = lines;
+      await this.#push(this.decoder.open(counter), Buffer.from(texts.join("\n")), true);
+      counter.sourceLines = undefined;
+    }
   }
 
   async #readWhole(split: InputSplit, index: number, counter: SplitCounter): Promise<void> {

@@ -40,6 +40,8 @@ export interface FieldMapping {
    */
   playPage?: string | string[];
   keptFields: KeptField[];
+  /** The adapter that each record passes first: a built-in one by name, or a file by its hash. */
+  adapter?: { name: string; sha256?: string };
 }
 
 export const DEFAULT_MAPPING: FieldMapping = { fields: {}, keptFields: [] };

@@ -40,6 +40,8 @@ export class SplitCounter {
   sawRecord = false;
   /** A play after this time is later than its file was modified, so some clock is wrong. */
   readonly lateAfter: number;
+  /** While the decoder reads lines that were made from other records, the line of each in the file. */
+  sourceLines?: number[];
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];
 
@@ -66,7 +68,8 @@ export class SplitCounter {
   reject(reject: Omit<Reject, "file">): void {
     const rejected = this.#rejected ??= {};
     rejected[reject.reason] = (rejected[reject.reason] ?? 0) + 1;
-    this.onReject({ file: this.file, ...reject });
+    const line = this.sourceLines?.[reject.line - 1] ?? reject.line;
+    this.onReject({ file: this.file, ...reject, line });
   }
 
   /**
