@@ -28,10 +28,11 @@ import {
 } from "./decode/ranges.ts";
 import { SplitCounter } from "./decode/split_counter.ts";
 import type { Findings } from "./findings.ts";
+import { isJsonText, SNIFF_BYTES } from "./formats/csv_detect.ts";
 import { type Records, toJsonLine } from "./formats/records.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { UndecodableError } from "./limits.ts";
-import type { Chunks } from "./unpack/byte_reader.ts";
+import { ByteReader, type Chunks } from "./unpack/byte_reader.ts";
 import { isPlain, unpackFile } from "./unpack/contents.ts";
 import { Prefetcher } from "./unpack/prefetch.ts";
 
@@ -157,20 +158,34 @@ class SplitReader {
     }
   }
 
+  /** Decodes one unpacked file or archive member. This is where its format is chosen. */
+  async #decodeContent(chunks: Chunks, counter: SplitCounter, growing: boolean): Promise<void> {
+    await using reader = new ByteReader(chunks);
+    await reader.peek(SNIFF_BYTES);
+    await this.#decodeText(this.#openJson(counter, growing), reader.rest());
+  }
+
+  /** Whether a file with these first bytes goes straight to the framer, from any offset. */
+  #isPlainJson(head: Uint8Array): boolean {
+    return isPlain(head) && isJsonText(head);
+  }
+
+  #openJson(counter: SplitCounter, growing: boolean): Framer {
+    const framer = this.decoder.open(counter);
+    framer.growing = growing;
+    return framer;
+  }
+
   async #readWhole(split: InputSplit, index: number, counter: SplitCounter): Promise<void> {
     const { decoder, sink: { spool } } = this;
     const first = (await this.#nextChunk(index, true))!;
-    const open = (growing: boolean): Framer => {
-      const framer = decoder.open(counter);
-      framer.growing = growing && !!split.growing;
-      return framer;
-    };
-    if (isPlain(first) && !split.shared) {
-      if (first.length === split.entry.size) return await this.#push(open(true), first, true);
-      return await this.#decodeText(open(true), this.#chunks(split, index, true, first));
+    if (this.#isPlainJson(first) && !split.shared) {
+      const framer = this.#openJson(counter, !!split.growing);
+      if (first.length === split.entry.size) return await this.#push(framer, first, true);
+      return await this.#decodeText(framer, this.#chunks(split, index, true, first));
     }
     // A log that was truncated while its writer had it open starts with NULs, and may still grow.
-    const growing = first[0] === 0;
+    const growing = !!split.growing && (first[0] === 0 || isPlain(first));
     const name = counter.file;
     const texts = unpackFile(this.#chunks(split, index, false, new Uint8Array(first)), {
       name,
@@ -181,7 +196,7 @@ class SplitReader {
     });
     for await (const text of texts) {
       counter.file = text.name;
-      await this.#decodeText(open(growing), text.chunks);
+      await this.#decodeContent(text.chunks, counter, growing);
       counter.file = name;
     }
   }
@@ -223,7 +238,7 @@ class SplitReader {
     const framing = await this.#probe(
       entry,
       0,
-      (head) => isPlain(head) ? framingOf(head, this.decoder.lookup) : null,
+      (head) => this.#isPlainJson(head) ? framingOf(head, this.decoder.lookup) : null,
     );
     if (!framing) {
       // It cannot be split, so its first range reads all of it.
