@@ -61,9 +61,9 @@ async function writeInput(catalog: Frame, plays: Frame): Promise<string> {
   const folder = scratchPath();
   async function write({ folders, fields, only }: InputSchema, rows: Frame): Promise<void> {
     Deno.mkdirSync(join(folder, folders[0]), { recursive: true });
-    const keys = fields.filter(({ auxiliary }) => !auxiliary).map(({ key, column }) =>
-      pl.col(column).alias(key)
-    );
+    const keys = fields.filter(({ auxiliary, optional }) => !auxiliary && !optional).map((
+      { key, column },
+    ) => pl.col(column).alias(key));
     const page = only ? [pl.lit(only.value).alias(only.key)] : [];
     (await rows.select(...keys, ...page).collect())
       .writeJSON(join(folder, folders[0], "all.json"), { format: "lines" });

@@ -7,7 +7,7 @@ import { choose } from "../lib/base/choice.ts";
 import { UsageError } from "../lib/base/errors.ts";
 import { readLake } from "../lib/lake/reading.ts";
 import { openStore, type S3Options } from "../lib/storage/location.ts";
-import type { Command } from "./cli/command.ts";
+import { type Command, warn } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { writeOutput } from "./cli/output.ts";
 
@@ -78,7 +78,8 @@ export const command: Command = {
       throw new UsageError(`${format} is not for a terminal. Add --out FILE.`);
     }
     const limit = args.number("limit", { min: 0 });
-    const options = { from: args.text("from"), to: args.text("to"), limit, user };
+    const onNotice = (message: string): void => warn(`Warning: ${message}`);
+    const options = { from: args.text("from"), to: args.text("to"), limit, user, onNotice };
     if (!isAnalysisName(text)) await startDatabase();
     const chunks = await readLake(await openStore(args.lake(), args.s3()), async (reader) => {
       const tables = { reader, spool: reader.spool };

@@ -6,6 +6,7 @@ import type pl from "nodejs-polars";
 import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import { CATALOG_FILES } from "../lake/layout.ts";
+import { hasCatalog } from "../lake/manifest.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import type { DisplayColumn } from "./display_column.ts";
@@ -24,6 +25,8 @@ export interface QueryOptions {
   limit?: number;
   /** The user id for `user-history`. */
   user?: string;
+  /** Is told what a reader of the result should know, such as that it needs a catalog. */
+  onNotice?(message: string): void;
 }
 
 /** What a query reads: a lake, frames that replace or add to its tables, or both. */
@@ -38,6 +41,21 @@ const USER_OPTION_MISUSED = "user-history needs --user ID, and nothing else take
 /** A single word is taken for the name of an analysis, and anything else for SQL. */
 export function isAnalysisName(text: string): boolean {
   return /^[\w-]*$/.test(text.trim());
+}
+
+function warnIfNoCatalog(
+  { reader, frames }: QueryInputs,
+  used: string[],
+  options: QueryOptions,
+): void {
+  const needed = used.filter((name) => reader?.tables[name]?.from === "catalog" && !frames?.[name]);
+  if (!needed.length || hasCatalog(reader!.manifest)) return;
+  options.onNotice?.(
+    `This needs a catalog, and the lake has none, so ${
+      needed.join(" and ")
+    } has no rows. Give etl one ` +
+      "with --songs. The analyses top-songs and top-played-artists need none.",
+  );
 }
 
 async function runAnalysis(
@@ -62,6 +80,7 @@ async function runAnalysis(
       ? filterToPeriod(own, table, period)
       : await fetchFrame(tables.reader!, table, period);
   }
+  warnIfNoCatalog(tables, name === "unmatched" ? ["songs"] : joins, options);
   const rows = run(lake as Lake, options.user!);
   const maxRows = options.limit ?? limit;
   return await (maxRows === undefined ? rows : rows.head(maxRows)).collect();
@@ -83,7 +102,13 @@ async function sql<T>(
   const folders = reader?.store.local
     ? [...Object.keys(reader.tables), CATALOG_FILES].map(reader.store.locate)
     : [];
-  return runSql(text, sqlTables, [spool.folder, ...folders], readResult);
+  const used = new Set<string>();
+  for (const [name, table] of Object.entries(sqlTables)) {
+    sqlTables[name] = { ...table, fetch: (...given) => (used.add(name), table.fetch(...given)) };
+  }
+  const result = await runSql(text, sqlTables, [spool.folder, ...folders], readResult);
+  warnIfNoCatalog({ reader, frames, spool }, [...used], options);
+  return result;
 }
 
 /** Awaits `work`, and rethrows an error from Polars without the query plan that it appends. */

@@ -4,6 +4,7 @@
  */
 import pl from "nodejs-polars";
 import { int64, type LazyFrame } from "../columns/polars.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import { tableList } from "../tables/all_tables.ts";
@@ -46,7 +47,29 @@ export async function fetchFrame(
 ): Promise<LazyFrame> {
   const table = reader.tables[name];
   const files = filesInPeriod(reader.manifest, table, period);
-  return filterToPeriod(scanTable(table, files, await reader.paths(files)), name, period);
+  const rows = filterToPeriod(scanTable(table, files, await reader.paths(files)), name, period);
+  const hasTracks = name === "songplays" && idColumns(reader.manifest.options).includes("track_id");
+  return hasTracks ? withCatalogNames(reader, rows) : rows;
+}
+
+/** A service that logs only track ids gives no names, so those come from the catalog, or are the id. */
+async function withCatalogNames(reader: LakeReader, plays: LazyFrame): Promise<LazyFrame> {
+  const titles = (await fetchFrame(reader, "songs", {})).select(
+    "song_id",
+    pl.col("title").alias("song title"),
+  );
+  const names = (await fetchFrame(reader, "artists", {})).select(
+    "artist_id",
+    pl.col("name").alias("artist name"),
+  );
+  return plays.join(titles, { on: "song_id", how: "left" }).join(names, {
+    on: "artist_id",
+    how: "left",
+  })
+    .withColumns(
+      pl.col("played_title").fillNull(pl.col("song title")).fillNull(pl.col("track_id")),
+      pl.col("played_artist").fillNull(pl.col("artist name")),
+    ).drop(["song title", "artist name"]);
 }
 
 const COMPARISONS = { "=": "eq", "<": "lt", "<=": "ltEq", ">": "gt", ">=": "gtEq" } as const;

@@ -2,7 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { count } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { flagsForBothMappings, pathsOf, playPagesOf } from "../input/field_mapping.ts";
+import { flagsForBothMappings, idColumns, pathsOf, playPagesOf } from "../input/field_mapping.ts";
 import { doubtfulFiles } from "../state/doubtful_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 
@@ -22,6 +22,11 @@ export function likelyCauses(
         ? "This run adds paths to --field, so some records now have other values."
         : "This run changes --field, and older files may lack the new paths. To read each key " +
           `from whichever path a record has, give: ${both}`,
+    );
+  }
+  if (idColumns(now).includes("message_id") && plan.remapped.includes("message_id")) {
+    causes.push(
+      "Events with the same messageId are now one. If they are repeats, they are meant to leave.",
     );
   }
   const [oldIds, ids] = [before, now].map((options) => new Set(pathsOf(options, "userId")));

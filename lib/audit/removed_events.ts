@@ -4,10 +4,11 @@ import { concatFrames, type DataFrame, int64, type LazyFrame, pl } from "../colu
 import type { TaskContext } from "../execution/context.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { dayOfGroup } from "../lake/layout.ts";
 import { batchCost, planBatches } from "../state/day_batches.ts";
 import { type DayBatch, scanEvents, withoutErased } from "../state/state_files.ts";
-import { EVENT_KEY, isPlay, withoutSongsOfOtherEvents } from "../tables/distinct_events.ts";
+import { distinctEvents, EVENT_KEY, isPlay } from "../tables/distinct_events.ts";
 import { PLAY_IDENTITY } from "../tables/plays.ts";
 
 export interface Removed {
@@ -21,6 +22,8 @@ interface RemovalTask {
   batch: DayBatch;
   /** An event that keeps these has been corrected, and not removed. */
   identity: string[];
+  /** The id columns that both have. */
+  ids: string[];
   /** Whether the `fresh` files still have the erased users, as in a dry run. */
   unscrubbed: boolean;
 }
@@ -28,10 +31,10 @@ interface RemovalTask {
 /** The task that counts the events which the old files have and the fresh ones do not. */
 export async function countRemovedEvents(
   context: TaskContext,
-  { batch, identity, unscrubbed }: RemovalTask,
+  { batch, identity, ids, unscrubbed }: RemovalTask,
 ): Promise<Removed> {
   const distinct = async (which: "old" | "fresh"): Promise<DataFrame> =>
-    withoutSongsOfOtherEvents(await scanEvents(context, batch, which)).select(...EVENT_KEY).unique()
+    distinctEvents(await scanEvents(context, batch, which), [], ids).select(...EVENT_KEY)
       .collectSync();
   const before = await distinct("old");
   const now = await distinct("fresh");
@@ -71,11 +74,14 @@ export async function countRemoved(
   const identity = PLAY_IDENTITY.filter((name) =>
     name === "ts" || !pending.plan.remapped.includes(name)
   );
+  const ids = idColumns(pending.plan.job.options).filter((name) =>
+    !pending.plan.remapped.includes(name)
+  );
   const counts = await Promise.all(
     batches.map((batch) =>
       pending.run(
         countRemovedEvents,
-        { batch, identity, unscrubbed: unscrubbed.length > 0 },
+        { batch, identity, ids, unscrubbed: unscrubbed.length > 0 },
         batchCost(batch),
       )
     ),

@@ -9,6 +9,7 @@ import { sum } from "../base/text.ts";
 import type { Batch } from "../columns/batch.ts";
 import {
   type FieldMapping,
+  fieldsOf,
   type MappingFlags,
   mappingFor,
   parseMapping,
@@ -20,7 +21,14 @@ import { writeBatch } from "../parquet/batch_writer.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import { openSpool } from "../storage/spool.ts";
 import { judgeFile } from "./file_verdict.ts";
-import { findInput, type InputLocations, missingFolderError, noFilesError } from "./find/inputs.ts";
+import {
+  findInput,
+  type InputLocations,
+  lacksCatalog,
+  missingFolderError,
+  NO_CATALOG,
+  noFilesError,
+} from "./find/inputs.ts";
 import { noticesOf } from "./findings.ts";
 import { emptyBatch, readSplits } from "./read_splits.ts";
 
@@ -50,7 +58,7 @@ function frameMaker(
   mapping: FieldMapping,
   playsOnly: boolean,
 ): (batch: Batch) => pl.DataFrame {
-  const shown = schema.fields.filter(({ auxiliary }) => !playsOnly || !auxiliary)
+  const shown = fieldsOf(schema, mapping).filter(({ auxiliary }) => !playsOnly || !auxiliary)
     .map(({ column }) => column);
   const taken = [...shown, "source", "position"];
   const kept = mapping.keptFields.map(({ column }) =>
@@ -78,6 +86,18 @@ async function readInput(
   const mapping = { ...given, keptFields };
   const notices: string[] = [];
   const notice = (message: string): void => void notices.push(message);
+  if (lacksCatalog(schema, where)) {
+    const rows = toDataFrame(emptyBatch(schema, mapping)).lazy();
+    return {
+      rows,
+      files: 0,
+      records: 0,
+      other: 0,
+      rejects: [],
+      extraKeys: {},
+      notices: [NO_CATALOG],
+    };
+  }
   const listing = await findInput(schema, where, { open: openStore, access: s3, notice });
   if (!listing) throw missingFolderError(schema, where.input!);
   const { files, shared } = listing;

@@ -26,8 +26,10 @@ import type { Entry, Store } from "../storage/store.ts";
 import {
   findInput,
   type InputLocations,
+  lacksCatalog,
   type Listing,
   missingFolderError,
+  NO_CATALOG,
   noFilesError,
 } from "./find/inputs.ts";
 
@@ -35,6 +37,7 @@ import {
 export interface ListOptions extends RunOptions, InputLocations {
   exclude?: string[];
   missingInput?: Rules["missingInput"];
+  unmatched?: string;
   delta?: boolean;
 }
 
@@ -94,6 +97,21 @@ async function digestsOf(
   return Object.fromEntries(hashes);
 }
 
+/** The listing of a run that names no catalog. Where that can only be an oversight, it throws. */
+function noCatalog({ notice }: ActiveRun, options: ListOptions, manifest: Manifest): ListedInput {
+  if (hasSources(manifest, "songs")) {
+    const { root } = manifest.inputs.songs;
+    throw new UsageError(
+      `This lake has a catalog${root && `, from ${root}`}. Name it with --songs or --input.`,
+    );
+  }
+  if (options.unmatched === "drop") {
+    throw new UsageError("With no catalog, --unmatched drop would drop every play. Give --songs.");
+  }
+  notice(NO_CATALOG);
+  return { root: "", prefix: "", files: [], digests: {}, skipped: 0, shared: false, neverRead: [] };
+}
+
 export async function listInput(
   activeRun: ActiveRun,
   options: ListOptions,
@@ -105,6 +123,7 @@ export async function listInput(
   const access = { ...options.s3, requests, signal };
   const known = async (): Promise<Input> => (await loading).manifest.inputs[name];
   const isRecovering = async (): Promise<boolean> => !!(await loading).manifest.recovering;
+  if (lacksCatalog(schema, options)) return noCatalog(activeRun, options, (await loading).manifest);
   let listing = await findInput(schema, options, { exclude, open, access, notice });
   if (!listing) {
     // When every file has expired, the folder is gone with them.

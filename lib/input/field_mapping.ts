@@ -7,6 +7,7 @@ import { suggestion } from "../base/suggestion.ts";
 import { shellWord } from "../base/text.ts";
 import type { ColumnType } from "../columns/batch.ts";
 import {
+  type Field,
   type InputSchema,
   keysOf,
   LOG_INPUT,
@@ -41,7 +42,7 @@ export interface FieldMapping {
   playPage?: string | string[];
   keptFields: KeptField[];
   /** The adapter that each record passes first: a built-in one by name, or a file by its hash. */
-  adapter?: { name: string; sha256?: string };
+  adapter?: { name: string; sha256?: string; gives?: string[] };
 }
 
 export const DEFAULT_MAPPING: FieldMapping = { fields: {}, keptFields: [] };
@@ -62,6 +63,12 @@ export interface MappingFlags {
 const KEYS = [...keysOf(LOG_INPUT), ...keysOf(SONG_INPUT)];
 const RECORDS_KEYS = [LOG_INPUT, SONG_INPUT].map(recordsKey);
 const TYPES: KeptField["type"][] = ["string", "int64", "double", "timestamp"];
+
+/** Whether a key is read under its own name if the mapping does not mention it. */
+function hasDefaultPath(key: string): boolean {
+  return !RECORDS_KEYS.includes(key) &&
+    !LOG_INPUT.fields.some((one) => one.key === key && one.optional);
+}
 
 function checkPath(path: string, flag: string): void {
   if (path.split(".").includes("")) {
@@ -103,7 +110,7 @@ function parseFields(flags: string[]): FieldMapping["fields"] {
   }
   return Object.fromEntries(KEYS.flatMap((key) => {
     const paths = oneOrMany(pathsByKey.get(key) ?? []);
-    const isDefault = !paths.length || (paths === key && !RECORDS_KEYS.includes(key));
+    const isDefault = !paths.length || (paths === key && hasDefaultPath(key));
     return isDefault ? [] : [[key, paths]];
   }));
 }
@@ -189,6 +196,26 @@ export function pathsOf({ fields }: Pick<FieldMapping, "fields">, key: string): 
   return [fields[key] ?? key].flat();
 }
 
+/** The parts of a mapping that decide which of the optional fields are read. */
+export interface GivenKeys {
+  fields?: FieldMapping["fields"];
+  adapter?: { gives?: string[] };
+}
+
+/** The fields that are read: all but the optional ones that the mapping does not give. */
+export function fieldsOf({ fields }: InputSchema, mapping: GivenKeys): Field[] {
+  return fields.filter(({ key, optional }) =>
+    !optional || !!mapping.fields?.[key] || !!mapping.adapter?.gives?.includes(key)
+  );
+}
+
+/** Those of `track_id` and `message_id` that are read. */
+export function idColumns(mapping: GivenKeys): string[] {
+  return fieldsOf(LOG_INPUT, mapping).filter(({ optional }) => optional).map(({ column }) =>
+    column
+  );
+}
+
 /** The pages of plays, in lower case. With `*` among them, every event is a play. */
 export function playPagesOf({ playPage }: Pick<FieldMapping, "playPage">): string[] {
   return [playPage ?? LOG_INPUT.only!.value.toLowerCase()].flat();
@@ -201,7 +228,9 @@ export function flagsForBothMappings(before: FieldMapping, now: FieldMapping): s
     // The path of the records in their wrappers has no default, and cannot be given twice.
     const paths = RECORDS_KEYS.includes(key)
       ? [now.fields[key] ?? before.fields[key]].flat()
-      : [...pathsOf(now, key), ...pathsOf(before, key)];
+      : [now, before].flatMap((one) =>
+        key in one.fields || hasDefaultPath(key) ? pathsOf(one, key) : []
+      );
     return [...new Set(paths)].map((path) => `--field ${shellWord(`${key}=${path}`)}`);
   }).join(" ");
 }

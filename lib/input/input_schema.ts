@@ -36,6 +36,8 @@ export interface Field {
    * something else, so it never causes a reject or a warning that it is missing.
    */
   auxiliary?: boolean;
+  /** Set if it is read only when the mapping names it, as services use such keys in many ways. */
+  optional?: boolean;
 }
 
 export type RejectReason =
@@ -101,6 +103,8 @@ export const LOG_INPUT: InputSchema = {
     { key: "method", column: "method", type: "text", auxiliary: true },
     { key: "status", column: "status", type: "int32", auxiliary: true },
     { key: "registration", column: "registration", type: "anyTime", auxiliary: true },
+    { key: "trackId", column: "track_id", type: "text", optional: true },
+    { key: "messageId", column: "message_id", type: "text", optional: true, commonplace: true },
   ],
   unused: [],
   only: { key: "page", value: "NextSong" },

@@ -192,6 +192,10 @@ export function isBuilt(manifest: Manifest, { name, from }: Table): boolean {
     (from !== "catalog" && from !== "events" && !Object.keys(days).length);
 }
 
+export function hasCatalog(manifest: Manifest): boolean {
+  return totals(manifest).tables.songs.rows > 0;
+}
+
 /** The state and reject files. */
 export function metaFiles(manifest: Manifest): LakeFile[] {
   return filesWhere(manifest, (found) => !found);

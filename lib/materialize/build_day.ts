@@ -2,6 +2,7 @@
  * Builds the tables of one day batch from the state. This is the heart of a build, and it runs as
  * a task, so many batches are built at once.
  */
+import { type Doubts, findDoubts } from "../audit/doubtful_plays.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { type BuiltTable, checkDayTables } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
@@ -11,19 +12,22 @@ import { concatFrames } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { countNulls, stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { dayKey } from "../lake/layout.ts";
 import type { DayStats } from "../lake/manifest.ts";
 import { type DayBatch, scanEvents, sliceByDay } from "../state/state_files.ts";
+import { distinctEvents } from "../tables/distinct_events.ts";
 import { storedColumns, timeColumnOf } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { dayFigures } from "./day_figures.ts";
 import { lastPlaysByTable, stageLastPlays } from "./last_plays.ts";
 import { loadKeys, matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
+import { type EventBatch, laterRepeatsFilter } from "./repeated_messages.ts";
 import { songsByDay } from "./song_index.ts";
 import { applyTransform, dayTables } from "./transform.ts";
 
 export interface DayBatchTask {
-  batch: DayBatch;
+  batch: EventBatch;
   catalog: Catalog;
 }
 
@@ -36,6 +40,8 @@ export interface DayBatchResult {
   files: Record<string, StagedFile>;
   /** For each table such as `users`, the last plays of this batch. */
   lastPlays: Record<string, StagedFile>;
+  /** Absent if this run has read no event of the batch. */
+  doubts?: Doubts;
   /** This batch's part of the song index. */
   songIndex: StagedFile;
 }
@@ -50,9 +56,10 @@ export async function buildDayBatch(
   const fresh = (await scanEvents(context, batch, "fresh")).collectSync().lazy();
   const state = concatFrames([old, fresh]);
 
-  const heard = songsByDay(state);
+  const heard = songsByDay(context, state);
   const played = await playedSongs(context, catalog, heard);
-  const events = matchedEvents(context, state, played);
+  const withoutLaterRepeats = await laterRepeatsFilter(context, batch);
+  const events = matchedEvents(context, withoutLaterRepeats(state), played);
   const plays = playsAmong(events);
   const tables = dayTables(context.job.options).map((table): BuiltTable => {
     const input = table.from === "events" ? events : plays;
@@ -62,11 +69,13 @@ export async function buildDayBatch(
   const keys = await loadKeys(context, catalog, dayTables(context.job.options), played);
   checkDayTables(plays, tables, lastPlays, keys);
 
+  const oldDistinct = distinctEvents(withoutLaterRepeats(old), [], idColumns(context.job.options));
   return {
     files: await writeDayPartitions(context, batch, tables),
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
-    ...dayFigures(batch, { old, fresh }, events, plays),
+    doubts: batch.fresh.length ? findDoubts(context.job.options, state, plays, played) : undefined,
+    ...dayFigures(batch, { old, fresh, oldDistinct }, events, plays),
   };
 }
 

@@ -16,10 +16,11 @@ import {
 import type { TaskContext } from "../execution/context.ts";
 import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../execution/staging.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { CATALOG_FILES, GROUPS } from "../lake/layout.ts";
 import { folderHash, type PartitionValue } from "../lake/partition_names.ts";
 import { keyRange, stagePieces } from "../state/key_windows.ts";
-import { withSongHashes } from "../state/song_hash.ts";
+import { withSongHashes, withTrackHashes } from "../state/song_hash.ts";
 import {
   asState,
   currentRecords,
@@ -146,7 +147,11 @@ export async function buildSongWindow(
   const chosen = latestRecordOfEachSong(fillUnknownYears(currentRecords(all)))
     .drop(["source", "position", "kept_at", "heard"]).collectSync();
 
-  const lookup = matchCandidates(all.lazy(), chosen.lazy(), ["heard"]).collectSync();
+  const candidates = [matchCandidates(all.lazy(), chosen.lazy(), ["heard"])];
+  if (idColumns(context.job.options).includes("track_id")) {
+    candidates.push(withTrackHashes(chosen.select("song_id", "artist_id"), "song_id").lazy());
+  }
+  const lookup = concatFrames(candidates).collectSync();
   const changed = previous &&
     (await differing(context, lookup, previous, ["song_id", batch.window ?? [null, null]]))
       .select("heard").unique().collectSync();

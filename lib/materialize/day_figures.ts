@@ -7,7 +7,6 @@ import type { DayStats } from "../lake/manifest.ts";
 import { type DayBatch, sliceByDay } from "../state/state_files.ts";
 import { isPlay } from "../tables/distinct_events.ts";
 import { DAY_MS, dayNumber } from "../tables/expressions.ts";
-import { PLAY_KEY } from "../tables/plays.ts";
 
 interface StateRows {
   plays: number;
@@ -34,7 +33,7 @@ function timesOf(plays: DataFrame): [number, number] {
 /** `events` and `plays` are the distinct ones that were made from the old and the fresh state. */
 export function dayFigures(
   batch: DayBatch,
-  state: { old: LazyFrame; fresh: LazyFrame },
+  state: Record<"old" | "fresh" | "oldDistinct", LazyFrame>,
   events: DataFrame,
   plays: DataFrame,
 ): { stats: Record<string, DayStats>; fresh: FreshRows } {
@@ -59,7 +58,7 @@ export function dayFigures(
   let kept = 0;
   if (total("plays")) {
     const before = old &&
-      state.old.filter(isPlay()).select(...PLAY_KEY).unique().collectSync().height;
+      state.oldDistinct.filter(isPlay()).select("ts").collectSync().height;
     kept = plays.height - (before ?? 0);
   }
   return {

@@ -12,9 +12,10 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import { type StagedFile, stageFile } from "../execution/staging.ts";
 import { dayKey, GROUPS } from "../lake/layout.ts";
 import { type DayStats, rowsIn } from "../lake/manifest.ts";
-import { batchCost, planBatches } from "../state/day_batches.ts";
+import { batchCost } from "../state/day_batches.ts";
 import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
+import { planEventBatches } from "./repeated_messages.ts";
 import { updateMonthIndex } from "./song_index.ts";
 import { dayTables } from "./transform.ts";
 
@@ -102,7 +103,7 @@ export async function buildDays(
   catalog: Catalog,
   onDays: (done: number) => void,
 ): Promise<{ built: DayBatchResult[]; record(): Promise<unknown> }> {
-  const batches = await planBatches(pending, days.map(GROUPS.logs));
+  const batches = await planEventBatches(pending, days);
   const batchesLeft = new Map<string, number>();
   for (const day of batches.flatMap(({ days }) => days)) {
     batchesLeft.set(day, (batchesLeft.get(day) ?? 0) + 1);

@@ -20,7 +20,7 @@ import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { dayOf, GROUPS } from "../lake/layout.ts";
-import { batchCost, planBatches } from "../state/day_batches.ts";
+import { batchCost } from "../state/day_batches.ts";
 import { stageState } from "../state/state_files.ts";
 import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
@@ -30,6 +30,7 @@ import type { DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { findLastPlays } from "./last_plays.ts";
 import { loadKeys } from "./matched_events.ts";
+import { planEventBatches } from "./repeated_messages.ts";
 import { applyTransform } from "./transform.ts";
 import { finishTable, stageWhole, type WholeTable } from "./whole_table.ts";
 
@@ -160,7 +161,7 @@ export async function buildLastPlays(
   let next = old ? [] : others();
   for (let maxDays = LOOK_BACK;; maxDays *= LOOK_BACK) {
     const found = await Promise.all(
-      (await planBatches(pending, next.map(GROUPS.logs)))
+      (await planEventBatches(pending, next))
         .map((batch) => pending.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
     );
     parts = await mergeInTree(pending, table, [...parts, ...found.map((last) => last[table])]);

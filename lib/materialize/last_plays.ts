@@ -7,12 +7,13 @@ import type { DataFrame, LazyFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
-import { type DayBatch, scanEvents } from "../state/state_files.ts";
+import { scanEvents } from "../state/state_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { lastOfSorted } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
+import { type EventBatch, laterRepeatsFilter } from "./repeated_messages.ts";
 import { songsByDay } from "./song_index.ts";
 
 function lastPlaysFor({ inputColumns, columns, key }: Table, plays: DataFrame): LazyFrame {
@@ -50,10 +51,12 @@ export async function stageLastPlays(
 /** The task that finds the last plays of days which need no rebuilding themselves. */
 export async function findLastPlays(
   context: TaskContext,
-  { batch, catalog }: { batch: DayBatch; catalog: Catalog },
+  { batch, catalog }: { batch: EventBatch; catalog: Catalog },
 ): Promise<Record<string, StagedFile>> {
   const state = await scanEvents(context, batch, "old");
-  const played = await playedSongs(context, catalog, songsByDay(state));
-  const plays = playsAmong(matchedEvents(context, state, played));
+  const played = await playedSongs(context, catalog, songsByDay(context, state));
+  const plays = playsAmong(
+    matchedEvents(context, (await laterRepeatsFilter(context, batch))(state), played),
+  );
   return stageLastPlays(context, lastPlaysByTable(context, plays));
 }

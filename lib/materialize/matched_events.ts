@@ -9,12 +9,14 @@ import {
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { scanSharedFiles } from "../execution/frame_files.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { asState } from "../state/state_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { distinctEvents, isPlay } from "../tables/distinct_events.ts";
 import {
   buildLookup,
   MATCH_COLUMNS,
+  matchByTrackId,
   matchCandidates,
   MATCHED_TABLES,
   withSongs,
@@ -66,12 +68,15 @@ export function matchedEvents(
   events: LazyFrame,
   played: DataFrame,
 ): DataFrame {
-  const lookup = buildLookup(played.lazy(), context.job.options.match);
-  const distinct = distinctEvents(events, context.job.options.keptFields.map(keptName))
+  const { options } = context.job;
+  const lookup = buildLookup(played.lazy(), options.match);
+  const distinct = distinctEvents(events, options.keptFields.map(keptName), idColumns(options))
     .collectSync();
   // A join copies every column that it is given, so it gets only those that it compares.
-  const ids = withSongs(distinct.lazy().select(...MATCH_COLUMNS), lookup).drop(MATCH_COLUMNS)
-    .collectSync();
+  const byTrack = distinct.columns.filter((name) => name === "track_id");
+  const byName = withSongs(distinct.lazy().select(...MATCH_COLUMNS, ...byTrack), lookup);
+  const ids = (byTrack.length ? matchByTrackId(byName, played.lazy()) : byName)
+    .select("song_id", "artist_id").collectSync();
   if (ids.height === distinct.height) return withSeries(distinct, ...ids.getColumns());
   throw failedCheck(`${distinct.height} events became ${ids.height} when matched to songs`);
 }

@@ -1,4 +1,5 @@
 /** Brings every table that comes from the logs up to date: the day tables, and then those like `users`. */
+import type { Doubts } from "../audit/doubtful_plays.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
@@ -13,11 +14,11 @@ export async function buildPlayTables(
   pending: PendingVersion,
   { changed }: CatalogBuilt,
   report: (progress: Progress) => void,
-): Promise<FreshRows> {
+): Promise<FreshRows & { doubts: Doubts[] }> {
   const affected = changed ? await affectedDays(pending, changed) : pending.allDays();
   const days = [...new Set([...staleDays(pending), ...affected])].sort();
   const tables = lastPlayTables(pending, days);
-  if (!days.length && !tables.length) return { kept: 0, duplicates: 0 };
+  if (!days.length && !tables.length) return { kept: 0, duplicates: 0, doubts: [] };
   const lookup = catalogOf(pending);
   const onDays = (done: number): void =>
     report({ step: "building", done, total: days.length, unit: "days" });
@@ -32,5 +33,6 @@ export async function buildPlayTables(
     kept: total("kept"),
     duplicates: total("duplicates"),
     otherEvents: total("otherEvents"),
+    doubts: built.flatMap(({ doubts }) => doubts ?? []),
   };
 }

@@ -16,8 +16,9 @@ import type { TaskContext } from "../execution/context.ts";
 import { scanFiles } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { TITLE_AND_ARTIST, withSongHashes } from "../state/song_hash.ts";
+import { TITLE_AND_ARTIST, withSongHashes, withTrackHashes } from "../state/song_hash.ts";
 import { stageState } from "../state/state_files.ts";
 import { DAY_MS, dayNumber } from "../tables/expressions.ts";
 
@@ -26,14 +27,22 @@ function bitOf(day: string): number {
 }
 
 /** The distinct pairs of day and song hash in these events. They are a part of the index. */
-export function songsByDay(events: LazyFrame): DataFrame {
+export function songsByDay({ job }: TaskContext, events: LazyFrame): DataFrame {
   const day = dayNumber("ts");
-  const pairs = events.select(day, "heard").unique().collectSync();
-  if (!pairs.getColumn("heard").nullCount()) return pairs;
-  const unhashed = events.filter(pl.col("heard").isNull()).dropNulls(TITLE_AND_ARTIST)
-    .select(day, "heard", ...TITLE_AND_ARTIST).unique().collectSync();
-  const hashed = withSongHashes(unhashed, TITLE_AND_ARTIST).select("days", "heard");
-  return concatFrames([pairs.lazy().dropNulls("heard"), hashed.lazy()]).unique().collectSync();
+  const stored = events.select(day, "heard").unique().collectSync();
+  const more: DataFrame[] = [];
+  if (stored.getColumn("heard").nullCount()) {
+    const unhashed = events.filter(pl.col("heard").isNull()).dropNulls(TITLE_AND_ARTIST)
+      .select(day, "heard", ...TITLE_AND_ARTIST).unique().collectSync();
+    more.push(withSongHashes(unhashed, TITLE_AND_ARTIST));
+  }
+  if (idColumns(job.options).includes("track_id")) {
+    const tracks = events.select(day, "track_id").dropNulls("track_id").unique().collectSync();
+    more.push(withTrackHashes(tracks, "track_id"));
+  }
+  if (!more.length) return stored;
+  return concatFrames([stored, ...more].map((rows) => rows.lazy().select("days", "heard")))
+    .dropNulls("heard").unique().collectSync();
 }
 
 /** The task that updates a month's index: the days that were rebuilt are taken from `parts`. */

@@ -7,6 +7,7 @@
  * A build does no I/O except through tasks, and it requests the same tasks whenever their results
  * are the same. So any runner can execute it, and a runner that stores results can replay it.
  */
+import { doubtNotices } from "../audit/doubtful_plays.ts";
 import { auditLosses } from "../audit/loss_audit.ts";
 import { checkRecordCounts, type FreshRows } from "../audit/record_counts_check.ts";
 import { countRemoved, type Removed, withFallenDays } from "../audit/removed_events.ts";
@@ -21,9 +22,10 @@ import type { Runner } from "../execution/task.ts";
 import { type Findings, mergeFindings } from "../ingest/findings.ts";
 import { mappingNotices, vanishedNotices } from "../ingest/reconcile/messages.ts";
 import type { VanishedFile } from "../ingest/reconcile/reconciliation.ts";
-import { playPagesOf } from "../input/field_mapping.ts";
+import { idColumns, playPagesOf } from "../input/field_mapping.ts";
 import { dayOfGroup, GROUPS, tableOf } from "../lake/layout.ts";
 import { LIST_NAMES, unloadedPages } from "../lake/list_pages.ts";
+import { rowsIn } from "../lake/manifest.ts";
 import type { FileChanges, RecordCounts } from "../lake/run_reports.ts";
 import { INPUT_NAMES, type InputName, mappingHash } from "../lake/sources.ts";
 import { buildCatalog } from "../materialize/catalog_tables.ts";
@@ -67,12 +69,14 @@ function invalidateChangedTables(pending: PendingVersion): void {
   const { base: { run, options: was }, job: { options: now }, rules } = pending.plan;
   if (rules.full || !run) return pending.invalidate();
   const before = tablesFor(was);
+  const idsDiffer = String(idColumns(was)) !== String(idColumns(now));
   const playsDiffer = was.match !== now.match || was.unmatched !== now.unmatched ||
-    String(playPagesOf(was)) !== String(playPagesOf(now));
+    String(playPagesOf(was)) !== String(playPagesOf(now)) || idsDiffer;
   const stale = tableList(now).filter((table) =>
     !sameDeclaration(table, before[table.name]) || (table.from !== "catalog" && playsDiffer)
   ).map(({ name }) => name);
   const groups = new Set([...stale.map(GROUPS.lastPlays), ...stale.map(GROUPS.rows)]);
+  if (idsDiffer) groups.add(GROUPS.lookup);
   pending.invalidate((group) => stale.includes(tableOf(group)!) || groups.has(group));
 }
 
@@ -149,6 +153,12 @@ async function buildOnce(
   pending.notices.push(
     ...vanishedNotices(pending, [songs.reconciliation, logs.reconciliation]),
     ...mappingNotices(pending, inputs.logs.vanished),
+    ...doubtNotices(
+      freshEvents?.doubts ?? [],
+      job.options,
+      rowsIn(pending.groups[GROUPS.rows("songs")]) > 0,
+      Object.keys(inputs.logs.findings.extraKeys),
+    ),
   );
   const dropped = inputs.logs.vanished.flatMap(({ fate, days }) => fate === "dropped" ? days : []);
   const planned = [

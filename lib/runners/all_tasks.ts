@@ -20,6 +20,7 @@ import { buildSongWindow, buildTableWindow } from "../materialize/catalog_window
 import { joinWindows } from "../materialize/day_tables.ts";
 import { buildFromLastPlays, mergeLastPlays } from "../materialize/last_play_tables.ts";
 import { findLastPlays } from "../materialize/last_plays.ts";
+import { findRepeatedMessages } from "../materialize/repeated_messages.ts";
 import { findDaysWithSongs, updateMonthIndex } from "../materialize/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../materialize/whole_table.ts";
 import { compactState } from "../state/compaction.ts";
@@ -64,6 +65,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   stageFolders,
   writePartitions,
   findDaysWithSongs,
+  findRepeatedMessages,
   buildDayBatch,
   joinWindows,
   updateMonthIndex,

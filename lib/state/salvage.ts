@@ -18,7 +18,7 @@ import {
 import type { TaskContext } from "../execution/context.ts";
 import { decodeParquet } from "../execution/frame_files.ts";
 import { DamagedFileError, loadFile, type StagedFile } from "../execution/staging.ts";
-import { playPagesOf } from "../input/field_mapping.ts";
+import { idColumns, playPagesOf } from "../input/field_mapping.ts";
 import { GROUPS, matchesKeyHash, schemaOfKey } from "../lake/layout.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
@@ -174,7 +174,7 @@ async function publishedEvents(
   const names = (await loadTable(context, tables.users, published.users)).drop(["level", ALTERED])
     .unique({ subset: ["user_id"], keep: "first" });
   const plays = (await loadTable(context, tables.songplays, published.songplays)).select(
-    ...Object.keys(tablesFor({}).songplays.columns),
+    ...Object.keys(tablesFor({ ...options, keptFields: [] }).songplays.columns),
     ALTERED,
     millisecondsOf("start_time").alias("ts"),
     ...options.keptFields.map((field) => asStored(field.column, field)),
@@ -196,8 +196,10 @@ export async function salvageDay(
   { day, source, state, published }: Salvage & { day: string },
 ): Promise<{ file: StagedFile | null; erased: number }> {
   const stored = await scanEvents(context, { days: [day], old: state, fresh: [] }, "old");
-  const known = withoutSongsOfOtherEvents(stored).select(...EVENT_KEY).unique().collectSync()
-    .lazy();
+  // `events` has no message ids, so those cannot tell what the state lacks.
+  const ids = idColumns(context.job.options).filter((name) => name === "track_id");
+  const key = [...EVENT_KEY, ...ids];
+  const known = withoutSongsOfOtherEvents(stored, ids).select(...key).unique().collectSync().lazy();
   const ts = pl.col("ts");
   const start = Date.parse(day);
   const events = (await publishedEvents(context, published))
@@ -206,13 +208,13 @@ export async function salvageDay(
   // An altered file may be of a later version, or damaged. Its events are taken only at the times
   // where it has more than the state, as elsewhere they may be the same events with other values.
   const countByTime = (rows: LazyFrame, name: string): LazyFrame =>
-    rows.select(...EVENT_KEY).unique().groupBy("ts").agg(pl.len().alias(name));
+    rows.select(...key).unique().groupBy("ts").agg(pl.len().alias(name));
   const hasMore = pl.col("known").isNull().or(pl.col("published").gt(pl.col("known")));
   const busier = countByTime(events, "published").join(countByTime(known, "known"), {
     on: "ts",
     how: "left",
   }).filter(hasMore);
-  const unknown = events.join(known, { on: EVENT_KEY, how: "anti", nullsEqual: true });
+  const unknown = events.join(known, { on: key, how: "anti", nullsEqual: true });
   const lacking = concatFrames([
     unknown.filter(pl.col(ALTERED).not()),
     unknown.filter(pl.col(ALTERED)).join(busier, { on: "ts", how: "semi" }),

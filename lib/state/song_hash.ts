@@ -3,6 +3,7 @@
  * it serves both exact and loose matching. It is stored in the lake, which rules out Polars' own
  * hashes: they change from version to version.
  */
+import { crc32 } from "node:zlib";
 import { type Batch, type Column, columnOf, textAt, type Utf8Array } from "../columns/batch.ts";
 import { columnValues, type DataFrame, numberSeries, withSeries } from "../columns/polars.ts";
 import { fold } from "../tables/fold.ts";
@@ -77,4 +78,10 @@ export function withSongHashes(rows: DataFrame, titleAndArtist: string[]): DataF
   const [titles, artists] = titleAndArtist.map((name) => columnValues<string | null>(rows, name));
   const hashes = titles.map((title, n) => songHash(title ?? "", artists[n] ?? ""));
   return withSeries(rows.drop("heard"), numberSeries("heard", hashes, "int32"));
+}
+
+/** Sets `heard` to a hash of an id, by which plays that have a `track_id` find their song. */
+export function withTrackHashes(rows: DataFrame, column: string): DataFrame {
+  const hashes = columnValues(rows, column).map((id) => paired(crc32(id) | 0, 0));
+  return withSeries(rows, numberSeries("heard", hashes, "int32"));
 }

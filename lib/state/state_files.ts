@@ -25,7 +25,7 @@ import {
 import type { TaskContext } from "../execution/context.ts";
 import { scanFiles } from "../execution/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../execution/staging.ts";
-import { playPagesOf } from "../input/field_mapping.ts";
+import { fieldsOf, playPagesOf } from "../input/field_mapping.ts";
 import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import { erasedPredicate } from "../lake/erased.ts";
 import {
@@ -74,7 +74,7 @@ export function inWindow(column: string, [from, to]: Window): Expr {
 /** The columns that a state file of events, or else of the catalog, is written with today. */
 export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<string, ColumnType> {
   const typed = [
-    ...(ofLogs ? LOG_INPUT : SONG_INPUT).fields.map(({ column, type }) => [column, type]),
+    ...fieldsOf(ofLogs ? LOG_INPUT : SONG_INPUT, options).map(({ column, type }) => [column, type]),
     ...(ofLogs ? options.keptFields : []).map((field) => [keptName(field), field.type]),
   ];
   const stored: Record<string, string> = {

@@ -3,7 +3,7 @@
  * from these, and the other tables from those of them that are plays.
  */
 import { type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
-import { cachedExpression, firstOfEach } from "./expressions.ts";
+import { cachedExpression, dayNumber, firstOfEach } from "./expressions.ts";
 import { idFromTime, PLAY_CONTENT, PLAY_KEY } from "./plays.ts";
 
 /**
@@ -36,22 +36,35 @@ export function withOtherPage(events: LazyFrame, playPages: string[]): LazyFrame
   return events.withColumn(otherPage);
 }
 
-/** Blanks the title and artist of events that are not plays, so that these never match a song. */
-export function withoutSongsOfOtherEvents(events: LazyFrame): LazyFrame {
+/**
+ * Blanks the title, artist and track of events that are not plays, so that these never match a song.
+ * Here and below, `ids` names those of `track_id` and `message_id` that the events have.
+ */
+export function withoutSongsOfOtherEvents(events: LazyFrame, ids: string[] = []): LazyFrame {
+  const names = ["played_title", "played_artist", ...ids.filter((name) => name === "track_id")];
   const blanked = cachedExpression(
-    "songs of plays",
+    `${names} of plays`,
     () =>
-      ["played_title", "played_artist"].map((name) =>
-        pl.when(isPlay()).then(pl.col(name)).otherwise(pl.lit(null)).alias(name)
-      ),
+      names.map((name) => pl.when(isPlay()).then(pl.col(name)).otherwise(pl.lit(null)).alias(name)),
   );
   return events.withColumns(...blanked);
 }
 
 /** Keeps one event for each key, and sorts by that key. `more` names other columns to keep. */
-export function firstOfEachEvent(events: LazyFrame, more: string[] = []): LazyFrame {
+export function firstOfEachEvent(
+  events: LazyFrame,
+  more: string[] = [],
+  ids: string[] = [],
+): LazyFrame {
+  const key = [...EVENT_KEY, ...ids];
   const content = [...PLAY_CONTENT, ...more, ...EVENT_CONTENT];
-  return firstOfEach(events.select(...EVENT_KEY, ...content), EVENT_KEY, content);
+  return firstOfEach(events.select(...key, ...content), key, content);
+}
+
+/** Of sorted events that have the same UTC day and `message_id`, keeps the first. */
+function firstOfEachMessage(sortedEvents: LazyFrame): LazyFrame {
+  const id = pl.col("message_id");
+  return sortedEvents.filter(id.isNull().or(id.isFirstDistinct().over(dayNumber("ts"))));
 }
 
 /** Adds `event_id`, `start_time` and, for plays, `songplay_id` to events that are sorted by key. */
@@ -69,8 +82,13 @@ export function withEventIds(sortedEvents: LazyFrame): LazyFrame {
 }
 
 /** One row per event, in key order, from events to which `withOtherPage` has been applied. */
-export function distinctEvents(events: LazyFrame, more: string[] = []): LazyFrame {
-  const keyed = withoutSongsOfOtherEvents(events);
-  const distinct = firstOfEachEvent(keyed, more);
-  return withEventIds(distinct);
+export function distinctEvents(
+  events: LazyFrame,
+  more: string[] = [],
+  ids: string[] = [],
+): LazyFrame {
+  const keyed = withoutSongsOfOtherEvents(events, ids);
+  const distinct = firstOfEachEvent(keyed, more, ids);
+  const once = ids.includes("message_id") ? firstOfEachMessage(distinct) : distinct;
+  return withEventIds(once);
 }

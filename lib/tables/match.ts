@@ -1,8 +1,15 @@
 /**
- * Matches plays to the catalog's songs. An event has no song id, so a play is matched by its title,
- * artist name and duration. Each join is on unique keys, so no play is ever duplicated.
+ * Matches plays to the catalog's songs. A play is matched by its track's id if it has one, and
+ * otherwise by its title, artist name and duration. Each join is on unique keys, so no play is ever duplicated.
  */
-import { columnValues, type LazyFrame, pl, textSeries, withSeries } from "../columns/polars.ts";
+import {
+  columnValues,
+  type Expr,
+  type LazyFrame,
+  pl,
+  textSeries,
+  withSeries,
+} from "../columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { fold } from "./fold.ts";
 import type { TableOptions } from "./schema.ts";
@@ -64,7 +71,10 @@ function withFoldedNames(rows: LazyFrame): LazyFrame {
 
 /** Replaces each candidate's title and artist name with their folded spellings. */
 export function looseLookup(candidates: LazyFrame): LazyFrame {
-  return withFoldedNames(candidates).drop(["played_title", "played_artist"]);
+  return withFoldedNames(candidates.dropNulls("played_title")).drop([
+    "played_title",
+    "played_artist",
+  ]);
 }
 
 export function buildLookup(candidates: LazyFrame, match: TableOptions["match"]): SongLookup {
@@ -106,4 +116,18 @@ export function matchLoosely(plays: LazyFrame, loose: LazyFrame): LazyFrame {
 export function withSongs(plays: LazyFrame, { exact, loose }: SongLookup): LazyFrame {
   const matched = matchExactly(plays, exact);
   return loose ? matchLoosely(matched, loose) : matched;
+}
+
+/** Gives each play whose `track_id` is the id of one of these songs that song, whatever it matched. */
+export function matchByTrackId(matched: LazyFrame, songIds: LazyFrame): LazyFrame {
+  const tracks = songIds.select(
+    pl.col("song_id").alias("track_id"),
+    pl.col("artist_id").alias("track_artist"),
+    pl.lit(true).alias("is_known"),
+  ).unique();
+  const ifKnown = (known: string, other: string): Expr =>
+    pl.when(pl.col("is_known")).then(pl.col(known)).otherwise(pl.col(other)).alias(other);
+  return matched.join(tracks, { on: "track_id", ...ORDERED_LEFT_JOIN })
+    .withColumns(ifKnown("track_id", "song_id"), ifKnown("track_artist", "artist_id"))
+    .drop(["track_artist", "is_known"]);
 }

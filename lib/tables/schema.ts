@@ -4,6 +4,7 @@
  */
 import type { ColumnType } from "../columns/batch.ts";
 import type { LazyFrame } from "../columns/polars.ts";
+import type { GivenKeys } from "../input/field_mapping.ts";
 
 /** The choices that change what the tables hold or how they are laid out. */
 export interface TableOptions {
@@ -31,7 +32,7 @@ export interface KeptColumn {
 }
 
 /** The options that a table's declaration may depend on. An absent one has its default. */
-export interface SchemaOptions extends Partial<TableOptions> {
+export interface SchemaOptions extends Partial<TableOptions>, GivenKeys {
   keptFields?: KeptColumn[];
 }
 

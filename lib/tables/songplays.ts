@@ -1,5 +1,6 @@
 /** The `songplays` fact table: every play, with the ids of the catalog's song if one matches. */
 import { type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { idColumns } from "../input/field_mapping.ts";
 import { yearAndMonth } from "./expressions.ts";
 import { buildLookup, matchCandidates, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";
@@ -34,6 +35,12 @@ const PLAY_COLUMNS: ColumnDeclarations = {
   played_seconds: ["double", "The length of the song in seconds, as the event gives it."],
 };
 
+/** Each of these is a column only if the field mapping gives its key. */
+const ID_COLUMNS: ColumnDeclarations = {
+  track_id: ["string", "The id of the track, as the event gives it, whether or not a song has it."],
+  message_id: ["string", "The id that the service gave the event."],
+};
+
 const PARTITION_COLUMNS: ColumnDeclarations = {
   year: ["int32", "The year of start_time, in UTC."],
   month: ["int32", "The month of start_time, in UTC, from 1 to 12."],
@@ -48,9 +55,11 @@ export function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
   return declarations;
 }
 
-export function songplaysTable({ unmatched, keptFields = [] }: SchemaOptions): Table<"songplays"> {
+export function songplaysTable(options: SchemaOptions): Table<"songplays"> {
+  const { unmatched, keptFields = [] } = options;
   const { columns, descriptions } = declareColumns({
     ...PLAY_COLUMNS,
+    ...Object.fromEntries(idColumns(options).map((name) => [name, ID_COLUMNS[name]])),
     ...keptColumns(keptFields),
     ...PARTITION_COLUMNS,
   });

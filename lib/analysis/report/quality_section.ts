@@ -2,7 +2,7 @@
  * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs.
  */
 import { count, percent, sum } from "../../base/text.ts";
-import { isBuilt, type Manifest } from "../../lake/manifest.ts";
+import { hasCatalog, isBuilt, type Manifest } from "../../lake/manifest.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { allSources, badFilesOf } from "../../lake/sources.ts";
 import { tableList } from "../../tables/all_tables.ts";
@@ -101,18 +101,24 @@ export function qualitySection(data: ReportData): Html[] {
     metricTiles({
       "input files": sources.length,
       "records": sum(sources.map(({ records }) => records)),
-      "match rate": percent(matched, plays),
+      "match rate": hasCatalog(manifest) ? percent(matched, plays) : "no catalog",
       "duplicate plays removed": sum(
         Object.values(manifest.days).map(({ duplicates }) => duplicates),
       ),
       "records rejected": sum(reasons.values()),
     }),
     row(
-      card(
-        "Missing from the catalog",
-        "The most played songs that match nothing.",
-        ranking("Song", unmatched.slice(0, 5)),
-      ),
+      hasCatalog(manifest)
+        ? card(
+          "Missing from the catalog",
+          "The most played songs that match nothing.",
+          ranking("Song", unmatched.slice(0, 5)),
+        )
+        : card(
+          "No catalog",
+          "Songs and artists are shown as the logs name them. To match plays to a catalog, give etl one with --songs.",
+          NOTHING,
+        ),
       encoding(data),
     ),
     row(

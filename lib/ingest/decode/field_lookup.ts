@@ -4,6 +4,7 @@
  */
 import {
   type FieldMapping,
+  fieldsOf,
   type KeptField,
   pathsOf,
   playPagesOf,
@@ -88,7 +89,8 @@ export class FieldLookup {
   #cache = new Map<string, number>();
 
   constructor(readonly schema: InputSchema, mapping: FieldMapping) {
-    const { fields, only } = schema;
+    const { only } = schema;
+    const fields = fieldsOf(schema, mapping);
     this.#playPages = playPagesOf(mapping);
     this.pageIndex = this.#playPages.includes("*")
       ? -1

@@ -139,7 +139,7 @@ export async function findInput(
     if (location === undefined) return undefined;
     shared = location === parent.locate("") && !locations.songs && !locations.logs;
     found = await listAll(await open(location, access));
-  } else throw new UsageError(`Name the ${schema.name}: give --input, or both --songs and --logs.`);
+  } else throw new UsageError(`Name the ${schema.name}: give --input, or --${schema.name}.`);
 
   const { store, entries, pattern } = found;
   const root = store.locate("");
@@ -155,10 +155,22 @@ export async function findInput(
   return listing;
 }
 
+export const NO_CATALOG =
+  "There is no catalog, so songs and artists are empty, and no play has a song_id. To add one, give --songs.";
+
+/** Whether logs are named, and nothing that could hold a catalog. */
+export function lacksCatalog(
+  { name }: InputSchema,
+  { input, songs, logs }: InputLocations,
+): boolean {
+  return name === "songs" && logs !== undefined && input === undefined && songs === undefined;
+}
+
 export function missingFolderError(schema: InputSchema, input: string): SparkifyError {
   return new SparkifyError(
     `Cannot find ${schema.folders.join(" or ")} in ${normalizeLocation(input)}. ` +
-      `Check --input, or name the folder with --${schema.name}.`,
+      `Check --input, or name the folder with --${schema.name}.` +
+      (schema.name === "songs" ? " If you have no catalog, give --logs in place of --input." : ""),
   );
 }
 

@@ -1,7 +1,8 @@
 /** Says which columns tell whether an old row of the state and a fresh one are the same record. */
 import { isDeepStrictEqual } from "node:util";
 import type { Plan } from "../../execution/plan.ts";
-import { type FieldMapping, pathsOf } from "../../input/field_mapping.ts";
+import { type FieldMapping, fieldsOf, idColumns, pathsOf } from "../../input/field_mapping.ts";
+import type { Field } from "../../input/input_schema.ts";
 import { INPUT_SCHEMAS, type InputName } from "../../lake/sources.ts";
 import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
@@ -23,8 +24,10 @@ export interface RowKeys {
 
 /** The columns that two mappings read from different paths. */
 export function columnsRemapped(name: InputName, a: FieldMapping, b: FieldMapping): string[] {
-  return INPUT_SCHEMAS[name].fields
-    .filter(({ key }) => !isDeepStrictEqual(pathsOf(a, key), pathsOf(b, key)))
+  const schema = INPUT_SCHEMAS[name];
+  const pathsIn = (mapping: FieldMapping, field: Field): string[] =>
+    fieldsOf(schema, mapping).includes(field) ? pathsOf(mapping, field.key) : [];
+  return schema.fields.filter((field) => !isDeepStrictEqual(pathsIn(a, field), pathsIn(b, field)))
     .map(({ column }) => column);
 }
 
@@ -42,13 +45,15 @@ export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKey
   if (remapped.includes("page")) remapped.push("other_page");
   const comparable = (columns: string[]): string[] =>
     columns.filter((column) => !remapped.includes(column));
-  const columns = comparable(INPUT_SCHEMAS[name].fields.map(({ column }) => column));
+  const columns = comparable(
+    fieldsOf(INPUT_SCHEMAS[name], plan.job.options).map(({ column }) => column),
+  );
   if (name === "songs") {
     // Under `keep` a song's earlier record stays beside the new one, as a spelling to match.
     const same = plan.rules.missingInput === "keep" ? columns : ["song_id"];
     return { key: columns, values: columns, same, similar: [], remapped: remapped.length > 0 };
   }
-  const key = comparable(EVENT_KEY);
+  const key = comparable([...EVENT_KEY, ...idColumns(plan.job.options)]);
   const keptInBoth = plan.job.options.keptFields
     .filter((field) => plan.base.options.keptFields.some((old) => isDeepStrictEqual(old, field)));
   const values = [

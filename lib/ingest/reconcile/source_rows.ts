@@ -13,7 +13,7 @@ import {
 } from "../../columns/polars.ts";
 import type { TaskContext } from "../../execution/context.ts";
 import { type DayBatch, scanBatch, scanEvents } from "../../state/state_files.ts";
-import { isPlay, withOtherPage } from "../../tables/distinct_events.ts";
+import { EVENT_KEY, isPlay, withOtherPage } from "../../tables/distinct_events.ts";
 import { differsFromAbove } from "../../tables/expressions.ts";
 import type { RowKeys } from "./row_keys.ts";
 
@@ -130,6 +130,7 @@ export function notInInput(
 
 /** The columns by which a row from the tables is known again in the input. */
 export function salvageKey({ days }: DayBatch, keys: RowKeys): string[] {
-  // The tables have neither a song's other spellings nor its own record of the artist.
-  return days.length ? keys.key : ["song_id"];
+  // The tables have neither a song's other spellings nor its own record of the artist, and they
+  // have the ids of plays only.
+  return days.length ? keys.key.filter((name) => EVENT_KEY.includes(name)) : ["song_id"];
 }

@@ -1,0 +1,78 @@
+/**
+ * Events of one day with the same `message_id` are one. A large day is built in windows of time, and
+ * a repeat may be in a later window than its first event, so such repeats are found beforehand.
+ */
+import { concatFrames, int64, type LazyFrame, pl } from "../columns/polars.ts";
+import type { TaskContext } from "../execution/context.ts";
+import { costOf } from "../execution/cost.ts";
+import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import type { StagedFile } from "../execution/staging.ts";
+import { idColumns } from "../input/field_mapping.ts";
+import { GROUPS } from "../lake/layout.ts";
+import { rowsIn } from "../lake/manifest.ts";
+import { planBatches } from "../state/day_batches.ts";
+import { type DayBatch, scanState } from "../state/state_files.ts";
+
+export interface EventBatch extends DayBatch {
+  /** For a window, the first time of each of the day's ids that has several times. */
+  firstTimes?: StagedFile[];
+}
+
+/** An id is short, so a task can take this many times the rows of a window. */
+const IDS_PER_WINDOW_ROW = 10;
+
+/** The task that finds the ids with several times, among one share of a day's ids. */
+export async function findRepeatedMessages(
+  context: TaskContext,
+  { files, share: [share, shares] }: { files: StagedFile[]; share: [number, of: number] },
+): Promise<StagedFile> {
+  const [id, ts] = [pl.col("message_id"), pl.col("ts")];
+  const repeated = (await scanState(context, true, files)).select(id, ts).dropNulls("message_id")
+    .filter(id.hash().modulo(pl.lit(shares).cast(pl.UInt64)).cast(pl.Int64).eq(int64(share)))
+    .groupBy("message_id").agg(ts.min().alias("first"), ts.max())
+    .filter(ts.gt(pl.col("first"))).drop("ts").sort("message_id");
+  return stageTemporary(context, repeated.collectSync());
+}
+
+/** Returns the batches from which the tables of these days are built. */
+export async function planEventBatches(
+  pending: PendingVersion,
+  days: string[],
+): Promise<EventBatch[]> {
+  const { job, sizes } = pending.plan;
+  const batches = await planBatches(pending, days.map(GROUPS.logs));
+  if (!idColumns(job.options).includes("message_id")) return batches;
+  const found = new Map<string, Promise<StagedFile[]>>();
+  function search(day: string): Promise<StagedFile[]> {
+    const files = pending.allFilesOf(GROUPS.logs(day));
+    const length = Math.ceil(rowsIn(files) / sizes.windowRows / IDS_PER_WINDOW_ROW);
+    return Promise.all(
+      Array.from(
+        { length },
+        (_, n) =>
+          pending.run(findRepeatedMessages, { files, share: [n, length] }, costOf(files) / 10),
+      ),
+    );
+  }
+  return Promise.all(
+    batches.map(async (batch) =>
+      batch.window
+        ? { ...batch, firstTimes: await found.getOrInsertComputed(batch.days[0], search) }
+        : batch
+    ),
+  );
+}
+
+/** Returns a function that takes the repeats of other windows' events out of a batch's events. */
+export async function laterRepeatsFilter(
+  context: TaskContext,
+  { firstTimes }: EventBatch,
+): Promise<(events: LazyFrame) => LazyFrame> {
+  if (!firstTimes) return (events) => events;
+  const firsts = concatFrames(await scanFiles(context, firstTimes));
+  const first = pl.col("first");
+  return (events) =>
+    events.join(firsts, { on: "message_id", how: "left" })
+      .filter(first.isNull().or(first.eq(pl.col("ts")))).drop("first");
+}
