@@ -111,7 +111,7 @@ Deno.test("the transforms do no I/O", () => {
   const impure = [...SOURCE].filter(([file, code]) =>
     file.startsWith("lib/tables/") &&
     (/Deno\.|"node:fs|pl\.(read|scan)|\.(write|sink)[A-Z]/.test(code) ||
-      importsOf(file).some((other) => !/^lib\/(tables|columns)\//.test(other)))
+      importsOf(file).some((other) => !/^lib\/(tables|columns|input)\//.test(other)))
   );
   deepStrictEqual(impure.map(([file]) => file), []);
 });

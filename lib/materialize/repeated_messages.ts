@@ -2,7 +2,7 @@
  * Events of one day with the same `message_id` are one. A large day is built in windows of time, and
  * a repeat may be in a later window than its first event, so such repeats are found beforehand.
  */
-import { concatFrames, int64, type LazyFrame, pl } from "../columns/polars.ts";
+import { concatFrames, type LazyFrame, pl } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { costOf } from "../execution/cost.ts";
 import { scanFiles, stageTemporary } from "../execution/frame_files.ts";
@@ -10,9 +10,9 @@ import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
 import { idColumns } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { rowsIn } from "../lake/manifest.ts";
 import { planBatches } from "../state/day_batches.ts";
-import { type DayBatch, scanState } from "../state/state_files.ts";
+import { chooseWindows } from "../state/key_windows.ts";
+import { type DayBatch, inWindow, scanState, type Window } from "../state/state_files.ts";
 
 export interface EventBatch extends DayBatch {
   /** For a window, the first time of each of the day's ids that has several times. */
@@ -22,14 +22,14 @@ export interface EventBatch extends DayBatch {
 /** An id is short, so a task can take this many times the rows of a window. */
 const IDS_PER_WINDOW_ROW = 10;
 
-/** The task that finds the ids with several times, among one share of a day's ids. */
+/** The task that finds the ids with several times, in one window of a day's ids. */
 export async function findRepeatedMessages(
   context: TaskContext,
-  { files, share: [share, shares] }: { files: StagedFile[]; share: [number, of: number] },
+  { files, window }: { files: StagedFile[]; window: Window },
 ): Promise<StagedFile> {
   const [id, ts] = [pl.col("message_id"), pl.col("ts")];
   const repeated = (await scanState(context, true, files)).select(id, ts).dropNulls("message_id")
-    .filter(id.hash().modulo(pl.lit(shares).cast(pl.UInt64)).cast(pl.Int64).eq(int64(share)))
+    .filter(inWindow("message_id", window))
     .groupBy("message_id").agg(ts.min().alias("first"), ts.max())
     .filter(ts.gt(pl.col("first"))).drop("ts").sort("message_id");
   return stageTemporary(context, repeated.collectSync());
@@ -44,14 +44,13 @@ export async function planEventBatches(
   const batches = await planBatches(pending, days.map(GROUPS.logs));
   if (!idColumns(job.options).includes("message_id")) return batches;
   const found = new Map<string, Promise<StagedFile[]>>();
-  function search(day: string): Promise<StagedFile[]> {
+  async function search(day: string): Promise<StagedFile[]> {
     const files = pending.allFilesOf(GROUPS.logs(day));
-    const length = Math.ceil(rowsIn(files) / sizes.windowRows / IDS_PER_WINDOW_ROW);
+    const maxRows = sizes.windowRows * IDS_PER_WINDOW_ROW;
+    const { windows } = await chooseWindows(pending, files, "message_id", maxRows);
     return Promise.all(
-      Array.from(
-        { length },
-        (_, n) =>
-          pending.run(findRepeatedMessages, { files, share: [n, length] }, costOf(files) / 10),
+      windows.map((window) =>
+        pending.run(findRepeatedMessages, { files, window }, costOf(files) / 10)
       ),
     );
   }

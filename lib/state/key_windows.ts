@@ -53,7 +53,8 @@ export async function sampleKeys(
   context: TaskContext,
   { files, column, step }: { files: StagedFile[]; column: string; step: number },
 ): Promise<KeySample[]> {
-  return (await scanFiles(context, files)).map((rows) => {
+  return (await scanFiles(context, files)).map((rows): KeySample => {
+    if (!rows.columns.includes(column)) return { keys: [null, null], marks: [null] };
     const keys = rows.select(column).collectSync();
     const length = Math.ceil(keys.height / step);
     const at = Array.from({ length }, (_, n) => Math.floor((n + 0.5) * keys.height / length));

@@ -92,7 +92,7 @@ Deno.test("events that differ only in their message id all stay, also when the s
 Deno.test("merged plays that differ get a warning, and true repeats get none", async () => {
   const lake = await history({ "a.json": [play({ uuid: "a" }), play({ uuid: "a" })] });
   doesNotMatch(lake.first.notices.join(), /merged/);
-  const { notices } = await lake.night({ "b.json": [play({ length: 12, uuid: "b" })] });
+  const { notices } = await lake.night({ "b.json": [play({ length: 999, uuid: "b" })] });
   match(notices.join(), /1 event had .* merged into it.*--field messageId=PATH/);
   doesNotMatch((await lake.night({}, BY_MESSAGE)).notices.join(), /merged/);
   equal((await lake.rows("songplays")).length, 2);
@@ -109,7 +109,7 @@ Deno.test("a run names --match loose only if that would help, and then it does",
   const lake = await history({ "a.json": listens([1, 2], { song: "Unknown" }) });
   doesNotMatch(lake.first.notices.join(), /loose/);
   const { notices } = await lake.night({
-    "b.json": listens([100, 101], { length: Math.fround(song().duration) }),
+    "b.json": listens([100, 101], { length: song().duration + 0.00001 }),
   });
   equal(
     (await lake.night({}, advised(notices.join(), /but (--match loose) would match 2/))).matched,
