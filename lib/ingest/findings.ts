@@ -15,6 +15,13 @@ const NOTES = {
   nanoseconds: "ts was read as epoch nanoseconds",
   wrapped: "Records were taken out of wrappers",
   prefixed: "Text before the JSON of a line was passed over",
+  titled: "Lines above the header of a CSV file were passed over",
+  roundedTimes:
+    "Times seem to have lost digits, as when a spreadsheet rounds them to 1.54107E+12, so plays may be hours off or merged. Export ts again, as text",
+  noSeconds: "Times have no seconds, as when a spreadsheet saves them, so plays may be merged",
+  serialDays: "Numbers such as 43405.5 were read as a spreadsheet's count of days",
+  dottedDates: "Dates such as 01.02.2024 were read with the day first",
+  shortYears: "In dates such as 13/02/24, the last part was read as the year",
   pageless: "Some events have no page",
   timeless: "Some events that are not plays have no usable time, and were left out",
   unrecognized: "Some records were counted as other, as they do not look like",

@@ -140,6 +140,7 @@ class SplitReader {
 
   /** Decodes the records that a format has read. */
   async decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
+    let offset = 0;
     for await (const batch of records) {
       const lines: number[] = [];
       const texts: string[] = [];
@@ -153,7 +154,10 @@ class SplitReader {
         }
       }
       counter.sourceLines = lines;
-      await this.#push(this.decoder.open(counter), Buffer.from(texts.join("\n")), true);
+      const framer = this.decoder.open(counter);
+      framer.offset = offset; // the position of a row orders it within its file
+      await this.#push(framer, Buffer.from(texts.join("\n")), true);
+      offset = framer.offset;
       counter.sourceLines = undefined;
     }
   }
@@ -161,13 +165,19 @@ class SplitReader {
   /** Decodes one unpacked file or archive member. This is where its format is chosen. */
   async #decodeContent(chunks: Chunks, counter: SplitCounter, growing: boolean): Promise<void> {
     await using reader = new ByteReader(chunks);
-    await reader.peek(SNIFF_BYTES);
+    const head = await reader.peek(SNIFF_BYTES);
+    const { lookup } = this.decoder;
+    if (!isJsonText(head, lookup)) {
+      const { csvRecords } = await import("./formats/csv.ts");
+      const records = csvRecords(head, reader.rest(), { lookup, growing, counter });
+      if (records) return await this.decodeRecords(records, counter);
+    }
     await this.#decodeText(this.#openJson(counter, growing), reader.rest());
   }
 
   /** Whether a file with these first bytes goes straight to the framer, from any offset. */
   #isPlainJson(head: Uint8Array): boolean {
-    return isPlain(head) && isJsonText(head);
+    return isPlain(head) && isJsonText(head, this.decoder.lookup);
   }
 
   #openJson(counter: SplitCounter, growing: boolean): Framer {

@@ -19,7 +19,12 @@ const PART_BYTES = 16 << 20;
 const SHOWN = 5;
 
 /** The details of these reasons quote nothing of the record. */
-const QUOTING_NOTHING: RejectReason[] = ["broken_json", "not_an_object", "bad_encoding"];
+const QUOTING_NOTHING: RejectReason[] = [
+  "broken_json",
+  "broken_csv",
+  "not_an_object",
+  "bad_encoding",
+];
 
 /**
  * Returns a function that gives what may be kept of a rejected event once users have been erased:

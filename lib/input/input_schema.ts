@@ -42,6 +42,7 @@ export interface Field {
 
 export type RejectReason =
   | "broken_json"
+  | "broken_csv"
   | "not_an_object"
   | "bad_encoding"
   | "bad_value"

@@ -23,6 +23,14 @@ const UTF8_SEQUENCE =
 const UNDEFINED_IN_1252 = /[\x81\x8d\x8f\x90\x9d]/;
 const windows1252 = new TextDecoder("windows-1252");
 
+/**
+ * Whether text that is not UTF-8, given with one character per byte, can be Windows-1252. Text that
+ * is only partly UTF-8 is damaged, and no other encoding would repair it.
+ */
+export function isWindows1252(raw: string): boolean {
+  return !UTF8_SEQUENCE.test(raw) && !UNDEFINED_IN_1252.test(raw);
+}
+
 /** Why a record is rejected. */
 interface RejectCause {
   reason: RejectReason;
@@ -168,9 +176,8 @@ export class CarefulDecoder {
     const { findings } = counter;
     const utf8 = isUtf8(record.bytes);
     if (!utf8) {
-      // Text that is only partly UTF-8 is damaged, and no other encoding would repair it.
       const raw = record.text.bytes.toString("latin1", record.start, record.end);
-      if (UTF8_SEQUENCE.test(raw) || UNDEFINED_IN_1252.test(raw)) return BAD_ENCODING;
+      if (!isWindows1252(raw)) return BAD_ENCODING;
       counter.note("windows1252");
     }
     if (isControlRecord(members, lookup)) {

@@ -81,6 +81,8 @@ export class FieldLookup {
   readonly paths: [index: number, normalizedPath: string][] = [];
   /** The keys under which wrappers hold the records, if the user has said so. */
   readonly recordsPath?: string[];
+  /** Whether records pass an adapter first, so that their own keys need not be ours. */
+  readonly hasAdapter: boolean;
   /** The pages of plays, in lower case. */
   #playPages: string[];
   /** Indexes by normalized key. */
@@ -91,6 +93,7 @@ export class FieldLookup {
   constructor(readonly schema: InputSchema, mapping: FieldMapping) {
     const { only } = schema;
     const fields = fieldsOf(schema, mapping);
+    this.hasAdapter = !!mapping.adapter;
     this.#playPages = playPagesOf(mapping);
     this.pageIndex = this.#playPages.includes("*")
       ? -1
