@@ -292,10 +292,11 @@ onBothStores("a lake is built from a CSV catalog and a packed TSV log", async ({
 
 realDataTest("the real data gives the same tables from CSV as from JSON", async () => {
   // Python writes the CSV, so that the reader is not checked against a writer of our own.
-  const script = `import csv, json, pathlib, sys
+  const script = `import csv, json, pathlib, re, sys
 for source, target in zip(sys.argv[1:3], sys.argv[3:5]):
   files = sorted(p for p in pathlib.Path(source).rglob("*json*") if p.is_file() and "/." not in str(p))
-  rows = [json.loads(line) for p in files for line in p.read_text("utf-8").split("\\n") if line.strip()]
+  texts = [p.read_text("utf-8").strip() for p in files]
+  rows = [json.loads(one) for text in texts for one in re.split(r"(?<=})\\s*\\n(?={)", text)]
   with open(target, "w", newline="", encoding="utf-8") as out:
     writer = csv.DictWriter(out, list(rows[0])); writer.writeheader(); writer.writerows(rows)`;
   const [songs, logs] = ["songs.csv", "logs.csv"].map((name) => join(tempFolder(), name));
