@@ -123,9 +123,13 @@ class CsvReader {
 
   /** Whether a row is the header of another file that was joined to this one. */
   #isHeader({ cells }: Row): boolean {
-    const isName = (cell?: string): boolean => !!cell && this.#names.has(cell.trim());
-    if (!isName(cells[0]) && !isName(cells[1]) && !isName(cells.at(-1))) return false;
-    return new Set(cells.filter(isName)).size > this.#names.size / 2;
+    // Nearly every row is ruled out here, by its first number or time.
+    for (const cell of cells) {
+      const code = cell.charCodeAt(0);
+      if (code >= 0x30 && code <= 0x39 && !this.#names.has(cell)) return false;
+    }
+    const names = new Set(cells.map((cell) => cell.trim())).intersection(this.#names);
+    return names.size > this.#names.size / 2;
   }
 
   /** A title is passed over, but a row of data must not vanish because it stands too high. */

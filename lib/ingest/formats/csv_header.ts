@@ -12,7 +12,7 @@ import { type Row, RowParser } from "./csv_rows.ts";
 
 /** A space after the separator counts as part of it, or a quote after it would be plain text. */
 const SEPARATORS = [", ", ",", "; ", ";", "\t", "|"];
-const SAMPLE_ROWS = 200;
+const FIRST_LINES = /^(?:[^\r\n]*(?:\r\n|\r(?!\n)|\n)){50}/;
 /** A column's name: a few words that start with no digit, and do not end as a sentence does. */
 const NAME = /^(?!\d)[^\s{}"]{1,100}(?:\s[^\s{}"]{1,100}){0,5}(?<![.!:])$/;
 
@@ -92,10 +92,12 @@ export function findHeader(head: Buffer, lookup: FieldLookup): Header | undefine
   const separators = declared
     ? [declared]
     : SEPARATORS.filter((one) => one === "," || text.includes(one));
+  // Parsing more would teach V8 that rows live long, and it would then allocate all as old.
+  const sample = head.subarray(0, FIRST_LINES.exec(head.toString("latin1"))?.[0].length);
   const samples = separators.map((separator) => {
-    const { rows } = new RowParser(separator).parse(head, true);
-    if (head.length === SNIFF_BYTES && rows.length > 1) rows.pop();
-    return rows.slice(0, SAMPLE_ROWS).filter((row) => filledCells(row).length);
+    const { rows } = new RowParser(separator).parse(sample, true);
+    if (sample.length === SNIFF_BYTES && rows.length > 1) rows.pop();
+    return rows.filter((row) => filledCells(row).length);
   });
   const fitting = ({ row, usualWidth, agreeing }: Candidate): number =>
     row.cells.length === usualWidth ? agreeing : 0;

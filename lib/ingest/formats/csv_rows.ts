@@ -11,7 +11,7 @@ import { MAX_RECORD_BYTES, UndecodableError } from "../limits.ts";
 import type { Chunks } from "../unpack/byte_reader.ts";
 
 /** Rows made from this much text die young, which spares the garbage collector. */
-const BLOCK_BYTES = 64 << 10;
+const BLOCK_BYTES = 32 << 10;
 const LF = 0x0a;
 const CR = 0x0d;
 const windows1252 = new TextDecoder("windows-1252");
@@ -28,9 +28,11 @@ export interface Row {
   lacksLineEnd?: boolean;
 }
 
-function countLineBreaks(text: string): number {
+function countLineBreaks(cells: string[]): number {
   let count = 0;
-  for (let at = -1; (at = text.indexOf("\n", at + 1)) >= 0;) count++;
+  for (const cell of cells) {
+    for (let at = -1; (at = cell.indexOf("\n", at + 1)) >= 0;) count++;
+  }
   return count;
 }
 
@@ -53,12 +55,16 @@ function decodeBytes(row: Row): void {
 export class RowParser {
   /** The line that the next row starts on. */
   line = 1;
+  /** `Papa.parse` would not leave an unfinished last row to us. */
+  #parser: Papa.Parser;
 
   /** A row of several lines is taken for a stray quote unless `fits` accepts its cells. */
   constructor(
     private readonly separator: string,
     private readonly fits: (cells: string[]) => boolean = () => true,
-  ) {}
+  ) {
+    this.#parser = new Papa.Parser({ delimiter: separator, newline: "\n" });
+  }
 
   /**
    * Parses whole lines, and returns their rows with the bytes of a row that is not closed yet.
@@ -87,26 +93,20 @@ export class RowParser {
 
   /** Adds the rows before the first that is broken or not closed, and returns where they end. */
   #parseSoundRows(text: string, rows: Row[]): { end: number; isBroken: boolean } {
+    const { data, errors, meta } = this.#parser.parse(text, 0, true) as Papa.ParseResult<string[]>;
+    const isOneLineEach = !errors.length &&
+      data.length === countLineBreaks([text.slice(0, meta.cursor)]);
     let end = 0;
-    let isBroken = false;
-    // `Papa.parse` would keep the unfinished last row to itself, and with it the line count.
-    const parser = new Papa.Parser({
-      delimiter: this.separator,
-      newline: "\n",
-      step: ({ data: [cells], errors, meta }: Papa.ParseStepResult<string[][]>) => {
-        const written = text.slice(end, meta.cursor - 1);
-        const breaks = countLineBreaks(written);
-        isBroken = errors.length > 0 || (breaks > 0 && !this.fits(cells));
-        if (isBroken) return parser.abort();
-        rows.push({ line: this.line, text: written, cells });
-        this.line += 1 + breaks;
-        end = meta.cursor;
-      },
-      // The fast mode does not say where a row ends.
-      fastMode: false,
-    });
-    const { errors } = parser.parse(text, 0, true);
-    return { end, isBroken: isBroken || errors.length > 0 };
+    for (const cells of errors.length ? data.slice(0, errors[0].row) : data) {
+      const start = end;
+      end = text.indexOf("\n", start) + 1;
+      const breaks = isOneLineEach ? 0 : countLineBreaks(cells);
+      if (breaks && !this.fits(cells)) return { end: start, isBroken: true };
+      for (let n = 0; n < breaks; n++) end = text.indexOf("\n", end) + 1;
+      rows.push({ line: this.line, text: text.slice(start, end - 1), cells });
+      this.line += 1 + breaks;
+    }
+    return { end, isBroken: errors.length > 0 };
   }
 
   /** Many programs write TSV with no quoting at all, so there a quote may be part of the text. */

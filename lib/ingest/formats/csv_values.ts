@@ -26,6 +26,8 @@ const FREE_TEXT =
   /^(?:song|artist|title|artist_name|(?:artist_)?location|userAgent|(?:first|last)Name)$/;
 const NO_NUMBER = /^(?:|#?n\/a|n\.a\.|na|nan|nat|<na>|null|\(null\)|nil|none|\\n|[-–—])$/i;
 const NO_CODE = /^(?:#N\/A|[nN]\/[aA]|NA|NaN|NULL|null|\\N)$/;
+/** An id or keyword that needs no closer look, as nearly all are. */
+const PLAIN_CODE = /^(?!NA$|NaN$|NULL$|null$)\w+(?: \w+)*$/;
 const WHOLE = /^(?:0|-?[1-9]\d{0,14})$/;
 /** A decimal that cannot be a whole number with a point between its thousands. */
 const DECIMAL = /^-?\d{1,9}\.(?:\d\d?|\d{4,20})$/;
@@ -243,6 +245,7 @@ function tidy(text: string): string {
 
 /** Reads an id or a keyword. A column of ids that has a gap is saved by pandas as `26.0`. */
 function readCode(column: string, written: string): string | null {
+  if (PLAIN_CODE.test(written)) return written;
   const text = written.trim();
   if (NO_CODE.test(text)) return null;
   if (ROUNDED.test(text)) {
