@@ -22,6 +22,8 @@ const NOTES = {
   serialDays: "Numbers such as 43405.5 were read as a spreadsheet's count of days",
   dottedDates: "Dates such as 01.02.2024 were read with the day first",
   shortYears: "In dates such as 13/02/24, the last part was read as the year",
+  paddedPage:
+    "Some events have spaces around the page of a play, and so are not plays. To count them, give that page with its spaces as another --play-page",
   pageless: "Some events have no page",
   timeless: "Some events that are not plays have no usable time, and were left out",
   unrecognized: "Some records were counted as other, as they do not look like",

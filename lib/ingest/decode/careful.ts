@@ -222,6 +222,7 @@ export class CarefulDecoder {
     if (isPlay) counter.findings.plays = true;
     else if (page === null) counter.note("pageless");
     else addExample(counter.findings.pages, page);
+    if (!isPlay && page !== null && this.lookup.isPlay(page.trim())) counter.note("paddedPage");
     return isPlay;
   }
 }

@@ -308,3 +308,10 @@ for source, target in zip(sys.argv[1:3], sys.argv[3:5]):
   ok(Object.keys(fromJson).some((key) => key.startsWith("songplays")));
   deepStrictEqual(await tablesOf({ songs, logs }), fromJson);
 });
+
+Deno.test("spaces around the page of a play are dropped in CSV, and reported in JSON", async () => {
+  const events = [play(), play({ page: " NextSong " })];
+  equal((await read(csv(events))).other, 0);
+  match((await read(events)).notices.join(), /spaces around the page of a play/);
+  equal((await read(events, { playPage: ["NextSong", " NextSong "] })).other, 0);
+});
