@@ -64,6 +64,8 @@ export interface ListedInput {
   sample?: true;
   /** The one file is an archive of both inputs. */
   shared: boolean;
+  /** The patterns of `--exclude`, if any. They are yet to be applied to the members of archives. */
+  exclude?: string[];
 }
 
 export interface Plan {

@@ -51,7 +51,7 @@ function noRecordsFailure(
 
 function sumCounts(outcomes: readonly SplitOutcome[]): FileCounts {
   const counts: FileCounts = { records: 0, other: 0 };
-  for (const { records, other, otherEvents, rejected = {}, unfinished } of outcomes) {
+  for (const { records, other, otherEvents, rejected = {}, unfinished, archive } of outcomes) {
     counts.records += records;
     counts.other += other;
     if (otherEvents) counts.otherEvents = (counts.otherEvents ?? 0) + otherEvents;
@@ -59,6 +59,7 @@ function sumCounts(outcomes: readonly SplitOutcome[]): FileCounts {
       (counts.rejected ??= {})[reason] = (counts.rejected[reason] ?? 0) + count;
     }
     if (unfinished) counts.unfinished = true;
+    if (archive) counts.archive = archive;
   }
   return counts;
 }

@@ -28,6 +28,8 @@ const NOTES = {
   timeless: "Some events that are not plays have no usable time, and were left out",
   unrecognized: "Some records were counted as other, as they do not look like",
   late: "Some plays are later than their file's own time, so a clock is wrong. They were kept",
+  document: "Documents beside the data in an archive were passed over",
+  excluded: "Members of an archive were left out by --exclude",
   unfinished: "A last record is still being written, and is left for the next run",
 };
 

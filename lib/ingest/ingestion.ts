@@ -7,6 +7,7 @@ import { SparkifyError } from "../base/errors.ts";
 import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { ListedInput } from "../execution/plan.ts";
+import { archiveReadingOf, mayHaveOtherMembers } from "../input/archives.ts";
 import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { isUnloaded } from "../lake/list_pages.ts";
@@ -25,6 +26,7 @@ import {
 import type { Entry } from "../storage/store.ts";
 import { literalPattern } from "./find/pattern.ts";
 import { type Findings, mergeFindings, noticesOf } from "./findings.ts";
+import type { FileFailure } from "./input_split.ts";
 import { type FileRead, FileReader, isGrowing, locationOf } from "./read_files.ts";
 
 /** What is known of one input before anything is read. */
@@ -90,6 +92,7 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
     const same = old?.version === entry.version && old.digest === digestOf(listed, entry);
     changes[same ? "unchanged" : old || moved ? "changed" : "new"]++;
     return !same || rules.full || old.reread || old.dialect !== dialect ||
+      mayHaveOtherMembers(archiveReadingOf(locations[n], old), listed.exclude) ||
       (old.unfinished && !isGrowing(pending, entry));
   });
   const days = toRead.map((entry) => locationOf(listed, entry))
@@ -138,10 +141,11 @@ function requireUserIds(
 function badFilesError(
   root: string,
   input: Input,
-  failed: [location: string, message: string][],
+  failed: [location: string, failure: FileFailure][],
 ): SparkifyError {
-  const [[location, message], ...others] = failed;
-  const pattern = shellWord(literalPattern(nameBelow(root, location)));
+  const [[location, { message, member }], ...others] = failed;
+  const name = nameBelow(root, location) + (member ? `!${member}` : "");
+  const pattern = shellWord(literalPattern(name));
   const also = others.length
     ? `\nNor can these be read:\n${firstFew(others.map(([location]) => location))}`
     : "";
@@ -160,7 +164,7 @@ function judgeFailures(
 ): string[] {
   const { inputs, rules, job } = pending.plan;
   const [listed, input] = [inputs![name], pending.inputs[name]];
-  const fatal: [location: string, message: string][] = [];
+  const fatal: [location: string, failure: FileFailure][] = [];
   const archived: string[] = [];
   const vanished: string[] = [];
   input.bad = {};
@@ -175,7 +179,7 @@ function judgeFailures(
       const whole = old?.version === file.entry.version && !old.reread &&
         old.dialect === mappingHash(name, job.options);
       if (old && !(whole && rules.missingInput === "keep")) vanished.push(location);
-    } else if (rules.badFiles === "stop") fatal.push([location, message]);
+    } else if (rules.badFiles === "stop") fatal.push([location, file.failure]);
     else {
       input.bad[location] = message;
       if (old) input.files[location] = { ...old, reread: true };
@@ -242,6 +246,10 @@ export async function ingest(
       dialect,
       ...counts,
     };
+    // Without this, a file that only has the name of an archive would be read again on every run.
+    if (!source.archive && archiveReadingOf(location, source)) {
+      source.archive = { tried: listed.exclude ?? [], matched: [] };
+    }
     if (name === "logs") {
       source.days = days;
       source.other += erased.plays;

@@ -17,6 +17,8 @@ export interface InputSplit {
   growing?: boolean;
   /** Whether the file is an archive that holds both logs and songs, according to the listing. */
   shared?: boolean;
+  /** The patterns of `--exclude`, for the members of an archive. */
+  exclude?: string[];
 }
 
 /** Why nothing in a file can be used. */
@@ -25,6 +27,8 @@ export interface FileFailure {
   cause: "bad" | "changed" | "archived";
   /** One sentence that names the file and the cause, followed by any advice for that cause. */
   message: string;
+  /** The member of an archive in which the fault was found, as `INNER!MEMBER` if it is nested. */
+  member?: string;
 }
 
 /**

@@ -13,6 +13,11 @@ export const MAX_RECORD_VALUES = 1_000_000;
 export const MAX_EXPANSION = 500;
 /** Expansion is not judged until a file has produced this many bytes. */
 export const EXPANSION_ALLOWANCE = 256 << 20;
+/** The largest page of a Parquet column, which is held whole. Usual ones have about 1 MiB. */
+export const MAX_PAGE_BYTES = 256 << 20;
+export const MAX_PAGE_VALUES = 20_000_000;
+/** The longest footer of a Parquet file. It has about 100 bytes for each column of each row group. */
+export const MAX_FOOTER_BYTES = 64 << 20;
 
 /** Why a whole file cannot be decoded. The reader adds the file's name. */
 export class UndecodableError extends Error {

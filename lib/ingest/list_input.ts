@@ -163,6 +163,7 @@ export async function listInput(
     digests,
     skipped,
     shared,
+    exclude: exclude?.length ? exclude : undefined,
     neverRead,
   };
 }

@@ -49,7 +49,7 @@ export function isGrowing({ plan }: PendingVersion, { modified }: Entry): boolea
 
 /** Estimates how many milliseconds it takes to read this many bytes of the named file. */
 export function readCost(name: string, bytes: number): number {
-  return 0.1 + bytes * (PACKED.test(name) ? 10 : 1) / 400_000;
+  return 0.1 + bytes * (PACKED.test(name) || name.endsWith(".parquet") ? 10 : 1) / 400_000;
 }
 
 function bytesOf({ entry, range }: InputSplit): number {
@@ -77,6 +77,7 @@ export class FileReader {
       source,
       growing: isGrowing(this.pending, entry),
       shared: this.#listed.shared,
+      exclude: this.#listed.exclude,
     };
     if (whole || entry.size <= 2 * readBytes || PACKED.test(source)) return [split];
     const length = Math.ceil(entry.size / readBytes);

@@ -27,14 +27,17 @@ import {
   stoppedAt,
 } from "./decode/ranges.ts";
 import { SplitCounter } from "./decode/split_counter.ts";
-import type { Findings } from "./findings.ts";
+import { memberMatcher } from "./find/excluded_members.ts";
+import { addNote, type Findings } from "./findings.ts";
 import { isJsonText, SNIFF_BYTES } from "./formats/csv_detect.ts";
 import { type Records, toJsonLine } from "./formats/records.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { UndecodableError } from "./limits.ts";
 import { ByteReader, type Chunks } from "./unpack/byte_reader.ts";
-import { isPlain, unpackFile } from "./unpack/contents.ts";
+import { isPlain, unpackFile, type UnpackOptions } from "./unpack/contents.ts";
+import { isParquet } from "./unpack/detect_format.ts";
 import { Prefetcher } from "./unpack/prefetch.ts";
+import { type SeekableFile, toSeekable } from "./unpack/seekable.ts";
 
 const BATCH_ROWS = 120_000;
 const BATCH_TEXT_BYTES = 32 << 20;
@@ -42,16 +45,20 @@ const BATCH_TEXT_BYTES = 32 << 20;
 const SLICE_BYTES = 256 << 10;
 /** How many bytes are searched for a record boundary: first a few, and if that fails, more. */
 const PROBE_BYTES = [128 << 10, 2 << 20];
+/** The positions of a range's Parquet rows start at this many times its offset, to keep their order. */
+const POSITIONS_PER_BYTE = 4096;
 const MISALIGNED: SplitOutcome = { records: 0, other: 0, misaligned: true };
 const NO_BYTES = new Uint8Array();
 
 /** Returns the failure for an error that concerns only this file, and throws any other error. */
-function failureOf(error: unknown, file: string): FileFailure {
+function failureOf(error: unknown, file: string, current: string): FileFailure {
   if (error instanceof FileChangedError) return { cause: "changed", message: error.message };
   if (error instanceof FileArchivedError) return { cause: "archived", message: error.message };
   if (error instanceof FileUnreadableError) return { cause: "bad", message: error.message };
   if (!(error instanceof UndecodableError)) throw error;
-  return { cause: "bad", message: `Cannot read ${error.file ?? file}: ${error.message}.` };
+  const name = error.file ?? current;
+  const failure: FileFailure = { cause: "bad", message: `Cannot read ${name}: ${error.message}.` };
+  return name === file ? failure : { ...failure, member: name.slice(file.length + 1) };
 }
 
 class SplitReader {
@@ -79,7 +86,7 @@ class SplitReader {
     } catch (error) {
       // Only one pass over the file can find the line of the fault.
       if (range?.start && error instanceof UndecodableError) return MISALIGNED;
-      return { records: 0, other: 0, failure: failureOf(error, counter.file) };
+      return { records: 0, other: 0, failure: failureOf(error, file, counter.file) };
     }
   }
 
@@ -139,8 +146,7 @@ class SplitReader {
   }
 
   /** Decodes the records that a format has read. */
-  async decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
-    let offset = 0;
+  async decodeRecords(records: Records, counter: SplitCounter, offset = 0): Promise<void> {
     for await (const batch of records) {
       const lines: number[] = [];
       const texts: string[] = [];
@@ -175,6 +181,41 @@ class SplitReader {
     await this.#decodeText(this.#openJson(counter, growing), reader.rest());
   }
 
+  /** Decodes a Parquet file, or those of its row groups that start within a range. */
+  async #decodeParquet(
+    file: SeekableFile,
+    counter: SplitCounter,
+    range?: InputSplit["range"],
+  ): Promise<void> {
+    const { parquetRecords } = await import("./formats/parquet.ts");
+    const onWindows1252 = (): void => counter.note("windows1252");
+    const records = parquetRecords(file, { range, onWindows1252 });
+    await this.decodeRecords(records, counter, (range?.start ?? 0) * POSITIONS_PER_BYTE);
+  }
+
+  /** The options with which an archive's members are chosen, and those left out are reported. */
+  #memberOptions(
+    { entry, exclude = [] }: InputSplit,
+    counter: SplitCounter,
+  ): Pick<UnpackOptions, "onSkipped" | "onPassedOver" | "onArchive" | "isExcluded"> {
+    const { findings, lookup } = this.decoder;
+    const patternsFor = memberMatcher(exclude, lookup.schema, entry.key, counter.file);
+    const matched: string[] = [];
+    return {
+      onSkipped: () => findings.skipped++,
+      onPassedOver(why, name): void {
+        if (why === "document") findings.skipped++;
+        addNote(findings, why, name);
+      },
+      onArchive: () => counter.archive = { tried: exclude, matched },
+      isExcluded(member): boolean {
+        const patterns = patternsFor(member);
+        matched.push(...patterns.filter((pattern) => !matched.includes(pattern)));
+        return patterns.length > 0;
+      },
+    };
+  }
+
   /** Whether a file with these first bytes goes straight to the framer, from any offset. */
   #isPlainJson(head: Uint8Array): boolean {
     return isPlain(head) && isJsonText(head, this.decoder.lookup);
@@ -202,11 +243,14 @@ class SplitReader {
       schema: decoder.lookup.schema,
       spool,
       shared: split.shared,
-      onSkipped: () => decoder.findings.skipped++,
+      ...this.#memberOptions(split, counter),
     });
     for await (const text of texts) {
       counter.file = text.name;
-      await this.#decodeContent(text.chunks, counter, growing);
+      if (text.parquet) {
+        using file = await toSeekable(text.chunks, split.entry.size, spool);
+        await this.#decodeParquet(file, counter);
+      } else await this.#decodeContent(text.chunks, counter, growing);
       counter.file = name;
     }
   }
@@ -250,6 +294,14 @@ class SplitReader {
       0,
       (head) => this.#isPlainJson(head) ? framingOf(head, this.decoder.lookup) : null,
     );
+    if (
+      !framing && !split.shared && isParquet(await this.store.read(entry, 0, Math.min(size, 5)))
+    ) {
+      const read: SeekableFile["read"] = (from, to) => this.store.read(entry, from, to);
+      await this.#decodeParquet({ size, storedBytes: size, read }, counter, split.range);
+      // Its rows are numbered in the whole file, so there are no lines to add to those of later ranges.
+      return done(start, end, 0);
+    }
     if (!framing) {
       // It cannot be split, so its first range reads all of it.
       if (start) return done(size, size, 0);

@@ -167,7 +167,7 @@ const UNDECODABLE = [
   ["other data follows the zstd stream", Buffer.concat([ZSTD, Buffer.from(A)])],
   ["its UTF-16 text is damaged or cut short", Buffer.from(A, "utf16le").subarray(0, -1)],
   ["it is binary data", Buffer.from(Array.from({ length: 999 }, (_, n) => n * 7))],
-  ["it is a Parquet file", "PAR1 and so on"],
+  ["the Parquet file ends early", "PAR1\x15 and so on"],
   ["it is UTF-32 text", Buffer.from("fffe00007b000000", "hex")],
   ["the zip archive cannot be unpacked", "PK\x03\x04 cut short"],
   ["the record on line 2 nests more than 100 deep", `${A}\n{"a":${"[".repeat(1e6)}`],

@@ -1,4 +1,5 @@
 /** The types that describe how many records an input file had, and which were rejected and why. */
+import type { ArchiveReading } from "./archives.ts";
 import type { RejectReason } from "./input_schema.ts";
 
 /** A record that could not be used. */
@@ -23,4 +24,6 @@ export interface FileCounts {
   rejected?: Partial<Record<RejectReason, number>>;
   /** Its last record is not whole yet, and was left unread. */
   unfinished?: boolean;
+  /** Set if it is an archive. */
+  archive?: ArchiveReading;
 }

@@ -3,6 +3,7 @@ import { hash } from "node:crypto";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
+import { archiveReadingOf } from "../input/archives.ts";
 import { byKey, type Store } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import type { KeyRange } from "./key_ranges.ts";
@@ -68,8 +69,9 @@ function presentList(name: InputName): List<Source> {
     ...sourceList(name, "files"),
     summarize(entries, { options }) {
       const mapping = mappingHash(name, options);
-      const needsLook = entries.some(([, { digest, reread, unfinished, dialect }]) =>
-        digest || reread || unfinished || dialect !== mapping
+      // Whether an archive must be read again depends on each run's `--exclude`.
+      const needsLook = entries.some(([at, { digest, reread, unfinished, dialect, archive }]) =>
+        digest || reread || unfinished || dialect !== mapping || archiveReadingOf(at, { archive })
       );
       if (needsLook) return {};
       return { listing: listingHash(entries.map(([at, { version }]) => [at, version])) };

@@ -42,6 +42,7 @@ export class SplitCounter {
   readonly lateAfter: number;
   /** While the decoder reads lines that were made from other records, the line of each in the file. */
   sourceLines?: number[];
+  archive?: SplitOutcome["archive"];
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];
 
@@ -85,6 +86,7 @@ export class SplitCounter {
     if (this.otherEvents) outcome.otherEvents = this.otherEvents;
     if (this.#rejected) outcome.rejected = this.#rejected;
     if (this.unfinished) outcome.unfinished = true;
+    if (this.archive) outcome.archive = this.archive;
     if (this.#unrecognizedKeys && !this.sawRecord) {
       outcome.unrecognizedKeys = this.#unrecognizedKeys;
     }

@@ -4,13 +4,14 @@
  */
 import { SparkifyError, UsageError } from "../../base/errors.ts";
 import { count } from "../../base/text.ts";
+import { ARCHIVE_ENDINGS } from "../../input/archives.ts";
 import type { InputSchema } from "../../input/input_schema.ts";
 import { type Access, isS3, normalizeLocation } from "../../storage/location.ts";
 import type { Entry, Store } from "../../storage/store.ts";
 import { isPlain } from "../unpack/contents.ts";
 import { HEAD_BYTES } from "../unpack/detect_format.ts";
 import { diskEntry, FOLLOW_LINKS, hasChild, listMatches, type OpenStore } from "./matches.ts";
-import { ARCHIVE_ENDINGS, isHidden } from "./names.ts";
+import { isHidden } from "./names.ts";
 import { glob, hasMagic, patternMatcher } from "./pattern.ts";
 
 /** Where the input is. `songs` and `logs` each name a folder, a file, an archive or a glob. */

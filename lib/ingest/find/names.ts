@@ -1,6 +1,7 @@
 /**
  * Decides from its name whether a file or an archive member is input, and whether of songs or logs.
  */
+import { ARCHIVE_ENDINGS } from "../../input/archives.ts";
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../input/input_schema.ts";
 
 /** A name such as `_dt=2018-11-01` is not hidden: it is a partition, as it is to Spark. */
@@ -32,16 +33,3 @@ export function isInFolder(member: string, schema: SchemaName): boolean {
     );
   return (member.toLowerCase().match(/[^/]+\/?/g) ?? []).some(isSchemaFolder);
 }
-
-/** What an archive that stands in for a folder may be called, in order of preference. */
-export const ARCHIVE_ENDINGS = [
-  ".zip",
-  ".tar",
-  ".tar.gz",
-  ".tgz",
-  ".tar.zst",
-  ".tzst",
-  ".tar.bz2",
-  ".tbz2",
-  ".tbz",
-];

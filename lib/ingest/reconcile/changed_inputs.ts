@@ -3,6 +3,7 @@
  * rows compared with those that the input has now.
  */
 import type { PendingVersion } from "../../execution/pending_version.ts";
+import { excludesMore } from "../../input/archives.ts";
 import { inRanges } from "../../lake/key_ranges.ts";
 import { dayOfGroup } from "../../lake/layout.ts";
 import {
@@ -117,9 +118,13 @@ export function findMissingFiles(
   return [...departing, ...kept];
 }
 
-/** Whether the file is as it was, and was only read again, as with `--full` or another mapping. */
+/**
+ * Whether the file is as it was, and was only read again, as with `--full` or another mapping. An
+ * archive of which other members are excluded than before counts as changed.
+ */
 export function wasOnlyReread({ source, replacement }: MissingFile): boolean {
-  return replacement?.version === source.version && replacement.digest === source.digest;
+  return replacement?.version === source.version && replacement.digest === source.digest &&
+    !excludesMore(replacement, source) && !excludesMore(source, replacement);
 }
 
 /** Returns a function that gives the part of a task's input which is about the missing files. */

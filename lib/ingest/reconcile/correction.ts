@@ -3,6 +3,7 @@
  * first replaces its old rows, and the second stops the run. Nothing else depends on this test.
  */
 import { sum } from "../../base/text.ts";
+import { excludesMore } from "../../input/archives.ts";
 import { rowsStored } from "../../lake/sources.ts";
 import type { MissingFile } from "./changed_inputs.ts";
 import type { Extent } from "./compare_rows.ts";
@@ -36,6 +37,8 @@ function hasMovedOn(
 export function isCorrection(file: MissingFile): boolean {
   const { source, replacement, counts, earlier } = file;
   if (!replacement || source.recovered) return false;
+  // The rows of an excluded member are treated as those of an excluded file, however few they are.
+  if (excludesMore(replacement, source)) return false;
   const compared = sum(counts.map(({ rows }) => rows));
   const remaining = compared - sum(counts.map(({ lacking }) => lacking));
   // Of a kept file, the state has only the rows that later versions lacked.

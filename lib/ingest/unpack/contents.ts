@@ -1,6 +1,7 @@
 /**
  * Unpacks an input file into the text that it holds. It removes archives, compression, leading NUL
  * bytes and UTF-16 one layer at a time, as a stream. An archive holds one text for each member.
+ * A Parquet file is passed on as it is, in place of a text.
  */
 import type { InputSchema } from "../../input/input_schema.ts";
 import { append, type Spool } from "../../storage/spool.ts";
@@ -10,6 +11,7 @@ import { ByteReader, type Chunks } from "./byte_reader.ts";
 import { detectFormat, type FileFormat, HEAD_BYTES, type Member } from "./detect_format.ts";
 import { ExpansionGuard } from "./expansion.ts";
 import { gunzip } from "./gzip.ts";
+import { isDocument, refuseHadoopSnappy } from "./other_formats.ts";
 import { fromUtf16 } from "./utf16.ts";
 import { unzstd } from "./zstd.ts";
 
@@ -19,6 +21,8 @@ export interface UnpackedText {
   /** The file's name, or `FILE!MEMBER`. */
   name: string;
   chunks: Chunks;
+  /** Set if these are the bytes of a Parquet file, and not text. */
+  parquet?: boolean;
 }
 
 export interface UnpackOptions {
@@ -29,9 +33,19 @@ export interface UnpackOptions {
   shared?: boolean;
   /** Called for each archive member that is hidden, outside the input folder, or only a link. */
   onSkipped(): void;
+  /** Called for each member that is passed over, with its name as `FILE!MEMBER`. */
+  onPassedOver?(why: "document" | "excluded", name: string): void;
+  /** Called when the file turns out to be an archive. */
+  onArchive?(): void;
+  /** Whether to leave a member out. A member of an inner archive is given as `ARCHIVE/MEMBER`. */
+  isExcluded?(member: string): boolean;
 }
 
-type UnpackContext = UnpackOptions & { expansion: ExpansionGuard };
+interface UnpackContext extends UnpackOptions {
+  expansion: ExpansionGuard;
+  /** Within a member, its path followed by a slash. */
+  above: string;
+}
 
 /** Whether a file can be decoded as it is, from any offset. Give at least its first 512 bytes. */
 export function isPlain(head: Uint8Array): boolean {
@@ -44,6 +58,7 @@ export function isPlain(head: Uint8Array): boolean {
 
 /** Skips the NULs that are left when a log is truncated while in use, and detects what follows. */
 async function readFormat(reader: ByteReader): Promise<FileFormat> {
+  refuseHadoopSnappy(await reader.peek(HEAD_BYTES));
   const nuls = await reader.skipNuls();
   const head = await reader.peek(HEAD_BYTES);
   const format = detectFormat(head);
@@ -95,9 +110,10 @@ async function* unpackLayer(
   const { expansion } = context;
   await using reader = new ByteReader(chunks);
   const format = await readFormat(reader);
-  if (format === "plain" && context.shared) throw lacksFolderError(context.schema);
-  if (format === "plain") {
-    return yield { name, chunks: withFileNameOnError(expansion.countText(reader.rest()), name) };
+  if (format === "plain" || format === "parquet") {
+    if (context.shared) throw lacksFolderError(context.schema);
+    const content = withFileNameOnError(expansion.countText(reader.rest()), name);
+    return yield { name, chunks: content, parquet: format === "parquet" };
   }
   if (depth === MAX_LAYERS) {
     throw new UndecodableError(`it is packed more than ${MAX_LAYERS} deep`);
@@ -148,23 +164,39 @@ async function* unpackMembers(
   depth: number,
   context: UnpackContext,
 ): AsyncIterable<UnpackedText> {
-  const { schema, shared, expansion } = context;
-  const within = { ...context, shared: false };
-  let found = false;
+  const { schema, shared, expansion, above } = context;
+  const seen = { data: 0, document: 0, excluded: 0 };
+  function passOver(why: "document" | "excluded", name: string): void {
+    seen[why]++;
+    context.onPassedOver?.(why, name);
+  }
+  context.onArchive?.();
   for await (const { name, content } of members) {
     if (!content || !shouldRead(name, context)) {
       if (isHidden(name) || !isInFolder(name, otherSchema(schema))) context.onSkipped();
       continue;
     }
-    found = true;
     const inner = `${archive}!${name}`;
+    if (context.isExcluded?.(above + name)) {
+      passOver("excluded", inner);
+      continue;
+    }
     try {
-      yield* unpackLayer(expansion.countLayer(content(), depth), inner, depth + 1, within);
+      await using reader = new ByteReader(expansion.countLayer(content(), depth));
+      if (isDocument(name, await reader.peek(HEAD_BYTES))) {
+        passOver("document", inner);
+        continue;
+      }
+      seen.data++;
+      const within = { ...context, shared: false, above: `${above}${name}/` };
+      yield* unpackLayer(reader.rest(), inner, depth + 1, within);
     } catch (error) {
       throw withFileName(error, inner);
     }
   }
-  if (shared && !found) throw lacksFolderError(schema);
+  if (seen.data || seen.excluded) return;
+  if (shared) throw lacksFolderError(schema);
+  if (seen.document && !above) throw new UndecodableError("it holds only documents, and no data");
 }
 
 /**
@@ -174,5 +206,6 @@ async function* unpackMembers(
  */
 export function unpackFile(chunks: Chunks, options: UnpackOptions): AsyncIterable<UnpackedText> {
   const expansion = new ExpansionGuard();
-  return unpackLayer(expansion.countStored(chunks), options.name, 0, { ...options, expansion });
+  const context = { ...options, expansion, above: "" };
+  return unpackLayer(expansion.countStored(chunks), options.name, 0, context);
 }

@@ -119,12 +119,12 @@ Deno.test("a failure of the source is not taken for damage, and the source is cl
   let closed = false;
   async function* endless() {
     try {
-      yield* repeated(gzipSync("PAR1".repeat(200)), Infinity);
+      yield* repeated(gzipSync("Obj\x01".repeat(200)), Infinity);
     } finally {
       closed = true;
     }
   }
-  await rejects(textsOf(endless()), /Parquet/);
+  await rejects(textsOf(endless()), /Avro/);
   ok(closed);
   deepStrictEqual([...Deno.readDirSync(folder)], []);
 });

@@ -12,6 +12,12 @@ const NUL_WEIGHT = 1 / 16;
 /** Starting a member, frame or block is work, even if it is empty. It counts as this many bytes. */
 const PART_BYTES = 4096;
 
+export function checkExpansion(bytes: number, storedBytes: number): void {
+  if (bytes > Math.max(EXPANSION_ALLOWANCE, storedBytes * MAX_EXPANSION)) {
+    throw new UndecodableError(`it expands to more than ${MAX_EXPANSION} times its size`);
+  }
+}
+
 /**
  * Counts how far one file expands. Each layer has its own count, over all members, because a layer
  * can be huge and still hold no text.
@@ -23,9 +29,7 @@ export class ExpansionGuard {
   #add(what: number | "text" | "parts", bytes: number): void {
     const count = (this.#counts.get(what) ?? 0) + bytes;
     this.#counts.set(what, count);
-    if (count > Math.max(EXPANSION_ALLOWANCE, this.#storedBytes * MAX_EXPANSION)) {
-      throw new UndecodableError(`it expands to more than ${MAX_EXPANSION} times its size`);
-    }
+    checkExpansion(count, this.#storedBytes);
   }
 
   readonly onPart = (): void => this.#add("parts", PART_BYTES);

@@ -25,8 +25,9 @@ import {
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
-import { assertSound, lakeOf, plays, playsIn, range } from "../../testing/lakes.ts";
+import { assertSound, lakeOf, plays, playsIn, range, rowsBelow } from "../../testing/lakes.ts";
 import { bzip2, tar, zip } from "../../testing/packing.ts";
+import { parquetOf } from "../../testing/parquet_files.ts";
 import { randomInput } from "../../testing/random_data.ts";
 import {
   assertMatchesOracle,
@@ -58,7 +59,7 @@ realDataTest("Spark gives every file of the real data, byte for byte", async () 
   await assertMatchesOracle(actual.output, options);
 });
 
-function dirtyInput() {
+async function dirtyInput() {
   const dirty = (folder, records) =>
     range(0, 25).map((n) => [`${folder}/dirty-${n}.json`, dirtyFile(seeded(n), records(n))]);
   const long = ndjson(range(0, 3000).map((n) => play({ ts: play().ts + n, userId: `${n % 50}` })));
@@ -72,6 +73,8 @@ function dirtyInput() {
     "log_data/packed.zip": zip({ "a.json": some(20) }),
     "log_data/packed.tar.bz2": bzip2(tar({ "a.json": some(30) })),
     "log_data/wide.json": Buffer.from(`\ufeff${some(40)}`, "utf16le"),
+    "log_data/sheet.csv": `ts;page;userId;song\n${play().ts + 60};NextSong;csv;Jóga\n`,
+    "log_data/export.parquet": await parquetOf(plays([70], { userId: "parquet" })),
     "log_data/cut.json.gz": gzipSync(some(50)).subarray(0, 100),
   };
 }
@@ -79,7 +82,7 @@ function dirtyInput() {
 Deno.test("Spark reads dirty input of each form, and spreads a long log and a large day", async () => {
   const odd = join(tempFolder(), "it's; ${env:HOME} -- \\ \"%41");
   const options = {
-    input: writeFiles(dirtyInput(), join(odd, "in")),
+    input: writeFiles(await dirtyInput(), join(odd, "in")),
     delta: true,
     ...{ maxRejects: "90%", badFiles: "skip", keepField: ["status:int64"], match: "loose" },
   };
@@ -94,6 +97,8 @@ Deno.test("Spark reads dirty input of each form, and spreads a long log and a la
   await assertSameRun({ ...result, output }, await build(options));
   await assertInStep(output);
   ok(result.rejected > 60);
+  const users = (await rowsBelow(output, "users")).map(({ user_id }) => user_id);
+  ok(users.includes("csv") && users.includes("parquet"));
   ok(result.badFiles.some(({ reason }) => /cut\.json\.gz: the gzip/.test(reason)));
   ok((await keysStarting(output, "songplays/year=2018/month=11/part-2018-11-12-")).length > 25);
   deepStrictEqual([...steps], [["reading", 1], ["building", 1], ["publishing", 1]]);
