@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { install, toolPath } from "../../tasks/tools/install.ts";
 import { capture } from "../../tasks/tools/process.ts";
 import { songplaysTable } from "../tables/songplays.ts";
+import { codeBlocks } from "../testing/checkout.ts";
 import { build, DAY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
 import { sparkify } from "../testing/services.ts";
 import { ddl } from "./ddl.ts";
@@ -74,7 +75,8 @@ import json, sys
 from pyspark.sql import SparkSession
 spark = (SparkSession.builder.master("local[1]").config("spark.ui.enabled", "false")
     .config("spark.sql.shuffle.partitions", 1).enableHiveSupport().getOrCreate())
-lake, ddl, empty = sys.argv[1:]
+lake, ddl, empty, manual = sys.argv[1:]
+exec(manual)
 for statement in 2 * (ddl + "\\n").split(";\\n")[:-1]:
     if statement.strip():
         spark.sql(statement)
@@ -91,6 +93,7 @@ print(json.dumps({
     "comments": {column.name: column.description
         for column in spark.catalog.listColumns("music.songplays")},
     "artists": {row.song_id: row.artist_id for row in found["songs"]},
+    "digits": sorted(row.artist_id for row in songs.collect()),
 }))`;
 
 Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it opens empty tables", async () => {
@@ -106,6 +109,9 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
   const { code, out } = await sparkify(["ddl", "--lake", output, "--database", "music"]);
   equal(code, 0);
   const nothing = await build({ input: inputOf([], [play({ page: "Home" })]) });
+  const numbered = ["007", "42"].map((artist_id) => song({ song_id: artist_id, artist_id }));
+  const digits = await build({ input: inputOf(numbered, [play()]) });
+  const manual = codeBlocks("docs/tables.md", "python").find((code) => code.includes("spark.read"));
   await install("spark");
   const printed = await capture(toolPath("python"), [
     "-c",
@@ -113,6 +119,7 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
     output,
     out,
     nothing.output,
+    manual.replace("lake/songs", `${digits.output}/songs`),
   ], {
     cwd: tempFolder(),
     env: { PYSPARK_PYTHON: toolPath("python"), SPARK_LOCAL_IP: "127.0.0.1" },
@@ -122,6 +129,7 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
     tables,
     plays,
     artists,
+    digits: ["007", "42"],
     comments: {
       ...songplaysTable({}).descriptions,
       device: "Kept from the event with --keep-field device.",

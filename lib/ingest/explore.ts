@@ -14,6 +14,7 @@ import {
   mappingFor,
   parseMapping,
   playPagesOf,
+  withFreeNames,
 } from "../input/field_mapping.ts";
 import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
 import type { Reject } from "../input/record_counts.ts";
@@ -61,8 +62,8 @@ function frameMaker(
   const shown = fieldsOf(schema, mapping).filter(({ auxiliary }) => !playsOnly || !auxiliary)
     .map(({ column }) => column);
   const taken = [...shown, "source", "position"];
-  const kept = mapping.keptFields.map(({ column }) =>
-    pl.col(KEPT_PREFIX + column).alias(taken.includes(column) ? `${column}_kept` : column)
+  const kept = withFreeNames(mapping.keptFields, taken).map(({ column }, n) =>
+    pl.col(KEPT_PREFIX + mapping.keptFields[n].column).alias(column)
   );
   const columns = [...shown.map((name) => pl.col(name)), ...kept, pl.col("source")];
   const pages = playPagesOf(mapping);

@@ -6,6 +6,7 @@ import { count, printable } from "../base/text.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
 import { EXPECTED, type InputSchema } from "../input/input_schema.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
+import { type FileKeys, lackingKeyNotices, mergeFileKeys } from "./file_keys.ts";
 
 const NOTES = {
   windows1252: "Text that is not UTF-8 was read as Windows-1252",
@@ -24,6 +25,9 @@ const NOTES = {
   shortYears: "In dates such as 13/02/24, the last part was read as the year",
   paddedPage:
     "Some events have spaces around the page of a play, and so are not plays. To count them, give that page with its spaces as another --play-page",
+  changes:
+    "The updates and deletes of a change feed are not applied. A deleted event stays in the " +
+    "lake, and an updated one may be there in its old form, or in both",
   pageless: "Some events have no page",
   timeless: "Some events that are not plays have no usable time, and were left out",
   unrecognized: "Some records were counted as other, as they do not look like",
@@ -56,6 +60,8 @@ export interface Findings {
   plays: boolean;
   /** The keys of the wanted fields that at least one record has. */
   keys: string[];
+  /** Which of those keys each file has. */
+  fileKeys: FileKeys;
   /** The first few pages of events that are not plays. */
   pages: string[];
   /** The first few paths at which wrappers held records. */
@@ -113,6 +119,7 @@ export function mergeFindings(list: readonly Findings[]): Findings {
     skipped: 0,
     plays: list.some(({ plays }) => plays),
     keys: [...new Set(list.flatMap(({ keys }) => keys))],
+    fileKeys: mergeFileKeys(list.map(({ fileKeys }) => fileKeys)),
     pages: [],
     wrappers: [],
     notes: {},
@@ -170,11 +177,15 @@ function unfitMessages({ columns }: FieldLookup, { unfit }: Findings): string[] 
   });
 }
 
-/** Returns the notices for the user about everything that a run read of one input. */
+/**
+ * Returns the notices for the user about everything that a run read of one input. `earlierKeys` are
+ * the keys that the files of earlier runs had.
+ */
 export function noticesOf(
   schema: InputSchema,
   mapping: FieldMapping,
   findings: Findings,
+  earlierKeys: string[] = [],
 ): string[] {
   const lookup = new FieldLookup(schema, mapping);
   const notices = [...noteMessages(schema, lookup, findings), ...unfitMessages(lookup, findings)];
@@ -189,10 +200,14 @@ export function noticesOf(
   }
   // Other events need not have a play's keys.
   const hadRows = lookup.pageIndex < 0 ? keys.length > 0 : plays;
-  const missing = lookup.columns.filter(({ key, auxiliary, path, hidden }) => {
-    const isExpected = auxiliary ? path !== undefined : !hidden;
-    return hadRows && isExpected && !keys.includes(key);
-  });
+  const expected = lookup.columns.filter(({ auxiliary, path, hidden }) =>
+    hadRows && (auxiliary ? path !== undefined : !hidden)
+  );
+  const usual = expected.filter(({ key, sparse }) =>
+    !sparse && (keys.includes(key) || earlierKeys.includes(key))
+  );
+  notices.push(...lackingKeyNotices(findings.fileKeys, usual, lookup));
+  const missing = expected.filter((field) => !keys.includes(field.key) && !usual.includes(field));
   if (missing.length) {
     const names = missing.map(({ name }) => printable(name)).join(", ");
     notices.push(

@@ -207,10 +207,13 @@ export async function ingest(
   const reader = new FileReader(pending, name, onBytes);
   const files = rules.dryRun ? [] : await reader.read(toRead);
   const findings = mergeFindings(reader.findings);
+  const hasEarlierFiles = listed.files.length > toRead.length || rules.missingInput === "keep";
+  const earlierKeys = hasEarlierFiles ? input.keys ?? [] : [];
   const notices = noticesOf(
     INPUT_SCHEMAS[name],
     mappingFor(INPUT_SCHEMAS[name], job.options),
     findings,
+    earlierKeys,
   );
   const ingestion: Ingestion = { read: new Map(), departing: [], findings, erased: 0, notices };
   const depart = (location: string, replacement?: string): void => {
@@ -267,6 +270,7 @@ export async function ingest(
   if (failure && !hasSources(pending, name) && !ingestion.departing.length) {
     throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.`);
   }
+  if (findings.keys.length) input.keys = [...new Set([...earlierKeys, ...findings.keys])].sort();
   Object.assign(input, { root: listed.root, glob: listed.glob, sample: listed.sample });
   return ingestion;
 }

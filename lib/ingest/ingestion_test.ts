@@ -220,10 +220,34 @@ Deno.test("a mistyped --play-page costs no play", async () => {
   deepStrictEqual(await lake.plays(), [1, 2]);
 });
 
-Deno.test("a kept field whose name clashes with a column is refused", async () => {
-  for (const path of ["level", "userAgent", "songId", "year", "start.time"]) {
-    await rejects(build({ input: "nowhere", keepField: [path] }), /clashes with a column/);
+Deno.test("a kept field whose name is taken gets _kept added, and is recovered too", async () => {
+  const more = { sessionId: "s-1", level: "paid", level_kept: "x", year: 1997, trackId: "T1" };
+  const keepField = ["sessionId", "level", "level_kept", "page", "year:int64", "trackId"];
+  const lake = await lakeOf({ a: plays([0], more), b: plays([100]) }, {
+    keepField,
+    field: ["trackId=trackId"],
+  });
+  const kept = {
+    level: "paid",
+    level_kept: "x",
+    level_kept_kept: "paid",
+    page: "NextSong",
+    session_id_kept: "s-1",
+    track_id_kept: "T1",
+    year_kept: 1997,
+  };
+  const tables = () => Promise.all(["songplays", "events"].map((t) => rowsBelow(lake.output, t)));
+  const before = await tables();
+  for (const [row] of before) {
+    deepStrictEqual(
+      Object.keys(kept).map((name) => `${row[name]}`),
+      Object.values(kept).map(String),
+    );
   }
+  equal(before[1][0].page_kept, "NextSong");
+  Deno.removeSync(await lake.fileOf("logs/2018-11-12"));
+  await lake.night({ a: null }, KEEP);
+  deepStrictEqual(await tables(), before);
 });
 
 Deno.test("a kept field may have a name that only the state uses, and is recovered too", async () => {

@@ -78,6 +78,7 @@ class SplitReader {
       this.decoder.findings,
       (reject) => this.sink.onReject(reject, index),
     );
+    counter.isRange = !!range;
     this.decoder.rows.setSource(source);
     try {
       if (range) return await this.#readRange(split, index, counter);

@@ -3,6 +3,7 @@
  * rejects. The text may not be valid JSON, so it is searched with patterns.
  */
 import { normalizeKey } from "../input/input_schema.ts";
+import { startsEncoded } from "./decode/encoded.ts";
 import { convert } from "./decode/values.ts";
 
 /** How many layers of escaping are undone, for JSON inside a string inside a string. */
@@ -55,11 +56,13 @@ export function userIdsIn(text: string, paths: string[]): string[] {
 }
 
 /**
- * Whether `ids` account for all of a text. They do not if it was cut before or within an id, or if
- * it is several records run together, one of which was.
+ * Whether `ids` account for all of a text. They do not if it was cut before or within an id, if it
+ * is several records run together, one of which was, or if a part of it is base64.
  */
 export function namesEveryOwner(text: string, ids: string[]): boolean {
   if (!ids.length || ids.some((id) => text.trimEnd().endsWith(id))) return false;
+  if (text.match(/[\w+/-]+/g)?.some(startsEncoded)) return false;
   const opening = /\{\s*"[^"]+"/.exec(text)?.[0];
-  return !opening || text.split(opening).length - 1 <= ids.length;
+  const startsWithinRecord = /^[^{]*\}/.test(text);
+  return !opening || text.split(opening).length - (startsWithinRecord ? 0 : 1) <= ids.length;
 }

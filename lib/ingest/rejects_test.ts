@@ -50,7 +50,7 @@ const BAD_LINES = {
     "12/11/2018",
   ].map((ts) => line({ ts })),
   bad_value: [
-    ...[{ sessionId: 1.5 }, { sessionId: "x" }, { itemInSession: 2 ** 31 }, { length: "long" }, {
+    ...[{ sessionId: 1.5 }, { sessionId: true }, { itemInSession: 2 ** 31 }, { length: "long" }, {
       length: "NaN",
     }].map(line),
     ...[{ song: true }, { song: ["a"] }, { userId: { id: 1 } }, { page: [] }, {

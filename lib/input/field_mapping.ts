@@ -21,7 +21,7 @@ export interface KeptField {
   /** Keys joined by dots. */
   path: string;
   type: Exclude<ColumnType, "int32">;
-  /** The path in snake_case. */
+  /** The path in snake_case. See `withFreeNames` for a name that is taken. */
   column: string;
   /** Set if the pipeline needs it and the user did not ask for it, so no notice mentions it. */
   hidden?: boolean;
@@ -157,6 +157,18 @@ function parseKeptFields(flags: string[]): KeptField[] {
     );
   }
   return [...byColumn.keys()].sort().map((column) => byColumn.get(column)!);
+}
+
+/** Adds `_kept` to the name of each field that would clash with one of `columns`, until it is free. */
+export function withFreeNames(keptFields: KeptField[], columns: string[]): KeptField[] {
+  const taken = new Set([...columns, ...keptFields.map(({ column }) => column)]);
+  return keptFields.map((field) => {
+    if (!columns.includes(field.column)) return field;
+    let { column } = field;
+    while (taken.has(column)) column += "_kept";
+    taken.add(column);
+    return { ...field, column };
+  });
 }
 
 function flagOf({ path, type }: KeptField): string {

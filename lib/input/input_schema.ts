@@ -5,9 +5,18 @@
 
 /**
  * What a value must be to fill its column. A `time` is an instant, kept as epoch milliseconds. Kept
- * fields are less strict: `anyText` takes every JSON value, and `anyTime` every year.
+ * fields are less strict: `anyText` takes every JSON value, and `anyTime` every year. An `id` is a
+ * 64-bit whole number, or text that is hashed to one.
  */
-export type FieldType = "text" | "anyText" | "int32" | "int64" | "double" | "time" | "anyTime";
+export type FieldType =
+  | "text"
+  | "anyText"
+  | "int32"
+  | "int64"
+  | "id"
+  | "double"
+  | "time"
+  | "anyTime";
 
 /** What a reject's message says that a value of each type must be. */
 export const EXPECTED: Record<FieldType, string> = {
@@ -15,6 +24,7 @@ export const EXPECTED: Record<FieldType, string> = {
   anyText: "text",
   int32: "a 32-bit whole number",
   int64: "a 64-bit whole number",
+  id: "a whole number or text",
   double: "a number",
   time: "a time in the years 2000 to 2099",
   anyTime: "a time",
@@ -36,6 +46,8 @@ export interface Field {
    * something else, so it never causes a reject or a warning that it is missing.
    */
   auxiliary?: boolean;
+  /** Set if many records leave it out, so that a file without it is not worth a warning. */
+  sparse?: boolean;
   /** Set if it is read only when the mapping names it, as services use such keys in many ways. */
   optional?: boolean;
 }
@@ -71,12 +83,12 @@ export const SONG_INPUT: InputSchema = {
     { key: "song_id", column: "song_id", type: "text", required: "no_song_id" },
     { key: "title", column: "title", type: "text" },
     { key: "duration", column: "duration", type: "double" },
-    { key: "year", column: "year", type: "int32" },
+    { key: "year", column: "year", type: "int32", sparse: true },
     { key: "artist_id", column: "artist_id", type: "text" },
     { key: "artist_name", column: "artist_name", type: "text" },
-    { key: "artist_location", column: "artist_location", type: "text" },
-    { key: "artist_latitude", column: "artist_latitude", type: "double" },
-    { key: "artist_longitude", column: "artist_longitude", type: "double" },
+    { key: "artist_location", column: "artist_location", type: "text", sparse: true },
+    { key: "artist_latitude", column: "artist_latitude", type: "double", sparse: true },
+    { key: "artist_longitude", column: "artist_longitude", type: "double", sparse: true },
   ],
   unused: ["num_songs"],
 };
@@ -88,7 +100,7 @@ export const LOG_INPUT: InputSchema = {
   fields: [
     { key: "ts", column: "ts", type: "time", required: "bad_ts" },
     { key: "userId", column: "user_id", type: "text" },
-    { key: "sessionId", column: "session_id", type: "int64" },
+    { key: "sessionId", column: "session_id", type: "id" },
     { key: "itemInSession", column: "item_in_session", type: "int32" },
     { key: "song", column: "played_title", type: "text" },
     { key: "artist", column: "played_artist", type: "text" },

@@ -53,6 +53,8 @@ export interface Input {
   glob?: string;
   /** Set if it is the sample that comes with sparkify. */
   sample?: true;
+  /** The keys that its files have had, so that a new file which lacks one can be named. */
+  keys?: string[];
   /** The files that are there, by location. */
   files: Record<string, Source>;
   /** By the id in their rows. */

@@ -5,7 +5,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
-import { mappingFlags, parseMapping, pathsOf } from "../input/field_mapping.ts";
+import { mappingFlags, parseMapping, pathsOf, withFreeNames } from "../input/field_mapping.ts";
 import { DEFAULT_OPTIONS, type LakeOptions, optionFlags } from "../lake/manifest.ts";
 import { CHOICES, columnsOf } from "../tables/schema.ts";
 import { songplaysTable } from "../tables/songplays.ts";
@@ -23,18 +23,11 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     keepField: listOf("keepField"),
     playPage,
   });
-  const taken = columnsOf(songplaysTable({}));
-  const clash = mapping.keptFields.find(({ column }) => taken.includes(column));
-  if (clash) {
-    throw new UsageError(
-      `--keep-field ${clash.path}: the name ${clash.column} clashes with a column of songplays.`,
-    );
-  }
   const { retain = old.retain } = given;
   if (!(retain >= 0 && retain < 1e6)) {
     throw new UsageError(`--retain is a number of days from 0 up, not "${retain}".`);
   }
-  return {
+  const options: LakeOptions = {
     match: choose("match", CHOICES.match, given.match),
     unmatched: choose("unmatched", CHOICES.unmatched, given.unmatched),
     songsPartition: choose("songs-partition", CHOICES.songsPartition, given.songsPartition),
@@ -45,6 +38,8 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     formerUserIds: old.formerUserIds,
     formerPlayPage: old.formerPlayPage,
   };
+  const taken = columnsOf(songplaysTable({ ...options, keptFields: [] }));
+  return { ...options, keptFields: withFreeNames(options.keptFields, taken) };
 }
 
 /** A notice for each option that a run changes. */

@@ -71,13 +71,24 @@ Deno.test("other tools' litter stops no run, and no checksum outlives its file",
   deepStrictEqual((await verify(lake.output)).faults, []);
 });
 
-Deno.test("the manual's line opens a table with a null partition in pandas", async () => {
-  const songs = [song(), song({ song_id: "SO2", artist_id: null })];
+Deno.test("the manual's lines keep an artist_id of digits or null as it is, in each reader", async () => {
+  const ids = ["007", "42", null];
+  const songs = ids.map((artist_id, n) => song({ song_id: `SO${n}`, artist_id }));
   const { output } = await build({ input: inputOf(songs, [play()]) });
-  const [line] = codeBlocks("docs/tables.md", "python");
-  const script = `import pandas, pyarrow.dataset, sys
-print(${
-    line.trim().replace('"lake/songs"', "sys.argv[1]")
-  }.sort_values("song_id").artist_id.to_json(orient="values"))`;
-  deepStrictEqual(await python(["-c", script], [`${output}/songs`]), ["AR1", null]);
+  const asArrow = {
+    "pandas.read_parquet": "pyarrow.Table.from_pandas(songs)",
+    "pyarrow.parquet.read_table": "songs",
+    "duckdb.sql": "songs.to_arrow_table()",
+    "polars.read_parquet": "songs.to_arrow()",
+  };
+  const [setup, ...examples] = codeBlocks("docs/tables.md", "python")[0].split(/^(?=songs = )/m);
+  const steps = Object.entries(asArrow).map(([call, table]) =>
+    `${examples.find((code) => code.includes(call))}
+found.append(${table}.sort_by("song_id")["artist_id"].to_pylist())`
+  );
+  const script = `import duckdb, json, pandas, polars, pyarrow.dataset, pyarrow.parquet
+found = []
+${[setup, ...steps].join("\n").replaceAll("lake/songs", `${output}/songs`)}
+print(json.dumps(found))`;
+  deepStrictEqual(await python(["-c", script]), steps.map(() => ids));
 });

@@ -79,6 +79,7 @@ export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<stri
   ];
   const stored: Record<string, string> = {
     text: "string",
+    id: "int64",
     time: "int64",
     timestamp: "int64",
     anyTime: "int64",

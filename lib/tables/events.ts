@@ -25,7 +25,10 @@ const EVENT_COLUMNS: ColumnDeclarations = {
   method: ["string", "The HTTP method of the request."],
   location: ["string", "Where the user was, as it was logged."],
   user_agent: ["string", "The user agent of the browser or app, as it was logged."],
-  session_id: ["int64", "The session, as the service numbered it. Users may share a number."],
+  session_id: [
+    "int64",
+    "The session's number, or a hash of its id if that is text. Users may share a number.",
+  ],
   item_in_session: ["int32", "The position of the event in its session, counting every page."],
   status: ["int32", "The HTTP status of the response."],
   registration: ["timestamp", "When the user signed up, in UTC."],

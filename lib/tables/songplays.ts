@@ -26,7 +26,10 @@ const PLAY_COLUMNS: ColumnDeclarations = {
     "string",
     "The artist of that song. Null if no song matches, or it has no artist id.",
   ],
-  session_id: ["int64", "The session, as the service numbered it. Users may share a number."],
+  session_id: [
+    "int64",
+    "The session's number, or a hash of its id if that is text. Users may share a number.",
+  ],
   location: ["string", "Where the user was, as it was logged."],
   user_agent: ["string", "The user agent of the browser or app, as it was logged."],
   item_in_session: ["int32", "The position of the event in its session, counting every page."],

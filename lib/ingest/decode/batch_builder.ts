@@ -12,6 +12,7 @@ const COLUMN_TYPES: Record<FieldType, Column["type"]> = {
   anyText: "string",
   int32: "int32",
   int64: "int64",
+  id: "int64",
   double: "double",
   time: "int64",
   anyTime: "int64",

@@ -8,6 +8,7 @@ import { Buffer, isUtf8 } from "node:buffer";
 import { EXPECTED, type RejectReason } from "../../input/input_schema.ts";
 import { addExample, addExtraKey, type Note } from "../findings.ts";
 import type { BatchBuilder } from "./batch_builder.ts";
+import { hasUpdateOrDelete } from "./change_feed.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
@@ -39,6 +40,10 @@ interface RejectCause {
 
 const BROKEN: RejectCause = { reason: "broken_json", detail: "not valid JSON" };
 const NOT_AN_OBJECT: RejectCause = { reason: "not_an_object", detail: "not a JSON object" };
+const UNREADABLE: RejectCause = {
+  reason: "bad_encoding",
+  detail: "a payload in base64 that is damaged, or is packed with neither gzip nor zlib",
+};
 const BAD_ENCODING: RejectCause = {
   reason: "bad_encoding",
   detail: "neither UTF-8 nor Windows-1252",
@@ -126,6 +131,12 @@ function rejectCauseOf(
   }
 }
 
+/** Returns why a value that is not a whole object is rejected. */
+function whyUnusable({ broken, encoding }: JsonNode): RejectCause {
+  if (encoding === "unreadable") return UNREADABLE;
+  return broken ? BROKEN : NOT_AN_OBJECT;
+}
+
 export class CarefulDecoder {
   constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {}
 
@@ -141,6 +152,8 @@ export class CarefulDecoder {
   ): boolean {
     let countedTo = value.start;
     let noRejects = true;
+    const isChange = hasUpdateOrDelete(value);
+    if (isChange) counter.note("changes");
     const lineOf = ({ offset }: JsonNode): number => {
       line += countLines(value.text.bytes, countedTo, offset);
       countedTo = offset;
@@ -152,8 +165,9 @@ export class CarefulDecoder {
       if (items) return items.forEach(visit);
       counter.records++;
       counter.findings.paths.careful++;
-      const unusable = node.broken ? BROKEN : NOT_AN_OBJECT;
-      const cause = members ? this.#decodeRecord(node, members, position, counter) : unusable;
+      const cause = members
+        ? this.#decodeRecord(node, members, position, counter, isChange)
+        : whyUnusable(node);
       if (!cause) return;
       noRejects = false;
       const bytes = Buffer.from(node.bytes);
@@ -170,6 +184,7 @@ export class CarefulDecoder {
     members: Members,
     position: number,
     counter: SplitCounter,
+    isChange: boolean,
   ): RejectCause | undefined {
     const { lookup, rows } = this;
     const { wanted, columns, pageIndex, markerIndex, timeIndex } = lookup;
@@ -182,7 +197,8 @@ export class CarefulDecoder {
     }
     if (isControlRecord(members, lookup)) {
       counter.note("control");
-      counter.addUnrecognized(record);
+      // A delete need not hold a record, so a file of nothing else is not a bad one.
+      if (!isChange) counter.addUnrecognized(record);
       counter.other++;
       return;
     }
@@ -191,6 +207,7 @@ export class CarefulDecoder {
     for (const key of members.extraKeys) addExtraKey(findings, key, 1);
     for (const [index] of members.values) {
       if (!findings.keys.includes(wanted[index].key)) findings.keys.push(wanted[index].key);
+      counter.hasColumn[wanted[index].columnIndex] = true;
     }
 
     const values = valuesOf(members, lookup, utf8);
@@ -202,6 +219,7 @@ export class CarefulDecoder {
     if (pageIndex < 0 || this.#notePage(row[pageIndex] as string | null, counter)) {
       const cause = rejectCauseOf(values, lookup);
       if (cause) return cause;
+      counter.hasRows = true;
       if (timeIndex >= 0 && row[timeIndex] as number > counter.lateAfter) notes.push("late");
     } else {
       counter.other++;

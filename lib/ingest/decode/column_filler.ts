@@ -76,7 +76,9 @@ export class ColumnFiller {
     if (type === "text" || type === "anyText") return calls.textColumn(index, length, count);
     if (type === "double") return calls.doubleColumn(index, length, count);
     if (type === "int32") return calls.integerColumn(index, length, count, 4, 0, 2 ** 31);
-    if (type === "int64") return calls.integerColumn(index, length, count, 8, 0, Infinity);
+    if (type === "int64" || type === "id") {
+      return calls.integerColumn(index, length, count, 8, 0, Infinity);
+    }
     return calls.integerColumn(index, length, count, 8, EARLIEST, TOO_LATE);
   }
 

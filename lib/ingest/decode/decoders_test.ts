@@ -1,6 +1,7 @@
 // The fast and the careful decoder must agree, however a file is split, and survive anything.
 import { deepStrictEqual, equal, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { deflateSync, gzipSync } from "node:zlib";
 import fc from "fast-check";
 import { pick, randomInt, seeded } from "../../generate/random.ts";
 import { mappingFor, parseMapping } from "../../input/field_mapping.ts";
@@ -164,6 +165,34 @@ Deno.test("both decoders agree on events of any page with values that do not fit
   );
 });
 
+Deno.test("both decoders agree on payloads that are cut or encoded, and on change feeds", () => {
+  const text = JSON.stringify;
+  const line = text(play({ sessionId: "s-1" }));
+  const encoded = [line, gzipSync(line), `INFO ${line}`, `\ufeff${line}`, deflateSync(line)]
+    .map((content) => Buffer.from(content).toString("base64"));
+  const payloads = [line, line, "plain text", "plain text", "a {0} b", ...encoded];
+  const wrappers = [(log) => ({ log }), (log, op) => ({ op, after: log }), (log) => [{ log }]];
+  const escape = (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  let fast = 0;
+  for (let seed = 1; seed <= 200 * SCALE; seed++) {
+    const random = seeded(seed);
+    const [inner, outer] = [pick(random, wrappers), pick(random, [undefined, ...wrappers])];
+    const lines = Array.from({ length: 30 }, () => {
+      const [whole, op] = [pick(random, payloads), pick(random, ["c", "c", "c", "d", null])];
+      const at = randomInt(random, whole.length);
+      const payload = pick(random, [whole, whole, whole.slice(0, at), whole.slice(at)]);
+      const wrapped = text(outer ? outer(text(inner(payload, op)), "c") : inner(payload, op));
+      const pattern = pick(random, [/$^/g, /$^/g, /[ey4]/g, /(?<=\\"):|\}(?=\\")/g]);
+      return wrapped.replace(pattern, escape);
+    });
+    const bytes = Buffer.from(lines.join("\n"));
+    const [found, fastRecords] = decode(Decoder, bytes, {});
+    agree(found, decode(CarefulOnly, bytes, {})[0], `seed ${seed}`);
+    fast += fastRecords;
+  }
+  ok(fast > 300, `${fast}`);
+});
+
 Deno.test("what nearly fits a template is read as the careful decoder reads it", () => {
   const text = JSON.stringify;
   const A = text(play());
@@ -264,7 +293,9 @@ Deno.test("any JSON object that JSON.parse reads is framed as one record", () =>
   fc.assert(
     fc.property(fc.array(object), fc.nat(3), (objects, indent) => {
       const text = objects.map((value) => JSON.stringify(value, null, indent)).join("");
-      const [{ other, rejects }] = decode(Decoder, Buffer.from(text), {}, 7);
+      // The path keeps the strings from being searched, as some would pass for cut payloads.
+      const options = { field: ["events=payload"] };
+      const [{ other, rejects }] = decode(Decoder, Buffer.from(text), options, 7);
       deepStrictEqual([other, rejects], [objects.length, []]);
     }),
     { seed: 3, numRuns: 200 },

@@ -48,10 +48,30 @@ Deno.test("a play keeps its row if a value that only events need does not fit", 
 });
 
 Deno.test("a value that makes a play a reject is null in another event", async () => {
-  const { row, unfit } = await readRepeated(play({ page: "Home", sessionId: "abc" }));
+  const { row, unfit } = await readRepeated(play({ page: "Home", sessionId: 1.5 }));
   deepStrictEqual([row.session_id, unfit.sessionId.values], [null, 3]);
-  const { rejects } = await read([play(), play({ sessionId: "abc" })]);
+  const { rejects } = await read([play(), play({ sessionId: 1.5 })]);
   deepStrictEqual(rejects.map(({ reason }) => reason), ["bad_value"]);
+});
+
+Deno.test("a session id of digits is that number, and other text has a stable hash", async () => {
+  const ids = [
+    [7, 7],
+    ["007", 7],
+    ["-9223372036854775808", -(2n ** 63n)],
+    // SHA-256 of "abc" is a published test vector.
+    ["abc", BigInt.asIntN(64, 0xba7816bf8f01cfean)],
+    [{ $oid: "abc" }, BigInt.asIntN(64, 0xba7816bf8f01cfean)],
+    ["undefined", null],
+    ["N/A", null],
+  ];
+  for (const [sessionId, expected] of ids) {
+    equal((await readRepeated(play({ sessionId }))).row.session_id, expected);
+  }
+  const texts = ["a", "A", "12e45678", "1541073600.5", "9".repeat(20), "x".repeat(200), "é"];
+  const { rows, paths } = await read([...texts, ...texts].map((sessionId) => play({ sessionId })));
+  const hashes = rows.map((row) => row.session_id);
+  deepStrictEqual([[...new Set(hashes)], paths.fast], [hashes.slice(texts.length), 13]);
 });
 
 Deno.test("an event that is no play and has no usable time has no row", async () => {

@@ -167,6 +167,7 @@ export class FastDecoder {
     counter.other += records - plays;
     counter.otherEvents += added - plays;
     counter.sawRecord = true;
+    counter.hasRows ||= plays > 0;
     this.findings.paths.fast += records;
 
     const { words } = this.kernel;
@@ -174,7 +175,10 @@ export class FastDecoder {
     for (let n = 0, last = -1; n < records; n++) {
       const number = words[(RECORD_PLANS >> 2) + n];
       plans[number].records++;
-      if (number !== last) plans[number].notes.forEach(counter.note, counter);
+      if (number !== last) {
+        plans[number].notes.forEach(counter.note, counter);
+        for (const column of plans[number].columns) counter.hasColumn[column] = true;
+      }
       for (const field of plans[number].unfit) counter.addUnfit(field);
       last = number;
     }

@@ -1,12 +1,16 @@
 /**
  * A JSON value as a lazy tree over its bytes. A node's children are parsed only when it is opened.
  * A string that holds JSON can be opened too, since log shippers often wrap records that way.
+ * So can one that holds JSON as base64.
  */
 import { formatNumber } from "../../base/text.ts";
-import { MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
+import { MAX_RECORD_BYTES, MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
+import { decodePayload, MIN_ENCODED_LENGTH, startsEncoded } from "./encoded.ts";
 import {
   BACKSLASH,
   CLOSE_ARRAY,
+  CLOSE_OBJECT,
+  COLON,
   COMMA,
   containerEnd,
   countLines,
@@ -25,18 +29,23 @@ import { prefixEnd } from "./prefix.ts";
 
 /**
  * Whether a value may have JSON nested in it: it is an array with items, or its text has what looks
- * like the start of an object with keys, escaped or not.
+ * like the start of an object with keys, the end of a key, or the end of an object that was cut.
  */
 export function mayHoldJson(bytes: Uint8Array, start: number, end: number): boolean {
   if (bytes[start] === OPEN_ARRAY) return bytes[skipSpace(bytes, start + 1)] !== CLOSE_ARRAY;
-  for (let at = start; at < end; at++) {
+  for (let at = start, opened = false; at < end; at++) {
     if (bytes[at] === OPEN_OBJECT) {
+      opened = true;
       const next = bytes[at + 1];
       if (next === QUOTE || next === BACKSLASH || next <= SPACE) return true;
-    } else if (
-      bytes[at] === BACKSLASH && bytes[at + 4] === 0x37 && (bytes[at + 5] | 0x20) === 0x62
-    ) {
-      return true; // \u007b
+    } else if (bytes[at] === CLOSE_OBJECT) {
+      const last = bytes[at - 1];
+      if (!opened && (last === QUOTE || (last >= 0x30 && last <= 0x39))) return true;
+    } else if (bytes[at] === BACKSLASH) {
+      if (bytes[at + 1] === QUOTE && bytes[at + 2] === COLON) return true;
+      if (bytes[at + 1] !== 0x75) continue;
+      if (bytes[at + 4] === 0x37 && (bytes[at + 5] | 0x20) === 0x62) return true; // \u007b
+      if (bytes[at + 4] === 0x32 && bytes[at + 5] === 0x32) return true; // \u0022
     }
   }
   return false;
@@ -82,6 +91,9 @@ function keyAt({ bytes }: PaddedBytes, start: number, end: number): string {
   return unquote(key.includes("\ufffd") ? bytes.toString("latin1", start, end) : key);
 }
 
+/** A number or a string that one of these follows is from the middle of an object. */
+const WITHIN_OBJECT = [COLON, COMMA, CLOSE_OBJECT, CLOSE_ARRAY];
+
 /** A JSON value: the bytes of `text` from `start` up to `end`. */
 export class JsonNode {
   /** Members, items, or the values in a string, once it has been opened. */
@@ -90,12 +102,14 @@ export class JsonNode {
   isLeaf = false;
   /** Whether it is broken JSON, of which `children` has what comes before the damage. */
   broken = false;
+  /** Set for a string of base64 that was opened. It is `unreadable` if it could not be unpacked. */
+  encoding?: "base64" | "unreadable";
   /** Whether it is an item of an array. */
   isArrayItem = false;
   /** For a value inside a string, the offset of a logger's prefix before it, if it has one. */
   prefix?: number;
-  /** How many more nodes the tree may have. All its nodes share this object. */
-  #budget: { nodes: number };
+  /** How many more nodes and decoded bytes the tree may have. All its nodes share this object. */
+  #budget: { nodes: number; bytes: number };
 
   /** For a node with no parent, `key` is its whole path. For an array item it is empty. */
   constructor(
@@ -105,7 +119,7 @@ export class JsonNode {
     readonly key = "",
     readonly parent?: JsonNode,
   ) {
-    this.#budget = parent ? parent.#budget : { nodes: MAX_RECORD_VALUES };
+    this.#budget = parent ? parent.#budget : { nodes: MAX_RECORD_VALUES, bytes: MAX_RECORD_BYTES };
     if (this.#budget.nodes-- === 0) {
       throw new UndecodableError(
         `a record has more than ${formatNumber(MAX_RECORD_VALUES)} values`,
@@ -148,13 +162,26 @@ export class JsonNode {
 
   /** Returns its children, which are parsed on the first call. */
   open(): readonly JsonNode[] {
-    if (this.children) return this.children;
+    if (this.children || this.isLeaf) return this.children ?? [];
     const { text, start, end } = this;
     const isContainer = this.isObject || this.isArray;
-    if (!this.isObject && !mayHoldJson(text.bytes, start, end)) this.isLeaf = true;
-    else if (isContainer) this.children = this.#parseMembers();
-    else if (this.isString && !this.broken) this.children = this.#parseStringContent();
+    if (!this.isObject && !mayHoldJson(text.bytes, start, end)) {
+      this.children = this.#parseEncoded();
+      this.isLeaf = !this.children;
+    } else if (isContainer) this.children = this.#parseMembers();
+    else if (this.isString && !this.broken) this.children = this.#parseContent(unescape(this));
     return this.children ?? [];
+  }
+
+  /** Returns the values in a string of base64, or `undefined` if this is no such string. */
+  #parseEncoded(): JsonNode[] | undefined {
+    if (!this.isString || this.broken) return undefined;
+    const first = this.start + 1;
+    const headEnd = Math.min(this.end - 1, first + MIN_ENCODED_LENGTH);
+    if (!startsEncoded(this.text.bytes.toString("latin1", first, headEnd))) return undefined;
+    const payload = decodePayload(unescape(this).latin1, this.#budget);
+    this.encoding = payload ? "base64" : "unreadable";
+    return payload ? this.#parseContent(PaddedBytes.of(payload)) : [];
   }
 
   #parseMembers(): JsonNode[] {
@@ -171,13 +198,15 @@ export class JsonNode {
     return members;
   }
 
-  #parseStringContent(): JsonNode[] {
-    const text = unescape(this);
+  /** Parses the text that a string holds. */
+  #parseContent(text: PaddedBytes): JsonNode[] {
     const values: JsonNode[] = [];
     for (let at = 0; (at = skipSpace(text.bytes, at)) < text.length;) {
       const startsLine = !values.length || countLines(text.bytes, values.at(-1)!.end, at);
       const start = startsLine ? Math.max(at, prefixEnd(text, at)) : at;
-      const end = valueEnd(text, start);
+      let end = valueEnd(text, start);
+      const isScalar = text.bytes[start] !== OPEN_OBJECT && text.bytes[start] !== OPEN_ARRAY;
+      if (isScalar && end >= 0 && WITHIN_OBJECT.includes(text.bytes[end])) end = ~end;
       const lineEnd = end < 0 ? text.bytes.subarray(0, text.length).indexOf(LF, start) : end;
       const value = new JsonNode(text, start, lineEnd < 0 ? text.length : lineEnd, "", this);
       value.broken = end < 0;

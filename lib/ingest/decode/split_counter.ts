@@ -3,6 +3,7 @@
  * collects the notes about its file.
  */
 import type { Reject } from "../../input/record_counts.ts";
+import { addFileKeys } from "../file_keys.ts";
 import { addExample, addNote, addUnfit, type Findings, type Note } from "../findings.ts";
 import type { SplitOutcome } from "../input_split.ts";
 import type { WantedField } from "./field_lookup.ts";
@@ -43,18 +44,46 @@ export class SplitCounter {
   /** While the decoder reads lines that were made from other records, the line of each in the file. */
   sourceLines?: number[];
   archive?: SplitOutcome["archive"];
+  /** Whether it counts a byte range, and so sees only a part of its file. */
+  isRange = false;
+  /** By the index of a column, whether some record of `file` has its key. */
+  hasColumn: boolean[] = [];
+  /** Whether `file` has given a play or a song. */
+  hasRows = false;
+  #file: string;
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];
 
-  /** `file` changes with each member of an archive. */
   constructor(
-    public file: string,
+    file: string,
     modified: number,
     readonly findings: Findings,
     private readonly onReject: (reject: Reject) => void,
   ) {
+    this.#file = file;
     // A store or an archiver that keeps no times reports 1970 or 1980.
     this.lateAfter = modified > Date.UTC(2000, 0, 1) ? modified + CLOCK_SLACK_MS : Infinity;
+  }
+
+  /** The file that is being read. It changes with each member of an archive. */
+  get file(): string {
+    return this.#file;
+  }
+
+  set file(name: string) {
+    this.#reportKeys();
+    this.#file = name;
+  }
+
+  /** Adds the keys of `file` to the findings, once all its records have been counted. */
+  #reportKeys(): void {
+    const { file, hasRows, findings: { fileKeys } } = this;
+    const columns: number[] = [];
+    this.hasColumn.forEach((_, index) => columns.push(index));
+    if (!this.isRange) addFileKeys(fileKeys, { file, columns, hasRows });
+    else if (columns.length) fileKeys.ranges.push({ file, columns, hasRows });
+    this.hasColumn = [];
+    this.hasRows = false;
   }
 
   note(note: Note): void {
@@ -82,6 +111,7 @@ export class SplitCounter {
   }
 
   outcome(): SplitOutcome {
+    this.#reportKeys();
     const outcome: SplitOutcome = { records: this.records, other: this.other };
     if (this.otherEvents) outcome.otherEvents = this.otherEvents;
     if (this.#rejected) outcome.rejected = this.#rejected;

@@ -6,12 +6,13 @@
  * The careful decoder's reading of a value depends on only two things: its keys, and that the
  * values which it searched had no JSON nested in them. The keys are in the template's text, and the
  * plan lists those values for the kernel to check. So the same reading holds for every value that
- * fits.
+ * fits. The one value that matters besides, the operation of a change feed, gets no slot.
  */
 import { isUtf8 } from "node:buffer";
 import type { Note } from "../findings.ts";
 import * as layout from "../kernel/memory_map.ts";
 import { isControlRecord, wrappingNotes } from "./careful.ts";
+import { hasUpdateOrDelete, isOperation } from "./change_feed.ts";
 import type { FieldLookup, WantedField } from "./field_lookup.ts";
 import { type JsonNode, unescape } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
@@ -38,6 +39,8 @@ export interface DecodePlan {
   lines: number;
   notes: Note[];
   extraKeys: string[];
+  /** The indexes of the columns whose keys the record has. */
+  columns: number[];
   /** The fields that are null because the template has an object or an array in their place. */
   unfit: WantedField[];
   /** How many records have been decoded with this plan. */
@@ -88,6 +91,7 @@ function planOf(
     lines: 0,
     notes: [],
     extraKeys: [],
+    columns: [],
     unfit: [],
     records: 0,
   };
@@ -106,7 +110,8 @@ function planOf(
     else if (isAlwaysUnfit(value, field)) plan.unfit.push(field);
     else return undefined;
   }
-  return { ...plan, notes: wrappingNotes(node), extraKeys: members.extraKeys };
+  const columns = members.values.map(([index]) => lookup.wanted[index].columnIndex);
+  return { ...plan, notes: wrappingNotes(node), extraKeys: members.extraKeys, columns };
 }
 
 function buildTemplate(
@@ -140,6 +145,8 @@ function buildTemplate(
   function walk(node: JsonNode, toFileOffset: OffsetMap, level: number): boolean {
     const { start, end, prefix } = node;
     if (node.broken || level > MAX_LEVELS || steps.length >= MAX_SLOTS - 2) return false;
+    if (node.encoding) return false;
+    if (isOperation(node)) return true;
     if (prefix !== undefined) addStep(prefix, start, PREFIX, toFileOffset);
     if (node === found.node && found.items) {
       if (!node.isArray || node.isArrayItem) return false;
@@ -176,8 +183,12 @@ export function templateOf(
   lookup: FieldLookup,
 ): Template | undefined {
   const { bytes } = value;
+  const isChange = hasUpdateOrDelete(value);
+  // Only a record's plan has notes, and the plans of a list's items serve other wrappers too.
+  if (isChange && found.items) return undefined;
   const fits = bytes.length <= HEAD_BYTES && lookup.wanted.length <= MAX_FIELDS;
-  return fits && isUtf8(bytes)
-    ? buildTemplate(value, found, lookup, value.text.bytes, undefined, 0)
-    : undefined;
+  if (!fits || !isUtf8(bytes)) return undefined;
+  const template = buildTemplate(value, found, lookup, value.text.bytes, undefined, 0);
+  if (isChange) template?.plan.notes.push("changes");
+  return template;
 }

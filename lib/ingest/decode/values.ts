@@ -2,6 +2,7 @@
  * The value rules: converts the JSON text of a value, called its token, to the type of its column.
  * Both decoders use them.
  */
+import { hash } from "node:crypto";
 import type { FieldType } from "../../input/input_schema.ts";
 import type { Note } from "../findings.ts";
 import { unquote } from "./json_scanner.ts";
@@ -37,6 +38,25 @@ function toInteger(number: string, bits: number): Value | typeof INVALID {
   return Number.isSafeInteger(Number(value)) ? Number(value) : value;
 }
 
+/** What programs write for an id that they do not have. */
+const NO_ID = /^(?:null|none|nil|undefined|nan|n\/?a|-)$/i;
+const MAX_CACHED_IDS = 20_000;
+/** The events of a session lie close together, so most ids were hashed a moment ago. */
+const cachedIds = new Map<string, Value>();
+
+/**
+ * A whole number that fits is itself. Any other text becomes the first 8 bytes of its SHA-256. Lakes
+ * hold these numbers, so the rule can never change.
+ */
+function toId(text: string, isQuoted: boolean): Value | typeof INVALID {
+  const number = text.length <= 100 && NUMERIC.test(text) ? toInteger(text, 64) : INVALID;
+  if (number !== INVALID || !(isQuoted || /^-?\d+$/.test(text))) return number;
+  const hashed = (): Value =>
+    NO_ID.test(text) ? null : hash("sha256", text.toWellFormed(), "buffer").readBigInt64BE();
+  if (cachedIds.size >= MAX_CACHED_IDS) cachedIds.clear();
+  return text.length > 100 ? hashed() : cachedIds.getOrInsertComputed(text, hashed);
+}
+
 function toText(token: string, type: FieldType, notes: Note[]): Value | typeof INVALID {
   if (token[0] === '"') {
     const text = unquote(token);
@@ -55,6 +75,7 @@ export function convert(token: string, type: FieldType, notes: Note[]): Value | 
   if (type === "text" || type === "anyText") return toText(token, type, notes);
   const text = token[0] === '"' ? unquote(token).trim() : token;
   if (!text) return null;
+  if (type === "id") return toId(text, token[0] === '"');
   if (text.length > 100) return INVALID;
   if (type === "anyTime") return parseAnyInstant(text)?.ms ?? INVALID;
   if (type === "time") {

@@ -12,14 +12,21 @@ import { UndecodableError } from "../limits.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";
 import { type Members, membersOf } from "./members.ts";
+import { judgePiece } from "./pieces.ts";
 
 const MAX_LAYERS = 16;
 
 /** The levels of confidence that a value is a record or contains one, in rising order. */
 export const NOT_RECORD = 0;
-/** It has a record's keys, but is broken or lacks the marker. */
-const MAYBE_RECORD = 1;
-export const CERTAIN_RECORD = 2;
+/** It is a payload that is cut or cannot be unpacked, and shows none of a record's keys. */
+const BROKEN_PAYLOAD = 1;
+/** It has a record's keys, but lacks the marker. */
+const MAYBE_RECORD = 2;
+/** It has a record's keys, but is broken. */
+const BROKEN_RECORD = 3;
+export const CERTAIN_RECORD = 4;
+
+const CONFIDENCE_IN_PIECE = { record: BROKEN_RECORD, json: BROKEN_PAYLOAD, text: NOT_RECORD };
 
 /** Where the records in a value are. */
 export interface SearchResult {
@@ -61,16 +68,14 @@ function searchObject(node: JsonNode, lookup: FieldLookup, layers: number): Sear
   if (!onPath && own.confidence === CERTAIN_RECORD) return own;
   const inner = (onPath ?? node.open()).map((member) => findRecords(member, lookup, layers + 1))
     .filter(({ confidence }) => confidence > (onPath ? NOT_RECORD : own.confidence));
-  const certain = inner.filter(({ confidence }) => confidence === CERTAIN_RECORD);
-  if (onPath && inner.length > 1) return { confidence: maxConfidence(inner), node, items: inner };
-  if (certain.length > 1) {
-    return {
-      confidence: CERTAIN_RECORD,
-      node,
-      ambiguousPaths: certain.map(({ node }) => node.path),
-    };
+  const confidence = maxConfidence(inner);
+  if (onPath && inner.length > 1) return { confidence, node, items: inner };
+  const best = inner.filter((found) => found.confidence === confidence);
+  if (best.length < 2) return best[0] ?? own;
+  if (confidence === CERTAIN_RECORD) {
+    return { confidence, node, ambiguousPaths: best.map(({ node }) => node.path) };
   }
-  return certain[0] ?? (inner.length === 1 ? inner[0] : own);
+  return confidence === MAYBE_RECORD ? own : { confidence, node, items: best };
 }
 
 function maxConfidence(found: SearchResult[]): number {
@@ -80,11 +85,14 @@ function maxConfidence(found: SearchResult[]): number {
 /** Searches the items of an array, or the values inside a string. */
 function searchSequence(node: JsonNode, lookup: FieldLookup, layers: number): SearchResult {
   let items = node.open().map((item) => findRecords(item, lookup, layers + 1));
+  if (node.encoding === "unreadable") return { confidence: BROKEN_PAYLOAD, node };
   const confidence = maxConfidence(items);
   if (confidence === NOT_RECORD) return { confidence, node };
   // An array in an array is a tuple, such as a time and a record.
   const isTuple = node.isArray && node.isArrayItem;
   if (isTuple) items = items.filter((item) => item.confidence > NOT_RECORD);
+  // A logger's plain text may lie among the records of a string.
+  if (node.isString) items = items.filter((item) => item.confidence > NOT_RECORD || item.members);
   return items.length === 1 && (isTuple || node.isString) ? items[0] : { confidence, node, items };
 }
 
@@ -93,8 +101,11 @@ export function findRecords(node: JsonNode, lookup: FieldLookup, layers = 0): Se
   if (layers > MAX_LAYERS) return { confidence: NOT_RECORD, node };
   const found = (node.isObject ? searchObject : searchSequence)(node, lookup, layers);
   if (!node.broken) return found;
-  const hasRecordKeys = found.confidence > NOT_RECORD || !!found.members?.distinctiveKeys;
-  return { confidence: hasRecordKeys ? MAYBE_RECORD : NOT_RECORD, node };
+  const hasRecordKeys = found.confidence > BROKEN_PAYLOAD || !!found.members?.distinctiveKeys;
+  if (hasRecordKeys) return { confidence: BROKEN_RECORD, node };
+  if (!node.parent?.isString) return { confidence: found.confidence, node };
+  const line = node.text.bytes.toString("utf8", node.start, node.end);
+  return { confidence: CONFIDENCE_IN_PIECE[judgePiece(line, lookup)], node };
 }
 
 /** The path of the first record. */

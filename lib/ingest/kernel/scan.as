@@ -173,22 +173,59 @@ export function plainPrefixEnd(start: i32, escaped: bool): i32 {
   return 0;
 }
 
+/** The six bits that a character of base64 stands for, or -1. */
+function sextetOf(byte: i32): i32 {
+  if (<u32> (byte - 0x41) < 26) return byte - 0x41;
+  if (<u32> (byte - 0x61) < 26) return byte - 0x47;
+  if (isDigit(byte)) return byte + 4;
+  return byte == 0x2b || byte == 0x2d ? 62 : byte == 0x2f || byte == 0x5f ? 63 : -1;
+}
+
+/** Whether a value may be a string of base64. It is true wherever `startsEncoded` is. */
+function mayBeEncoded(start: i32, end: i32): bool {
+  const escaped = byteAt(start) == 0x5c;
+  if (end - start < 24 || (!escaped && byteAt(start) != 0x22)) return false;
+  const at = start + 1 + <i32> escaped;
+  // In a string within a string, an escape may stand for any character.
+  if (escaped && v128.any_true(i8x16.eq(v128.load(at), i8x16.splat(0x5c)))) return true;
+  const word = load<i32>(at);
+  if (word == 0x49733448 || word == 0x76554c4b || word == 0x616d3438) return true; // H4sI KLUv 84ma
+  if ((word & 0xffffff) == 0x753737) return true; // 77u
+  const pair = word & 0xffff;
+  if (pair == 0x7965 || pair == 0x4a65 || pair == 0x4e65) return true; // ey eJ eN
+  for (let n = 0; n < 12; n++) {
+    const sextet = sextetOf(byteAt(at + n));
+    // This is the bit of the character that is the highest of a byte.
+    if (sextet < 0 || sextet & (32 >> 2 * (n & 3))) return false;
+  }
+  return true;
+}
+
 /**
- * Whether a value may have JSON nested in it. It must be true wherever `mayHoldJson` in
- * `json_node.ts` is, and may be true more often.
+ * Whether a value may have JSON nested in it, whole, cut or encoded. It must be true wherever
+ * `JsonNode.open` finds no leaf, and may be true more often.
  */
 export function mayHoldJson(start: i32, end: i32): bool {
   if (byteAt(start) == 0x5b) return byteAt(start + 1) != 0x5d;
-  for (let at = start; at < end; at++) {
-    // A backslash differs from `|`, and `{` from `[`, in bit 5 alone.
+  if (mayBeEncoded(start, end)) return true;
+  for (let at = start, opened = false; at < end; at++) {
+    // `{`, `|` and `}` follow each other, and a backslash differs from `|` in bit 5 alone.
     const bytes = v128.or(v128.load(at), i8x16.splat(0x20));
-    const found = v128.or(i8x16.eq(bytes, i8x16.splat(0x7b)), i8x16.eq(bytes, i8x16.splat(0x7c)));
+    const found = i8x16.le_u(i8x16.sub(bytes, i8x16.splat(0x7b)), i8x16.splat(2));
     const skipped = ctz(i8x16.bitmask(found) | 0x8000);
     if ((at += skipped) >= end) break;
     const next = byteAt(at + 1);
-    if (byteAt(at) == 0x7b && (next == 0x22 || next == 0x5c || next <= 0x20)) return true;
-    if (byteAt(at) == 0x5c && byteAt(at + 4) == 0x37 && (byteAt(at + 5) | 0x20) == 0x62) {
-      return true;
+    if (byteAt(at) == 0x7b) {
+      if (next == 0x22 || next == 0x5c || next <= 0x20) return true;
+      opened = true;
+    } else if (byteAt(at) == 0x7d) {
+      if (!opened && (byteAt(at - 1) == 0x22 || isDigit(byteAt(at - 1)))) return true;
+    } else if (byteAt(at) == 0x5c) {
+      if (next == 0x22 && byteAt(at + 2) == 0x3a) return true;
+      if (next != 0x75) continue;
+      // The last two digits of an escape of `{`, `}`, a quote or a colon.
+      const digits = <i32> load<u16>(at + 4) | 0x2000;
+      if (digits == 0x6237 || digits == 0x6437 || digits == 0x3232 || digits == 0x6133) return true;
     }
   }
   return false;
