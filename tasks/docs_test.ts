@@ -12,14 +12,14 @@ const PAGES = [
 ].filter((page) => page.endsWith(".md"));
 const read = (page) => Deno.readTextFileSync(join(ROOT, page));
 
-Deno.test("the docs' commands work in a fresh clone, where they need no S3 or Spark", async () => {
+Deno.test("the docs' commands work in a fresh clone, where they need no S3, Spark or own data", async () => {
   const commands = PAGES.filter((page) => !page.includes("recipes")).flatMap((page) =>
     codeBlocks(page, "sh")
   )
     .flatMap((code) => code.replaceAll("\\\n", "").split("\n"))
     .map((line) => line.replace(/^npx -y deno@\S+/, "deno"))
     .filter((line) => /^deno task (etl|status|verify|query|report|ddl|generate)\b/.test(line))
-    .filter((line) => !/s3[an]?:\/\/|--engine spark/.test(line));
+    .filter((line) => !/s3[an]?:\/\/|--engine spark|--adapter|--lake music/.test(line));
   ok(commands.length > 5);
   const clone = await freshClone();
   // Should a command for S3 slip through, it fails on loopback.

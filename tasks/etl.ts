@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import { UsageError } from "../lib/base/errors.ts";
 import { unlessAbsent } from "../lib/base/missing_files.ts";
 import { shellWord } from "../lib/base/text.ts";
+import { isAdapterPath } from "../lib/input/adapter_code.ts";
 import { runEtl } from "../lib/operations/etl.ts";
 import type { EtlOptions } from "../lib/pipeline/options.ts";
 import type { EtlSetup } from "../lib/pipeline/plan_run.ts";
@@ -65,6 +66,11 @@ function playPageOf(args: Arguments): EtlOptions["playPage"] {
   return pages?.length ? pages : args.text("play-page");
 }
 
+function adapterOf(args: Arguments): string | undefined {
+  const text = args.text("adapter");
+  return text && isAdapterPath(text) ? args.location("adapter") : text;
+}
+
 function optionsOf(args: Arguments): EtlOptions {
   const sparkFlag = ["master", "spark-conf", "emit-sql", "staged"].find((f) => args.all(f).length);
   const engine = args.text("engine") ?? ((args.text("emit-sql") ?? args.text("staged")) && "spark");
@@ -80,6 +86,7 @@ function optionsOf(args: Arguments): EtlOptions {
     dropInput: args.list("drop-input"),
     exclude: args.list("exclude"),
     badFiles: args.text("bad-files"),
+    adapter: adapterOf(args),
     field: args.list("field"),
     playPage: playPageOf(args),
     keepField: args.list("keep-field"),
@@ -128,6 +135,11 @@ export const command: Command = {
     "match": { value: "HOW", help: "exact (default) or loose", config: [] },
     "unmatched": { value: "WHAT", help: "plays with no song: keep (default) or drop", config: [] },
     "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
+    "adapter": {
+      value: "NAME|FILE",
+      help: "spotify, lastfm, listenbrainz, segment, your own code, or none",
+      config: [],
+    },
     "field": {
       value: "KEY=PATH",
       help: "where to find a key; repeat for fallbacks; remembered until --field none",
@@ -188,6 +200,7 @@ export const command: Command = {
     "--input ~/raw --output ~/lake --match loose",
     "--input s3://raw --output s3://analytics/lake --missing-input keep",
     "--input ~/raw --lake ~/lake --field userId=user.id --field ts=time --keep-field device",
+    "--logs my_spotify_data.zip --adapter spotify --output music",
     "--engine spark --master yarn --input s3://raw --output s3://analytics/lake",
   ],
   run(args) {

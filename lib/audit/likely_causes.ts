@@ -2,6 +2,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { count } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
+import { isSameAdapter } from "../input/adapter_code.ts";
 import { flagsForBothMappings, idColumns, pathsOf, playPagesOf } from "../input/field_mapping.ts";
 import { doubtfulFiles } from "../state/doubtful_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
@@ -15,6 +16,12 @@ export function likelyCauses(
   const before = plan.base.options;
   const now = plan.job.options;
   const causes = [];
+  if (!isSameAdapter(before.adapter, now.adapter)) {
+    causes.push(
+      "This run changes --adapter, which may leave out records or keys that the lake has. " +
+        "To see what it gives, build a new lake with it.",
+    );
+  }
   if (JSON.stringify(before.fields) !== JSON.stringify(now.fields)) {
     const both = flagsForBothMappings(before, now);
     causes.push(

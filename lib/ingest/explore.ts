@@ -7,6 +7,8 @@ import { Buffer } from "node:buffer";
 import { SparkifyError } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
 import type { Batch } from "../columns/batch.ts";
+import { chooseAdapter } from "../input/adapter_code.ts";
+import { adapterAdvice } from "../input/built_in_adapters.ts";
 import {
   type FieldMapping,
   fieldsOf,
@@ -21,6 +23,7 @@ import type { Reject } from "../input/record_counts.ts";
 import { writeBatch } from "../parquet/batch_writer.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import { openSpool } from "../storage/spool.ts";
+import { nothingAdapted } from "./adapter_checks.ts";
 import { judgeFile } from "./file_verdict.ts";
 import {
   findInput,
@@ -81,7 +84,10 @@ async function readInput(
   s3: S3Options,
   { playsOnly = false } = {},
 ): Promise<Extracted> {
-  const given = mappingFor(schema, parseMapping(where));
+  const given = mappingFor(schema, {
+    ...parseMapping(where),
+    adapter: chooseAdapter(where.adapter),
+  });
   const toDataFrame = frameMaker(schema, given, playsOnly);
   const keptFields = given.keptFields.map((one) => ({ ...one, column: KEPT_PREFIX + one.column }));
   const mapping = { ...given, keptFields };
@@ -115,8 +121,11 @@ async function readInput(
   });
   for (const [n, { source }] of splits.entries()) {
     const verdict = judgeFile(schema, mapping, source, [outcomes[n]]);
-    if ("failure" in verdict) throw new SparkifyError(verdict.failure.message);
+    if (!("failure" in verdict)) continue;
+    const advice = schema.only ? adapterAdvice(mapping, findings.fittingAdapter) : "";
+    throw new SparkifyError(verdict.failure.message + advice);
   }
+  notices.push(...nothingAdapted(schema, mapping, outcomes, findings));
   return {
     rows: pl.concat(dataFrames).lazy(),
     files: files.length,

@@ -66,6 +66,8 @@ export interface Findings {
   pages: string[];
   /** The first few paths at which wrappers held records. */
   wrappers: string[];
+  /** The built-in adapter that would read some record which could not be used. */
+  fittingAdapter?: string;
   /** The first and last file that each note is about, and how many there are. */
   notes: Partial<Record<Note, { first: string; last: string; files: number }>>;
 }
@@ -128,6 +130,7 @@ export function mergeFindings(list: readonly Findings[]): Findings {
     all.paths.fast += one.paths.fast;
     all.paths.careful += one.paths.careful;
     all.skipped += one.skipped;
+    if (one.fittingAdapter) all.fittingAdapter ??= one.fittingAdapter;
     for (const [key, records] of Object.entries(one.extraKeys)) addExtraKey(all, key, records);
     for (const [key, { values, file }] of Object.entries(one.unfit)) {
       addUnfit(all, key, values, file);
@@ -200,8 +203,9 @@ export function noticesOf(
   }
   // Other events need not have a play's keys.
   const hadRows = lookup.pageIndex < 0 ? keys.length > 0 : plays;
-  const expected = lookup.columns.filter(({ auxiliary, path, hidden }) =>
-    hadRows && (auxiliary ? path !== undefined : !hidden)
+  const gives = schema.only && mapping.adapter?.gives;
+  const expected = lookup.columns.filter(({ key, auxiliary, path, hidden }) =>
+    hadRows && !hidden && (path !== undefined || (!auxiliary && (!gives || gives.includes(key))))
   );
   const usual = expected.filter(({ key, sparse }) =>
     !sparse && (keys.includes(key) || earlierKeys.includes(key))

@@ -8,6 +8,7 @@ import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { ListedInput } from "../execution/plan.ts";
 import { archiveReadingOf, mayHaveOtherMembers } from "../input/archives.ts";
+import { adapterAdvice } from "../input/built_in_adapters.ts";
 import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { isUnloaded } from "../lake/list_pages.ts";
@@ -24,6 +25,7 @@ import {
   type Source,
 } from "../lake/sources.ts";
 import type { Entry } from "../storage/store.ts";
+import { checkAdapted } from "./adapter_checks.ts";
 import { literalPattern } from "./find/pattern.ts";
 import { type Findings, mergeFindings, noticesOf } from "./findings.ts";
 import type { FileFailure } from "./input_split.ts";
@@ -100,7 +102,12 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
   return { toRead, movedFrom, gone: [...gone], changes, days };
 }
 
-function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: FileRead[]): void {
+function enforceRejectLimit(
+  { plan }: PendingVersion,
+  name: InputName,
+  all: FileRead[],
+  advice: string,
+): void {
   const files = all.filter((file) => "counts" in file);
   const counts = files.map((file) => file.counts);
   const [rejected, read] = [rejectedIn(counts), sum(counts.map(({ records }) => records))];
@@ -117,7 +124,7 @@ function enforceRejectLimit({ plan }: PendingVersion, name: InputName, all: File
       count(read, "record")
     } in the ${name}, and the limit is ` +
       `${most}${least ? ` or ${least} records` : ""}:\n${firstFew(causes, rejected)}\n` +
-      "Mend the input, or raise --max-rejects.",
+      `Mend the input, or raise --max-rejects.${advice}`,
   );
 }
 
@@ -142,6 +149,7 @@ function badFilesError(
   root: string,
   input: Input,
   failed: [location: string, failure: FileFailure][],
+  advice: string,
 ): SparkifyError {
   const [[location, { message, member }], ...others] = failed;
   const name = nameBelow(root, location) + (member ? `!${member}` : "");
@@ -151,7 +159,9 @@ function badFilesError(
     : "";
   return new SparkifyError(
     `${message}${also}\nTo go on without it, add --bad-files skip, which tries it again on ` +
-      `each run, or --exclude ${pattern}${input.files[location] ? " --missing-input keep" : ""}.`,
+      `each run, or --exclude ${pattern}${
+        input.files[location] ? " --missing-input keep" : ""
+      }.${advice}`,
   );
 }
 
@@ -161,6 +171,7 @@ function judgeFailures(
   name: InputName,
   files: FileRead[],
   notices: string[],
+  advice: string,
 ): string[] {
   const { inputs, rules, job } = pending.plan;
   const [listed, input] = [inputs![name], pending.inputs[name]];
@@ -185,7 +196,7 @@ function judgeFailures(
       if (old) input.files[location] = { ...old, reread: true };
     }
   }
-  if (fatal.length) throw badFilesError(listed.root, input, fatal);
+  if (fatal.length) throw badFilesError(listed.root, input, fatal, advice);
   if (archived.length) {
     notices.push(
       `Did not read ${count(archived.length, "archived file")}, which must be restored first:\n` +
@@ -222,14 +233,18 @@ export async function ingest(
     }
     delete input.files[location];
   };
-  const vanished = rules.dryRun ? [] : judgeFailures(pending, name, files, ingestion.notices);
+  const advice = name === "logs" ? adapterAdvice(job.options, findings.fittingAdapter) : "";
+  const vanished = rules.dryRun
+    ? []
+    : judgeFailures(pending, name, files, ingestion.notices, advice);
   // A link to an unreachable folder is skipped as one file. The files below it have not vanished.
   const skipped = Object.keys(input.bad).map((location) => `${location}/`);
   for (const location of gone) if (!skipped.some((at) => location.startsWith(at))) depart(location);
   if (rules.dryRun) return ingestion;
 
-  enforceRejectLimit(pending, name, files);
+  enforceRejectLimit(pending, name, files, advice);
   if (name === "logs") requireUserIds(pending, findings);
+  notices.push(...checkAdapted(pending, name, files, findings));
   const answered = new Set(files.map(({ entry }) => entry.key));
   const justGone = toRead.filter(({ key }) => !answered.has(key));
   for (const location of [...vanished, ...justGone.map((one) => locationOf(listed, one))]) {
@@ -268,7 +283,7 @@ export async function ingest(
   for (const from of movedFrom.values()) depart(from);
   const failure = files.find((file) => "failure" in file)?.failure;
   if (failure && !hasSources(pending, name) && !ingestion.departing.length) {
-    throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.`);
+    throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.${advice}`);
   }
   if (findings.keys.length) input.keys = [...new Set([...earlierKeys, ...findings.keys])].sort();
   Object.assign(input, { root: listed.root, glob: listed.glob, sample: listed.sample });

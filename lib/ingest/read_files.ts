@@ -14,7 +14,7 @@ import type { Entry } from "../storage/store.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import type { ErasedCounts } from "./erased_events.ts";
 import { judgeFile } from "./file_verdict.ts";
-import type { Findings } from "./findings.ts";
+import { type Findings, mergeFindings } from "./findings.ts";
 import type { FileFailure, InputSplit } from "./input_split.ts";
 import { readIntoState, type ReadResult, type SplitRead, statAgain } from "./read_into_state.ts";
 import { renumberRejects } from "./reject_files.ts";
@@ -169,7 +169,10 @@ export class FileReader {
       else files.push({ entry, ...verdict });
     }
     tasks.forEach(([{ entry, range }], t) => {
-      if (range && !succeeded.has(entry)) return;
+      if (range && !succeeded.has(entry)) {
+        const { fittingAdapter } = results[t].findings;
+        return void this.findings.push({ ...mergeFindings([]), fittingAdapter });
+      }
       this.findings.push(results[t].findings);
       for (const [group, files] of Object.entries(results[t].groups)) {
         (fresh[group] ??= []).push(...files);

@@ -6,8 +6,9 @@
 import { Buffer } from "node:buffer";
 import { settleAll, yieldToEventLoop } from "../base/concurrency.ts";
 import type { Batch } from "../columns/batch.ts";
+import { type AdapterFunction, loadAdapter } from "../input/adapter_code.ts";
 import type { FieldMapping } from "../input/field_mapping.ts";
-import type { InputSchema } from "../input/input_schema.ts";
+import { type InputSchema, recordsKey } from "../input/input_schema.ts";
 import {
   type Entry,
   FileArchivedError,
@@ -15,6 +16,7 @@ import {
   FileUnreadableError,
   type Store,
 } from "../storage/store.ts";
+import { applyAdapter, withoutBigints } from "./apply_adapter.ts";
 import { BatchBuilder } from "./decode/batch_builder.ts";
 import { Decoder } from "./decode/decoder.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
@@ -30,7 +32,8 @@ import { SplitCounter } from "./decode/split_counter.ts";
 import { memberMatcher } from "./find/excluded_members.ts";
 import { addNote, type Findings } from "./findings.ts";
 import { isJsonText, SNIFF_BYTES } from "./formats/csv_detect.ts";
-import { type Records, toJsonLine } from "./formats/records.ts";
+import { JsonRecords } from "./formats/json_records.ts";
+import { type Records, type SourceRecord, toJsonLine } from "./formats/records.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
 import { UndecodableError } from "./limits.ts";
 import { ByteReader, type Chunks } from "./unpack/byte_reader.ts";
@@ -45,10 +48,16 @@ const BATCH_TEXT_BYTES = 32 << 20;
 const SLICE_BYTES = 256 << 10;
 /** How many bytes are searched for a record boundary: first a few, and if that fails, more. */
 const PROBE_BYTES = [128 << 10, 2 << 20];
-/** The positions of a range's Parquet rows start at this many times its offset, to keep their order. */
+/** The positions of a range's Parquet or adapted rows start at this many times its offset, to keep their order. */
 const POSITIONS_PER_BYTE = 4096;
 const MISALIGNED: SplitOutcome = { records: 0, other: 0, misaligned: true };
 const NO_BYTES = new Uint8Array();
+
+/** An adapter's function for one input, and the lookup that finds the records to give it. */
+interface Adapting {
+  adapt: AdapterFunction;
+  lookup: FieldLookup;
+}
 
 /** Returns the failure for an error that concerns only this file, and throws any other error. */
 function failureOf(error: unknown, file: string, current: string): FileFailure {
@@ -62,11 +71,15 @@ function failureOf(error: unknown, file: string, current: string): FileFailure {
 }
 
 class SplitReader {
+  /** With an adapter, what reads the JSON text that is open. */
+  #json?: JsonRecords;
+
   constructor(
     private readonly decoder: Decoder,
     private readonly store: Store,
     private readonly prefetch: Prefetcher,
     private readonly sink: RowSink,
+    private readonly adapting?: Adapting,
   ) {}
 
   async read(split: InputSplit, index: number): Promise<SplitOutcome> {
@@ -95,6 +108,11 @@ class SplitReader {
     const { rows } = this.decoder;
     if (rows.count) await this.sink.onRows(rows.batch());
     this.decoder.endBatch();
+  }
+
+  /** The lookup that finds the records in a file's own text. */
+  get #sourceLookup(): FieldLookup {
+    return (this.adapting ?? this.decoder).lookup;
   }
 
   async #nextChunk(index: number, reuse: boolean): Promise<Uint8Array | undefined> {
@@ -131,6 +149,9 @@ class SplitReader {
       const slice = chunk.subarray(at, at + SLICE_BYTES);
       at += SLICE_BYTES;
       framer.push(slice, final && at >= chunk.length);
+      if (framer === this.#json?.framer) {
+        await this.#decodeBatch(this.#json.take(), this.#json.counter);
+      }
       if (rows.count >= BATCH_ROWS || rows.textBytes >= BATCH_TEXT_BYTES) await this.flush();
       await yieldToEventLoop(this.sink.signal);
     } while (at < chunk.length && !framer.stopped);
@@ -147,36 +168,49 @@ class SplitReader {
   }
 
   /** Decodes the records that a format has read. */
-  async decodeRecords(records: Records, counter: SplitCounter, offset = 0): Promise<void> {
+  async decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
     for await (const batch of records) {
-      const lines: number[] = [];
-      const texts: string[] = [];
-      for (const record of batch) {
-        if ("reason" in record) {
-          counter.records++;
-          counter.reject(record);
-        } else {
-          lines.push(record.line);
-          texts.push(toJsonLine(record.value));
-        }
-      }
-      counter.sourceLines = lines;
-      const framer = this.decoder.open(counter);
-      framer.offset = offset; // the position of a row orders it within its file
-      await this.#push(framer, Buffer.from(texts.join("\n")), true);
-      offset = framer.offset;
-      counter.sourceLines = undefined;
+      await this.#decodeBatch(this.adapting ? withoutBigints(batch) : batch, counter);
     }
+  }
+
+  async #decodeBatch(batch: SourceRecord[], counter: SplitCounter): Promise<void> {
+    const lines: number[] = [];
+    const texts: string[] = [];
+    for (const record of batch) {
+      if ("reason" in record) {
+        counter.records++;
+        counter.reject(record);
+        continue;
+      }
+      const made = this.adapting
+        ? applyAdapter(this.adapting.adapt, record, counter)
+        : [toJsonLine(record.value)];
+      for (const text of made) {
+        lines.push(record.line);
+        texts.push(text);
+      }
+    }
+    const bytes = Buffer.from(texts.join("\n"));
+    const framer = this.decoder.open(counter);
+    framer.offset = counter.position; // the position of a row orders it within its file
+    counter.position += bytes.length;
+    counter.sourceLines = lines;
+    await this.#push(framer, bytes, true);
+    counter.sourceLines = undefined;
   }
 
   /** Decodes one unpacked file or archive member. This is where its format is chosen. */
   async #decodeContent(chunks: Chunks, counter: SplitCounter, growing: boolean): Promise<void> {
     await using reader = new ByteReader(chunks);
     const head = await reader.peek(SNIFF_BYTES);
-    const { lookup } = this.decoder;
-    if (!isJsonText(head, lookup)) {
+    if (!isJsonText(head, this.decoder.lookup)) {
       const { csvRecords } = await import("./formats/csv.ts");
-      const records = csvRecords(head, reader.rest(), { lookup, growing, counter });
+      const records = csvRecords(head, reader.rest(), {
+        lookup: this.#sourceLookup,
+        growing,
+        counter,
+      });
       if (records) return await this.decodeRecords(records, counter);
     }
     await this.#decodeText(this.#openJson(counter, growing), reader.rest());
@@ -191,7 +225,8 @@ class SplitReader {
     const { parquetRecords } = await import("./formats/parquet.ts");
     const onWindows1252 = (): void => counter.note("windows1252");
     const records = parquetRecords(file, { range, onWindows1252 });
-    await this.decodeRecords(records, counter, (range?.start ?? 0) * POSITIONS_PER_BYTE);
+    if (range) counter.position = range.start * POSITIONS_PER_BYTE;
+    await this.decodeRecords(records, counter);
   }
 
   /** The options with which an archive's members are chosen, and those left out are reported. */
@@ -223,7 +258,8 @@ class SplitReader {
   }
 
   #openJson(counter: SplitCounter, growing: boolean): Framer {
-    const framer = this.decoder.open(counter);
+    this.#json = this.adapting && new JsonRecords(this.adapting.lookup, counter);
+    const framer = this.#json?.framer ?? this.decoder.open(counter);
     framer.growing = growing;
     return framer;
   }
@@ -278,7 +314,7 @@ class SplitReader {
     const edge = (offset: number): Boundary => ({ offset, parserState: framing.parserState });
     if (start === 0 || start === entry.size) return edge(start);
     return this.#probe(entry, start, (bytes, toEnd) => {
-      const boundary = findBoundary(bytes, framing, this.decoder.lookup);
+      const boundary = findBoundary(bytes, framing, this.#sourceLookup);
       if (boundary) return { ...boundary, offset: start + boundary.offset };
       return toEnd ? edge(entry.size) : undefined;
     });
@@ -293,7 +329,7 @@ class SplitReader {
     const framing = await this.#probe(
       entry,
       0,
-      (head) => this.#isPlainJson(head) ? framingOf(head, this.decoder.lookup) : null,
+      (head) => this.#isPlainJson(head) ? framingOf(head, this.#sourceLookup) : null,
     );
     if (
       !framing && !split.shared && isParquet(await this.store.read(entry, 0, Math.min(size, 5)))
@@ -314,10 +350,10 @@ class SplitReader {
     );
     if (!from || !to || from.offset > to.offset) return MISALIGNED;
     if (from.offset === to.offset) return done(from.offset, to.offset, 0);
-    const framer = this.decoder.open(counter);
+    const framer = this.#openJson(counter, !!split.growing);
+    counter.position = from.offset * POSITIONS_PER_BYTE;
     if (start) Object.assign(framer, structuredClone(from.parserState), { offset: from.offset });
     if (to.offset < size) framer.stopAt = to.offset;
-    framer.growing = !!split.growing;
     await this.#decodeText(framer, this.#chunks(split, index, true), from.offset - start);
     if (to.offset < size && !stoppedAt(framer, to)) return MISALIGNED;
     return done(from.offset, to.offset, framer.line - 1);
@@ -335,9 +371,13 @@ export async function readSplits(
   splits: readonly InputSplit[],
   sink: RowSink,
 ): Promise<{ outcomes: SplitOutcome[]; findings: Findings }> {
+  const adapt = (await loadAdapter(mapping.adapter))[schema.noun];
+  const adapting = adapt && { adapt, lookup: new FieldLookup(schema, mapping, true) };
+  // The path of the records in their wrappers is used before the adapter, and the others after it.
+  const { [recordsKey(schema)]: _, ...fields } = mapping.fields;
   await using prefetch = new Prefetcher(store, splits);
-  using decoder = new Decoder(new FieldLookup(schema, mapping));
-  const reader = new SplitReader(decoder, store, prefetch, sink);
+  using decoder = new Decoder(new FieldLookup(schema, adapt ? { ...mapping, fields } : mapping));
+  const reader = new SplitReader(decoder, store, prefetch, sink, adapting);
   const outcomes: SplitOutcome[] = [];
   for (const [index, split] of splits.entries()) {
     sink.signal?.throwIfAborted();

@@ -39,8 +39,12 @@ export function rejectScrubber({ erased, options }: Job): (reject: Reject) => Re
   return (reject) => {
     const ids = userIdsIn(reject.text, paths);
     if (ids.some(isErased)) return undefined;
-    if (!reject.text || namesEveryOwner(reject.text, ids)) return reject;
-    const detail = QUOTING_NOTHING.includes(reject.reason) ? reject.detail : "a value does not fit";
+    // In a record that has not passed the adapter, only the adapter could find the user's id.
+    const isUnadapted = reject.reason === "adapter_error" ||
+      (!!options.adapter && !["bad_ts", "bad_value"].includes(reject.reason));
+    if (!reject.text || (!isUnadapted && namesEveryOwner(reject.text, ids))) return reject;
+    const vague = reject.reason === "adapter_error" ? "the adapter failed" : "a value does not fit";
+    const detail = QUOTING_NOTHING.includes(reject.reason) ? reject.detail : vague;
     return { ...reject, detail, text: "" };
   };
 }

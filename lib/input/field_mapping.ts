@@ -6,6 +6,7 @@ import { UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import { shellWord } from "../base/text.ts";
 import type { ColumnType } from "../columns/batch.ts";
+import type { AdapterId, AdapterOption } from "./adapter_code.ts";
 import {
   type Field,
   type InputSchema,
@@ -42,7 +43,7 @@ export interface FieldMapping {
   playPage?: string | string[];
   keptFields: KeptField[];
   /** The adapter that each record passes first: a built-in one by name, or a file by its hash. */
-  adapter?: { name: string; sha256?: string; gives?: string[] };
+  adapter?: AdapterId;
 }
 
 export const DEFAULT_MAPPING: FieldMapping = { fields: {}, keptFields: [] };
@@ -58,6 +59,8 @@ export interface MappingFlags {
   playPage?: string | string[];
   /** `PATH[:TYPE]`: one more column of each play. */
   keepField?: string[];
+  /** Reshapes each record first: a built-in adapter's name, the path of a file, or `none`. */
+  adapter?: AdapterOption;
 }
 
 const KEYS = [...keysOf(LOG_INPUT), ...keysOf(SONG_INPUT)];
@@ -190,9 +193,12 @@ export function mappingFor(schema: InputSchema, mapping: FieldMapping): FieldMap
   const fields = Object.fromEntries(
     Object.entries(mapping.fields).filter(([key]) => keys.includes(key)),
   );
-  return schema.only ? { ...mapping, fields } : { fields, keptFields: [] };
+  if (schema.only) return { ...mapping, fields };
+  // No built-in adapter reads a catalog.
+  return { fields, keptFields: [], ...mapping.adapter?.sha256 && { adapter: mapping.adapter } };
 }
 
+/** The adapter is left out, as only its option can say where its file is. */
 export function mappingFlags({ fields, playPage, keptFields }: FieldMapping): MappingFlags {
   return {
     field: Object.keys(fields).flatMap((key) =>

@@ -57,6 +57,7 @@ export type RejectReason =
   | "broken_csv"
   | "not_an_object"
   | "bad_encoding"
+  | "adapter_error"
   | "bad_value"
   | "bad_ts"
   | "no_song_id";

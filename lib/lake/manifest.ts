@@ -5,6 +5,7 @@
  */
 import { hash } from "node:crypto";
 import { sum } from "../base/text.ts";
+import { adapterLabel } from "../input/adapter_code.ts";
 import { DEFAULT_MAPPING, type FieldMapping, mappingFlags } from "../input/field_mapping.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 import type { Table, TableOptions } from "../tables/schema.ts";
@@ -62,6 +63,7 @@ export function optionFlags(options: LakeOptions): Record<string, string> {
     "match": options.match,
     "unmatched": options.unmatched,
     "songs-partition": options.songsPartition,
+    "adapter": adapterLabel(options.adapter),
     "field": field.join(" ") || "none",
     "play-page": [playPage].flat().join(", "),
     "keep-field": keepField.join(" ") || "none",

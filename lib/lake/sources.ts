@@ -151,8 +151,8 @@ export function inputOfGroup(group: string): InputName {
 
 /** A hash that differs for mappings that read an input differently. The default mapping has none. */
 export function mappingHash(name: InputName, mapping: FieldMapping): string | undefined {
-  const { fields, playPage, keptFields } = mappingFor(INPUT_SCHEMAS[name], mapping);
-  const text = JSON.stringify({ fields, playPage, keptFields });
+  const { fields, playPage, keptFields, adapter: id } = mappingFor(INPUT_SCHEMAS[name], mapping);
+  const text = JSON.stringify({ fields, playPage, keptFields, adapter: id?.sha256 ?? id?.name });
   return text === JSON.stringify(DEFAULT_MAPPING) ? undefined : hash("sha256", text).slice(0, 12);
 }
 

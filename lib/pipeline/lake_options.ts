@@ -5,6 +5,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { choose } from "../base/choice.ts";
 import { UsageError } from "../base/errors.ts";
+import { chooseAdapter } from "../input/adapter_code.ts";
 import { mappingFlags, parseMapping, pathsOf, withFreeNames } from "../input/field_mapping.ts";
 import { DEFAULT_OPTIONS, type LakeOptions, optionFlags } from "../lake/manifest.ts";
 import { CHOICES, columnsOf } from "../tables/schema.ts";
@@ -23,6 +24,7 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     keepField: listOf("keepField"),
     playPage,
   });
+  const adapter = chooseAdapter(given.adapter, old.adapter);
   const { retain = old.retain } = given;
   if (!(retain >= 0 && retain < 1e6)) {
     throw new UsageError(`--retain is a number of days from 0 up, not "${retain}".`);
@@ -32,6 +34,7 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     unmatched: choose("unmatched", CHOICES.unmatched, given.unmatched),
     songsPartition: choose("songs-partition", CHOICES.songsPartition, given.songsPartition),
     ...mapping,
+    ...adapter && { adapter },
     retain,
     ...(given.delta ?? old.delta) && { delta: true },
     ...(given.missingInput ?? old.missingInput) === "keep" && { missingInput: "keep" },

@@ -19,7 +19,8 @@ export interface SparkOptions {
 
 /**
  * What to build, from where, and how. The lake remembers `field`, `playPage`, `keepField`,
- * `retain` and `delta` from the last run that gave them. An empty list unsets one.
+ * `retain` and `delta` from the last run that gave them. An empty list unsets one. It remembers a
+ * built-in `adapter` too, but an adapter file must be given to every run.
  */
 export interface EtlOptions
   extends RunOptions, InputLocations, MappingFlags, Partial<TableOptions> {

@@ -14,6 +14,7 @@ import type { Job } from "../execution/context.ts";
 import type { ListedInput, Plan, Rules, Sizes } from "../execution/plan.ts";
 import { listInput } from "../ingest/list_input.ts";
 import { columnsRemapped } from "../ingest/reconcile/row_keys.ts";
+import { loadAdapter } from "../input/adapter_code.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { isErasureUnfinished, loadErasedUsers, saveErasedUsers } from "../lake/erased.ts";
 import { MANIFEST, STAGING } from "../lake/layout.ts";
@@ -125,7 +126,8 @@ export async function startEtl(
   setup: Partial<EtlSetup>,
 ): Promise<[ActiveRun, Rules]> {
   const { rules, engine, playsPerFile } = settingsOf(options);
-  lakeOptionsOf(options); // wrong usage is reported before the lake is touched
+  // Wrong usage is reported before the lake is touched.
+  await loadAdapter(lakeOptionsOf(options).adapter);
   const activeRun = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
   activeRun.engine = engine;
   if (playsPerFile) activeRun.sizes = { ...activeRun.sizes, playsPerFile };

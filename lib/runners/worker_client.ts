@@ -2,6 +2,7 @@
 import { startThread, type Thread } from "../base/thread.ts";
 import type { Job } from "../execution/context.ts";
 import { unwrapOutcome } from "../execution/task.ts";
+import { codeOf } from "../input/adapter_code.ts";
 import type { RequestCounts, S3Options } from "../storage/location.ts";
 import { addRequests } from "./request_counts.ts";
 import type { TaskWorker } from "./task_worker.ts";
@@ -57,7 +58,7 @@ export function workerIn(
     for (const { reject } of pending.values()) reject(failure);
   });
 
-  send({ type: "start", job, s3 });
+  send({ type: "start", job, s3, adapterCode: codeOf(job.options.adapter) });
   return {
     run: (task, onBytes) => call({ type: "run", id: nextId++, task }, onBytes),
     stop: () => send({ type: "stop" }),

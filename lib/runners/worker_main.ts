@@ -5,12 +5,13 @@
 import { portToParent } from "../base/thread.ts";
 import type { Job } from "../execution/context.ts";
 import { failedOutcome, type Task, type TaskOutcome } from "../execution/task.ts";
+import { provideCode } from "../input/adapter_code.ts";
 import { openStore, type RequestCounts, type S3Options } from "../storage/location.ts";
 import { inThreadWorker, type TaskWorker } from "./task_worker.ts";
 
 /** A message from the main thread. One that has an `id` is answered with an outcome. */
 export type WorkerCommand =
-  | { type: "start"; job: Job; s3: S3Options }
+  | { type: "start"; job: Job; s3: S3Options; adapterCode?: string }
   | { type: "run"; id: number; task: Task }
   | { type: "stop" }
   | { type: "close"; id: number };
@@ -50,6 +51,7 @@ function progressReporter(id: number): (bytes: number) => void {
 port.onmessage = ({ data: command }: MessageEvent<WorkerCommand>) => {
   switch (command.type) {
     case "start":
+      if (command.adapterCode) provideCode(command.adapterCode);
       worker = inThreadWorker(command.job, openStore, { ...command.s3, requests });
       break;
     case "run":

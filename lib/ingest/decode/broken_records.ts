@@ -51,6 +51,8 @@ function startsRecord({ text, final, lookup }: FramerContext, at: number): boole
     if (end < 0 || matchAt(MORE_MEMBERS, text, end)) return false;
     if (!final && matchAt(NOTHING_YET, text, end)) return undefined;
   }
+  // With unknown keys, an object within the broken record cannot be told from the next record.
+  if (lookup.anyKeys) return false;
   const node = new JsonNode(text, at, end < 0 ? text.length : end);
   const { extraKeys } = membersOf(node, lookup);
   if (node.open().length - extraKeys.length > 1) return true;

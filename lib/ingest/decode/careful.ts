@@ -33,18 +33,18 @@ export function isWindows1252(raw: string): boolean {
 }
 
 /** Why a record is rejected. */
-interface RejectCause {
+export interface RejectCause {
   reason: RejectReason;
   detail: string;
 }
 
-const BROKEN: RejectCause = { reason: "broken_json", detail: "not valid JSON" };
-const NOT_AN_OBJECT: RejectCause = { reason: "not_an_object", detail: "not a JSON object" };
+export const BROKEN: RejectCause = { reason: "broken_json", detail: "not valid JSON" };
+export const NOT_AN_OBJECT: RejectCause = { reason: "not_an_object", detail: "not a JSON object" };
 const UNREADABLE: RejectCause = {
   reason: "bad_encoding",
   detail: "a payload in base64 that is damaged, or is packed with neither gzip nor zlib",
 };
-const BAD_ENCODING: RejectCause = {
+export const BAD_ENCODING: RejectCause = {
   reason: "bad_encoding",
   detail: "neither UTF-8 nor Windows-1252",
 };

@@ -20,6 +20,7 @@
  * logger's own object, such as a heartbeat. A note is an assumption that reading had to make, which
  * is reported to the user.
  */
+import { adapterThatFits } from "../../input/built_in_adapters.ts";
 import { type Findings, mergeFindings } from "../findings.ts";
 import { type Kernel, takeKernel } from "../kernel/kernel.ts";
 import { WINDOW } from "../kernel/memory_map.ts";
@@ -32,6 +33,13 @@ import type { JsonNode } from "./json_node.ts";
 import { PaddedBytes } from "./padded_bytes.ts";
 import type { SplitCounter } from "./split_counter.ts";
 import type { SearchResult } from "./wrappers.ts";
+
+/** Whether a value has these keys, one within the other. An array stands for its first item. */
+function hasPath(node: JsonNode | undefined, [key, ...rest]: string[]): boolean {
+  if (!node || !key) return !!node;
+  if (node.isArray) return hasPath(node.open()[0], [key, ...rest]);
+  return node.isObject && hasPath(node.open().find((member) => member.key === key), rest);
+}
 
 /** Decodes any number of files of one input, one after another, into one batch at a time. */
 export class Decoder implements ValueSink, Disposable {
@@ -66,7 +74,11 @@ export class Decoder implements ValueSink, Disposable {
 
   decodeCarefully(framer: Framer, value: JsonNode, found: SearchResult, line: number): void {
     const position = framer.offset + value.start;
-    if (!this.#careful.decode(value, found, line, position, this.#counter)) return;
+    const noRejects = this.#careful.decode(value, found, line, position, this.#counter);
+    if (!noRejects || !this.#counter.sawRecord) {
+      this.findings.fittingAdapter ??= adapterThatFits((path) => hasPath(value, path.split(".")));
+    }
+    if (!noRejects) return;
     // What follows the array in a wrapper is not a whole value, so it cannot be a template.
     const isRestOfWrapper = framer.containers.at(-1)?.isArray === false;
     if (!isRestOfWrapper) this.#fast.learn(framer, value, found);

@@ -81,8 +81,6 @@ export class FieldLookup {
   readonly paths: [index: number, normalizedPath: string][] = [];
   /** The keys under which wrappers hold the records, if the user has said so. */
   readonly recordsPath?: string[];
-  /** Whether records pass an adapter first, so that their own keys need not be ours. */
-  readonly hasAdapter: boolean;
   /** The pages of plays, in lower case. */
   #playPages: string[];
   /** Indexes by normalized key. */
@@ -90,10 +88,10 @@ export class FieldLookup {
   /** A cache of indexes by key as written, which saves normalizing each key of each record. */
   #cache = new Map<string, number>();
 
-  constructor(readonly schema: InputSchema, mapping: FieldMapping) {
+  /** With `anyKeys`, every object is a record, whatever its keys, since an adapter will read it. */
+  constructor(readonly schema: InputSchema, mapping: FieldMapping, readonly anyKeys = false) {
     const { only } = schema;
     const fields = fieldsOf(schema, mapping);
-    this.hasAdapter = !!mapping.adapter;
     this.#playPages = playPagesOf(mapping);
     this.pageIndex = this.#playPages.includes("*")
       ? -1

@@ -43,6 +43,8 @@ export class SplitCounter {
   readonly lateAfter: number;
   /** While the decoder reads lines that were made from other records, the line of each in the file. */
   sourceLines?: number[];
+  /** The position of the next such line. */
+  position = 0;
   archive?: SplitOutcome["archive"];
   /** Whether it counts a byte range, and so sees only a part of its file. */
   isRange = false;

@@ -15,6 +15,7 @@ import { type Members, membersOf } from "./members.ts";
 import { judgePiece } from "./pieces.ts";
 
 const MAX_LAYERS = 16;
+const NO_MEMBERS: Members = { values: [], extraKeys: [], distinctiveKeys: 0, hasMarker: false };
 
 /** The levels of confidence that a value is a record or contains one, in rising order. */
 export const NOT_RECORD = 0;
@@ -43,6 +44,10 @@ export interface SearchResult {
 
 /** Judges an object by its own keys, without searching its members. */
 function judgeObject(node: JsonNode, lookup: FieldLookup): SearchResult {
+  if (lookup.anyKeys) {
+    const confidence = membersOnPath(node, lookup) ? NOT_RECORD : CERTAIN_RECORD;
+    return { confidence, node, members: NO_MEMBERS };
+  }
   const members = membersOf(node, lookup);
   if (members.distinctiveKeys < 2) return { confidence: NOT_RECORD, node, members };
   return { confidence: members.hasMarker ? CERTAIN_RECORD : MAYBE_RECORD, node, members };

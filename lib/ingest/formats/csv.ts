@@ -107,7 +107,7 @@ class CsvReader {
       while (keys.has(key)) key += "_";
       keys.add(key);
       // An adapter gets each cell as the text that it is.
-      const field = lookup.hasAdapter ? undefined : fieldOfColumn(name, lookup);
+      const field = lookup.anyKeys ? undefined : fieldOfColumn(name, lookup);
       if (field && !/text/i.test(field.type)) this.#numeric.push(index);
       return [{ index, key, read: field && this.#readers.readerFor(name, field, padded) }];
     });

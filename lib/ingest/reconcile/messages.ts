@@ -2,6 +2,7 @@
 import { SparkifyError } from "../../base/errors.ts";
 import { count, firstFew, shellWord, sum } from "../../base/text.ts";
 import type { PendingVersion } from "../../execution/pending_version.ts";
+import { isSameAdapter } from "../../input/adapter_code.ts";
 import { playPagesOf } from "../../input/field_mapping.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
 import { mappingHash, rowsRead } from "../../lake/sources.ts";
@@ -103,9 +104,13 @@ export function mappingNotices(
         "them now. They stay as they were, with null in any new column.",
     );
   }
-  if (kept.length && remappedColumns(plan, "logs").includes("ts")) {
+  const isReadapted = !isSameAdapter(base.options.adapter, job.options.adapter);
+  if (kept.length && (isReadapted || remappedColumns(plan, "logs").includes("ts"))) {
     notices.push(
-      "If a present file has the events of these under other times, they are now doubled, and " +
+      `If a present file has the events of these under other times${
+        isReadapted ? " or titles" : ""
+      }, ` +
+        "they are now doubled, and " +
         `this removes the old ones:\n${
           firstFew(kept.toReversed().map((one) => dropFlag(one, vanished)))
         }`,

@@ -1,7 +1,14 @@
 /** Says which columns tell whether an old row of the state and a fresh one are the same record. */
 import { isDeepStrictEqual } from "node:util";
 import type { Plan } from "../../execution/plan.ts";
-import { type FieldMapping, fieldsOf, idColumns, pathsOf } from "../../input/field_mapping.ts";
+import { isSameAdapter } from "../../input/adapter_code.ts";
+import {
+  type FieldMapping,
+  fieldsOf,
+  idColumns,
+  mappingFor,
+  pathsOf,
+} from "../../input/field_mapping.ts";
 import type { Field } from "../../input/input_schema.ts";
 import { INPUT_SCHEMAS, type InputName } from "../../lake/sources.ts";
 import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
@@ -22,12 +29,26 @@ export interface RowKeys {
   playsOnly?: boolean;
 }
 
-/** The columns that two mappings read from different paths. */
+/**
+ * Another adapter may change any column. These are taken to stay, as they say which event or song
+ * a row is. If they do change, a kept row is doubled, which is better than a lost one.
+ */
+const SAME_UNDER_ANY_ADAPTER = [
+  ...["ts", "page", "item_in_session", "played_title", "played_artist"],
+  ...["song_id", "title", "artist_name"],
+];
+
+/** The columns that two mappings read from different paths, or through different adapters. */
 export function columnsRemapped(name: InputName, a: FieldMapping, b: FieldMapping): string[] {
+  const [before, now] = [a, b].map((one) => mappingFor(INPUT_SCHEMAS[name], one).adapter);
+  const isReadapted = (column: string): boolean =>
+    !isSameAdapter(before, now) && !SAME_UNDER_ANY_ADAPTER.includes(column);
   const schema = INPUT_SCHEMAS[name];
   const pathsIn = (mapping: FieldMapping, field: Field): string[] =>
     fieldsOf(schema, mapping).includes(field) ? pathsOf(mapping, field.key) : [];
-  return schema.fields.filter((field) => !isDeepStrictEqual(pathsIn(a, field), pathsIn(b, field)))
+  return schema.fields.filter((field) =>
+    isReadapted(field.column) || !isDeepStrictEqual(pathsIn(a, field), pathsIn(b, field))
+  )
     .map(({ column }) => column);
 }
 

@@ -6,6 +6,7 @@
 import process from "node:process";
 import { text } from "node:stream/consumers";
 import { SparkifyError } from "../../base/errors.ts";
+import { provideCode } from "../../input/adapter_code.ts";
 import { openStore } from "../../storage/location.ts";
 import { openSpool } from "../../storage/spool.ts";
 import { attemptBatch } from "./attempt.ts";
@@ -16,6 +17,7 @@ import { type ExecutorRow, fromLiteral, type StepPosition } from "./statements.t
 async function handleRow(row: ExecutorRow): Promise<void> {
   using spool = openSpool();
   const config = fromLiteral<ExecutorConfig>(row.config);
+  if (config.adapterCode) provideCode(config.adapterCode);
   const s3 = s3OptionsFrom(config, row, spool);
   const lake = await openStore(config.lake, { ...s3, anonymous: false });
   const [command, startTime] = Deno.args;

@@ -4,6 +4,7 @@
  * keys travel separately, through the environment of Spark's driver.
  */
 import type { Plan, Sizes } from "../../execution/plan.ts";
+import { codeOf } from "../../input/adapter_code.ts";
 import type { EtlOptions } from "../../pipeline/options.ts";
 import { diskError } from "../../storage/disk.ts";
 import { isS3, type S3Options } from "../../storage/location.ts";
@@ -15,6 +16,8 @@ export interface ExecutorConfig {
   s3?: Omit<S3Options, "credentials" | "profile" | "caBundle">;
   /** The content of the CA bundle, because executors do not have the file. */
   caCertificates?: string;
+  /** The text of an adapter file. It travels here because code is never taken from the lake. */
+  adapterCode?: string;
   /** Present in an emitted script, where an executor also plans and schedules the build. */
   script?: ScriptBuild;
 }
@@ -54,11 +57,13 @@ function environmentWith(keys: AwsKeys): Record<string, string> {
 
 /** Returns the executor config, and the environment that passes our keys to Spark's driver. */
 export async function executorConfigFor(
-  { job: { lake }, inputs }: Plan,
+  { job: { lake, options }, inputs }: Plan,
   given: S3Options = {},
 ): Promise<{ config: ExecutorConfig; env: Record<string, string> }> {
   const remote = [lake, ...Object.values(inputs ?? {}).map(({ root }) => root)].find(isS3);
-  if (!remote) return { config: { lake }, env: {} };
+  const code = codeOf(options.adapter);
+  const common = { lake, ...code && { adapterCode: code } };
+  if (!remote) return { config: common, env: {} };
   const { resolveAccess } = await import("../../storage/s3_connection.ts");
   const anonymous = given.anonymous && remote !== lake;
   const { credentials, expires, caBundle, ...s3 } = await resolveAccess(remote, {
@@ -69,7 +74,7 @@ export async function executorConfigFor(
   const isRole = expires && !(given.profile ?? Deno.env.get("AWS_PROFILE"));
   const caCertificates = readCaBundle(caBundle ?? Deno.env.get("AWS_CA_BUNDLE"));
   return {
-    config: { lake, s3: { ...s3, anonymous: given.anonymous }, caCertificates },
+    config: { ...common, s3: { ...s3, anonymous: given.anonymous }, caCertificates },
     env: credentials && !isRole ? environmentWith(credentials) : {},
   };
 }

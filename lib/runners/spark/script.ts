@@ -86,6 +86,9 @@ export async function scriptConfig(
   const { s3, spark: _, ...buildOptions } = { ...options, dryRun: false };
   const plan = await planAhead(options, setup);
   const { config } = await executorConfigFor(plan, s3);
+  const code = config.adapterCode;
+  // An executor plans the run, and does not have the adapter's file.
+  if (code) buildOptions.adapter = { name: plan.job.options.adapter!.name, code };
   const script = {
     id: plan.job.run,
     version: codeVersion(),

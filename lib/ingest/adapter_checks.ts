@@ -1,0 +1,67 @@
+/** The checks of a run that has read its input through an adapter, or has stopped using one. */
+import { SparkifyError } from "../base/errors.ts";
+import { count, sum } from "../base/text.ts";
+import type { PendingVersion } from "../execution/pending_version.ts";
+import { adapterLabel, isSameAdapter } from "../input/adapter_code.ts";
+import { type FieldMapping, mappingFor } from "../input/field_mapping.ts";
+import type { InputSchema } from "../input/input_schema.ts";
+import type { FileCounts } from "../input/record_counts.ts";
+import { hasSources, INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
+import type { Findings } from "./findings.ts";
+import type { FileRead } from "./read_files.ts";
+
+/** Says so if records were read, and the adapter has made nothing of any of them. */
+export function nothingAdapted(
+  { noun }: InputSchema,
+  { adapter }: FieldMapping,
+  counts: FileCounts[],
+  { keys }: Findings,
+): string[] {
+  const other = sum(counts.map(({ other }) => other));
+  if (!adapter || keys.length || !other) return [];
+  return [
+    `The adapter ${adapter.name} gave no ${noun} for the ${count(other, "record")} that it read. ` +
+    "Check that it is the right one for this input. If the records are inside wrappers, say " +
+    `where with --field ${noun}s=PATH.`,
+  ];
+}
+
+/**
+ * An erased user is known only by their id. Another adapter may spell ids in another way, and then
+ * nothing would keep that user out, so the run must have seen one of them to be sure.
+ */
+function requireErasedUsers(
+  { plan }: PendingVersion,
+  read: Extract<FileRead, { days: unknown }>[],
+): void {
+  const { base, job, rules } = plan;
+  if (!job.erased.length || rules.acceptLoss || !read.length) return;
+  if (isSameAdapter(base.options.adapter, job.options.adapter)) return;
+  if (read.some(({ erased }) => erased.plays + erased.others > 0)) return;
+  throw new SparkifyError(
+    `This run changes --adapter to ${adapterLabel(job.options.adapter)}, and finds no event of ` +
+      "an erased user. If it spells user ids in another way than before, erased users would come " +
+      "back. If the ids are the same and those users' logs are gone, add --accept-loss once. If " +
+      "the ids have changed, first run erase with each erased user's new id.",
+  );
+}
+
+/** Throws if the adapter's result must not be published, and otherwise returns any notices. */
+export function checkAdapted(
+  pending: PendingVersion,
+  name: InputName,
+  files: FileRead[],
+  findings: Findings,
+): string[] {
+  const schema = INPUT_SCHEMAS[name];
+  const read = files.filter((file) => "counts" in file);
+  const [before, now] = [pending.plan.base, pending.plan.job].map(({ options }) =>
+    mappingFor(schema, options)
+  );
+  const notices = nothingAdapted(schema, now, read.map(({ counts }) => counts), findings);
+  // An adapter that has worked before may well meet a night with nothing but podcasts.
+  const hasWorked = isSameAdapter(before.adapter, now.adapter) && hasSources(pending, name);
+  if (notices.length && !hasWorked) throw new SparkifyError(notices[0]);
+  if (name === "logs") requireErasedUsers(pending, read);
+  return notices;
+}

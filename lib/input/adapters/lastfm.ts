@@ -1,0 +1,42 @@
+/**
+ * The `lastfm` adapter reads one person's scrobbles: pages of the API's `user.getRecentTracks`, the
+ * tracks of such pages, and the CSV export whose header has `uts` or `utc_time`.
+ */
+
+/** The API has `name` in its extended form, and otherwise `#text`. The export has plain text. */
+type Name = string | { name?: string; "#text"?: string } | null;
+
+interface Scrobble {
+  recenttracks?: Scrobble;
+  /** In a page, its tracks, or its only one. In the export, the title. */
+  track?: Scrobble[] | Scrobble | string;
+  name?: string;
+  artist?: Name;
+  album?: Name;
+  date?: { uts?: string };
+  uts?: string;
+  /** Such as `24 Jan 2023, 09:42`. */
+  utc_time?: string;
+}
+
+function textOf(name?: Name): string | null | undefined {
+  return name && typeof name === "object" ? name.name ?? name["#text"] : name;
+}
+
+export function event(record: Scrobble): object | null {
+  const { recenttracks, track, uts, date, utc_time: time } = record;
+  if (recenttracks) return event(recenttracks);
+  if (track && typeof track === "object") return [track].flat().map(event);
+  const seconds = uts || date?.uts;
+  // A track that is playing now has no time. It comes again as a scrobble.
+  if (!seconds && !time) return null;
+  return {
+    ts: seconds ? Number(seconds) * 1000 : Date.parse(`${time} UTC`) || time,
+    page: "NextSong",
+    // Only pages name the account, and a history must not become two users.
+    userId: "me",
+    song: track ?? record.name,
+    artist: textOf(record.artist),
+    album: textOf(record.album),
+  };
+}

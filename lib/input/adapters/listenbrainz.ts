@@ -1,0 +1,39 @@
+/**
+ * The `listenbrainz` adapter reads listens: those of a person's export or of a public dump, the
+ * API's replies, and submissions.
+ */
+
+interface Listen {
+  /** A submission has a list here, and a reply has an object. */
+  payload?: Listen[] | { listens?: Listen[] };
+  listened_at?: number | string;
+  /** What the dumps call `listened_at`. */
+  timestamp?: number;
+  user_name?: string;
+  track_metadata?: {
+    track_name?: string;
+    artist_name?: string;
+    release_name?: string;
+    mbid_mapping?: { recording_mbid?: string } | null;
+    additional_info?: { duration_ms?: number; duration?: number; recording_mbid?: string } | null;
+  };
+}
+
+export function event(listen: Listen): object | null {
+  const { payload, track_metadata: track } = listen;
+  if (payload) return (Array.isArray(payload) ? payload : payload.listens ?? []).map(event);
+  const ts = listen.listened_at ?? listen.timestamp;
+  // A track that is playing now has no time, and an export's feedback has no track.
+  if (!track || ts === undefined) return null;
+  const info = track.additional_info ?? {};
+  return {
+    ts: typeof ts === "number" ? ts * 1000 : ts,
+    page: "NextSong",
+    userId: listen.user_name ?? "me",
+    trackId: info.recording_mbid ?? track.mbid_mapping?.recording_mbid ?? null,
+    song: track.track_name,
+    artist: track.artist_name,
+    length: info.duration_ms ? info.duration_ms / 1000 : info.duration ?? null,
+    album: track.release_name,
+  };
+}
