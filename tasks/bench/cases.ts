@@ -1,4 +1,5 @@
 /** The benchmark's cases. They are ordered so that neighbours can reuse each other's builds. */
+import { join } from "node:path";
 import { install } from "../tools/install.ts";
 import { assertRead, type Bench, type Build, type Case, type ResultRow } from "./bench.ts";
 import { duckdb, measure, ON_SPARK, pyspark } from "./contenders.ts";
@@ -32,16 +33,19 @@ async function overDuckdb(
   return overFirst(builds);
 }
 
+/** A log format, and the options that read it. */
+type Reading = [format: LogFormat, ...flags: string[]];
+
 /** A case that compares the standard load in other log formats with plain NDJSON. */
-function formatsCase(title: string, labels: Record<string, LogFormat>, ...flags: string[]): Case {
+function formatsCase(title: string, labels: Record<string, Reading>): Case {
   async function rows(bench: Bench): Promise<ResultRow[]> {
     const inputs: Record<string, string> = {};
-    for (const [label, format] of Object.entries(labels)) {
+    for (const [label, [format]] of Object.entries(labels)) {
       inputs[label] = await bench.workloads.inFormat(format);
     }
     const builds: Record<string, Build> = { NDJSON: await bench.standard() };
     for (const [label, input] of Object.entries(inputs)) {
-      builds[label] = await bench.build(bench.etl(...flags), input);
+      builds[label] = await bench.build(bench.etl(...labels[label].slice(1)), input);
     }
     await bench.assertSameRows(title, { ...builds, NDJSON: await bench.reference() });
     return overFirst(builds);
@@ -121,20 +125,23 @@ export const CASES: Record<string, Case> = {
   },
   "sql": SQL_CASE,
   "framings": formatsCase("other framings", {
-    "Firehose": "firehose",
-    "one array": "array",
-    "pretty-printed": "pretty",
+    "Firehose": ["firehose"],
+    "one array": ["array"],
+    "pretty-printed": ["pretty"],
   }),
-  "field": formatsCase(
-    "three keys that `--field` names",
-    { "`--field`": "other-keys" },
-    ...OTHER_KEYS,
-  ),
-  "one-file": formatsCase("all events in one file", { "one file": "one-file" }),
+  "field": formatsCase("three keys that `--field` names", {
+    "`--field`": ["other-keys", ...OTHER_KEYS],
+  }),
+  "one-file": formatsCase("all events in one file", { "one file": ["one-file"] }),
   "wrapped": formatsCase("wrapped events", {
-    "in an object": "in-object",
-    "in arrays of 500": "in-array",
-    "in a string": "in-string",
+    "in an object": ["in-object"],
+    "in arrays of 500": ["in-array"],
+    "in a string": ["in-string"],
+  }),
+  "formats": formatsCase("CSV, Parquet and an adapter", {
+    "CSV": ["csv"],
+    "Parquet": ["parquet"],
+    "an adapter": ["other-keys", "--adapter", join(import.meta.dirname!, "other_keys_adapter.ts")],
   }),
   ...NIGHT_CASES,
   "songs": largerLoadCase("ten times the songs", "many-songs"),

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
+import pl from "nodejs-polars";
 import { unlessAbsent } from "../../lib/base/missing_files.ts";
 import { makeTracks, type Track } from "../../lib/generate/catalog.ts";
 import { generate, type Recipe, writeLogs } from "../../lib/generate/generate.ts";
@@ -55,6 +56,13 @@ function batches(lines: string[], size: number): string[] {
   return Array.from({ length: count }, (_, n) => lines.slice(n * size, (n + 1) * size).join());
 }
 
+function frameOf(lines: string[]): pl.DataFrame {
+  return pl.readJSON(Buffer.from(lines.join("\n")), {
+    format: "lines",
+    inferSchemaLength: lines.length,
+  });
+}
+
 /** Other ways to write each log of the standard load. The catalog stays as it is. */
 const LOG_FORMATS = {
   "one-file": asIs,
@@ -69,9 +77,21 @@ const LOG_FORMATS = {
     const { ts, length, userId, ...rest } = JSON.parse(line);
     return JSON.stringify({ ...rest, time: ts, duration: length, user: { id: userId } });
   }),
+  "csv": (lines) => frameOf(lines).writeCSV(),
+  // As a warehouse exports it, with a timestamp in place of a number.
+  "parquet": (lines) =>
+    frameOf(lines).withColumn(pl.col("ts").cast(pl.Datetime("ms"))).writeParquet({
+      compression: "snappy",
+    }),
 } satisfies Record<string, Rewrite>;
 
 export type LogFormat = keyof typeof LOG_FORMATS;
+
+const ENDINGS: Partial<Record<LogFormat, string>> = {
+  gzip: ".json.gz",
+  csv: ".csv",
+  parquet: ".parquet",
+};
 
 /** The options that read the format `other-keys`. */
 export const OTHER_KEYS: string[] = ["ts=time", "length=duration", "userId=user.id"]
@@ -174,7 +194,8 @@ async function putLog(
     LOG_FORMATS[format](Buffer.from(ndjson).toString().trimEnd().split("\n")),
   );
   if (format !== "one-file") {
-    return await diskStore(folder).put(format === "gzip" ? `${key}.gz` : key, bytes);
+    const name = key.replace(/\.json$/, ENDINGS[format] ?? "$&");
+    return await diskStore(folder).put(name, bytes);
   }
   Deno.mkdirSync(join(folder, "log_data"), { recursive: true });
   append(join(folder, "log_data/events.json"), bytes);
