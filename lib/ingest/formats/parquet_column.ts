@@ -9,6 +9,7 @@ import { decompressLz4, decompressLz4Raw } from "hyparquet-compressors";
 import { assembleLists } from "hyparquet/src/assemble.js";
 import { parquetHeader, readPage } from "hyparquet/src/column.js";
 import { decompressPage, readDataPage, readDataPageV2 } from "hyparquet/src/datapage.js";
+import { isFlatColumn } from "hyparquet/src/schema.js";
 import { messageOf } from "../../base/errors.ts";
 import { formatNumber, printable } from "../../base/text.ts";
 import { MAX_PAGE_BYTES, MAX_PAGE_VALUES, UndecodableError } from "../limits.ts";
@@ -66,6 +67,12 @@ async function* bytesOf(file: SeekableFile, column: ColumnMetaData): Chunks {
 
 function readerOf({ buffer, byteOffset, length }: Uint8Array): { view: DataView; offset: number } {
   return { view: new DataView(buffer, byteOffset, length), offset: 0 };
+}
+
+/** Puts the nulls among a flat column's values. The library's general assembly is slower at this. */
+function withNulls(values: DecodedArray, isDefined: number[] = []): DecodedArray {
+  let next = 0;
+  return isDefined.length ? isDefined.map((level) => level ? values[next++] : null) : values;
 }
 
 /** Reads a leaf of the schema. In a nested column, a row's value is lists within lists. */
@@ -205,7 +212,9 @@ export class ColumnReader {
       ? this.#lookUp(dataPage)
       : this.#convert(dataPage);
     const rows = this.#rows;
-    const all = assembleLists(rows, definitionLevels, repetitionLevels, values, decoder.schemaPath);
+    const all = isFlatColumn(decoder.schemaPath)
+      ? withNulls(values, definitionLevels)
+      : assembleLists(rows, definitionLevels, repetitionLevels, values, decoder.schemaPath);
     // Values that need no assembly come back as they are, and are not added to the rows.
     if (all !== rows) this.#rows = rows.concat(Array.isArray(all) ? all : Array.from<unknown>(all));
   }

@@ -5,6 +5,7 @@
 import { Buffer, isUtf8 } from "node:buffer";
 import type { DecodedArray, SchemaElement } from "hyparquet";
 import { convert, DEFAULT_PARSERS } from "hyparquet/src/convert.js";
+import { DAY_MS } from "../../tables/expressions.ts";
 
 /** What hyparquet needs to know about a column. It does not export this type. */
 export type ColumnDecoder = Parameters<typeof convert>[1];
@@ -12,12 +13,33 @@ export type ColumnDecoder = Parameters<typeof convert>[1];
 const NANOS_PER_MS = 1_000_000n;
 const WINDOWS_1252 = new TextDecoder("windows-1252");
 
+/** Printing a `Date` took a fifth of the time to read a log, so the last day's text is reused. */
+let lastDay: { number: number; text?: string } = { number: NaN };
+
+function isoDate(number: number): string | undefined {
+  if (number !== lastDay.number) {
+    lastDay = { number, text: new Date(number * DAY_MS).toJSON()?.split("T")[0] };
+  }
+  return lastDay.text;
+}
+
+const padded = (value: number, length: number): string =>
+  String(Math.floor(value)).padStart(length, "0");
+
 /**
  * A time is given as ISO 8601, since the unit of a number would have to be guessed again. One that
  * is beyond the range of `Date` is null.
  */
-function isoTime(ms: number | bigint): string | null {
-  return new Date(Number(ms)).toJSON();
+function isoTime(epochMs: bigint): string | null {
+  const day = Math.floor(Number(epochMs) / DAY_MS);
+  const date = isoDate(day);
+  if (!date) return null;
+  const ms = Number(epochMs) - day * DAY_MS;
+  const minute = `${padded(ms / 3_600_000, 2)}:${padded(ms / 60_000 % 60, 2)}`;
+  // `join` gives a flat string, which `JSON.stringify` prints faster than a concatenated one.
+  return [date, "T", minute, ":", padded(ms / 1000 % 60, 2), ".", padded(ms % 1000, 3), "Z"].join(
+    "",
+  );
 }
 
 function isoTimeOfNanos(nanos: bigint): string | null {
@@ -32,7 +54,7 @@ export const PARSERS: ColumnDecoder["parsers"] = {
   timestampFromMilliseconds: isoTime,
   timestampFromMicroseconds: (micros) => isoTimeOfNanos(micros * 1000n),
   timestampFromNanoseconds: isoTimeOfNanos,
-  dateFromDays: (days) => isoTime(days * 86_400_000)?.replace(/T.*/, "") ?? null,
+  dateFromDays: (days) => isoDate(days) ?? null,
 };
 
 /** A whole number stays a bigint only if a number cannot hold it. */
