@@ -83,7 +83,9 @@ export function judgeFile(
   }
   if (outcomes.some((one) => one.unrecognizedKeys) && !outcomes.some((one) => one.sawRecord)) {
     const keys = outcomes.flatMap(({ unrecognizedKeys }) => unrecognizedKeys ?? []);
-    return { failure: noRecordsFailure(schema, mapping, file, keys) };
+    const failure = noRecordsFailure(schema, mapping, file, keys);
+    if (outcomes.some(({ isCsv }) => isCsv)) failure.tableRows = sumCounts(outcomes).records;
+    return { failure };
   }
   return { counts: sumCounts(outcomes), linesBefore };
 }

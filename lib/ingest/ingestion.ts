@@ -10,6 +10,7 @@ import type { ListedInput } from "../execution/plan.ts";
 import { archiveReadingOf, mayHaveOtherMembers } from "../input/archives.ts";
 import { adapterAdvice } from "../input/built_in_adapters.ts";
 import { flagsForBothMappings, mappingFor, pathsOf } from "../input/field_mapping.ts";
+import type { FileCounts } from "../input/record_counts.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { isUnloaded } from "../lake/list_pages.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
@@ -102,19 +103,81 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
   return { toRead, movedFrom, gone: [...gone], changes, days };
 }
 
+function countsOf(files: FileRead[]): FileCounts[] {
+  return files.flatMap((file) => "counts" in file ? file.counts : []);
+}
+
+function hasGoodRecords(name: InputName, counts: FileCounts[]): boolean {
+  return counts.some((one) =>
+    name === "songs" ? rowsRead(one) > 0 : one.records > rejectedIn([one])
+  );
+}
+
+/** Returns how many of the records read may be rejected, and the part that is not a percentage. */
+function allowanceOf(
+  { plan: { rules: { maxRejects: limit } } }: PendingVersion,
+  read: number,
+  anyGood: boolean,
+): { allowed: number; least: number } {
+  const least = "least" in limit && anyGood ? limit.least! : 0;
+  const allowed = "count" in limit ? limit.count : Math.max(least, read * limit.percent / 100);
+  return { allowed, least };
+}
+
+/**
+ * A small table of something else, such as a manifest, may lie beside the data. Returns `files` with
+ * the lines of such tables as rejects, or `undefined` if there are none or they must stay bad files.
+ */
+async function rejectUnrelatedTables(
+  pending: PendingVersion,
+  name: InputName,
+  reader: FileReader,
+  files: FileRead[],
+  notices: string[],
+): Promise<FileRead[] | undefined> {
+  const [listed, known] = [pending.plan.inputs![name], pending.inputs[name].files];
+  const before = (entry: Entry): Source | never[] => known[locationOf(listed, entry)] ?? [];
+  // A file that has given records before is not unrelated.
+  const tables = files.filter((file) => "failure" in file).filter(({ entry, failure }) =>
+    failure.tableRows !== undefined && !hasGoodRecords(name, [entry].flatMap(before))
+  );
+  if (!tables.length) return undefined;
+  const others = [...new Set(files).difference(new Set(tables))];
+  const keys = new Set(files.map(({ entry }) => entry.key));
+  const unchanged = listed.files.filter(({ key }) => !keys.has(key)).flatMap(before);
+  if (!hasGoodRecords(name, [...countsOf(others), ...unchanged])) return undefined;
+  const fits = (counts: FileCounts[], more = 0): boolean =>
+    rejectedIn(counts) + more <=
+      allowanceOf(pending, sum(counts.map(({ records }) => records)) + more, true).allowed;
+  if (!fits(countsOf(others), sum(tables.map(({ failure }) => failure.tableRows!)))) {
+    return undefined;
+  }
+  const again = await reader.read(tables.map(({ entry }) => entry), {
+    whole: true,
+    jsonOnly: true,
+  });
+  if (again.some((file) => "failure" in file) || !fits(countsOf([...others, ...again]))) {
+    return undefined;
+  }
+  notices.push(
+    `Rejected the lines of ${count(tables.length, "table")} with no ${INPUT_SCHEMAS[name].noun} ` +
+      `records. To leave out a file that is not data, give --exclude.\n` +
+      firstFew(tables.map(({ failure }) => failure.message)),
+  );
+  return [...others, ...again];
+}
+
 function enforceRejectLimit(
-  { plan }: PendingVersion,
+  pending: PendingVersion,
   name: InputName,
   all: FileRead[],
   advice: string,
 ): void {
   const files = all.filter((file) => "counts" in file);
-  const counts = files.map((file) => file.counts);
+  const counts = countsOf(files);
   const [rejected, read] = [rejectedIn(counts), sum(counts.map(({ records }) => records))];
-  const good = name === "songs" ? sum(counts.map(rowsRead)) : read - rejected;
-  const limit = plan.rules.maxRejects;
-  const least = "least" in limit && good > 0 ? limit.least! : 0;
-  const allowed = "count" in limit ? limit.count : Math.max(least, read * limit.percent / 100);
+  const limit = pending.plan.rules.maxRejects;
+  const { allowed, least } = allowanceOf(pending, read, hasGoodRecords(name, counts));
   if (rejected <= allowed) return;
   const most = "count" in limit ? formatNumber(limit.count) : `${limit.percent}%`;
   const causes = files.flatMap(({ first }) => first).slice(0, 5)
@@ -216,7 +279,7 @@ export async function ingest(
   const { inputs, rules, job } = pending.plan;
   const [listed, input] = [inputs![name], pending.inputs[name]];
   const reader = new FileReader(pending, name, onBytes);
-  const files = rules.dryRun ? [] : await reader.read(toRead);
+  const firstRead = rules.dryRun ? [] : await reader.read(toRead);
   const findings = mergeFindings(reader.findings);
   const hasEarlierFiles = listed.files.length > toRead.length || rules.missingInput === "keep";
   const earlierKeys = hasEarlierFiles ? input.keys ?? [] : [];
@@ -226,6 +289,8 @@ export async function ingest(
     findings,
     earlierKeys,
   );
+  const withinLimit = await rejectUnrelatedTables(pending, name, reader, firstRead, notices);
+  const files = withinLimit ?? firstRead;
   const ingestion: Ingestion = { read: new Map(), departing: [], findings, erased: 0, notices };
   const depart = (location: string, replacement?: string): void => {
     if (input.files[location]) {
@@ -242,7 +307,7 @@ export async function ingest(
   for (const location of gone) if (!skipped.some((at) => location.startsWith(at))) depart(location);
   if (rules.dryRun) return ingestion;
 
-  enforceRejectLimit(pending, name, files, advice);
+  if (!withinLimit) enforceRejectLimit(pending, name, files, advice);
   if (name === "logs") requireUserIds(pending, findings);
   notices.push(...checkAdapted(pending, name, files, findings));
   const answered = new Set(files.map(({ entry }) => entry.key));

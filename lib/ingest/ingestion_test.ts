@@ -214,7 +214,7 @@ Deno.test("a mistyped --play-page costs no play", async () => {
   for (const options of [{}, KEEP]) {
     await rejects(
       lake.night({}, { ...options, playPage: "NextSnog" }),
-      /pages seen are NextSong.*has 2 rows, and would have 0/s,
+      /has 2 rows, and would have 0.*pages seen are NextSong/s,
     );
   }
   deepStrictEqual(await lake.plays(), [1, 2]);
@@ -260,4 +260,29 @@ Deno.test("a kept field may have a name that only the state uses, and is recover
   Deno.removeSync(await lake.fileOf("logs/2018-11-12"));
   await lake.night({ a: null }, KEEP);
   deepStrictEqual(await rowsBelow(lake.output, "songplays"), before);
+});
+
+const manifest = (rows) => "file,rows,bytes\n" + "a.json,2,300\n".repeat(rows);
+
+Deno.test("a small unrelated table beside the logs is rejected and named", async () => {
+  const lake = await lakeOf({ a: plays([1, 2]), "manifest.csv": manifest(2) });
+  deepStrictEqual(await lake.plays(), [1, 2]);
+  match(JSON.stringify(lake.first), /Rejected the lines of 1 table.*manifest\.csv/);
+  equal((await rejectsOf(lake.output)).length, 3);
+
+  // It may be the only new file of a run, and it may have no header.
+  const night = await lake.night({ "sizes.csv": "a,2018-11-01,2,300\nb,2018-11-02,4,600\n" });
+  match(JSON.stringify(night), /Rejected the lines of 1 table.*sizes\.csv/);
+  deepStrictEqual(await lake.plays(), [1, 2]);
+  await assertSound(lake.output);
+});
+
+Deno.test("a table with no records is a bad file if it is alone, too long, or had records", async () => {
+  const listsKeys = /manifest\.csv: it holds no event records, as their keys are file, rows, bytes/;
+  await rejects(lakeOf({ "manifest.csv": manifest(2) }, { maxRejects: "100" }), listsKeys);
+  const lake = await lakeOf({ a: plays([1, 2]) });
+  await rejects(lake.night({ "manifest.csv": manifest(500) }), listsKeys);
+  await rejects(lake.night({ "manifest.csv": manifest(2) }, { maxRejects: "2" }), listsKeys);
+  await lake.night({ "manifest.csv": plays([3]) });
+  await rejects(lake.night({ "manifest.csv": manifest(2) }), listsKeys);
 });

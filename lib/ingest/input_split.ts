@@ -19,6 +19,8 @@ export interface InputSplit {
   shared?: boolean;
   /** The patterns of `--exclude`, for the members of an archive. */
   exclude?: string[];
+  /** Whether to look for no CSV in it, so that each line of a table is a reject. */
+  jsonOnly?: boolean;
 }
 
 /** Why nothing in a file can be used. */
@@ -29,6 +31,8 @@ export interface FileFailure {
   message: string;
   /** The member of an archive in which the fault was found, as `INNER!MEMBER` if it is nested. */
   member?: string;
+  /** Set for a CSV table that holds no records: how many rows it is known to have. */
+  tableRows?: number;
 }
 
 /**
@@ -48,6 +52,8 @@ export interface SplitOutcome extends FileCounts {
   span?: { from: number; to: number; lines: number };
   /** Set if a byte range could not be read exactly as one pass over the file would read it. */
   misaligned?: boolean;
+  /** Whether it has CSV, and no record was recognized. */
+  isCsv?: boolean;
 }
 
 /** Receives the rows and rejects as they are read. */

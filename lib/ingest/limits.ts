@@ -24,3 +24,6 @@ export class UndecodableError extends Error {
   /** The archive member that the error is about, as `FILE!MEMBER`. */
   file?: string;
 }
+
+/** A text has the shape of a CSV table, but no line names its columns. */
+export class NoHeaderError extends UndecodableError {}

@@ -69,7 +69,7 @@ export class FileReader {
     this.#listed = pending.plan.inputs![input];
   }
 
-  #splitsOf(entry: Entry, whole: boolean): InputSplit[] {
+  #splitsOf(entry: Entry, whole: boolean, jsonOnly: boolean): InputSplit[] {
     const { sizes: { readBytes }, job } = this.pending.plan;
     const source = sourceId(locationOf(this.#listed, entry), job);
     const split = {
@@ -78,6 +78,7 @@ export class FileReader {
       growing: isGrowing(this.pending, entry),
       shared: this.#listed.shared,
       exclude: this.#listed.exclude,
+      jsonOnly,
     };
     if (whole || entry.size <= 2 * readBytes || PACKED.test(source)) return [split];
     const length = Math.ceil(entry.size / readBytes);
@@ -135,12 +136,15 @@ export class FileReader {
   }
 
   /** Adds the files' rows to the pending version. A file that has just been deleted is left out. */
-  async read(entries: Entry[], { whole = false, tries = 1 } = {}): Promise<FileRead[]> {
+  async read(
+    entries: Entry[],
+    { whole = false, tries = 1, jsonOnly = false } = {},
+  ): Promise<FileRead[]> {
     const { plan: { sizes: { readBytes }, job }, fresh } = this.pending;
     const share = sum(entries.map(({ size }) => size)) / MIN_TASKS;
     const bytesPerTask = Math.min(readBytes, Math.max(readBytes / 8, share));
     const tasks = packByWeight(
-      entries.flatMap((entry) => this.#splitsOf(entry, whole)),
+      entries.flatMap((entry) => this.#splitsOf(entry, whole, jsonOnly)),
       (split) =>
         split.range ? Infinity : Math.max(bytesOf(split) / bytesPerTask, 1 / FILES_PER_TASK),
     );

@@ -35,7 +35,7 @@ import { isJsonText, SNIFF_BYTES } from "./formats/csv_detect.ts";
 import { JsonRecords } from "./formats/json_records.ts";
 import { type Records, type SourceRecord, toJsonLine } from "./formats/records.ts";
 import type { FileFailure, InputSplit, RowSink, SplitOutcome } from "./input_split.ts";
-import { UndecodableError } from "./limits.ts";
+import { NoHeaderError, UndecodableError } from "./limits.ts";
 import { ByteReader, type Chunks } from "./unpack/byte_reader.ts";
 import { isPlain, unpackFile, type UnpackOptions } from "./unpack/contents.ts";
 import { isParquet } from "./unpack/detect_format.ts";
@@ -67,6 +67,7 @@ function failureOf(error: unknown, file: string, current: string): FileFailure {
   if (!(error instanceof UndecodableError)) throw error;
   const name = error.file ?? current;
   const failure: FileFailure = { cause: "bad", message: `Cannot read ${name}: ${error.message}.` };
+  if (error instanceof NoHeaderError && name === file) failure.tableRows = 0;
   return name === file ? failure : { ...failure, member: name.slice(file.length + 1) };
 }
 
@@ -201,16 +202,22 @@ class SplitReader {
   }
 
   /** Decodes one unpacked file or archive member. This is where its format is chosen. */
-  async #decodeContent(chunks: Chunks, counter: SplitCounter, growing: boolean): Promise<void> {
+  async #decodeContent(
+    chunks: Chunks,
+    counter: SplitCounter,
+    growing: boolean,
+    jsonOnly?: boolean,
+  ): Promise<void> {
     await using reader = new ByteReader(chunks);
     const head = await reader.peek(SNIFF_BYTES);
-    if (!isJsonText(head, this.decoder.lookup)) {
+    if (!jsonOnly && !isJsonText(head, this.decoder.lookup)) {
       const { csvRecords } = await import("./formats/csv.ts");
       const records = csvRecords(head, reader.rest(), {
         lookup: this.#sourceLookup,
         growing,
         counter,
       });
+      counter.isCsv ||= !!records;
       if (records) return await this.decodeRecords(records, counter);
     }
     await this.#decodeText(this.#openJson(counter, growing), reader.rest());
@@ -287,7 +294,7 @@ class SplitReader {
       if (text.parquet) {
         using file = await toSeekable(text.chunks, split.entry.size, spool);
         await this.#decodeParquet(file, counter);
-      } else await this.#decodeContent(text.chunks, counter, growing);
+      } else await this.#decodeContent(text.chunks, counter, growing, split.jsonOnly);
       counter.file = name;
     }
   }

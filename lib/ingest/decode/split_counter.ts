@@ -52,6 +52,8 @@ export class SplitCounter {
   hasColumn: boolean[] = [];
   /** Whether `file` has given a play or a song. */
   hasRows = false;
+  /** Whether some text so far has been read as CSV. */
+  isCsv = false;
   #file: string;
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];
@@ -118,6 +120,7 @@ export class SplitCounter {
     if (this.otherEvents) outcome.otherEvents = this.otherEvents;
     if (this.#rejected) outcome.rejected = this.#rejected;
     if (this.unfinished) outcome.unfinished = true;
+    if (this.isCsv && !this.sawRecord) outcome.isCsv = true;
     if (this.archive) outcome.archive = this.archive;
     if (this.#unrecognizedKeys && !this.sawRecord) {
       outcome.unrecognizedKeys = this.#unrecognizedKeys;

@@ -6,7 +6,7 @@
 import type { Buffer } from "node:buffer";
 import { normalizeKey } from "../../input/input_schema.ts";
 import type { FieldLookup, WantedField } from "../decode/field_lookup.ts";
-import { UndecodableError } from "../limits.ts";
+import { NoHeaderError } from "../limits.ts";
 import { BARE_JSON, SNIFF_BYTES } from "./csv_detect.ts";
 import { type Row, RowParser } from "./csv_rows.ts";
 
@@ -108,7 +108,7 @@ export function findHeader(head: Buffer, lookup: FieldLookup): Header | undefine
   // What stands before the JSON of each line may be columns too, as Fluentd writes them.
   if (BARE_JSON.test(text)) return best?.known >= 2 ? best : undefined;
   if (!best && !text.includes("{") && samples.some(isTableOfData)) {
-    throw new UndecodableError(
+    throw new NoHeaderError(
       "it looks like CSV with no header. Add a first line that names the columns",
     );
   }
