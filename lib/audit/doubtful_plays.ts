@@ -94,7 +94,7 @@ export function doubtNotices(
     );
   }
   if (!hasCatalog || matched >= FEW * plays) return notices;
-  const few = `Only ${formatNumber(matched)} of ${count(plays, "play")} match a song`;
+  const few = `The catalog matches ${formatNumber(matched)} of ${count(plays, "play")}`;
   const idKey = extraKeys.find((key) => /^(track|song|recording|media)[-_ ]?(id|uri)?$/i.test(key));
   if (loosely >= MANY * plays) {
     notices.push(`${few}, but --match loose would match ${formatNumber(loosely)}.`);

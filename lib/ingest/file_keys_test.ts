@@ -1,8 +1,8 @@
 import { deepStrictEqual, doesNotMatch, match } from "node:assert/strict";
 import { ndjson, play, song } from "../testing/fixtures.ts";
 import { lakeOf, plays, range } from "../testing/lakes.ts";
-import { read } from "../testing/reading.ts";
 import { tar } from "../testing/packing.ts";
+import { read } from "../testing/reading.ts";
 
 const renamed = (numbers) => plays(numbers, { userId: undefined, account: { id: "26" } });
 const warningsOf = ({ notices }) =>

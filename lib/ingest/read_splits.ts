@@ -206,7 +206,7 @@ class SplitReader {
     chunks: Chunks,
     counter: SplitCounter,
     growing: boolean,
-    jsonOnly?: boolean,
+    { jsonOnly, isMember }: { jsonOnly?: boolean; isMember?: boolean } = {},
   ): Promise<void> {
     await using reader = new ByteReader(chunks);
     const head = await reader.peek(SNIFF_BYTES);
@@ -216,6 +216,7 @@ class SplitReader {
         lookup: this.#sourceLookup,
         growing,
         counter,
+        isMember,
       });
       counter.isCsv ||= !!records;
       if (records) return await this.decodeRecords(records, counter);
@@ -294,7 +295,10 @@ class SplitReader {
       if (text.parquet) {
         using file = await toSeekable(text.chunks, split.entry.size, spool);
         await this.#decodeParquet(file, counter);
-      } else await this.#decodeContent(text.chunks, counter, growing, split.jsonOnly);
+      } else {await this.#decodeContent(text.chunks, counter, growing, {
+          jsonOnly: split.jsonOnly,
+          isMember: text.name !== name,
+        });}
       counter.file = name;
     }
   }

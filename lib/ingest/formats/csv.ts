@@ -7,6 +7,7 @@ import { count } from "../../base/text.ts";
 import type { RejectReason } from "../../input/input_schema.ts";
 import type { FieldLookup } from "../decode/field_lookup.ts";
 import type { SplitCounter } from "../decode/split_counter.ts";
+import { formatExamples } from "../findings.ts";
 import type { Chunks } from "../unpack/byte_reader.ts";
 import { fieldOfColumn, filledCells, findHeader, type Header } from "./csv_header.ts";
 import { type Row, RowParser } from "./csv_rows.ts";
@@ -23,6 +24,8 @@ export interface CsvOptions {
   /** Whether the file may end within a row that is still being written. */
   growing: boolean;
   counter: SplitCounter;
+  /** An archive is judged as a whole, so a member that is some other table must show as rejects. */
+  isMember?: boolean;
 }
 
 interface Column {
@@ -150,6 +153,14 @@ class CsvReader {
     if (!first && !filledCells(row).length) return undefined;
     if (row.text === "```") return undefined; // the end of a table that was copied from Markdown
     if (this.#isHeader(row)) return void this.#useHeader(cells);
+    if (this.options.isMember && !this.options.lookup.anyKeys && this.header.known < 2) {
+      const names = formatExamples([...this.#names].slice(0, 10));
+      return rejectOf(
+        row,
+        "broken_csv",
+        `its columns are ${names}. Name them with --field KEY=COLUMN`,
+      );
+    }
     const isCut = fault || cells.length < this.#width.named;
     if (isCut && row.lacksLineEnd && this.options.growing) {
       this.options.counter.note("unfinished");
@@ -196,6 +207,6 @@ class CsvReader {
  * `head` is the first `SNIFF_BYTES` of `chunks`.
  */
 export function csvRecords(head: Buffer, chunks: Chunks, options: CsvOptions): Records | undefined {
-  const header = findHeader(head, options.lookup);
+  const header = findHeader(head, options.lookup, options.isMember);
   return header && new CsvReader(header, options).records(chunks);
 }

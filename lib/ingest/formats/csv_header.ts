@@ -21,11 +21,11 @@ export interface Header {
   row: Row;
   /** How many cells most rows below it have. */
   usualWidth: number;
+  /** How many of our keys it names. */
+  known: number;
 }
 
 interface Candidate extends Header {
-  /** How many of our keys it names. */
-  known: number;
   /** How many of the rows below it have the usual width. */
   agreeing: number;
 }
@@ -84,9 +84,13 @@ function isTableOfData(rows: Row[]): boolean {
 
 /**
  * Returns the header, or `undefined` if the text is not CSV. Give its first `SNIFF_BYTES`, or all
- * of it. Throws if it is a table with no header.
+ * of it. Throws if it is a table with no header, unless that would cost the rest of an archive.
  */
-export function findHeader(head: Buffer, lookup: FieldLookup): Header | undefined {
+export function findHeader(
+  head: Buffer,
+  lookup: FieldLookup,
+  isMember = false,
+): Header | undefined {
   const text = head.toString();
   const declared = /^\ufeff?"?sep=([^"\r\n])"?[\r\n]/i.exec(text)?.[1];
   const separators = declared
@@ -107,7 +111,7 @@ export function findHeader(head: Buffer, lookup: FieldLookup): Header | undefine
     );
   // What stands before the JSON of each line may be columns too, as Fluentd writes them.
   if (BARE_JSON.test(text)) return best?.known >= 2 ? best : undefined;
-  if (!best && !text.includes("{") && samples.some(isTableOfData)) {
+  if (!best && !isMember && !text.includes("{") && samples.some(isTableOfData)) {
     throw new NoHeaderError(
       "it looks like CSV with no header. Add a first line that names the columns",
     );

@@ -13,8 +13,10 @@ import {
   play,
   putFiles,
   realDataTest,
+  rejectsOf,
   song,
   tempFolder,
+  writeFiles,
 } from "../../testing/fixtures.ts";
 import { rowsBelow } from "../../testing/lakes.ts";
 import { tar, zip } from "../../testing/packing.ts";
@@ -314,4 +316,18 @@ Deno.test("spaces around the page of a play are dropped in CSV, and reported in 
   equal((await read(csv(events))).other, 0);
   match((await read(events)).notices.join(), /spaces around the page of a play/);
   equal((await read(events, { playPage: ["NextSong", " NextSong "] })).other, 0);
+});
+
+Deno.test("another table in an archive is rejected, and does not pass as other events", async () => {
+  const tables = {
+    "named.csv": "when,who,what\n2018-11-01,7,Tune\n2018-11-02,8,Tune\n",
+    "bare.csv": "2018-11-01,7,Tune,x\n2018-11-02,8,Tune,y\n",
+  };
+  const input = writeFiles({
+    "song_data/a.json": [song()],
+    "log_data/a.zip": await zip({ "a.json": ndjson([play()]), ...tables }),
+  });
+  const { output, records } = await build({ input });
+  deepStrictEqual([records.logs.kept, records.logs.other, records.logs.rejected], [1, 0, 4]);
+  match(rejectsOf(output).map(({ detail }) => detail).join(), /its columns are when, who, what/);
 });

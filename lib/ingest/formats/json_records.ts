@@ -4,13 +4,13 @@
  * is each object at the top or in an array there, or else at the path of `--field events=PATH`.
  */
 import { Buffer, isUtf8 } from "node:buffer";
+import { BAD_ENCODING, BROKEN, isWindows1252, NOT_AN_OBJECT } from "../decode/careful.ts";
 import type { FieldLookup } from "../decode/field_lookup.ts";
 import { Framer, type ValueSink } from "../decode/framer.ts";
 import type { JsonNode } from "../decode/json_node.ts";
 import { countLines } from "../decode/json_scanner.ts";
 import { PaddedBytes } from "../decode/padded_bytes.ts";
 import type { SplitCounter } from "../decode/split_counter.ts";
-import { BAD_ENCODING, BROKEN, isWindows1252, NOT_AN_OBJECT } from "../decode/careful.ts";
 import { NOT_RECORD, type SearchResult } from "../decode/wrappers.ts";
 import type { SourceRecord } from "./records.ts";
 
