@@ -10,7 +10,7 @@ const ORDER = [
   ...[
     "base storage columns parquet input generate tables lake execution",
     "state ingest erasure audit materialize publish verify delta",
-    "analysis pipeline runners operations",
+    "analysis models pipeline runners operations",
   ].flatMap((names) => names.split(" ")).map((name) => `lib/${name}/`),
   "lib/mod.ts",
   "notebooks/",

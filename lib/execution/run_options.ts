@@ -11,6 +11,8 @@ export interface Progress {
 
 /** What every command that writes can be given. */
 export interface RunOptions {
+  /** The folder of the user's own tables, on this machine. `none` removes them from the lake. */
+  models?: string;
   s3?: S3Options;
   /** Seconds that a lease on S3 lasts unless it is renewed. The default is 60. */
   lease?: number;

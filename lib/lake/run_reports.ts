@@ -67,6 +67,21 @@ export function vanishedLines(all: Omit<Vanished, "fate">[]): string[] {
   });
 }
 
+/** What a run did with one model or check. */
+export interface ModelOutcome {
+  /** A model's name, or `checks/NAME`. */
+  name: string;
+  /**
+   * A model that has `failed`, or is `held back` by a failure elsewhere, stays at its last good
+   * version. One is `out of date` if it needs building, and the run has no models or is a dry run.
+   */
+  status: "built" | "up to date" | "out of date" | "passed" | "failed" | "held back" | "removed";
+  /** Why. It quotes no row, because it is saved in the run's report. */
+  reason: string;
+  /** Of a model that is in the lake. */
+  rows?: number;
+}
+
 /** What a run did. `tables`, `plays` and `matched` describe the lake after it. */
 export interface EtlResult {
   run: string;
@@ -107,6 +122,8 @@ export interface EtlResult {
   neverRead: string[];
   /** The version of each Delta table, if the lake has them. */
   delta?: Record<string, number>;
+  /** Absent if the lake has no models, and the run was given none. */
+  models?: ModelOutcome[];
   /** S3 requests by kind. */
   requests: RequestCounts;
   notices: string[];
