@@ -60,3 +60,4 @@ export type { EtlOptions, SparkOptions } from "./pipeline/options.ts";
 export type { Progress } from "./execution/run_options.ts";
 export { erase, type EraseOptions, type EraseResult } from "./operations/erase.ts";
 export { rollback, type RollbackOptions, type RollbackResult } from "./operations/rollback.ts";
+export { ModelsFailedError } from "./models/models_failed.ts";

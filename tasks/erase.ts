@@ -3,7 +3,7 @@ import { count, firstFew } from "../lib/base/text.ts";
 import { erase, type EraseResult } from "../lib/operations/erase.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
-import { DRY_RUN, summary } from "./cli/summary.ts";
+import { DRY_RUN, modelLines, summary } from "./cli/summary.ts";
 import { runWriter, WRITING_FLAGS } from "./cli/writing.ts";
 
 function headline(
@@ -39,6 +39,7 @@ function describe(result: EraseResult, lifting: boolean): string {
     isDryRun
       ? `It would remove ${removed}, and rewrite ${rewritten}.`
       : `Removed ${removed}. Rewrote ${rewritten}, and ${count(reports, "run report")}.`,
+    ...isDryRun ? modelLines(result).map((line) => `Model ${line}`) : [],
     ...blanked
       ? [
         `${count(blanked, "rejected record")} of unknown users ${

@@ -4,7 +4,7 @@ import { versionLine } from "../lib/lake/history.ts";
 import { rollback, type RollbackResult } from "../lib/operations/rollback.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
-import { DRY_RUN, summary } from "./cli/summary.ts";
+import { DRY_RUN, modelLines, summary } from "./cli/summary.ts";
 import { runWriter, WRITING_FLAGS } from "./cli/writing.ts";
 
 function describe(result: RollbackResult): string {
@@ -16,6 +16,7 @@ function describe(result: RollbackResult): string {
     : summary(result, `Returned the lake to run ${to}`);
   return [
     opening,
+    ...status === "dry-run" ? modelLines(result).map((line) => `Model ${line}`) : [],
     "It can return to these, with --to RUN:",
     firstFew(versions.map(versionLine), undefined, 20),
     ...next,

@@ -38,6 +38,8 @@ export interface ActiveRun extends Setup {
   spares: Thread[];
   notices: string[];
   notice(message: string): void;
+  /** The faults of the run's models. They may quote rows, so they are no part of its report. */
+  modelErrors?: string[];
   /** Whether `logStart` has been called, so that the run's end must be reported too. */
   isLogged?: boolean;
   /** When the run before this one began, or this one if none is known. */

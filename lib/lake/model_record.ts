@@ -51,6 +51,8 @@ export interface ModelRecord {
   models: Record<string, Model>;
   /** The checks that have passed. */
   checks: Record<string, Fingerprints>;
+  /** A hash of the path of the folder that they came from last. */
+  folder?: string;
   /** Set while a run publishes: the models whose files it may have written or removed. */
   pending?: string[];
 }

@@ -19,7 +19,9 @@ import { DELTA, isLitter, LAKE_FOLDERS } from "../lake/layout.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest } from "../lake/manifest.ts";
+import { modelOfKey, MODELS } from "../lake/model_record.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import { unlessModelsFailed } from "../models/models_failed.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
 import { loadLake } from "../pipeline/load_lake.ts";
 import { planFor } from "../pipeline/plan_run.ts";
@@ -69,8 +71,12 @@ async function unreachedBy(
   unreadable: string[],
 ): Promise<string[]> {
   const { root } = inputs.logs;
-  const others = (await lake.children()).map((name) => name.replace(/\/$/, ""))
-    .filter((name) => ![...LAKE_FOLDERS, DELTA].includes(name) && !isLitter(`/${name}`));
+  const beside = (await lake.children()).map((name) => name.replace(/\/$/, ""))
+    .filter((name) => ![...LAKE_FOLDERS, DELTA, MODELS].includes(name));
+  const amongModels = (await lake.list(MODELS)).map(({ key }) => key).filter((key) =>
+    !modelOfKey(key)
+  );
+  const others = [...beside, ...amongModels].filter((name) => !isLitter(`/${name}`));
   return [
     `the raw logs${root ? ` in ${root}` : ""}, though every later run drops their events`,
     "backups and copies of the lake, and reports or query results made from it",
@@ -151,11 +157,13 @@ export async function runErase(
   if (users.length && lifts.length) throw new UsageError("Give --user or --lift, not both.");
   const activeRun = await startRun("erase", location, options, { ...DEFAULT_SETUP, ...setup });
   await requireManifest(activeRun.lake);
-  if (options.dryRun) return changeErased(activeRun, users, lifts);
-  return underLock(activeRun, async (lock) => {
-    await logStart(activeRun);
-    return changeErased(activeRun, users, lifts, lock);
-  });
+  const result = options.dryRun
+    ? await changeErased(activeRun, users, lifts)
+    : await underLock(activeRun, async (lock) => {
+      await logStart(activeRun);
+      return changeErased(activeRun, users, lifts, lock);
+    });
+  return unlessModelsFailed(activeRun, result);
 }
 
 /**

@@ -9,6 +9,7 @@ import { locationOf, readCost } from "../ingest/read_files.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { isUnloaded } from "../lake/list_pages.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import { unlessModelsFailed } from "../models/models_failed.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
 import type { EtlOptions } from "../pipeline/options.ts";
 import { type EtlSetup, planEtl, startEtl } from "../pipeline/plan_run.ts";
@@ -32,9 +33,10 @@ export async function runEtl(options: EtlOptions, setup: Partial<EtlSetup>): Pro
   const [activeRun, rules] = await startEtl(options, setup);
   if (rules.dryRun) {
     const [current, plan] = await planEtl(activeRun, options, rules);
-    return (await dryRun(activeRun, current, plan, threadsFor(activeRun, plan))).result;
+    const { result } = await dryRun(activeRun, current, plan, threadsFor(activeRun, plan));
+    return unlessModelsFailed(activeRun, result);
   }
-  return underLock(activeRun, async (lock) => {
+  const result = await underLock(activeRun, async (lock) => {
     const onLogs = (logs: ListedInput, current: CurrentLake): void =>
       startEarly(activeRun, logs, current);
     const [current, plan] = await planEtl(activeRun, options, rules, true, onLogs);
@@ -48,6 +50,7 @@ export async function runEtl(options: EtlOptions, setup: Partial<EtlSetup>): Pro
       : threadsFor(activeRun, plan);
     return (await execute(activeRun, lock, current, plan, runner)).result;
   });
+  return unlessModelsFailed(activeRun, result);
 }
 
 /**

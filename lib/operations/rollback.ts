@@ -24,6 +24,7 @@ import { parseManifest, requireManifest } from "../lake/load_manifest.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import { type LakeFile, type Manifest, metaFiles, type Version } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import { unlessModelsFailed } from "../models/models_failed.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
 import { withFormerUserIds } from "../pipeline/lake_options.ts";
 import { loadLake } from "../pipeline/load_lake.ts";
@@ -176,8 +177,10 @@ export async function runRollback(
 ): Promise<RollbackResult> {
   const activeRun = await startRun("rollback", location, options, { ...DEFAULT_SETUP, ...setup });
   await requireManifest(activeRun.lake);
-  if (options.dryRun) return returnToVersion(activeRun, options.to);
-  return underLock(activeRun, (lock) => returnToVersion(activeRun, options.to, lock));
+  const result = options.dryRun
+    ? await returnToVersion(activeRun, options.to)
+    : await underLock(activeRun, (lock) => returnToVersion(activeRun, options.to, lock));
+  return unlessModelsFailed(activeRun, result);
 }
 
 /**

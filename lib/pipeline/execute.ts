@@ -2,6 +2,7 @@
  * Executes a plan from start to end: it builds the next version, publishes it if anything has
  * changed, and removes what is no longer needed.
  */
+import { isDeepStrictEqual } from "node:util";
 import type { DeltaSync } from "../delta/sync.ts";
 import { scrubReports } from "../erasure/scrub_reports.ts";
 import { type ActiveRun, cleanUp, logStart, withLakeStatus } from "../execution/active_run.ts";
@@ -13,8 +14,16 @@ import { META, SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import type { Manifest, Publisher } from "../lake/manifest.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import type { InputName } from "../lake/sources.ts";
+import {
+  forecastModels,
+  type ModelsUpdate,
+  removeAllModels,
+  updateModels,
+} from "../models/update_models.ts";
 import { changesNothing, nextVersion } from "../publish/next_version.ts";
 import { type Publication, publish, saveManifestCopy } from "../publish/publish.ts";
+import { tableList } from "../tables/all_tables.ts";
 import { build, type BuildResult } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
@@ -77,7 +86,34 @@ export async function dryRun(
   await openDelta(activeRun, current);
   const built = await buildUnlessStopped(activeRun, plan, runner);
   const { manifest } = current;
-  return { result: resultOf(activeRun, built, manifest, "dry-run"), built, manifest, reports: 0 };
+  const result = resultOf(activeRun, built, manifest, "dry-run");
+  const hasNew = (name: InputName): boolean => {
+    const { changes, vanished } = built.inputs[name];
+    return changes.new + changes.changed > 0 || vanished.some(({ fate }) => fate === "dropped");
+  };
+  const changesAll = hasNew("songs") || activeRun.command !== "etl" || !isDeepStrictEqual(
+    tableList(plan.job.options).map(({ columns }) => columns),
+    tableList(manifest.options).map(({ columns }) => columns),
+  );
+  const mayChange = tableList(plan.job.options)
+    .filter(({ from }) =>
+      changesAll || (from !== "catalog" && (hasNew("logs") || built.planned.length))
+    );
+  const { full } = plan.rules;
+  const models = await forecastModels(activeRun, manifest, mayChange.map(({ name }) => name), {
+    full,
+    erasing: plan.erasing,
+  });
+  return { result: withModels(activeRun, result, models), built, manifest, reports: 0 };
+}
+
+function withModels(
+  activeRun: ActiveRun,
+  result: EtlResult,
+  { outcomes, errors }: ModelsUpdate,
+): EtlResult {
+  activeRun.modelErrors = errors;
+  return { ...result, ...activeRun.clock(), ...outcomes.length > 0 && { models: outcomes } };
 }
 
 async function commit(
@@ -136,6 +172,8 @@ export async function execute(
   const reports = erasing
     ? await scrubReports(lake, current.present.keys(), erasedPredicate(job.erased))
     : 0;
+  // No later run would know that a model still has the user, so the models go before the commit.
+  const removedModels = erasing ? await removeAllModels(activeRun, lock) : [];
   const publisher: Publisher = {
     run: activeRun.id,
     ...plan.leaving && { returnsTo: plan.base.run! },
@@ -166,5 +204,24 @@ export async function execute(
   );
   if (delta) await cleanUpOrFail("tidy the Delta tables", delta.cleanUp());
   const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
-  return { result, built, manifest, reports };
+  const models = await updateModels(activeRun, lock, manifest, plan.rules.full).catch(
+    (error: unknown) => {
+      throw withLakeStatus(
+        error,
+        "The built-in tables are up to date, but the models may not be. Run again.",
+      );
+    },
+  );
+  const unbuilt = removedModels.filter((name) => !models.outcomes.some((one) => one.name === name));
+  for (const name of unbuilt) {
+    models.outcomes.push({ name, status: "removed", reason: "it might have held an erased user" });
+  }
+  if (unbuilt.length) {
+    activeRun.notice(
+      `The erasure removed these models: ${
+        unbuilt.join(", ")
+      }. To build them again, run etl --models DIR.`,
+    );
+  }
+  return { result: withModels(activeRun, result, models), built, manifest, reports };
 }

@@ -30,7 +30,14 @@ export function contentRows(
   ];
 }
 
-function planLines({ plan, vanished }: EtlResult): string[] {
+/** A line for each model and check, with what became of it and why. */
+export function modelLines({ models = [] }: Pick<EtlResult, "models">): string[] {
+  return models.map(({ name, status, reason, rows }) =>
+    `${name}${rows === undefined ? "" : ` (${count(rows, "row")})`}: ${status}; ${reason}`
+  );
+}
+
+function planLines({ plan, vanished, models }: EtlResult): string[] {
   const inputs = (["songs", "logs"] as const).map((input) => {
     const counts = Object.entries(plan[input])
       .map(([state, files]) => `${formatNumber(files)} ${state}`);
@@ -50,6 +57,7 @@ function planLines({ plan, vanished }: EtlResult): string[] {
     plan.full
       ? "Would read every input and write every table file."
       : `Would read ${count(files, "file")}. Days to rebuild: ${known}any that those files touch.`,
+    ...modelLines({ models }).map((line) => printable(`Model ${line}`)),
   ];
 }
 
@@ -90,6 +98,7 @@ export function summary(
   const sent = `${count(sum(Object.values(requests)), "request")}: ${requestCounts.join(", ")}`;
   return labelled(`${headline} in ${duration(result.seconds)}.`, [
     ...contentRows(result),
+    ...firstRows("models", modelLines(result), Infinity),
     ...recordRows(result),
     [
       "removed",

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
-import { isBuilt } from "../../lake/manifest.ts";
+import { isBuilt, type LakeFile } from "../../lake/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import { type LakeReader, loadUnchanged, notBuiltMessage } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
@@ -12,12 +12,31 @@ import { literal, quoted } from "./database.ts";
 import { filesNeeded } from "./pruning.ts";
 import { noRows, readParquet, type SqlTable } from "./sql_table.ts";
 
+function sqlTypeOf({ columns }: Table, name: string): string {
+  return columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[columns[name]];
+}
+
+/** A query for all rows of these files of a table. `paths` has where each is on this machine. */
+export function queryOverFiles(table: Table, files: LakeFile[], paths: string[]): string {
+  const typeOf = (name: string): string => sqlTypeOf(table, name);
+  if (!files.length) {
+    return noRows(Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])));
+  }
+  const partitions = files.map((file) => partitionValues(table, file));
+  // Partition values come from the manifest. DuckDB's own parsing of folder names would read an
+  // artist whose id is `NULL` as null.
+  const columns = columnsOf(table).map((name) => {
+    if (!table.partitionBy.includes(name)) return `${quoted(name)}::${typeOf(name)}`;
+    const values = partitions.map((partition) => partition[name]);
+    if (new Set(values).size === 1) return `${literal(values[0])}::${typeOf(name)}`;
+    const list = `from_json(${literal(JSON.stringify(values))}, '["${typeOf(name)}"]')`;
+    return `${list}[file_index::BIGINT + 1]`;
+  }).map((value, n) => `${value} AS ${quoted(columnsOf(table)[n])}`);
+  return `SELECT ${columns} FROM ${readParquet(paths)}`;
+}
+
 function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period): SqlTable {
-  const typeOf = (name: string): string =>
-    table.columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[table.columns[name]];
-  const emptyQuery = noRows(
-    Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])),
-  );
+  const emptyQuery = queryOverFiles(table, [], []);
   const time = timeColumnOf(table);
   const bounds = Object.entries({ ">=": period.start, "<": period.end })
     .filter(([, ms]) => ms !== undefined && time in table.columns)
@@ -29,18 +48,8 @@ function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period
     async fetch(db, scans) {
       const files = await filesNeeded(db, table, filesInPeriod(manifest, table, period), scans);
       if (!files.length) return emptyQuery;
-      const partitions = files.map((file) => partitionValues(table, file));
-      // Partition values come from the manifest. DuckDB's own parsing of folder names would read an
-      // artist whose id is `NULL` as null.
-      const columns = columnsOf(table).map((name) => {
-        if (!table.partitionBy.includes(name)) return `${quoted(name)}::${typeOf(name)}`;
-        const values = partitions.map((partition) => partition[name]);
-        if (new Set(values).size === 1) return `${literal(values[0])}::${typeOf(name)}`;
-        const list = `from_json(${literal(JSON.stringify(values))}, '["${typeOf(name)}"]')`;
-        return `${list}[file_index::BIGINT + 1]`;
-      }).map((value, n) => `${value} AS ${quoted(columnsOf(table)[n])}`);
       const where = bounds.length ? `WHERE ${bounds.join(" AND ")}` : "";
-      return `SELECT ${columns} FROM ${readParquet(await paths(files))} ${where}`;
+      return `${queryOverFiles(table, files, await paths(files))} ${where}`;
     },
   };
 }

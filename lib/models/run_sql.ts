@@ -1,0 +1,76 @@
+/** Runs a model or a check that is written in SQL, in the sandbox of `query`. */
+import { type Database, quoted } from "../analysis/sql/database.ts";
+import { queryOverFiles } from "../analysis/sql/lake_tables.ts";
+import { readParquet } from "../analysis/sql/sql_table.ts";
+import { parse } from "../analysis/sql/statement.ts";
+import { messageOf, SparkifyError } from "../base/errors.ts";
+import type { Table } from "../tables/schema.ts";
+import { type InputSource, type ModelInput, RESULT, type Settings } from "./inputs.ts";
+import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
+
+/** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
+function settingsOf(file: ModelFile): Settings {
+  const [header] = /^(?:\s*--.*)*/.exec(file.text)!;
+  const pattern = (name: string): RegExp =>
+    new RegExp(`^[ \\t]*--[ \\t]*${name}[ \\t]*:(.*)`, "im");
+  function namesAfter(name: string): string[] {
+    const list = pattern(name).exec(header)?.[1];
+    const names = list?.split(",").map((one) => one.trim().replace(/^"(.*)"$/, "$1")) ?? [];
+    if (names.includes("") || (name !== "key" && names.length > 1)) {
+      const form = name === "key" ? "key: COLUMN, COLUMN" : "by_day: COLUMN";
+      throw new ModelError(file, lineOf(file, pattern(name)), `write this as -- ${form}.`);
+    }
+    return names;
+  }
+  return { key: namesAfter("key"), byDay: namesAfter("by[_ -]?day")[0] };
+}
+
+function queryOf({ name, files, paths, model }: ModelInput, tables: Record<string, Table>): string {
+  if (!model) return queryOverFiles(tables[name], files, paths);
+  return `FROM ${readParquet(paths)}${model.isEmpty ? " LIMIT 0" : ""}`;
+}
+
+/** Makes an error that names the line, without the words that were put before the statement. */
+function errorIn(file: ModelFile, error: unknown, prefix: string): ModelError {
+  const message = messageOf(error).replace(/^Failed to extract statements: /, "");
+  const line = Number(/^LINE (\d+):/m.exec(message)?.[1]) || undefined;
+  const cause = message.replace(/\n+LINE \d+:.*/s, "").replace(prefix, "").trimEnd();
+  const name = /[Cc]olumn (?:named )?"([^"]+)"/.exec(cause)?.[1];
+  const named = name ? lineOf(file, new RegExp(`\\b${RegExp.escape(name)}\\b`, "i")) : undefined;
+  return new ModelError(file, line ?? named ?? lineOf(file, /^(?!\s*(--|$))/m), cause);
+}
+
+/**
+ * Leaves the statement's rows in `RESULT`. DuckDB says which table it lacks, and is given each in
+ * turn, so a name that the statement defines itself is never taken for a model.
+ */
+export async function runSqlFile(
+  db: Database,
+  file: ModelFile,
+  tables: Record<string, Table>,
+  inputOf: InputSource,
+): Promise<Settings> {
+  const settings = settingsOf(file);
+  const prefix = `CREATE TEMP TABLE ${RESULT} AS `;
+  const { sql, explain } = await parse(db, file.text).catch((error: unknown) => {
+    throw errorIn(file, error, prefix);
+  });
+  if (explain) {
+    throw new ModelError(file, lineOf(file, /explain/i), "a model cannot be an EXPLAIN.");
+  }
+  await db.rows("SET default_null_order = 'nulls_last'"); // as DuckDB has it, where `query` follows Polars
+  for (const given = new Set<string>();;) {
+    try {
+      await db.rows(`${prefix}${sql}\n`);
+      return settings;
+    } catch (error) {
+      if (error instanceof SparkifyError) throw error;
+      const name = /Table with name (.*) does not exist!/.exec(messageOf(error))?.[1].toLowerCase();
+      if (!name || given.has(name)) throw errorIn(file, error, prefix);
+      given.add(name);
+      const line = Number(/^LINE (\d+):/m.exec(messageOf(error))?.[1]) || undefined;
+      const input = await inputOf(name, !!settings.byDay, line);
+      await db.rows(`CREATE VIEW ${quoted(name)} AS ${queryOf(input, tables)}`);
+    }
+  }
+}
