@@ -138,7 +138,7 @@ Deno.test("every exported value is used by another file", () => {
 
 Deno.test("lib/mod.ts exports exactly what has been promised", async () => {
   const promised =
-    "LockedError SparkifyError UsageError artists distinctPlays erase etl openLake " +
+    "LockedError ModelsFailedError SparkifyError UsageError artists distinctPlays erase etl openLake " +
     "query readCatalog readEvents readPlays rollback songplays songs status time users verify";
   deepStrictEqual(Object.keys(await import("../lib/mod.ts")).sort(), promised.split(" "));
 });

@@ -8,7 +8,7 @@ import { scanTable } from "../analysis/scan_table.ts";
 import { portToParent } from "../base/thread.ts";
 import type { LazyFrame } from "../columns/polars.ts";
 import type { Table } from "../tables/schema.ts";
-import type { ModelInput, Settings } from "./inputs.ts";
+import type { ModelInput, Settings } from "./model_inputs.ts";
 
 export interface ThreadRequest {
   path: string;

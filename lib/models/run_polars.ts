@@ -4,7 +4,7 @@ import type { Database } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { startThread } from "../base/thread.ts";
 import type { Table } from "../tables/schema.ts";
-import { type InputSource, RESULT, type Settings } from "./inputs.ts";
+import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import type { ThreadReply, ThreadRequest } from "./polars_thread.ts";
 
@@ -13,7 +13,7 @@ function errorIn(file: ModelFile, message: string, stack = ""): ModelError {
   const url = RegExp.escape(pathToFileURL(file.path).href);
   const thrownAt = Number(new RegExp(`${url}:(\\d+)`).exec(`${message}\n${stack}`)?.[1]);
   const cause = message.split("\n\nResolved plan")[0].trim();
-  const column = /column "([^"]+)"|not found: "?([^"\s]+)/.exec(cause)?.slice(1).find(Boolean);
+  const column = /column "([^"]+)"|not found: "([^"]+)"/.exec(cause)?.slice(1).find(Boolean);
   const named = column && lineOf(file, new RegExp(`["'\`]${RegExp.escape(column)}["'\`]`));
   return new ModelError(file, thrownAt || named || lineOf(file, /^export default/m), cause);
 }
