@@ -21,7 +21,7 @@ import type { Table } from "../tables/schema.ts";
 import { type Action, type Add, APP_ID, applyActions, encodeCommit } from "./actions.ts";
 import { type DeltaTable, foreignCommitFault } from "./log.ts";
 import { commitKey, folderOf, pathOf } from "./paths.ts";
-import { declaredMetadata, partitionStrings } from "./table_definition.ts";
+import { declaredMetadata, type Definition, partitionStrings } from "./table_definition.ts";
 
 /** A data file that a table should have after this run. */
 export interface DataFile extends LakeFile {
@@ -48,12 +48,17 @@ export function cannotChangeError(store: Store, table: string, fault: string): S
   );
 }
 
-function addAction(table: Table, file: DataFile, now: number): Add {
+function addAction(
+  name: string,
+  file: DataFile,
+  partitionValues: Add["partitionValues"],
+  now: number,
+): Add {
   const { key, bytes, sha256, source, stats } = file;
   if (!stats) throw failedCheck(`${key} is no longer in its Delta table`);
   return {
-    path: pathOf(table.name, key),
-    partitionValues: partitionStrings(table, key),
+    path: pathOf(name, key),
+    partitionValues,
     size: bytes,
     modificationTime: now,
     dataChange: true,
@@ -63,11 +68,11 @@ function addAction(table: Table, file: DataFile, now: number): Add {
 }
 
 /** Returns the actions that leave a table with exactly `files`, or undefined if it needs no commit. */
-export function actionsToCommit(
-  { name, snapshot, present, intactFiles }: DeltaTable,
-  table: Table,
+export function actionsToReach(
+  { name, snapshot, present, intactFiles }: DeltaTable<string>,
+  definition: Definition,
   files: DataFile[],
-  retain: number,
+  partitionOf: (key: string) => Add["partitionValues"],
 ): Action[] | undefined {
   const now = Date.now();
   const actions: Action[] = [];
@@ -77,7 +82,7 @@ export function actionsToCommit(
     format: { provider: "parquet", options: {} } as const,
     createdTime: now,
     ...snapshot.metaData,
-    ...declaredMetadata(table, retain),
+    ...definition,
   };
   if (!isDeepStrictEqual(metaData, snapshot.metaData)) actions.push({ metaData });
 
@@ -91,17 +96,30 @@ export function actionsToCommit(
   );
   const all = actions.concat(
     removed.map(({ path }) => ({ remove: { path, deletionTimestamp: now, dataChange } })),
-    added.map((file) => ({ add: { ...addAction(table, file, now), dataChange } })),
+    added.map((file) => ({
+      add: { ...addAction(name, file, partitionOf(file.key), now), dataChange },
+    })),
   );
   // Spark cannot open a table whose last version has lost its commit, even with a checkpoint.
   const lostLastCommit = !present.has(commitKey(name, snapshot.version));
   return all.length || lostLastCommit ? all : undefined;
 }
 
+/** {@linkcode actionsToReach} for a built-in table. */
+export function actionsToCommit(
+  current: DeltaTable,
+  table: Table,
+  files: DataFile[],
+  retain: number,
+): Action[] | undefined {
+  const definition = declaredMetadata(table, retain);
+  return actionsToReach(current, definition, files, (key) => partitionStrings(table, key));
+}
+
 /** Writes a table's next commit and updates `table`. It throws if another writer was first. */
 export async function commit(
   store: Store,
-  table: DeltaTable,
+  table: DeltaTable<string>,
   changes: Action[],
   { run, command }: Pick<Manifest, "run" | "command">,
 ): Promise<void> {

@@ -18,8 +18,9 @@ import {
 import { decodeCheckpoint } from "./checkpoint.ts";
 import { checkpointKey, commitKey, folderOf, keyOf, versionOf } from "./paths.ts";
 
-export interface DeltaTable {
-  name: TableName;
+export interface DeltaTable<Name extends string = TableName> {
+  /** Its folder within `delta`. That of a model is `models/NAME`. */
+  name: Name;
   /** Every file in its folder, by key. */
   present: Map<string, Entry>;
   snapshot: Snapshot;
@@ -33,7 +34,7 @@ export interface DeltaTable {
 
 /** Returns the versions for which the file that `keyFor` names exists, oldest first. */
 export function versionsWith(
-  { name, present }: Pick<DeltaTable, "name" | "present">,
+  { name, present }: Pick<DeltaTable<string>, "name" | "present">,
   keyFor: typeof commitKey,
 ): number[] {
   return [...present.keys()].flatMap((key) => {
@@ -62,7 +63,7 @@ export function lastCheckpointVersion(bytes: Uint8Array): number | undefined {
  * Replays the log into `table.snapshot`, starting from the newest readable checkpoint. If a commit
  * cannot be read, it stops there and returns that commit's key.
  */
-async function replay(store: Store, table: DeltaTable): Promise<string | undefined> {
+async function replay(store: Store, table: DeltaTable<string>): Promise<string | undefined> {
   const { name, snapshot } = table;
   const commits = versionsWith(table, commitKey);
   const checkpoints = versionsWith(table, checkpointKey);
@@ -85,10 +86,19 @@ export function foreignCommitFault(version: number): string {
   return `another writer has committed version ${version}`;
 }
 
-async function readTable(store: Store, name: TableName): Promise<DeltaTable> {
+export async function readTable<Name extends string>(
+  store: Store,
+  name: Name,
+): Promise<DeltaTable<Name>> {
   const present = new Map((await store.list(folderOf(name))).map((entry) => [entry.key, entry]));
   const snapshot = emptySnapshot();
-  const table: DeltaTable = { name, present, snapshot, checkpoint: -1, intactFiles: new Map() };
+  const table: DeltaTable<Name> = {
+    name,
+    present,
+    snapshot,
+    checkpoint: -1,
+    intactFiles: new Map(),
+  };
   const unreadableKey = await replay(store, table);
   if (snapshot.lastOwnVersion !== snapshot.version) {
     return { ...table, fault: foreignCommitFault(snapshot.lastOwnVersion + 1) };

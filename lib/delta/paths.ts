@@ -36,13 +36,13 @@ export function lastCheckpointKey(table: string): string {
 
 /** Returns the version that a log file belongs to, even for another tool's checksum or summary. */
 export function versionOf(key: string): number | undefined {
-  const found = /^[^/]+\/[^/]+\/_delta_log\/\.?(\d{20})\.[^/]+$/.exec(key);
+  const found = /^[^/]+\/(?:models\/)?[^/]+\/_delta_log\/\.?(\d{20})\.[^/]+$/.exec(key);
   return found ? Number(found[1]) : undefined;
 }
 
 /** Whether a file is a half-written commit or checkpoint that a killed run left behind. */
 export function isPartialLogFile(key: string): boolean {
-  return /^[^/]+\/[^/]+\/_delta_log\/\w{8}-[^/]+\.partial$/.test(key);
+  return /^[^/]+\/(?:models\/)?[^/]+\/_delta_log\/\w{8}-[^/]+\.partial$/.test(key);
 }
 
 /** A data file has its plain file's name plus the run's id, so that no name is used twice. */
@@ -51,7 +51,7 @@ export function dataFileKey(plainKey: string, run: string): string {
 }
 
 const DATA_FILE = new RegExp(
-  String.raw`^[^/]+/[^/]+/(\w+=\d+/)*part-[\d-]+-${RUN_ID}\.snappy\.parquet$`,
+  String.raw`^[^/]+/(?:models/)?[^/]+/(\w+=\d+/)*part-[\d-]+-${RUN_ID}\.snappy\.parquet$`,
 );
 
 /** Whether a file is named like the data files that sparkify writes. */

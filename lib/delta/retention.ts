@@ -21,7 +21,11 @@ import {
 } from "./paths.ts";
 
 /** Makes sure that the newest version has a checkpoint, and that `_last_checkpoint` names it. */
-async function ensureCheckpoint(store: Store, table: DeltaTable, since: number): Promise<void> {
+async function ensureCheckpoint(
+  store: Store,
+  table: DeltaTable<string>,
+  since: number,
+): Promise<void> {
   const { name, present, snapshot: { version } } = table;
   const loadListed = (key: string): ReturnType<Store["load"]> =>
     present.has(key) ? store.load(key) : Promise.resolve(undefined);
@@ -41,7 +45,7 @@ async function ensureCheckpoint(store: Store, table: DeltaTable, since: number):
  * Returns the version that the table had at `time`. It prefers the timestamps inside the commits,
  * because the files' modification times change when a lake is copied.
  */
-async function versionAt(store: Store, table: DeltaTable, time: number): Promise<number> {
+async function versionAt(store: Store, table: DeltaTable<string>, time: number): Promise<number> {
   const [oldest, ...later] = versionsWith(table, commitKey);
   let reached = oldest;
   for (const version of later) {
@@ -56,7 +60,7 @@ async function versionAt(store: Store, table: DeltaTable, time: number): Promise
 /** Keeps only the versions that were current at or after `since`. `Infinity` keeps the newest. */
 export async function checkpointAndExpire(
   store: Store,
-  table: DeltaTable,
+  table: DeltaTable<string>,
   since: number,
 ): Promise<void> {
   const { name, present, snapshot: { version: head, files, tombstones } } = table;
@@ -76,12 +80,12 @@ export async function checkpointAndExpire(
 }
 
 /** Whether sparkify has ever written in a table's folder. */
-export function isOwnTable({ snapshot, present }: DeltaTable): boolean {
+export function isOwnTable({ snapshot, present }: DeltaTable<string>): boolean {
   return snapshot.lastOwnVersion >= 0 || present.keys().some(isOwnDataFile);
 }
 
 /** Returns the files in a table's folder that are no part of the table. We never remove them. */
-export function foreignFiles({ name, present }: DeltaTable): string[] {
+export function foreignFiles({ name, present }: DeltaTable<string>): string[] {
   return [...present.keys()].filter((key) =>
     !isOwnDataFile(key) && versionOf(key) === undefined && key !== lastCheckpointKey(name) &&
     !isPartialLogFile(key) && !isLitter(key)
@@ -92,7 +96,7 @@ export function foreignFiles({ name, present }: DeltaTable): string[] {
  * Removes a whole table. Its checkpoint is removed last, so that whatever a crash leaves can still
  * be read and recognised as sparkify's.
  */
-export async function removeTable(store: Store, table: DeltaTable): Promise<void> {
+export async function removeTable(store: Store, table: DeltaTable<string>): Promise<void> {
   const { name, present, snapshot: { version } } = table;
   await checkpointAndExpire(store, table, Infinity);
   const last = checkpointKey(name, version);

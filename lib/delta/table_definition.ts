@@ -62,19 +62,30 @@ function intervalOf(days: number): string {
 }
 
 /** The part of a table's metadata that runs may change. */
-export function declaredMetadata(
-  table: Table,
+export type Definition = Pick<MetaData, "schemaString" | "partitionColumns" | "configuration">;
+
+/** The types of `columns` are as a Delta schema has them. */
+export function metadataOf(
+  columns: [name: string, type: unknown][],
   retain: number,
-): Pick<MetaData, "schemaString" | "partitionColumns" | "configuration"> {
-  const fields = Object.entries(table.columns)
-    .map(([name, type]) => ({ name, type: TYPES[type], nullable: true, metadata: {} }));
+  partitionColumns: string[] = [],
+): Definition {
+  const fields = columns.map(([name, type]) => ({ name, type, nullable: true, metadata: {} }));
   return {
     schemaString: JSON.stringify({ type: "struct", fields }),
-    partitionColumns: withDeltaPartitions(table).partitionBy,
+    partitionColumns,
     configuration: {
       "delta.checkpointInterval": "1",
       "delta.deletedFileRetentionDuration": intervalOf(retain),
       "delta.logRetentionDuration": intervalOf(retain),
     },
   };
+}
+
+export function declaredMetadata(table: Table, retain: number): Definition {
+  return metadataOf(
+    Object.entries(table.columns).map(([name, type]) => [name, TYPES[type]]),
+    retain,
+    withDeltaPartitions(table).partitionBy,
+  );
 }

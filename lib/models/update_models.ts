@@ -50,7 +50,8 @@ function asTheyAre(manifest: Manifest, record: ModelRecord): ModelOutcome[] {
 }
 
 /** Removes every model, recorded or not, and returns their names. An erasure does this first. */
-export async function removeAllModels({ lake, id: run }: ActiveRun, lock: Lock): Promise<string[]> {
+export async function removeAllModels(activeRun: ActiveRun, lock: Lock): Promise<string[]> {
+  const { lake, id: run } = activeRun;
   const [before, present] = await Promise.all([loadModelRecord(lake), lake.list(MODELS)]);
   const found = present.flatMap(({ key }) => modelOfKey(key) ?? []);
   const removed = [...new Set([...Object.keys(before.models), ...before.pending ?? [], ...found])];
@@ -64,6 +65,8 @@ export async function removeAllModels({ lake, id: run }: ActiveRun, lock: Lock):
       removed,
     });
   }
+  const { syncModelTables } = await import("../delta/model_tables.ts");
+  await syncModelTables(activeRun, lock, "remove all");
   return removed;
 }
 
@@ -141,8 +144,7 @@ function findFiles(
   }
 }
 
-/** The caller must hold the lock, and `manifest` must be the one that is published. */
-export async function updateModels(
+async function updatePlainModels(
   activeRun: ActiveRun,
   lock: Lock,
   manifest: Manifest,
@@ -198,6 +200,22 @@ export async function updateModels(
   }
   const outcomes = [...builder.outcomes].map(([name, outcome]) => ({ name, ...outcome }));
   return { outcomes: withRows(outcomes, next), errors: builder.errors };
+}
+
+/** The caller must hold the lock, and `manifest` must be the one that is published. */
+export async function updateModels(
+  activeRun: ActiveRun,
+  lock: Lock,
+  manifest: Manifest,
+  full: boolean,
+): Promise<ModelsUpdate> {
+  const update = await updatePlainModels(activeRun, lock, manifest, full);
+  const { delta, retain } = manifest.options;
+  if (delta) {
+    const { syncModelTables } = await import("../delta/model_tables.ts");
+    await syncModelTables(activeRun, lock, { retain, full });
+  }
+  return update;
 }
 
 /**
