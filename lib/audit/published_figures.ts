@@ -44,8 +44,11 @@ function combine(all: Figures[], operation: (a: number, b: number) => number): F
 
 const add = (a: number, b: number): number => a + b;
 
-function recordedFigures(table: Table, { rows, nulls }: LakeFile): Figures {
-  const columns = nulls ? storedColumns(table) : [];
+/** `written` names the columns that the file was written with, if those may not be today's. */
+function recordedFigures(table: Table, { rows, nulls }: LakeFile, written?: string[]): Figures {
+  const columns = nulls
+    ? storedColumns(table).filter((name) => written?.includes(name) ?? true)
+    : [];
   return {
     rows,
     values: Object.fromEntries(columns.map((name) => [name, rows - (nulls![name] ?? 0)])),
@@ -112,7 +115,8 @@ export async function compareWithPublished(pending: PendingVersion): Promise<Com
   return units.map((unit) => {
     const [table, day] = unit.split("/") as [TableName, string?];
     const files = listed.get(unit) ?? [];
-    const recorded = files.map((file) => recordedFigures(tablesBefore[table], file));
+    const written = plan.base.tableRules?.[table]?.columns;
+    const recorded = files.map((file) => recordedFigures(tablesBefore[table], file, written));
     const visible = [
       ...files.flatMap(({ key }, n) =>
         doubtfulKeys.has(key) ? [] : measured.get(key) ?? recorded[n]

@@ -9,6 +9,7 @@ import { adapterLabel } from "../input/adapter_code.ts";
 import { DEFAULT_MAPPING, type FieldMapping, mappingFlags } from "../input/field_mapping.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 import type { Table, TableOptions } from "../tables/schema.ts";
+import type { TableRules } from "../tables/table_rules.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { tableOf } from "./layout.ts";
 import { allPages, type ListName, type Page, unloadedRows } from "./list_pages.ts";
@@ -120,6 +121,8 @@ export interface Manifest {
   run: string | null;
   command: CommandName;
   options: LakeOptions;
+  /** Absent in formats 1 and 2, whose tables were built by the original rules. */
+  tableRules?: TableRules;
   inputs: Record<InputName, Input>;
   days: Record<string, DayStats>;
   /**

@@ -14,6 +14,7 @@ import { isBuilt, type Manifest, metaFiles } from "../lake/manifest.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import { isDayTable, type Table } from "../tables/schema.ts";
+import { tablesOfOtherRules } from "../tables/table_rules.ts";
 import { checkDays } from "../verify/days.ts";
 import { type Fault, Inspection } from "../verify/inspection.ts";
 import { tablesInReferenceOrder } from "../verify/table_check.ts";
@@ -74,6 +75,9 @@ async function inspect(store: Store, manifest: Manifest, recent: boolean): Promi
   // Until the first run has finished, there are no tables to check.
   if (unfinished && !manifest.run) return inspection;
 
+  for (const name of tablesOfOtherRules(manifest).filter((name) => name in tables)) {
+    inspection.report("outdated", name, "it was built by another release's rule");
+  }
   const unbuilt = new Set<string>();
   for (const table of Object.values(tables)) {
     const detail = whyUnbuilt(manifest, table);

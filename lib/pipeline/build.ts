@@ -36,6 +36,7 @@ import { compactedFiles } from "../state/compaction.ts";
 import { findDamage, repairState } from "../state/repair.ts";
 import { tableList, tablesFor } from "../tables/all_tables.ts";
 import { sameDeclaration } from "../tables/schema.ts";
+import { tablesOfOtherRules } from "../tables/table_rules.ts";
 import { type IngestedInput, ingestInputs } from "./ingest_inputs.ts";
 
 /** What a build did with one input. */
@@ -64,19 +65,27 @@ export interface BuildResult {
 
 type Reporter = (progress: Progress) => void;
 
-/** Marks for rebuilding the tables that this run's options define differently. */
+/** Marks for rebuilding the tables that this release, or this run's options, define differently. */
 function invalidateChangedTables(pending: PendingVersion): void {
   const { base: { run, options: was }, job: { options: now }, rules } = pending.plan;
   if (rules.full || !run) return pending.invalidate();
+  const outdated = tablesOfOtherRules(pending.plan.base);
+  if (outdated.length) {
+    pending.notices.push(
+      `This release has another rule for ${outdated.join(", ")}, so the run rebuilds ` +
+        `${outdated.length > 1 ? "those tables" : "that table"} from the state.`,
+    );
+  }
   const before = tablesFor(was);
   const idsDiffer = String(idColumns(was)) !== String(idColumns(now));
   const playsDiffer = was.match !== now.match || was.unmatched !== now.unmatched ||
     String(playPagesOf(was)) !== String(playPagesOf(now)) || idsDiffer;
   const stale = tableList(now).filter((table) =>
-    !sameDeclaration(table, before[table.name]) || (table.from !== "catalog" && playsDiffer)
+    outdated.includes(table.name) || !sameDeclaration(table, before[table.name]) ||
+    (table.from !== "catalog" && playsDiffer)
   ).map(({ name }) => name);
   const groups = new Set([...stale.map(GROUPS.lastPlays), ...stale.map(GROUPS.rows)]);
-  if (idsDiffer) groups.add(GROUPS.lookup);
+  if (idsDiffer || outdated.length) groups.add(GROUPS.lookup);
   pending.invalidate((group) => stale.includes(tableOf(group)!) || groups.has(group));
 }
 
@@ -183,9 +192,10 @@ export async function build(
   const isRemapped = INPUT_NAMES.some((name) =>
     mappingHash(name, base.options) !== mappingHash(name, job.options)
   );
+  const needsLists = isRemapped || tablesOfOtherRules(base).length > 0;
   async function pass(number: number, thorough: boolean): Promise<BuildResult> {
     const pending = new PendingVersion(plan, runner, number, announce);
-    if (thorough || isRemapped) await Promise.all(LIST_NAMES.map((name) => pending.load(name)));
+    if (thorough || needsLists) await Promise.all(LIST_NAMES.map((name) => pending.load(name)));
     const found = thorough ? await findDamage(pending) : [];
     return buildOnce(pending, new Set([...lake.suspect, ...found]), report);
   }

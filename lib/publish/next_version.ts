@@ -23,6 +23,7 @@ import {
   type Version,
 } from "../lake/manifest.ts";
 import { byKey } from "../storage/store.ts";
+import { currentRules } from "../tables/table_rules.ts";
 import type { Arrivals } from "./publish.ts";
 
 export interface NextVersion {
@@ -100,6 +101,7 @@ export function nextVersion(
     run: id,
     command,
     options: job.options,
+    tableRules: currentRules(job.options),
     inputs,
     days: sorted(days, (stats) => stats),
     groups: sorted(groups, (files) => files.map(withoutStaging).sort(byKey)),

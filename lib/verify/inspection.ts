@@ -21,6 +21,8 @@ export interface Fault {
     | "reference"
     | "count"
     | "unfinished"
+    /** A table that was built by another release's rule. */
+    | "outdated"
     /** A Delta table that no run can repair where it is. */
     | "delta";
   /** The file's key within the lake, or the folder of a table that was not built. */
