@@ -3,7 +3,8 @@ import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:a
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { bash, codeBlocks, freshClone, unpackedArchive } from "../lib/testing/checkout.ts";
-import { ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
+import { NOON, ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
+import { rowsBelow } from "../lib/testing/lakes.ts";
 import { capture } from "./tools/process.ts";
 import { smokeTest } from "./tools/smoke.ts";
 
@@ -69,6 +70,23 @@ for (
     const elsewhere = tempFolder();
     match(await capture(command, ["etl"], { cwd: elsewhere }), /songplays +1,873 rows/);
     Deno.statSync(join(elsewhere, "data/lake/songplays"));
+
+    const team = writeFiles({
+      "logs/a.json": [1, 2, 3].map((n) => ({ at: NOON + n, who: n < 3 ? "ada" : "bo" })),
+      "adapter.ts": `export const event = ({ at, who }: Record<string, unknown>) =>
+        ({ ts: at, userId: who, page: "NextSong", song: "Jóga", artist: "Björk" });`,
+      "models/_points.ts": "export const PER_PLAY: number = 10;",
+      "models/scores.ts": `import { PER_PLAY } from "./_points.ts";
+        export default ({ songplays }, pl) => songplays.groupBy("user_id")
+          .agg(pl.col("start_time").count().cast(pl.Int32).mul(PER_PLAY).alias("points"));`,
+    });
+    const run = (line) => capture(command, line.split(" "), { cwd: team });
+    await run("etl --logs logs --adapter adapter.ts --models models --output lake");
+    const scores = await rowsBelow(join(team, "lake"), "models/scores");
+    deepStrictEqual(scores.map((row) => `${row.user_id} ${row.points}`).sort(), [
+      "ada 20",
+      "bo 10",
+    ]);
 
     const project = writeFiles({
       "deno.json": example("json", "links").replace("../sparkify", source),

@@ -86,10 +86,12 @@ Deno.test("the nightly job's own steps build, verify and report on S3, and fail 
     SPARKIFY_EXCLUDE: "a.json\r\nb.json\n",
     SPARKIFY_KEEP_FIELD: "method\nstatus:int64",
     SPARKIFY_RETAIN: "3",
+    SPARKIFY_MODELS: "data/models",
   };
   const first = await nightly(vars, s3Env(s3));
   deepStrictEqual(first.failed, []);
   match(first.page, /^ {4}Updated the lake.*\n {6}songplays +1,873 rows[^]* {4}The lake is sound/);
+  match(first.page, /user_features .*built/);
   match(first.page, /doing well[^]*options .*method.*status:int64.*retain 3/);
   match(Deno.readTextFileSync(join(first.folder, "report.html")), /<svg/);
   match((await nightly(vars, s3Env(s3))).page, /Nothing new/);

@@ -46,6 +46,7 @@ jobs:
       SPARKIFY_FIELD: ${{ vars.SPARKIFY_FIELD }}
       SPARKIFY_PLAY_PAGE: ${{ vars.SPARKIFY_PLAY_PAGE }}
       SPARKIFY_KEEP_FIELD: ${{ vars.SPARKIFY_KEEP_FIELD }}
+      SPARKIFY_MODELS: ${{ vars.SPARKIFY_MODELS }} # a folder in this repository
       SPARKIFY_DELTA: ${{ vars.SPARKIFY_DELTA }}
       SPARKIFY_MAX_AGE: ${{ vars.SPARKIFY_MAX_AGE }}
       SPARKIFY_LEASE: ${{ vars.SPARKIFY_LEASE }}

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { install } from "../tools/install.ts";
 import { assertRead, type Bench, type Build, type Case, type ResultRow } from "./bench.ts";
 import { duckdb, measure, ON_SPARK, pyspark } from "./contenders.ts";
+import { MODEL_CASES } from "./model_cases.ts";
 import { NIGHT_CASES } from "./night_cases.ts";
 import { S3_CASE } from "./s3_case.ts";
 import { SCALE_CASES } from "./scale_cases.ts";
@@ -144,6 +145,7 @@ export const CASES: Record<string, Case> = {
     "an adapter": ["other-keys", "--adapter", join(import.meta.dirname!, "other_keys_adapter.ts")],
   }),
   ...NIGHT_CASES,
+  ...MODEL_CASES,
   "songs": largerLoadCase("ten times the songs", "many-songs"),
   "events": largerLoadCase("ten times the events", "many-events"),
   "large-day": {

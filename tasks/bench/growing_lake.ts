@@ -96,6 +96,11 @@ export async function growOnDisk(
   return { input, lake: first.lake, first, rerun: () => site.etl(...flags), night };
 }
 
+/** A lake that is built once, and is shared by every round and case. */
+export function growingLake(bench: Bench, load: Load, ...flags: string[]): Promise<GrowingLake> {
+  return bench.once(`history ${load} ${flags}`, () => growOnDisk(bench, load, ...flags));
+}
+
 /**
  * Has `etl` build a lake from logs of one event, one a minute, of which `expired` are then deleted.
  * Each later night adds one log and lets one expire.

@@ -1,13 +1,7 @@
 /** The benchmark cases for nightly runs, which bring an existing lake up to date. */
-import { assertRead, type Bench, type Case } from "./bench.ts";
+import { assertRead, type Case } from "./bench.ts";
 import { measure } from "./contenders.ts";
-import { type GrowingLake, growOnDisk } from "./growing_lake.ts";
-import type { Load } from "./workloads.ts";
-
-/** A lake that is built once, and is shared by every round and case. */
-function growingLake(bench: Bench, load: Load, ...flags: string[]): Promise<GrowingLake> {
-  return bench.once(`history ${load} ${flags}`, () => growOnDisk(bench, load, ...flags));
-}
+import { growingLake } from "./growing_lake.ts";
 
 export const NIGHT_CASES: Record<string, Case> = {
   "nightly": {
