@@ -121,8 +121,6 @@ async function assertExamplesAreRight({ songs, logs }) {
   for (const [name, rows] of Object.entries(expected)) {
     deepStrictEqual(sorted(await rowsOf(output, name)), sorted(rows));
   }
-  // The data must have the hard cases: a session across midnight, and a change of level.
-  ok(expected.sessions.some((one) => Math.floor(one.started / DAY) < Math.floor(one.ended / DAY)));
   ok(expected.user_levels.some(({ span }) => span > 1));
 }
 
@@ -158,6 +156,28 @@ Deno.test("the examples know phones and tablets, and cope with missing values", 
   const [{ plays, sessions, days_since_signup }] = await rowsOf(output, "user_features");
   deepStrictEqual([plays, sessions, days_since_signup], [5, 0, null]);
   equal((await rowsOf(output, "sessions")).length, 0);
+});
+
+Deno.test("a session goes on past midnight, and a level changes without a play", async () => {
+  const midnight = NOON + DAY / 2;
+  const logs = [
+    play({ ts: midnight - 1000 }),
+    play({ ts: midnight + 500, page: "Home", level: "paid" }),
+    play({ ts: midnight + 2000 }),
+  ];
+  const { output } = await build({ input: inputOf([song()], logs), models });
+  const sessions = await rowsOf(output, "sessions");
+  deepStrictEqual(sessions.map(({ seconds, events, plays }) => [seconds, events, plays]), [[
+    3,
+    3,
+    2,
+  ]]);
+  const spans = (await rowsOf(output, "user_levels")).sort((a, b) => a.span - b.span);
+  deepStrictEqual(spans.map(({ level, valid_from, valid_to }) => [level, valid_from, valid_to]), [
+    ["free", midnight - 1000, midnight + 500],
+    ["paid", midnight + 500, midnight + 2000],
+    ["free", midnight + 2000, null],
+  ]);
 });
 
 Deno.test("the example check fails when sessions loses plays", async () => {
