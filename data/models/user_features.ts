@@ -1,12 +1,18 @@
 // One row for each user, to train a churn model on. `cancelled` is the label.
+import type Polars from "nodejs-polars";
+
 export const key = ["user_id"];
 
 const DAY = 86_400_000;
 
-export default function userFeatures({ events }, pl) {
-  const visits = (page) => pl.col("page").eq(pl.lit(page)).cast(pl.Int64).sum();
-  const millis = (column) => pl.col(column).cast(pl.Datetime("ms")).cast(pl.Int64);
-  const distinct = (values) => values.filter(values.isNotNull()).nUnique().cast(pl.Int64);
+export default function userFeatures(
+  { events }: Record<string, Polars.LazyDataFrame>,
+  pl: typeof Polars,
+): Polars.LazyDataFrame {
+  const visits = (page: string) => pl.col("page").eq(pl.lit(page)).cast(pl.Int64).sum();
+  const millis = (column: string) => pl.col(column).cast(pl.Datetime("ms")).cast(pl.Int64);
+  const distinct = (values: Polars.Expr) =>
+    values.filter(values.isNotNull()).nUnique().cast(pl.Int64);
 
   return events
     .filter(pl.col("user_id").isNotNull())

@@ -21,10 +21,11 @@ function byDayExample(bench: Bench): Promise<string> {
   });
 }
 
-/** Returns a run of `etl`, and fails unless it had models and all of them have this status. */
+/** Returns a run of `etl`, and fails unless it had models and each has this status or is a check that passed. */
 function withModels(status: "built" | "up to date", run: Measurement): Measurement {
   const models: { status: string }[] = JSON.parse(run.output).models ?? [];
-  if (models.length && models.every((model) => model.status === status)) return run;
+  const others = models.filter((model) => ![status, "passed"].includes(model.status));
+  if (models.length && !others.length) return run;
   throw new SparkifyError(`Every model should be ${status}, but it said:\n${run.output}`);
 }
 
