@@ -3,6 +3,7 @@ import { ddl } from "../lib/analysis/ddl.ts";
 import { choose } from "../lib/base/choice.ts";
 import { requireManifest } from "../lib/lake/load_manifest.ts";
 import { isBuilt, tableFiles } from "../lib/lake/manifest.ts";
+import { loadModelRecord } from "../lib/lake/model_record.ts";
 import { isS3, openStore } from "../lib/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";
@@ -27,9 +28,9 @@ export const command: Command = {
   async run(args) {
     const lake = args.lake();
     const given = args.text("songs-partition");
-    const manifest = given
-      ? undefined
-      : await requireManifest(await openStore(lake, args.s3()), ["song-files"]);
+    const store = given ? undefined : await openStore(lake, args.s3());
+    const manifest = store && await requireManifest(store, ["song-files"]);
+    const record = store && await loadModelRecord(store);
     const options = manifest?.options ??
       { songsPartition: choose("songs-partition", CHOICES.songsPartition, given) };
     // Until a lake has a table, that table's folder may hold someone else's files.
@@ -49,6 +50,6 @@ export const command: Command = {
     }));
     if (!isS3(lake)) warn("Warning: Athena reads only S3. These statements suit Spark or Hive.");
     const url = lakeUrl(lake, args.on("s3a"));
-    console.log("%s", ddl(url, tables, args.text("database")));
+    console.log("%s", ddl(url, tables, args.text("database"), record?.models));
   },
 };

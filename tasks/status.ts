@@ -23,6 +23,10 @@ function runLine(
   ].join(", ");
 }
 
+function modelLine({ name, rows, outOfDate }: NonNullable<Status["models"]>[0]): string {
+  return `${name} (${count(rows, "row")}): ${outOfDate ? "out of date" : "up to date"}`;
+}
+
 /** Names days that follow each other by the first and the last. */
 function dayRanges(days: string[]): string[] {
   const ranges: string[][] = [];
@@ -39,6 +43,7 @@ function describe(report: Status): string {
   const keptTotal = `${count(plays, "play")} of ${count(kept.length, "vanished file")}`;
   return labelled(report.ok ? "The lake is doing well." : "The lake needs attention.", [
     ...contentRows(report),
+    ...firstRows("models", report.models?.map(modelLine) ?? [], Infinity),
     ["first", report.firstPlay ?? "no play"],
     ["newest", report.newestPlay ?? "no play"],
     ["options", Object.entries(options).map(([flag, value]) => `${flag} ${value}`).join(", ")],

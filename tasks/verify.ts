@@ -1,6 +1,7 @@
 /** The `verify` command: it prints the faults of a lake, and advice on how to repair them. */
 import { count, printable } from "../lib/base/text.ts";
 import { dayOfKey, tableOf } from "../lib/lake/layout.ts";
+import { MODEL_RECORD, MODELS } from "../lib/lake/model_record.ts";
 import type { Fault, Verification } from "../lib/operations/verify.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
@@ -73,6 +74,34 @@ function advice(faults: Fault[]): string[] {
   return steps;
 }
 
+function isOfModels({ file }: Fault): boolean {
+  return file === MODEL_RECORD || file.startsWith(`${MODELS}/`);
+}
+
+/** Returns the steps that repair the faults of models, which can always be built again. */
+function modelAdvice(faults: Fault[]): string[] {
+  if (faults.some(({ kind }) => kind === "unfinished")) {
+    return [
+      "If a run is under way, let it finish. If not, run your usual etl command with --models DIR, " +
+      "which completes the models. Then verify again.",
+    ];
+  }
+  const { strays, damage } = Object.groupBy(
+    faults,
+    ({ kind }) => kind === "stray" ? "strays" : "damage",
+  );
+  const steps = strays ? [`Move the stray files in ${MODELS} out of the lake.`] : [];
+  if (damage) {
+    // Without --full, a run looks only at the record and at the sizes of the files.
+    const showsInListing = damage.every(({ kind, file }) =>
+      kind === "missing" || kind === "cut" || file === MODEL_RECORD
+    );
+    const repair = showsInListing ? "etl" : "etl --full";
+    steps.push(`To repair the models, run ${repair} --models DIR with your usual options.`);
+  }
+  return steps;
+}
+
 export const command: Command = {
   summary: "Checks a lake's files against its manifest, then its keys and references.",
   flags: {
@@ -89,7 +118,11 @@ export const command: Command = {
     const result = await verify(args.lake(), args.s3(), { recent: args.on("recent") });
     console.log("%s", args.on("json") ? JSON.stringify(result) : describe(result));
     if (result.ok) return 0;
-    warn([`Found ${count(result.faults.length, "fault")}.`, ...advice(result.faults)].join("\n"));
+    const steps = [
+      ...advice(result.faults.filter((fault) => !isOfModels(fault))),
+      ...modelAdvice(result.faults.filter(isOfModels)),
+    ];
+    warn([`Found ${count(result.faults.length, "fault")}.`, ...steps].join("\n"));
     return 1;
   },
 };

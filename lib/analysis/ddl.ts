@@ -5,6 +5,7 @@
  */
 import { DELTA } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest.ts";
+import { type Model, MODELS } from "../lake/model_record.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { HIVE_TYPES, storedColumns, type Table } from "../tables/schema.ts";
@@ -76,6 +77,24 @@ function createTable(table: Table, fullName: string, lake: string): string {
   ].join("\n");
 }
 
+/** A model has no partitions, even if it is built by day, so there are none to register. */
+function createModelTable(
+  name: string,
+  { columns }: Model,
+  fullName: string,
+  lake: string,
+): string {
+  return [
+    `-- A model. When its columns have changed, drop the table and run ddl again.`,
+    `CREATE EXTERNAL TABLE IF NOT EXISTS ${fullName} (`,
+    columns.map(([column, type]) => `  ${identifier(column)} ${type}`).join(",\n"),
+    ")",
+    "STORED AS PARQUET",
+    `LOCATION ${literal(`${lake}/${MODELS}/${name}/`)}`,
+    "TBLPROPERTIES ('classification' = 'parquet')",
+  ].join("\n");
+}
+
 /** Returns a `PARTITION` clause for each folder that holds one of the files. */
 function partitionClauses(table: Table, files: LakeFile[], lake: string): string[] {
   const clauses = files.map((file) => {
@@ -130,7 +149,12 @@ function createDeltaTable(table: Table, fullName: string, lake: string): string 
 }
 
 /** Returns the statements that register a lake's tables. Each is safe to run again. */
-export function ddl(lake: string, tables: TableFiles[], database?: string): string {
+export function ddl(
+  lake: string,
+  tables: TableFiles[],
+  database?: string,
+  models: Record<string, Model> = {},
+): string {
   const qualified = (table: string): string =>
     (database ? `${identifier(database)}.` : "") + identifier(table);
   const statements = tables.flatMap(({ table, files }) => {
@@ -140,6 +164,9 @@ export function ddl(lake: string, tables: TableFiles[], database?: string): stri
       ...registerPartitions({ table, files }, fullName, lake),
     ];
   });
+  for (const [name, model] of Object.entries(models)) {
+    statements.push(createModelTable(name, model, qualified(name), lake));
+  }
   for (const { table, delta } of tables) {
     if (delta) statements.push(createDeltaTable(table, qualified(`${table.name}_delta`), lake));
   }

@@ -4,6 +4,7 @@
  */
 import pl from "nodejs-polars";
 import { SparkifyError } from "../base/errors.ts";
+import { areModelsUnchanged } from "../lake/model_reading.ts";
 import { isUnchanged, readLake } from "../lake/reading.ts";
 import { openSpool } from "../storage/spool.ts";
 import { numbersIfExact } from "./display_column.ts";
@@ -44,7 +45,10 @@ async function queryLake(
   return await readLake(opened.store, async (reader) => {
     const rows = await queryToFrame({ reader, frames, spool: reader.spool }, text, options);
     // The caller's frames were made from the version that was opened, and may read any of it.
-    if (own.length && !await isUnchanged(opened.store, opened.manifest)) {
+    const { store, manifest, models } = opened;
+    if (
+      own.length && !(await isUnchanged(store, manifest) && await areModelsUnchanged(store, models))
+    ) {
       throw new SparkifyError(
         `The lake at ${opened.store.locate("")} has changed since it was opened, or is being ` +
           "updated. Call openLake again when the run has finished.",
@@ -55,8 +59,8 @@ async function queryLake(
 }
 
 /**
- * Runs a named analysis, or one read-only statement of DuckDB's SQL over the lake's tables, `runs`
- * and `rejects`. Any frame of `lake` may be replaced by one of your own.
+ * Runs a named analysis, or one read-only statement of DuckDB's SQL over the lake's tables, its
+ * models, `runs` and `rejects`. Any frame of `lake` may be replaced by one of your own.
  */
 export async function query(
   lake: Partial<Lake>,

@@ -7,17 +7,20 @@ import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import { CATALOG_FILES } from "../lake/layout.ts";
 import { hasCatalog } from "../lake/manifest.ts";
+import { type ModelReader, readModels } from "../lake/model_reading.ts";
+import { MODELS, outOfDateModels } from "../lake/model_record.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import type { DisplayColumn } from "./display_column.ts";
 import type { Lake } from "./open_lake.ts";
 import { periodOf } from "./period.ts";
 import { sqlTablesOf } from "./sql/lake_tables.ts";
+import { modelSqlTables } from "./sql/model_tables.ts";
 import { type PreparedQuery, runSql } from "./sql/run.ts";
 
 /** What to narrow a query to. */
 export interface QueryOptions {
-  /** The first UTC day of `songplays`, `time` and `events` to use, like `2018-11-01`. */
+  /** The first UTC day of plays, events and `by_day` models to use, like `2018-11-01`. */
   from?: string;
   /** The last day to use, included. */
   to?: string;
@@ -86,8 +89,35 @@ async function runAnalysis(
   return await (maxRows === undefined ? rows : rows.head(maxRows)).collect();
 }
 
-async function sql<T>(
+function warnIfOutOfDate(
+  { manifest }: LakeReader,
+  { record }: ModelReader,
+  used: string[],
+  options: QueryOptions,
+): void {
+  if (!used.length) return;
+  for (const name of outOfDateModels(manifest, record).filter((name) => used.includes(name))) {
+    options.onNotice?.(
+      `The model ${name} is out of date: it was not built from the lake as it is now. ` +
+        "Run etl --models DIR.",
+    );
+  }
+}
+
+function sql<T>(
+  inputs: QueryInputs,
+  text: string,
+  options: QueryOptions,
+  readResult: (query: PreparedQuery) => Promise<T>,
+): Promise<T> {
+  const run = (models?: ModelReader): Promise<T> =>
+    sqlWithModels(inputs, models, text, options, readResult);
+  return inputs.reader ? readModels(inputs.reader, run) : run();
+}
+
+async function sqlWithModels<T>(
   { reader, frames = {}, spool }: QueryInputs,
+  models: ModelReader | undefined,
   text: string,
   options: QueryOptions,
   readResult: (query: PreparedQuery) => Promise<T>,
@@ -97,10 +127,13 @@ async function sql<T>(
   const sqlTables = reader ? sqlTablesOf(reader, period) : {};
   for (const [name, frame] of Object.entries(frames)) {
     const { filterToPeriod, frameAsSqlTable } = await import("./table_frames.ts");
-    sqlTables[name] = await frameAsSqlTable(filterToPeriod(frame, name, period), spool);
+    const rows = filterToPeriod(frame, name, period, models?.record.models[name]?.byDay);
+    sqlTables[name] = await frameAsSqlTable(rows, spool);
   }
+  const modelTables = models ? modelSqlTables(models, period, Object.keys(sqlTables)) : {};
+  Object.assign(sqlTables, modelTables);
   const folders = reader?.store.local
-    ? [...Object.keys(reader.tables), CATALOG_FILES].map(reader.store.locate)
+    ? [...Object.keys(reader.tables), CATALOG_FILES, MODELS].map(reader.store.locate)
     : [];
   const used = new Set<string>();
   for (const [name, table] of Object.entries(sqlTables)) {
@@ -108,6 +141,8 @@ async function sql<T>(
   }
   const result = await runSql(text, sqlTables, [spool.folder, ...folders], readResult);
   warnIfNoCatalog({ reader, frames, spool }, [...used], options);
+  const usedModels = Object.keys(modelTables).filter((name) => used.has(name));
+  if (reader && models) warnIfOutOfDate(reader, models, usedModels, options);
   return result;
 }
 

@@ -6,7 +6,7 @@
 import { messageOf } from "../base/errors.ts";
 import { portToParent } from "../base/thread.ts";
 import type { LakeFile } from "../lake/manifest.ts";
-import { loadUnchanged } from "../lake/reading.ts";
+import { loadTableOrModelFile } from "../lake/model_reading.ts";
 import { openStore, type S3Options } from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 
@@ -32,7 +32,7 @@ function evict(file: LakeFile): void {
 }
 
 function contentOf(store: Store, file: LakeFile): Promise<Uint8Array> {
-  const content = cache.get(file) ?? loadUnchanged(store, file);
+  const content = cache.get(file) ?? loadTableOrModelFile(store, file);
   evict(file);
   for (const oldest of cache.keys()) {
     if (cachedBytes + file.bytes <= MAX_CACHE_BYTES) break;

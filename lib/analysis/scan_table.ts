@@ -32,10 +32,20 @@ function scanPaths(table: Table, paths: string[], hive: boolean, cloud?: CloudOp
     includeFilePaths: hive ? undefined : PATH,
     cloudOptions: cloud,
   });
-  // The binding takes one path, though the plan that it makes holds a list.
+  return withPaths(first, paths);
+}
+
+/** The binding takes one path, though the plan that it makes holds a list. */
+function withPaths(first: LazyFrame, paths: string[]): LazyFrame {
   const plan = JSON.parse(first.serialize("json").toString());
   plan.Scan.sources.Paths = paths.map((inner) => ({ inner }));
   return pl.LazyDataFrame.deserialize(Buffer.from(JSON.stringify(plan)), "json");
+}
+
+/** Scans files of a model. There is at least one, and each has all of its columns. */
+export function scanModel(paths: string[], cloud?: CloudOptions): LazyFrame {
+  const options = { glob: false, hivePartitioning: false, cloudOptions: cloud };
+  return withPaths(pl.scanParquet(paths[0], options), paths);
 }
 
 /** `paths` has the local path or the URL of each of `files`, in the same order. */

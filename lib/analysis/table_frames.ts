@@ -16,14 +16,23 @@ import { readParquet, type SqlTable } from "./sql/sql_table.ts";
 
 /**
  * Keeps a frame's rows in a period, by `start_time` or else by the time column of the table that
- * the frame is named for. A frame with neither is returned as it is.
+ * the frame is named for. A frame with neither is returned as it is. For a frame that replaces a
+ * model that is built by day, `byDay` names the column.
  */
-export function filterToPeriod(frame: LazyFrame, name: string, { start, end }: Period): LazyFrame {
+export function filterToPeriod(
+  frame: LazyFrame,
+  name: string,
+  { start, end }: Period,
+  byDay?: string,
+): LazyFrame {
   const { columns } = frame;
   const declared = tableList({}).filter((table) => table.name === name).map(timeColumnOf);
-  const time = ["start_time", ...declared].find((column) => columns.includes(column));
+  const time = [...byDay ? [byDay] : [], "start_time", ...declared].find((column) =>
+    columns.includes(column)
+  );
   if (!time) return frame;
-  const ms = pl.col(time).cast(pl.Int64);
+  // A frame that is made from a model has dates, or microseconds.
+  const ms = pl.col(time).cast(pl.Datetime("ms", "UTC")).cast(pl.Int64);
   const conditions = [
     ...start === undefined ? [] : [ms.gtEq(int64(start))],
     ...end === undefined ? [] : [ms.lt(int64(end))],

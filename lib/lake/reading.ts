@@ -70,21 +70,82 @@ export async function isUnchanged(store: Store, manifest: Manifest): Promise<boo
   return !files.some(changedIn(await requireManifest(store)));
 }
 
-/** A file's content, if it is still what its manifest said. */
-export async function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8Array> {
+/**
+ * A file's content, if it is still what it was listed as. If not, `explain` says whether a run has
+ * changed it, and gives the command that would finish that run if it is still publishing.
+ */
+export async function loadListed(
+  store: Store,
+  file: LakeFile,
+  explain: () => Promise<{ isChanged: boolean; remedy?: string }>,
+): Promise<Uint8Array> {
   const bytes = (await store.load(file.key))?.bytes;
   if (bytes && hash("sha256", bytes) === file.sha256) return bytes;
-  const now = await requireManifest(store);
+  const { isChanged, remedy } = await explain();
   const path = store.locate(file.key);
-  if (!changedIn(now)(file)) {
+  if (!isChanged) {
     throw new SparkifyError(
       `${path} is ${bytes ? "damaged" : "missing"}. Run verify, which says how to repair it.`,
     );
   }
-  const advice = now.pending
-    ? "Try again when the run has finished. If it was interrupted, run etl."
+  const advice = remedy
+    ? `Try again when the run has finished. If it was interrupted, run ${remedy}.`
     : "Try again. A program must call openLake again.";
   throw new SparkifyError(`The lake changed while it was being read, at ${path}. ${advice}`);
+}
+
+/** A file's content, if it is still what its manifest said. */
+export function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8Array> {
+  return loadListed(store, file, async () => {
+    const now = await requireManifest(store);
+    return { isChanged: changedIn(now)(file), remedy: now.pending && "etl" };
+  });
+}
+
+interface FileFetcher extends Pick<LakeReader, "paths"> {
+  /** Awaits `work`, and fails if a file that it read in place has changed, as `changes` tells. */
+  confirmed<T>(work: Promise<T>, changes: () => Promise<(file: LakeFile) => boolean>): Promise<T>;
+}
+
+/** Gives a reader paths for files. `load` must fail for a file that is not as it was listed. */
+export function fileFetcher(store: Store, spool: Spool, load: typeof loadUnchanged): FileFetcher {
+  const copies = new Map<string, string>();
+  const inPlace = new Set<LakeFile>();
+
+  async function pathOf(file: LakeFile): Promise<string> {
+    if (store.local) {
+      inPlace.add(file);
+      return store.locate(file.key);
+    }
+    if (!copies.has(file.key)) {
+      const path = spool.next(".parquet");
+      append(path, await load(store, file));
+      copies.set(file.key, path);
+    }
+    return copies.get(file.key)!;
+  }
+
+  return {
+    // A file is in memory until its sum is checked, so fewer are fetched at once than S3 allows.
+    paths: (files) =>
+      mapConcurrent(files, files.some(({ bytes }) => bytes > 1 << 20) ? 16 : 128, pathOf),
+    async confirmed(work, changes) {
+      async function confirm(failed: boolean): Promise<void> {
+        if (!inPlace.size) return;
+        const isChanged = await changes();
+        for (const file of inPlace) {
+          const resized = failed && (await store.stat(file.key))?.size !== file.bytes;
+          if (resized || isChanged(file)) await load(store, file);
+        }
+      }
+      const result = await work.catch(async (error: unknown) => {
+        await confirm(true); // a file that has gone is the better explanation
+        throw error;
+      });
+      await confirm(false);
+      return result;
+    },
+  };
 }
 
 /** Returns what `work` makes of the lake's current version, or fails if that changed under it. */
@@ -97,45 +158,12 @@ export async function readLake<T>(
   const before = await stamp();
   const manifest = await committedManifest(store);
   using spool = openSpool();
-  const copies = new Map<string, string>();
-  const inPlace = new Set<LakeFile>();
-
-  async function pathOf(file: LakeFile): Promise<string> {
-    if (store.local) {
-      inPlace.add(file);
-      return store.locate(file.key);
-    }
-    if (!copies.has(file.key)) {
-      const path = spool.next(".parquet");
-      append(path, await loadUnchanged(store, file));
-      copies.set(file.key, path);
-    }
-    return copies.get(file.key)!;
-  }
-
-  async function confirm(failed: boolean): Promise<void> {
+  const { paths, confirmed } = fileFetcher(store, spool, loadUnchanged);
+  const reader = { store, manifest, tables: readableTables(manifest), spool, paths };
+  return await confirmed(work(reader), async () => {
     const now = await stamp() === before ? manifest : await requireManifest(store);
-    const isChanged = now !== manifest || now.pending ? changedIn(now) : () => false;
-    for (const file of inPlace) {
-      const resized = failed && (await store.stat(file.key))?.size !== file.bytes;
-      if (resized || isChanged(file)) await loadUnchanged(store, file);
-    }
-  }
-
-  const result = await work({
-    store,
-    manifest,
-    tables: readableTables(manifest),
-    spool,
-    // A file is in memory until its sum is checked, so fewer are fetched at once than S3 allows.
-    paths: (files) =>
-      mapConcurrent(files, files.some(({ bytes }) => bytes > 1 << 20) ? 16 : 128, pathOf),
-  }).catch(async (error: unknown) => {
-    await confirm(true); // a file that has gone is the better explanation
-    throw error;
+    return now !== manifest || now.pending ? changedIn(now) : () => false;
   });
-  await confirm(false);
-  return result;
 }
 
 /** A reader for the run that holds the lock, under which the lake cannot change. */

@@ -12,7 +12,9 @@ import { GROUPS } from "../lake/layout.ts";
 import { unloadedPages } from "../lake/list_pages.ts";
 import { loadPages } from "../lake/lists.ts";
 import { requireManifest } from "../lake/load_manifest.ts";
-import { type Manifest, optionFlags, totals } from "../lake/manifest.ts";
+import { type Manifest, optionFlags, rowsIn, totals } from "../lake/manifest.ts";
+import { isRecordDamaged } from "../lake/model_reading.ts";
+import { loadModelRecord, MODEL_RECORD, outOfDateModels } from "../lake/model_record.ts";
 import { loadReports } from "../lake/run_log.ts";
 import {
   describeKept,
@@ -65,6 +67,8 @@ export interface Status
   playsOnlyDays: string[];
   /** How many users have been erased. */
   erasedUsers: number;
+  /** Absent if the lake has none. One is out of date if what it reads has changed since its build. */
+  models?: { name: string; rows: number; outOfDate: boolean }[];
 }
 
 function millisecondsOf(age: string): number {
@@ -98,10 +102,15 @@ function failures(reports: RunReport[]): string[] {
       const outcome = report.status === "failed" ? "failed" : "has not finished";
       return `The last ${report.command} run ${outcome}: ${report.error}`;
     }
-    if (!report.neverRead.length) return [];
-    return `The last run found ${
-      count(report.neverRead.length, "skipped file")
-    } gone, and never read.`;
+    const { command, neverRead, models = [] } = report;
+    const problems = models.filter(({ status }) => status === "failed")
+      .map(({ name, reason }) => `In the last ${command} run, ${name} failed: ${reason}`);
+    if (neverRead.length) {
+      problems.push(
+        `The last run found ${count(neverRead.length, "skipped file")} gone, and never read.`,
+      );
+    }
+    return problems;
   });
 }
 
@@ -109,9 +118,10 @@ function failures(reports: RunReport[]): string[] {
 export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
   const store = await openStore(lake, s3);
-  const [manifest, reports] = await settleAll([
+  const [manifest, reports, record] = await settleAll([
     requireManifest(store, ["kept-songs", "kept-logs"]),
     loadReports(store),
+    loadModelRecord(store),
   ]);
   // A log of which the lake has only the plays is to be read again, which its page shows.
   const toReread = unloadedPages(manifest, "logs").filter(({ listing }) => !listing);
@@ -132,6 +142,20 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
   }
   if (badFiles.length) problems.push(`Skipping ${count(badFiles.length, "file")} of input.`);
   if (manifest.pending) problems.push("A run is publishing, or stopped while it was.");
+  if (record.pending?.length) {
+    problems.push(
+      `A run is publishing models (${record.pending.join(", ")}), or stopped while it was.`,
+    );
+  }
+  if (await isRecordDamaged(store, record)) {
+    problems.push(
+      `${MODEL_RECORD} cannot be read. Run etl --models DIR, which builds the models again.`,
+    );
+  }
+  const outOfDate = outOfDateModels(manifest, record);
+  const models = Object.entries(record.models).map(([name, { files }]) => (
+    { name, rows: rowsIn(files), outOfDate: outOfDate.includes(name) }
+  ));
   return {
     ok: !problems.length,
     problems,
@@ -163,5 +187,6 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
       ),
     ].sort(),
     erasedUsers: manifest.erased.length,
+    ...models.length > 0 && { models },
   };
 }

@@ -17,6 +17,7 @@ import { isDayTable, type Table } from "../tables/schema.ts";
 import { tablesOfOtherRules } from "../tables/table_rules.ts";
 import { checkDays } from "../verify/days.ts";
 import { type Fault, Inspection } from "../verify/inspection.ts";
+import { checkModels } from "../verify/models.ts";
 import { tablesInReferenceOrder } from "../verify/table_check.ts";
 import { checkWholeTables } from "../verify/whole_tables.ts";
 
@@ -34,7 +35,7 @@ export interface VerifyOptions {
 /** The outcome of {@linkcode verify}. */
 export interface Verification {
   ok: boolean;
-  /** How many files the manifest lists. */
+  /** How many files the manifest and the record of models list. */
   files: number;
   /** With `recent`, how many of them were to be read. */
   read?: number;
@@ -123,6 +124,8 @@ export async function verify(
     faults = [{ kind: "unfinished", file: MANIFEST, detail: "a run changed it during the check" }];
   }
   const files = Object.values(manifest.groups).flat();
-  const read = recent && { read: files.filter(({ key }) => inspection.shouldRead(key)).length };
-  return { ok: !faults.length, files: files.length, ...read, faults };
+  const models = await checkModels(store, manifest, recent);
+  faults = [...faults, ...models.faults];
+  const read = files.filter(({ key }) => inspection.shouldRead(key)).length + models.read;
+  return { ok: !faults.length, files: files.length + models.files, ...recent && { read }, faults };
 }

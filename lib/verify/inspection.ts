@@ -35,6 +35,8 @@ const MAX_PREFETCH_BYTES = 64 << 20;
 
 export class Inspection {
   readonly faults: Fault[] = [];
+  /** What the files are compared with, as a fault names it. */
+  protected listedIn = "the manifest";
   /** On disk every file is read into this buffer, as allocating costs more than reading. */
   #buffer = new Uint8Array();
 
@@ -109,9 +111,9 @@ export class Inspection {
     if (isOnlyListed && !this.shouldRead(key)) return false;
     // A file that is listed but could not be fetched was deleted after the listing.
     if (size === undefined || isOnlyListed) {
-      this.report("missing", key, "the manifest lists it, but it is not there");
+      this.report("missing", key, `${this.listedIn} lists it, but it is not there`);
     } else if (size >= bytes) {
-      this.report("altered", key, "its content is not what the manifest records");
+      this.report("altered", key, `its content is not what ${this.listedIn} records`);
     } else {
       this.report("cut", key, `it has ${formatNumber(size)} of ${count(bytes, "byte")}`);
     }

@@ -6,7 +6,7 @@ import { KeySet } from "./key_set.ts";
 import type { TableCheck } from "./table_check.ts";
 
 /** About how many keys are held in memory at once. */
-const MAX_KEYS = 4_000_000;
+export const MAX_KEYS = 4_000_000;
 
 /**
  * Reports the repeated keys among files that are each sound by themselves. The keys are divided by

@@ -88,7 +88,7 @@ function checkSchema({ fields }: arrow.Schema, table: Table, timeUnit: TimeUnit)
  * Returns a function from a row's index to its value. It reads Arrow's buffers where it can, since
  * `Vector.get` rounds timestamps, drops a leading byte order mark, and is slow for text.
  */
-function valueGetter(data: arrow.Data): (row: number) => Value {
+export function valueGetter(data: arrow.Data): (row: number) => Value {
   const { type, values, valueOffsets } = data;
   if (arrow.DataType.isUtf8(type) || arrow.DataType.isLargeUtf8(type)) {
     const text = Buffer.from(values.buffer, values.byteOffset, values.length).toString("latin1");
@@ -117,10 +117,7 @@ function nonNullValues(column: arrow.Vector): Value[] {
  * Yields a file's rows in batches, of which there is at least one. It may throw
  * {@linkcode UnreadableFileError} after some batches, so only the end shows that the file is sound.
  */
-export function* readBatches(
-  file: Uint8Array,
-  { table, rows, columns, timeUnit = "MILLISECOND" }: ReadOptions,
-): Generator<RowBatch, void> {
+export function* decodeBatches(file: Uint8Array, rows: number): Generator<arrow.Table, void> {
   const batchCount = Math.max(1, Math.ceil(rows / BATCH_ROWS));
   let rowsRead = 0;
   for (let n = 0; n < batchCount; n++) {
@@ -130,11 +127,21 @@ export function* readBatches(
       offset: n === 0 ? undefined : n * BATCH_ROWS,
       limit: isLast ? undefined : BATCH_ROWS,
     });
-    checkSchema(decoded.schema, table, timeUnit);
+    yield decoded;
     rowsRead += decoded.numRows;
     if (isLast && rowsRead !== rows) {
       throw new UnreadableFileError(`it has ${count(rowsRead, "row")}, not ${formatNumber(rows)}`);
     }
+  }
+}
+
+/** Like {@linkcode decodeBatches}, for a file that must have the columns of a declared table. */
+export function* readBatches(
+  file: Uint8Array,
+  { table, rows, columns, timeUnit = "MILLISECOND" }: ReadOptions,
+): Generator<RowBatch, void> {
+  for (const decoded of decodeBatches(file, rows)) {
+    checkSchema(decoded.schema, table, timeUnit);
     const values = columns.map((name) => [name, nonNullValues(decoded.getChild(name)!)]);
     yield { rows: decoded.numRows, columns: Object.fromEntries(values) };
   }

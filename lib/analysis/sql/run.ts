@@ -30,16 +30,22 @@ const KEYWORDS = "select distinct from where group having order limit join betwe
 /**
  * Returns Polars' names for a statement's columns, or none if Polars refuses it. It reads no rows.
  */
-async function polarsNames(db: Database, sql: string, tree?: Node): Promise<string[]> {
+async function polarsNames(
+  db: Database,
+  sqlTables: Record<string, SqlTable>,
+  sql: string,
+  tree?: Node,
+): Promise<string[]> {
   const { default: pl } = await import("nodejs-polars");
   const tables = await db.rows<string & string[]>(
     "SELECT table_name, list(column_name ORDER BY column_index) FROM duckdb_columns() " +
       "WHERE NOT internal GROUP BY 1",
   );
-  // Polars prefers a table to a CTE of its name. Statements had a CTE called `events` before the
-  // lake had that table, and their columns must keep their names.
-  const hidesEvents = tree && cteNames(tree).includes("events");
-  const frames = tables.filter(([table]) => !hidesEvents || table !== "events").map((
+  // Polars prefers a table to a CTE of its name. The columns of a statement that had such a CTE
+  // before the lake had the table must keep their names.
+  const hidden = (tree ? cteNames(tree) : [])
+    .filter((name) => name === "events" || sqlTables[name]?.yieldsToCte);
+  const frames = tables.filter(([table]) => !hidden.includes(table)).map((
     [table, columns],
   ) => [
     table,
@@ -91,7 +97,7 @@ async function prepare(
     db,
     sql,
     prepared,
-    names: await resultNames(own, tree, () => polarsNames(db, written, tree)),
+    names: await resultNames(own, tree, () => polarsNames(db, sqlTables, written, tree)),
   };
 }
 

@@ -11,6 +11,8 @@ export interface SqlTable {
   emptyQuery: string;
   /** If set, the table is not declared, and a statement that needs it fails with this message. */
   whyAbsent?: string;
+  /** Set if statements may have had a CTE of this name before the lake had the table. */
+  yieldsToCte?: boolean;
   /** The columns whose filters let it skip files. */
   pruningColumns?: string[];
   /** Fetches what these scans need, and returns a query for those rows. */
