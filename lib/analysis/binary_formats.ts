@@ -1,6 +1,7 @@
 /** Encodes a query's result as an Arrow IPC or Parquet file, for `query --format`. */
 import pl from "nodejs-polars";
 import { openSpool } from "../storage/spool.ts";
+import { typeNameOf } from "./series_type.ts";
 
 export async function encodeFrame(
   frame: pl.DataFrame,
@@ -9,7 +10,7 @@ export async function encodeFrame(
   // Spark and Athena mishandle unsigned types.
   const signed = pl.DataFrame(
     frame.getColumns().map((series) =>
-      series.dtype.variant.startsWith("UInt") ? series.cast(pl.Int64) : series
+      typeNameOf(series)?.startsWith("UInt") ? series.cast(pl.Int64) : series
     ),
   ).lazy();
   using spool = openSpool();

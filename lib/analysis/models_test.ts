@@ -8,6 +8,7 @@ import { openStore } from "../storage/location.ts";
 import { build, inputOf, song, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, plays } from "../testing/lakes.ts";
 import { onBothStores, sparkify } from "../testing/services.ts";
+import { encodeFrame } from "./binary_formats.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 
@@ -37,6 +38,7 @@ onBothStores("a model is a table in SQL and a frame", async ({ place, s3 }) => {
   const own = { ...lake, mine: lake.copy.select("start_time"), daily: lake.daily.head(9) };
   const both = "SELECT count(*), (SELECT sum(n) FROM daily) FROM mine";
   deepStrictEqual(await values(own, both, { to: "2018-11-13" }), [2, 2]);
+  ok((await encodeFrame(await query(lake, "FROM nobody"), "parquet")).length);
   equal((await verify(output, s3)).ok, true);
 
   // A publish of the models alone, between the reading of their record and of their files.

@@ -10,12 +10,13 @@ import { openSpool } from "../storage/spool.ts";
 import { numbersIfExact } from "./display_column.ts";
 import { asOpenedTable, type Lake } from "./open_lake.ts";
 import { type QueryOptions, queryToFrame } from "./run_query.ts";
+import { typeNameOf } from "./series_type.ts";
 
 export type { QueryOptions };
 
 /** JavaScript cannot read a frame's decimals, so they become floats where that loses no digit. */
 function withoutDecimals(series: pl.Series): pl.Series {
-  if (series.dtype.variant !== "Decimal") return series;
+  if (typeNameOf(series) !== "Decimal") return series;
   const digits = series.cast(pl.String);
   const fits = numbersIfExact([...digits.toArray()] as string[]).every((n) =>
     typeof n !== "string"

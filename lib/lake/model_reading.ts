@@ -3,9 +3,11 @@
  * other tables, but checks the files against the record of models.
  */
 import { isDeepStrictEqual } from "node:util";
+import { mapConcurrent } from "../base/concurrency.ts";
 import { decodeJson } from "../base/json.ts";
+import { append, type Spool } from "../storage/spool.ts";
 import type { Store } from "../storage/store.ts";
-import type { LakeFile } from "./manifest.ts";
+import type { LakeFile, Manifest } from "./manifest.ts";
 import {
   loadModelRecord,
   type Model,
@@ -13,7 +15,13 @@ import {
   modelOfKey,
   type ModelRecord,
 } from "./model_record.ts";
-import { fileFetcher, type LakeReader, loadListed, loadUnchanged } from "./reading.ts";
+import {
+  fileFetcher,
+  type LakeReader,
+  loadListed,
+  loadUnchanged,
+  readableTables,
+} from "./reading.ts";
 
 export interface ModelReader {
   record: ModelRecord;
@@ -60,4 +68,23 @@ export async function readModels<T>(
   const record = await loadModelRecord(store);
   const { paths, confirmed } = fileFetcher(store, spool, loadTableOrModelFile);
   return confirmed(work({ record, paths }), async () => changedIn(await loadModelRecord(store)));
+}
+
+/** A reader for the run that holds the lock, under which the lake cannot change. */
+export function readerOf(store: Store, manifest: Manifest, spool: Spool): LakeReader {
+  const copies = new Map<string, Promise<string>>();
+  async function copyOf(file: LakeFile): Promise<string> {
+    const path = spool.next(".parquet");
+    append(path, await loadTableOrModelFile(store, file));
+    return path;
+  }
+  const pathOf = (file: LakeFile): string | Promise<string> =>
+    store.local ? store.locate(file.key) : copies.getOrInsertComputed(file.key, () => copyOf(file));
+  return {
+    store,
+    manifest,
+    tables: readableTables(manifest),
+    spool,
+    paths: (files) => mapConcurrent(files, 16, async (file) => await pathOf(file)),
+  };
 }

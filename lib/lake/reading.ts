@@ -165,22 +165,3 @@ export async function readLake<T>(
     return now !== manifest || now.pending ? changedIn(now) : () => false;
   });
 }
-
-/** A reader for the run that holds the lock, under which the lake cannot change. */
-export function readerOf(store: Store, manifest: Manifest, spool: Spool): LakeReader {
-  const copies = new Map<string, Promise<string>>();
-  async function copyOf(file: LakeFile): Promise<string> {
-    const path = spool.next(".parquet");
-    append(path, await loadUnchanged(store, file));
-    return path;
-  }
-  const pathOf = (file: LakeFile): string | Promise<string> =>
-    store.local ? store.locate(file.key) : copies.getOrInsertComputed(file.key, () => copyOf(file));
-  return {
-    store,
-    manifest,
-    tables: readableTables(manifest),
-    spool,
-    paths: (files) => mapConcurrent(files, 16, async (file) => await pathOf(file)),
-  };
-}

@@ -8,6 +8,7 @@ import type { ActiveRun } from "../execution/active_run.ts";
 import { isLitter } from "../lake/layout.ts";
 import type { Lock } from "../lake/lock_holder.ts";
 import { type Manifest, rowsIn } from "../lake/manifest.ts";
+import { readerOf } from "../lake/model_reading.ts";
 import {
   loadModelRecord,
   modelOfKey,
@@ -15,7 +16,6 @@ import {
   MODELS,
   outOfDateModels,
 } from "../lake/model_record.ts";
-import { readerOf } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
 import { openSpool } from "../storage/spool.ts";
 import type { Entry } from "../storage/store.ts";
