@@ -140,8 +140,8 @@ function registerPartitions(
  * A Delta table needs only a location, because its log lists its columns and partitions. Spark and
  * Athena have different syntax for it, and an `s3a://` location is only ever meant for Spark.
  */
-function createDeltaTable(table: Table, fullName: string, lake: string): string {
-  const location = `LOCATION ${literal(`${lake}/${DELTA}/${table.name}/`)}`;
+function createDeltaTable(folder: string, fullName: string, lake: string): string {
+  const location = `LOCATION ${literal(`${lake}/${DELTA}/${folder}/`)}`;
   return lake.startsWith("s3a:")
     ? `-- For Spark with Delta Lake.\nCREATE TABLE IF NOT EXISTS ${fullName}\nUSING DELTA\n${location}`
     : `-- For Athena.\nCREATE EXTERNAL TABLE IF NOT EXISTS ${fullName}\n${location}\n` +
@@ -168,7 +168,12 @@ export function ddl(
     statements.push(createModelTable(name, model, qualified(name), lake));
   }
   for (const { table, delta } of tables) {
-    if (delta) statements.push(createDeltaTable(table, qualified(`${table.name}_delta`), lake));
+    if (delta) {
+      statements.push(createDeltaTable(table.name, qualified(`${table.name}_delta`), lake));
+    }
+  }
+  for (const name of tables.some(({ delta }) => delta) ? Object.keys(models) : []) {
+    statements.push(createDeltaTable(`${MODELS}/${name}`, qualified(`${name}_delta`), lake));
   }
   if (database) statements.unshift(`CREATE DATABASE IF NOT EXISTS ${identifier(database)}`);
   return statements.map((statement) => `${statement};`).join("\n\n");

@@ -5,10 +5,12 @@ import { readLake } from "../lake/reading.ts";
 import { status } from "../operations/status.ts";
 import { verify } from "../operations/verify.ts";
 import { openStore } from "../storage/location.ts";
+import { tablesFor } from "../tables/all_tables.ts";
 import { build, inputOf, song, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, plays } from "../testing/lakes.ts";
 import { onBothStores, sparkify } from "../testing/services.ts";
 import { encodeFrame } from "./binary_formats.ts";
+import { ddl } from "./ddl.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 
@@ -104,4 +106,11 @@ Deno.test("readers say that a model is out of date, has failed or is half publis
   throws(() => lake.daily, /changed.*etl --models DIR/);
   await rejects(query(lake, "FROM daily"), /changed.*etl --models DIR/);
   deepStrictEqual(await values(lake, 'SELECT count(*) FROM "copy"'), [3]);
+});
+
+Deno.test("ddl declares a model's Delta table if the lake has those", () => {
+  const models = { daily: { columns: [["day", "date"]] } };
+  const text = (delta) => ddl("s3://b", [{ table: tablesFor({}).users, delta }], undefined, models);
+  match(text(true), /`daily_delta`\nLOCATION 's3:\/\/b\/delta\/models\/daily\/'/);
+  ok(!text(undefined).includes("delta"));
 });
