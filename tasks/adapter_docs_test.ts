@@ -8,7 +8,9 @@ import { zip } from "../lib/testing/packing.ts";
 
 function runBlock(page, word, folder) {
   const block = codeBlocks(page, "sh").find((code) => code.includes(word));
-  return bash(block.replaceAll("deno task", `deno task --config '${ROOT}/deno.json'`), folder);
+  const commands = block.replaceAll("deno task", `deno task --config '${ROOT}/deno.json'`);
+  // The task that runs the tests has set INIT_CWD, which relative paths would follow.
+  return bash(`unset INIT_CWD\n${commands}`, folder);
 }
 
 Deno.test("the README makes a lake and a report of a Spotify download", async () => {

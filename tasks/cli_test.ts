@@ -56,7 +56,7 @@ Deno.test("wrong usage exits 2, and suggests what was meant", async () => {
   await assertFails(["etl", "--input", "--full"], 2, /--input needs a value/);
   await assertFails(["etl", "--match", "fuzzy"], 2, /--match is one of exact, loose/);
   await assertFails(["etl", "--max-rejects", "some"], 2, /a count or a percentage/);
-  await assertFails(["etl", "--songs", input], 2, /both --songs and --logs/);
+  await assertFails(["etl", "--songs", input], 2, /give --input, or --logs/);
   await assertFails(["etl", "--master", "yarn"], 2, /needs --engine spark/);
   await assertFails(["etl", "--config", "none.cfg"], 2, /no config file/);
   await assertFails(["etl", "raw"], 2, /Unexpected argument "raw"/);

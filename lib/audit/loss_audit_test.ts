@@ -65,13 +65,14 @@ Deno.test("a catalog that loses songs, and plays that lose their matches, are ca
     "song_data/2": [song({ song_id: "SO2", title: "B" })],
   });
   lake.write({ "song_data/3": [song({ song_id: "SO3", title: "C" })] });
-  const forgetful = (task, run) => run({ ...task, input: { ...task.input, old: [] } });
+  const forgetful = (task, run) =>
+    run({ ...task, input: { ...task.input, batch: { ...task.input.batch, old: [] } } });
   await rejects(
-    buildBroken(lake, "buildCatalogTables", forgetful),
+    buildBroken(lake, "buildSongWindow", forgetful),
     /has 20 values of song_id, and would have 0/,
   );
   await rejects(
-    buildBroken(lake, "buildCatalogTables", forgetful),
+    buildBroken(lake, "buildSongWindow", forgetful),
     /songs has 2 rows, and would have 1/,
   );
 });

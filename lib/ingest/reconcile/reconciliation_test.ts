@@ -206,7 +206,7 @@ Deno.test("an archived log that must be read has vanished", async () => {
   );
   const run = (options) => runEtl({ input: lake.input, output: lake.output, ...options }, setup);
   equal((await run({})).status, "unchanged");
-  await rejects(run({ full: true }), /1 archived file.*cold: 2 plays/s);
+  await rejects(run({ full: true }), /cold: 2 plays.*1 archived file/s);
   match((await run({ ...KEEP, full: true })).notices.join(), /Did not read 1 archived file/);
   deepStrictEqual(await lake.plays(), [1, 2, 100]);
   lake.write({ "cold.2": plays([3]) });

@@ -86,7 +86,7 @@ Deno.test("a member that cannot be read is named", async () => {
   for (
     const [content, message] of [
       [gzipSync(A.repeat(99)).subarray(0, -4), /gzip stream ends early/],
-      ["PAR1", /Parquet/],
+      ["Obj\x01\x04\x14avro.codec", /Avro/],
       [{ type: "2", linkname: "/var/log/app" }, /outside the archive/],
       [{ type: "2", linkname: "../../app" }, /outside the archive/],
       [{ type: "2", linkname: "gone" }, /link to d\/gone, which the archive lacks/],

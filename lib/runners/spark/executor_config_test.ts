@@ -7,7 +7,7 @@ import { writeFiles } from "../../testing/fixtures.ts";
 import { localS3, s3Folder } from "../../testing/services.ts";
 import { executorConfigFor, s3OptionsFrom } from "./executor_config.ts";
 
-const plan = { job: { lake: s3Folder() } };
+const plan = { job: { lake: s3Folder(), options: {} } };
 
 Deno.test("a profile's keys go to Spark, and a role's are left for executors to get", async () => {
   const { endpoint } = await localS3();
