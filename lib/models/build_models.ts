@@ -233,19 +233,20 @@ export class ModelBuilder {
     const { name, code } = file;
     const { manifest } = this.reader;
     const was = this.record.checks[name];
-    await this.#requireEarlierReads(file, was);
-    if (was?.code === code && !changedInputs(manifest, this.models, was).names.length) {
-      this.checks[name] = was;
-      return void this.outcomes.set(name, {
-        status: "passed",
-        reason: "nothing that it reads has changed",
-      });
-    }
     // A check that cannot run says nothing about its models, so they are held back as well.
     const named = this.files.map((one) => one.name).filter((one) =>
       new RegExp(`\\b${RegExp.escape(one)}\\b`, "i").test(file.text)
     );
     this.failedChecks.set(name, named);
+    await this.#requireEarlierReads(file, was);
+    if (was?.code === code && !changedInputs(manifest, this.models, was).names.length) {
+      this.checks[name] = was;
+      this.failedChecks.delete(name);
+      return void this.outcomes.set(name, {
+        status: "passed",
+        reason: "nothing that it reads has changed",
+      });
+    }
     await this.#run(file, undefined, async (db, _, names) => {
       this.failedChecks.set(name, names);
       const [[rows]] = await db.rows<bigint>(`SELECT count(*) FROM ${RESULT}`);

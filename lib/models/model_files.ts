@@ -84,6 +84,10 @@ function faultOfName({ name, source }: ModelFile, all: ModelFile[]): string | un
     return "a model's name starts with a letter from a to z, and has only those, digits and _. " +
       "Rename the file, or start its name with _ if it is no model.";
   }
+  if (name.endsWith("_delta")) {
+    return "a name that ends in _delta is kept for the Delta tables that ddl declares. " +
+      "Rename the file.";
+  }
   const twin = all.find((other) => other.name === name && other.source !== source);
   return twin && `the name ${name} is taken by ${twin.source}. Rename one of the two.`;
 }

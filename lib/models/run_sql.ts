@@ -10,7 +10,7 @@ import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 
 /** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
 function settingsOf(file: ModelFile): Settings {
-  const [header] = /^(?:\s*--.*)*/.exec(file.text)!;
+  const [header] = /^(?:\s*(?:--.*|\/\*[^]*?\*\/))*/.exec(file.text)!;
   const pattern = (name: string): RegExp =>
     new RegExp(`^[ \\t]*--[ \\t]*${name}[ \\t]*:(.*)`, "im");
   function namesAfter(name: string): string[] {

@@ -20,7 +20,7 @@ import type { ModelOutcome } from "../lake/run_reports.ts";
 import { openSpool } from "../storage/spool.ts";
 import type { Entry } from "../storage/store.ts";
 import type { ModelBuilder } from "./build_models.ts";
-import { findModelFiles, type ModelFile, type ModelFolder } from "./model_files.ts";
+import { findModelFiles, ModelError, type ModelFile, type ModelFolder } from "./model_files.ts";
 import { publishModels } from "./publish_models.ts";
 import { whyStale } from "./staleness.ts";
 
@@ -243,6 +243,7 @@ export async function forecastModels(
   if ("outcomes" in found) return found;
   const doubtful = doubtfulModels(record, await lake.list(MODELS), full);
   const files = found.models;
+  const errors: string[] = [];
   const reasons = new Map<string, string | undefined>();
   function reasonFor(name: string): string | undefined {
     const file = files.find((one) => one.name === name);
@@ -256,7 +257,13 @@ export async function forecastModels(
     reasons.set(name, reason);
     return reason;
   }
-  const outcomes = found.models.map(({ name }): ModelOutcome => {
+  const outcomes = files.map((file): ModelOutcome => {
+    const { name, fault } = file;
+    if (fault) {
+      const { message, where } = new ModelError(file, undefined, fault);
+      errors.push(message);
+      return { name, status: "failed", reason: `see ${where}` };
+    }
     const reason = reasonFor(name);
     return {
       name,
@@ -265,5 +272,5 @@ export async function forecastModels(
     };
   });
   const gone = goneModels(record, files).map(removal("its file is gone"));
-  return { outcomes: [...withRows(outcomes, record), ...gone], errors: [] };
+  return { outcomes: [...withRows(outcomes, record), ...gone], errors };
 }

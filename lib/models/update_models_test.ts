@@ -285,3 +285,33 @@ Deno.test("a publish of models may be killed at any point", async () => {
     },
   );
 });
+
+Deno.test("a model cannot take the name that ddl gives to a Delta table", async () => {
+  const lake = await lakeWith({ "per_user.sql": PER_USER, "per_user_delta.sql": PER_USER });
+  for (const dryRun of [true, false]) {
+    const { message, result } = await lake.failure({}, {}, { dryRun });
+    match(message, /per_user_delta\.sql: .*ends in _delta/);
+    deepStrictEqual(statuses(result), {
+      per_user: dryRun ? "out of date" : "built",
+      per_user_delta: "failed",
+    });
+  }
+});
+
+Deno.test("a check that passed before and now cannot run holds back its models", async () => {
+  const lake = await lakeWith({
+    "per_user.sql": PER_USER,
+    "most.sql": "SELECT 3 AS n",
+    "checks/few.sql": "FROM per_user, most WHERE plays > n",
+  });
+  await lake.build();
+  await lake.failure({ "most.sql": "SELECT nothing" }, { "b.json": listens([200]) });
+  deepStrictEqual(await lake.column("per_user", "plays"), [3]);
+});
+
+Deno.test("a key below a block comment is still checked", async () => {
+  const lake = await lakeWith({
+    "plays.sql": "/* All\nplays. */\n-- key: user_id\nFROM songplays",
+  });
+  match((await lake.failure()).message, /plays\.sql, line 3: the key is repeated/);
+});
