@@ -39,6 +39,7 @@ export function lineOf({ text }: ModelFile, pattern: RegExp): number | undefined
 }
 
 const TAKEN = [...TABLE_NAMES, "runs", "rejects"];
+const ENDINGS = /\.(sql|[jt]s)$/i;
 const LOCAL_IMPORT = /\b(?:from|import)\s*\(?\s*["'`]((?:\.{0,2}\/|file:)[^"'`]+)["'`]/g;
 
 /** Git may check a file out with either line ending. */
@@ -60,10 +61,10 @@ function withImports(path: string): string[] {
   return texts;
 }
 
-function filesIn(folder: string, below: string, endings: RegExp): ModelFile[] {
+function filesIn(folder: string, below: string): ModelFile[] {
   const entries = unlessAbsent(() => [...Deno.readDirSync(join(folder, below))]) ?? [];
   return entries.filter(({ isDirectory }) => !isDirectory).map(({ name }) => name)
-    .filter((name) => endings.test(name) && !/^[._]|[._](test|d)\.[jt]s$/.test(name)).sort()
+    .filter((name) => ENDINGS.test(name) && !/^[._]|[._](test|d)\.[jt]s$/.test(name)).sort()
     .map((file) => {
       const path = join(folder, below, file);
       const texts = isSql(file) ? [readText(path)] : withImports(path);
@@ -106,8 +107,12 @@ export function findModelFiles(given: string, record: ModelRecord): ModelFolder 
   let models: ModelFile[], checks: ModelFile[];
   try {
     Deno.statSync(folder);
-    models = filesIn(folder, "", /\.(sql|[jt]s)$/i);
-    checks = filesIn(folder, "checks/", /\.sql$/i);
+    models = filesIn(folder, "");
+    checks = filesIn(folder, "checks/").map((one) =>
+      isSql(one.source)
+        ? one
+        : { ...one, fault: "a check is written in SQL. If this is none, start its name with _." }
+    );
   } catch (error) {
     const cause = (error as Error).message.replace(/ \(os error \d+\)/, "");
     throw new SparkifyError(`Cannot read the models in ${folder}: ${cause}. Check --models.`);

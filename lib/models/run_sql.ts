@@ -15,6 +15,13 @@ function settingsOf(file: ModelFile): Settings {
     new RegExp(`^[ \\t]*--[ \\t]*${name}[ \\t]*:(.*)`, "im");
   function namesAfter(name: string): string[] {
     const list = pattern(name).exec(header)?.[1];
+    if (list === undefined && pattern(name).test(file.text)) {
+      throw new ModelError(
+        file,
+        lineOf(file, pattern(name)),
+        "this line must stand above the query. Move it, or reword it.",
+      );
+    }
     const names = list?.split(",").map((one) => one.trim().replace(/^"(.*)"$/, "$1")) ?? [];
     if (names.includes("") || (name !== "key" && names.length > 1)) {
       const form = name === "key" ? "key: COLUMN, COLUMN" : "by_day: COLUMN";

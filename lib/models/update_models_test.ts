@@ -131,6 +131,8 @@ Deno.test("each fault names its file and line, and the logs are published all th
     "My Model.sql": ["SELECT 1 AS n", /My Model\.sql: a model's name/],
     "twin.sql": ["SELECT 1 AS n", /twin\.sql: the name twin is taken by twin\.ts/],
     "twin.ts": [TOTAL],
+    "late.sql": ["SELECT 1 AS n\n-- key: n", /late\.sql, line 2: this line must stand above/],
+    "checks/code.ts": [TOTAL, /code\.ts: a check is written in SQL/],
     "repeat.sql": [
       "-- key: user_id\nFROM songplays",
       /repeat\.sql, line 1: the key is repeated, as in user_id = 26/,
