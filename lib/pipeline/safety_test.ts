@@ -124,7 +124,7 @@ Deno.test("a publish goes: intent, state, flush, version, dimensions, facts, sta
       ? "fact"
       : tableOf(key)
       ? "dimension"
-      : /\/(state|rejects)\//.test(key) && "state";
+      : /\/(state|rejects|catalog|lists)\//.test(key) && "state";
   const open = intercepting((operation, name, [first, second]) => {
     if (name === "swap" && first.endsWith("manifest.json")) steps.push("manifest");
     if (name === "swap" && first.includes("/versions/")) steps.push("version");
