@@ -15,7 +15,7 @@ import type { DisplayColumn } from "./display_column.ts";
 import type { Lake } from "./open_lake.ts";
 import { periodOf } from "./period.ts";
 import { sqlTablesOf } from "./sql/lake_tables.ts";
-import { modelSqlTables } from "./sql/model_tables.ts";
+import { modelSqlTables } from "./sql/model_queries.ts";
 import { type PreparedQuery, runSql } from "./sql/run.ts";
 
 /** What to narrow a query to. */
