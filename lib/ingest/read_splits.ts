@@ -169,7 +169,7 @@ class SplitReader {
   }
 
   /** Decodes the records that a format has read. */
-  async decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
+  async #decodeRecords(records: Records, counter: SplitCounter): Promise<void> {
     for await (const batch of records) {
       await this.#decodeBatch(this.adapting ? withoutBigints(batch) : batch, counter);
     }
@@ -219,7 +219,7 @@ class SplitReader {
         isMember,
       });
       counter.isCsv ||= !!records;
-      if (records) return await this.decodeRecords(records, counter);
+      if (records) return await this.#decodeRecords(records, counter);
     }
     await this.#decodeText(this.#openJson(counter, growing), reader.rest());
   }
@@ -234,7 +234,7 @@ class SplitReader {
     const onWindows1252 = (): void => counter.note("windows1252");
     const records = parquetRecords(file, { range, onWindows1252 });
     if (range) counter.position = range.start * POSITIONS_PER_BYTE;
-    await this.decodeRecords(records, counter);
+    await this.#decodeRecords(records, counter);
   }
 
   /** The options with which an archive's members are chosen, and those left out are reported. */

@@ -21,8 +21,8 @@ import {
 import type { LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
 import { byKey } from "../storage/store.ts";
-import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
 import { isSql, lineOf, ModelError, type ModelFile } from "./model_files.ts";
+import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
 import {
   checkDays,
   checkKey,

@@ -6,8 +6,8 @@ import { suggestion } from "../base/suggestion.ts";
 import { count, printable } from "../base/text.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
 import { type Model, modelKey } from "../lake/model_record.ts";
-import { RESULT, type Settings } from "./model_inputs.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
+import { RESULT, type Settings } from "./model_inputs.ts";
 
 /** For DuckDB's types: what they are stored as, and what Spark and Athena call that. */
 const STORED_TYPES: [RegExp, string, string][] = [

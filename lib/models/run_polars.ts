@@ -4,8 +4,8 @@ import type { Database } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { startThread } from "../base/thread.ts";
 import type { Table } from "../tables/schema.ts";
-import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
+import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 import type { ThreadReply, ThreadRequest } from "./polars_thread.ts";
 
 /** Polars meets an unknown column only when it runs the plan, far from the line that names it. */

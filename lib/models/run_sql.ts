@@ -5,8 +5,8 @@ import { readParquet } from "../analysis/sql/sql_table.ts";
 import { parse } from "../analysis/sql/statement.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import type { Table } from "../tables/schema.ts";
-import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
+import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
 
 /** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
 function settingsOf(file: ModelFile): Settings {
