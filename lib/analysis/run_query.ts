@@ -5,10 +5,9 @@
 import type pl from "nodejs-polars";
 import { messageOf, SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
-import { CATALOG_FILES } from "../lake/layout.ts";
 import { hasCatalog } from "../lake/manifest.ts";
-import { type ModelReader, readModels } from "../lake/model_reading.ts";
-import { MODELS, outOfDateModels } from "../lake/model_record.ts";
+import { foldersForSql, type ModelReader, readModels } from "../lake/model_reading.ts";
+import { outOfDateModels } from "../lake/model_record.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import type { DisplayColumn } from "./display_column.ts";
@@ -132,9 +131,7 @@ async function sqlWithModels<T>(
   }
   const modelTables = models ? modelSqlTables(models, period, Object.keys(sqlTables)) : {};
   Object.assign(sqlTables, modelTables);
-  const folders = reader?.store.local
-    ? [...Object.keys(reader.tables), CATALOG_FILES, MODELS].map(reader.store.locate)
-    : [];
+  const folders = reader ? foldersForSql(reader) : [];
   const used = new Set<string>();
   for (const [name, table] of Object.entries(sqlTables)) {
     sqlTables[name] = { ...table, fetch: (...given) => (used.add(name), table.fetch(...given)) };

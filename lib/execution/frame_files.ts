@@ -109,6 +109,17 @@ export async function stageTable(
   return stageFile(context, key, await encodeTableFile(context, rows.lazy()), rows.height);
 }
 
+/** Stages consecutive pieces as one file of a table, a row group at a time. */
+export async function stageJoined(
+  context: TaskContext,
+  key: string,
+  pieces: LazyFrame[],
+  rows: number,
+): Promise<StagedFile> {
+  const all = pl.concat(pieces, { how: "vertical", rechunk: false });
+  return stageFile(context, key, await encodeTableFile(context, all), rows);
+}
+
 /** Counts the nulls in each column that has any. */
 export function countNulls(rows: DataFrame): Record<string, number> {
   const counts = rows.getColumns().map((column) => [column.name, column.nullCount()] as const);

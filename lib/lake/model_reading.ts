@@ -7,6 +7,7 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { decodeJson } from "../base/json.ts";
 import { append, type Spool } from "../storage/spool.ts";
 import type { Store } from "../storage/store.ts";
+import { CATALOG_FILES } from "./layout.ts";
 import type { LakeFile, Manifest } from "./manifest.ts";
 import {
   loadModelRecord,
@@ -14,6 +15,7 @@ import {
   MODEL_RECORD,
   modelOfKey,
   type ModelRecord,
+  MODELS,
 } from "./model_record.ts";
 import {
   fileFetcher,
@@ -87,4 +89,9 @@ export function readerOf(store: Store, manifest: Manifest, spool: Spool): LakeRe
     spool,
     paths: (files) => mapConcurrent(files, 16, async (file) => await pathOf(file)),
   };
+}
+
+/** The folders that SQL may read in place. From S3, it is given copies instead. */
+export function foldersForSql({ store, tables }: LakeReader): string[] {
+  return store.local ? [...Object.keys(tables), CATALOG_FILES, MODELS].map(store.locate) : [];
 }

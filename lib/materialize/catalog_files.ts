@@ -12,9 +12,9 @@ import {
 } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { costOf } from "../execution/cost.ts";
-import { encodeTableFile, scanSharedFiles, stageTable } from "../execution/frame_files.ts";
+import { scanSharedFiles, stageJoined, stageTable } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { type StagedFile, stageFile } from "../execution/staging.ts";
+import type { StagedFile } from "../execution/staging.ts";
 import { GROUPS, tableKey } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
@@ -58,8 +58,7 @@ export async function writeUnpartitioned(
   const key = tableKey(table, []);
   const scans = await scanSharedFiles(context, rows);
   if (scans.length === 1) return stageTable(context, key, scans[0].collectSync().rechunk());
-  const all = pl.concat(scans, { how: "vertical", rechunk: false });
-  return stageFile(context, key, await encodeTableFile(context, all), rowsIn(rows));
+  return stageJoined(context, key, scans, rowsIn(rows));
 }
 
 /** The task that stages the partitions of one share of the folders, or those of them that differ. */

@@ -4,12 +4,11 @@
  */
 import { packByWeight } from "../base/batching.ts";
 import { sum } from "../base/text.ts";
-import { pl } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { costOf } from "../execution/cost.ts";
-import { encodeTableFile, scanFiles } from "../execution/frame_files.ts";
+import { scanFiles, stageJoined } from "../execution/frame_files.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
-import { type StagedFile, stageFile } from "../execution/staging.ts";
+import type { StagedFile } from "../execution/staging.ts";
 import { dayKey, GROUPS } from "../lake/layout.ts";
 import { type DayStats, rowsIn } from "../lake/manifest.ts";
 import { batchCost } from "../state/day_batches.ts";
@@ -136,8 +135,7 @@ export async function joinWindows(
   context: TaskContext,
   { key, pieces }: { key: string; pieces: StagedFile[] },
 ): Promise<StagedFile> {
-  const rows = pl.concat(await scanFiles(context, pieces), { how: "vertical", rechunk: false });
-  const file = await stageFile(context, key, await encodeTableFile(context, rows), rowsIn(pieces));
+  const file = await stageJoined(context, key, await scanFiles(context, pieces), rowsIn(pieces));
   const nulls: Record<string, number> = {};
   for (const [column, count] of pieces.flatMap((piece) => Object.entries(piece.nulls ?? {}))) {
     nulls[column] = (nulls[column] ?? 0) + count;

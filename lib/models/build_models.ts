@@ -7,8 +7,9 @@ import { type Database, openDatabase } from "../analysis/sql/database.ts";
 import { messageOf } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import { count, firstFew } from "../base/text.ts";
-import { CATALOG_FILES, dayOfKey } from "../lake/layout.ts";
+import { dayOfKey } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest.ts";
+import { foldersForSql } from "../lake/model_reading.ts";
 import {
   changedInputs,
   type Fingerprints,
@@ -16,7 +17,6 @@ import {
   inputFingerprints,
   type Model,
   type ModelRecord,
-  MODELS,
 } from "../lake/model_record.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
@@ -33,7 +33,7 @@ import {
 } from "./model_result.ts";
 import { runPolarsFile } from "./run_polars.ts";
 import { runSqlFile } from "./run_sql.ts";
-import { whyStale } from "./staleness.ts";
+import { UNCHANGED, whyStale } from "./staleness.ts";
 
 export interface BuildOptions {
   run: string;
@@ -135,14 +135,11 @@ export class ModelBuilder {
     days: Set<string> | undefined,
     use: (db: Database, settings: Settings, reads: string[]) => Promise<T>,
   ): Promise<T> {
-    const { reader: { store, spool, tables }, options: { signal } } = this;
+    const { reader: { spool, tables }, options: { signal } } = this;
     signal?.throwIfAborted();
-    const folders = store.local
-      ? [...Object.keys(tables), CATALOG_FILES, MODELS].map(store.locate)
-      : [];
     const scratch = spool.next("");
     Deno.mkdirSync(scratch);
-    using db = await openDatabase(scratch, [spool.folder, ...folders]);
+    using db = await openDatabase(scratch, [spool.folder, ...foldersForSql(this.reader)]);
     const reads: string[] = [];
     const inputOf: InputSource = async (name, byDay, line) => {
       await this.#require(file, name, line);
@@ -185,7 +182,7 @@ export class ModelBuilder {
       this.models[name] = was!;
       return void this.outcomes.set(name, {
         status: "up to date",
-        reason: "nothing that it reads has changed",
+        reason: UNCHANGED,
       });
     }
     const some = stale.days && await this.#build(file, { was: was!, days: new Set(stale.days) });
@@ -244,7 +241,7 @@ export class ModelBuilder {
       this.failedChecks.delete(name);
       return void this.outcomes.set(name, {
         status: "passed",
-        reason: "nothing that it reads has changed",
+        reason: UNCHANGED,
       });
     }
     await this.#run(file, undefined, async (db, _, names) => {

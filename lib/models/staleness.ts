@@ -23,3 +23,6 @@ export function whyStale(
     return { reason: `the facts of ${count(days.length, "day")} have changed`, days };
   }
 }
+
+/** The reason given for a model or a check that need not run. */
+export const UNCHANGED = "nothing that it reads has changed";

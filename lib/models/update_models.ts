@@ -22,7 +22,7 @@ import type { Entry } from "../storage/store.ts";
 import type { ModelBuilder } from "./build_models.ts";
 import { findModelFiles, ModelError, type ModelFile, type ModelFolder } from "./model_files.ts";
 import { publishModels } from "./publish_models.ts";
-import { whyStale } from "./staleness.ts";
+import { UNCHANGED, whyStale } from "./staleness.ts";
 
 export interface ModelsUpdate {
   outcomes: ModelOutcome[];
@@ -44,7 +44,7 @@ function asTheyAre(manifest: Manifest, record: ModelRecord): ModelOutcome[] {
   const outcomes = Object.keys(record.models).map((name): ModelOutcome =>
     outOfDate.includes(name)
       ? { name, status: "out of date", reason: "build it with etl --models DIR" }
-      : { name, status: "up to date", reason: "nothing that it reads has changed" }
+      : { name, status: "up to date", reason: UNCHANGED }
   );
   return withRows(outcomes, record);
 }
@@ -268,7 +268,7 @@ export async function forecastModels(
     return {
       name,
       status: reason ? "out of date" : "up to date",
-      reason: reason ?? "nothing that it reads has changed",
+      reason: reason ?? UNCHANGED,
     };
   });
   const gone = goneModels(record, files).map(removal("its file is gone"));
