@@ -37,7 +37,7 @@ Deno.test("delta-rs reads each version of a model, in every type", async () => {
   deepStrictEqual(versions(lake, "daily"), [0, 1]);
   equal((await rowsBelow(lake.output, "delta/models/daily")).filter(({ n }) => n).length, 2);
 
-  await install("readers", "delta");
+  await install("readers");
   const asked = ["daily", "typed"].flatMap((name) =>
     [0, 1].map((version) => [lake.path(`delta/models/${name}`), version])
   );

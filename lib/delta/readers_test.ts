@@ -23,7 +23,7 @@ import { assertSound, lakeOf, plays, range } from "../testing/lakes.ts";
 const SCRIPT = join(ROOT, "lib/testing/delta_readers.py");
 
 async function readers(...args) {
-  await install("readers", "delta");
+  await install("readers");
   return await capture(toolPath("python"), [SCRIPT, ...args], { cwd: tempFolder() });
 }
 
@@ -108,7 +108,7 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
 });
 
 Deno.test("readers that loop through 50 publishes never fail, and see only whole versions", async () => {
-  await install("readers", "delta");
+  await install("readers");
   // Each night rewrites two days and gives each one more play, so that half a night is an odd count.
   const lake = await lakeOf({ a: plays([0, 100]) }, { delta: true });
   const stop = join(tempFolder(), "stop");
