@@ -8,7 +8,7 @@ import { type BuiltTable, checkDayTables } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { failedCheck } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
-import { concatFrames } from "../columns/polars.ts";
+import { concatFrames, type LazyFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { countNulls, stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
@@ -52,9 +52,11 @@ export async function buildDayBatch(
   { batch, catalog }: DayBatchTask,
 ): Promise<DayBatchResult> {
   // Several queries read the state, so it is decoded once.
-  const old = (await scanEvents(context, batch, "old")).collectSync().lazy();
-  const fresh = (await scanEvents(context, batch, "fresh")).collectSync().lazy();
-  const state = concatFrames([old, fresh]);
+  const decode = async (which: "old" | "fresh"): Promise<LazyFrame> =>
+    (await scanEvents(context, batch, which)).drop(["source", "position"]).collectSync().lazy();
+  const [old, fresh] = [await decode("old"), await decode("fresh")];
+  // Joining the two copies their rows again for each query.
+  const state = batch.old.length ? concatFrames([old, fresh]) : fresh;
 
   const heard = songsByDay(context, state);
   const played = await playedSongs(context, catalog, heard);

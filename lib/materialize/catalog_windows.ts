@@ -29,7 +29,7 @@ import {
   scanBatch,
   type Window,
 } from "../state/state_files.ts";
-import { type TableName, tablesFor } from "../tables/all_tables.ts";
+import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
 import type { Table } from "../tables/schema.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "../tables/songs.ts";
@@ -133,6 +133,13 @@ export async function buildTableWindow(
   return buildTablePart(context, task, all.collectSync().lazy());
 }
 
+/** Keeps the columns that are read by the tables which are built in windows of `key`. */
+function columnsToDeal({ job }: TaskContext, records: DataFrame, key: string): DataFrame {
+  const readers = tableList(job.options).filter((one) => one.from === "catalog" && one.key === key);
+  if (key === "song_id" || readers.some(({ inputColumns }) => !inputColumns)) return records;
+  return records.select(...new Set(readers.flatMap((one) => Object.keys(one.inputColumns!))));
+}
+
 /** The task that chooses the record of each song in a window, and builds what follows from those. */
 export async function buildSongWindow(
   context: TaskContext,
@@ -168,7 +175,8 @@ export async function buildSongWindow(
     built.tables.push(await buildTablePart(context, table, chosen.lazy()));
   }
   for (const [column, windows] of Object.entries(deal)) {
-    built.dealt[column] = await stagePieces(context, chosen, column, windows);
+    const needed = columnsToDeal(context, chosen, column);
+    built.dealt[column] = await stagePieces(context, needed, column, windows);
   }
   return built;
 }

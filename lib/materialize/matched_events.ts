@@ -12,7 +12,7 @@ import { scanSharedFiles } from "../execution/frame_files.ts";
 import { idColumns } from "../input/field_mapping.ts";
 import { asState } from "../state/state_files.ts";
 import { tablesFor } from "../tables/all_tables.ts";
-import { distinctEvents, isPlay } from "../tables/distinct_events.ts";
+import { distinctEvents, EVENT_CONTENT, isPlay } from "../tables/distinct_events.ts";
 import {
   buildLookup,
   MATCH_COLUMNS,
@@ -81,7 +81,8 @@ export function matchedEvents(
   throw failedCheck(`${distinct.height} events became ${ids.height} when matched to songs`);
 }
 
-/** The plays among the result of `matchedEvents`. */
+/** The plays among the result of `matchedEvents`, without the columns that only `events` has. */
 export function playsAmong(events: DataFrame): DataFrame {
-  return events.lazy().filter(isPlay()).collectSync();
+  return events.lazy().filter(isPlay()).drop([...EVENT_CONTENT, "event_id", "other_page"])
+    .collectSync();
 }

@@ -25,7 +25,14 @@ export function artistsTable(): Table<"artists"> {
     references: [],
     partitionBy: [],
     from: "catalog",
-    transform: artists,
+    inputColumns: {
+      artist_id: "string",
+      artist_name: "string",
+      artist_location: "string",
+      artist_latitude: "double",
+      artist_longitude: "double",
+    },
+    transform: artistsOfSongs,
   };
 }
 
@@ -70,10 +77,8 @@ export function commonestCoordinates(details: LazyFrame): LazyFrame {
     .select("artist_id", ...pair);
 }
 
-/** The `artists` table: one row per `artist_id`, with the commonest of its songs' values. */
-export function artists(catalog: LazyFrame): LazyFrame {
-  const songRecords = latestRecordOfEachSong(fillUnknownYears(catalog));
-
+/** Makes one row for each artist from one record of each song. */
+function artistsOfSongs(songRecords: LazyFrame): LazyFrame {
   const details = artistDetails(songRecords);
   const names = commonestNames(details);
   const locations = commonestLocations(details);
@@ -86,4 +91,9 @@ export function artists(catalog: LazyFrame): LazyFrame {
     .join(coordinates, byArtist)
     .select(...Object.keys(columns))
     .sort("artist_id");
+}
+
+/** The `artists` table: one row per `artist_id`, with the commonest of its songs' values. */
+export function artists(catalog: LazyFrame): LazyFrame {
+  return artistsOfSongs(latestRecordOfEachSong(fillUnknownYears(catalog)));
 }

@@ -31,12 +31,12 @@ export interface SongLookup {
 
 /**
  * Returns every spelling and duration that the catalog has for a song, with that song's ids.
- * `current` has the records that `songs` is made from, if those are only some of the catalog's.
+ * `chosen` has one row for each song, with its `artist_id`.
  * `more` names other columns of the catalog to keep.
  */
 export function matchCandidates(
   catalog: LazyFrame,
-  current: LazyFrame = catalog,
+  chosen: LazyFrame = songs(catalog),
   more: string[] = [],
 ): LazyFrame {
   return catalog
@@ -49,7 +49,7 @@ export function matchCandidates(
     )
     .dropNulls(["played_title", "played_artist"])
     .unique()
-    .join(songs(current).select("song_id", "artist_id"), { on: "song_id" });
+    .join(chosen.select("song_id", "artist_id"), { on: "song_id" });
 }
 
 /** Keeps one candidate for each title, artist name and duration: the smallest `song_id`. */

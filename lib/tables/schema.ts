@@ -65,7 +65,10 @@ export interface Table<Name extends string = string> {
    * - `last plays`: the last of all plays for each value of `key`.
    */
   from: "catalog" | "events" | "plays" | "last plays";
-  /** For `last plays`, the columns that `transform` reads. The default is the table's own. */
+  /**
+   * The columns that `transform` reads. The default is the table's own for `last plays`, and all of
+   * a song's record for `catalog`.
+   */
   inputColumns?: Record<string, ColumnType>;
   /** Returns the table's rows. The caller then orders and casts the columns as declared. */
   transform(input: LazyFrame): LazyFrame;

@@ -34,7 +34,7 @@ export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): T
     references: [],
     partitionBy: PARTITIONS[songsPartition],
     from: "catalog",
-    transform: songs,
+    transform: songColumns,
   };
 }
 
@@ -48,9 +48,14 @@ export function latestRecordOfEachSong(records: LazyFrame): LazyFrame {
   return firstOfEach(records, ["song_id"], ["-year", ...TIE_BREAKERS]);
 }
 
+/** Keeps the table's columns of the chosen records. */
+function songColumns(songRecords: LazyFrame): LazyFrame {
+  return songRecords.select(...Object.keys(columns));
+}
+
 /** The `songs` table: one row per `song_id`. */
 export function songs(catalog: LazyFrame): LazyFrame {
   const dated = fillUnknownYears(catalog);
   const latest = latestRecordOfEachSong(dated);
-  return latest.select(...Object.keys(columns));
+  return songColumns(latest);
 }
