@@ -3,9 +3,8 @@
  * other tables, but checks the files against the record of models.
  */
 import { isDeepStrictEqual } from "node:util";
-import { mapConcurrent } from "../base/concurrency.ts";
 import { decodeJson } from "../base/json.ts";
-import { append, type Spool } from "../storage/spool.ts";
+import type { Spool } from "../storage/spool.ts";
 import type { Store } from "../storage/store.ts";
 import { CATALOG_FILES } from "./layout.ts";
 import type { LakeFile, Manifest } from "./manifest.ts";
@@ -74,21 +73,8 @@ export async function readModels<T>(
 
 /** A reader for the run that holds the lock, under which the lake cannot change. */
 export function readerOf(store: Store, manifest: Manifest, spool: Spool): LakeReader {
-  const copies = new Map<string, Promise<string>>();
-  async function copyOf(file: LakeFile): Promise<string> {
-    const path = spool.next(".parquet");
-    append(path, await loadTableOrModelFile(store, file));
-    return path;
-  }
-  const pathOf = (file: LakeFile): string | Promise<string> =>
-    store.local ? store.locate(file.key) : copies.getOrInsertComputed(file.key, () => copyOf(file));
-  return {
-    store,
-    manifest,
-    tables: readableTables(manifest),
-    spool,
-    paths: (files) => mapConcurrent(files, 16, async (file) => await pathOf(file)),
-  };
+  const { paths } = fileFetcher(store, spool, loadTableOrModelFile);
+  return { store, manifest, tables: readableTables(manifest), spool, paths };
 }
 
 /** The folders that SQL may read in place. From S3, it is given copies instead. */
