@@ -14,7 +14,7 @@ const ROWS_PER_CALL = 200;
 
 type Collect = (options: { type: "major" }) => void;
 
-/** `gc` exists under `--v8-flags=--expose-gc`. The fallback in `freeFrames` is slower. */
+/** `gc` exists under `--v8-flags=--expose-gc`. The fallback in `collectGarbage` is slower. */
 let collect = (globalThis as { gc?: Collect }).gc;
 let rowsLoaded = 0;
 
@@ -28,6 +28,11 @@ export function freeFrames(): void {
   rowsLoaded += ROWS_PER_CALL;
   if (rowsLoaded < ROWS_PER_COLLECTION) return;
   rowsLoaded = 0;
+  collectGarbage();
+}
+
+/** Runs a full collection now. */
+export function collectGarbage(): void {
   if (!collect) v8.setFlagsFromString("--expose-gc");
   (collect ??= vm.runInNewContext("gc") as Collect)({ type: "major" });
 }

@@ -47,6 +47,15 @@ export interface Rules {
   maxRejects: RejectLimit;
 }
 
+/** The listed files of a page of the manifest that has not changed. */
+export interface PackedFiles {
+  /** The page's smallest key. */
+  first: string;
+  count: number;
+  /** The entries as JSON, compressed with zstd, in base64. */
+  entries: string;
+}
+
 /** The files that one input has now. */
 export interface ListedInput {
   root: string;
@@ -54,7 +63,9 @@ export interface ListedInput {
   prefix: string;
   /** The glob that found the files, if one did. */
   glob?: string;
+  /** The files that are not in `packed`. */
   files: Entry[];
+  packed: PackedFiles[];
   /** Content hashes, by key, of files so new that their version might not show another change. */
   digests: Record<string, string>;
   skipped: number;

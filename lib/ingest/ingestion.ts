@@ -10,7 +10,6 @@ import { archiveReadingOf, mayHaveOtherMembers } from "../input/archives.ts";
 import { adapterAdvice } from "../input/built_in_adapters.ts";
 import { mappingFor } from "../input/field_mapping.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { isUnloaded } from "../lake/list_pages.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
 import {
   hasSources,
@@ -22,6 +21,7 @@ import {
 import type { Entry } from "../storage/store.ts";
 import { checkAdapted } from "./adapter_checks.ts";
 import { type Findings, mergeFindings, noticesOf } from "./findings.ts";
+import { countFiles, loadedFiles } from "./packed_files.ts";
 import {
   enforceRejectLimit,
   judgeFailures,
@@ -74,14 +74,14 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
   const { inputs, rules, job } = pending.plan;
   const [listed, { root, files }] = [inputs![name], pending.inputs[name]];
   const dialect = mappingHash(name, job.options);
-  const entries = listed.files.filter((one) => !isUnloaded(pending, name, locationOf(listed, one)));
+  const entries = loadedFiles(listed, pending, name);
   const locations = entries.map((entry) => locationOf(listed, entry));
   const gone = new Set(Object.keys(files)).difference(new Set(locations));
   const movedFrom = new Map<string, string>();
   const changes = {
     new: 0,
     changed: 0,
-    unchanged: listed.files.length - entries.length,
+    unchanged: countFiles(listed) - entries.length,
     vanished: 0,
   };
   const toRead = entries.filter((entry, n) => {
@@ -113,7 +113,7 @@ export async function ingest(
   const reader = new FileReader(pending, name, onBytes);
   const firstRead = rules.dryRun ? [] : await reader.read(toRead);
   const findings = mergeFindings(reader.findings);
-  const hasEarlierFiles = listed.files.length > toRead.length || rules.missingInput === "keep";
+  const hasEarlierFiles = countFiles(listed) > toRead.length || rules.missingInput === "keep";
   const earlierKeys = hasEarlierFiles ? input.keys ?? [] : [];
   const notices = noticesOf(
     INPUT_SCHEMAS[name],

@@ -11,7 +11,7 @@ import type { ListedInput, Rules } from "../execution/plan.ts";
 import type { RunOptions } from "../execution/run_options.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
-import { changedPages, type ListingLine } from "../lake/list_pages.ts";
+import { compareWithPages } from "../lake/list_pages.ts";
 import { loadPages } from "../lake/lists.ts";
 import type { Manifest } from "../lake/manifest.ts";
 import {
@@ -21,7 +21,7 @@ import {
   type InputName,
   nameBelow,
 } from "../lake/sources.ts";
-import { isS3, isWithin, normalizeLocation, realLocation } from "../storage/location.ts";
+import { isS3, isWithin, normalizeLocation, realLocation, withinAny } from "../storage/location.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import {
   findInput,
@@ -32,6 +32,7 @@ import {
   NO_CATALOG,
   noFilesError,
 } from "./find/inputs.ts";
+import { packFiles } from "./packed_files.ts";
 
 /** The options of `etl` that decide which files are listed. */
 export interface ListOptions extends RunOptions, InputLocations {
@@ -51,10 +52,11 @@ function refuseOverlap(
 ): void {
   const [input, output] = [realLocation(root), realLocation(lake.locate(""))];
   const folders = own.map((folder) => realLocation(lake.locate(folder)));
-  const inLake = (location: string): boolean => folders.some((one) => isWithin(location, one));
+  const inLake = withinAny(folders);
   // A glob's folder may hold the lake, as long as the glob takes nothing from it.
-  const taken = files.flatMap(({ key, real }) => real ?? (pattern ? `${input}/${key}` : []));
-  if (inLake(input) || (!pattern && isWithin(output, input)) || taken.some(inLake)) {
+  const isTaken = ({ key, real }: Entry): boolean =>
+    real ? inLake(real) : !!pattern && inLake(`${input}/${key}`);
+  if (inLake(input) || (!pattern && isWithin(output, input)) || files.some(isTaken)) {
     throw new UsageError(
       `The input ${root} and the lake overlap. Move the input out of the lake's folders, or choose another --output.`,
     );
@@ -109,7 +111,16 @@ function noCatalog({ notice }: ActiveRun, options: ListOptions, manifest: Manife
     throw new UsageError("With no catalog, --unmatched drop would drop every play. Give --songs.");
   }
   notice(NO_CATALOG);
-  return { root: "", prefix: "", files: [], digests: {}, skipped: 0, shared: false, neverRead: [] };
+  return {
+    root: "",
+    prefix: "",
+    files: [],
+    packed: [],
+    digests: {},
+    skipped: 0,
+    shared: false,
+    neverRead: [],
+  };
 }
 
 export async function listInput(
@@ -151,15 +162,20 @@ export async function listInput(
     const expired = await isRecovering() || mayBeEmpty(manifest, name, listing);
     if (!expired || options.missingInput === "drop") throw noFilesError(schema, store, listing);
   }
-  const lines = files.values().map(({ key, version }): ListingLine => [store.locate(key), version]);
-  await loadPages(activeRun.lake, manifest, name, changedPages(manifest, name, lines));
-  const digests = store.local ? await digestsOf(store, files, await known()) : {};
+  const { changed, unchanged, others } = compareWithPages(
+    manifest.lists?.[name],
+    files,
+    ({ key, version }) => [store.locate(key), version],
+  );
+  await loadPages(activeRun.lake, manifest, name, changed);
+  const digests = store.local ? await digestsOf(store, others, await known()) : {};
   const neverRead = goneBadFiles(await known(), listing);
   return {
     root,
     prefix: store.locate("x").slice(0, -1),
     glob,
-    files,
+    files: others,
+    packed: [...unchanged].map(([page, own]) => packFiles(page, own)),
     digests,
     skipped,
     shared,

@@ -21,6 +21,7 @@ import type { Entry } from "../storage/store.ts";
 import { literalPattern } from "./find/pattern.ts";
 import type { Findings } from "./findings.ts";
 import type { FileFailure } from "./input_split.ts";
+import { loadedFiles } from "./packed_files.ts";
 import { type FileRead, type FileReader, locationOf } from "./read_files.ts";
 
 function countsOf(files: FileRead[]): FileCounts[] {
@@ -64,7 +65,9 @@ export async function rejectUnrelatedTables(
   if (!tables.length) return undefined;
   const others = [...new Set(files).difference(new Set(tables))];
   const keys = new Set(files.map(({ entry }) => entry.key));
-  const unchanged = listed.files.filter(({ key }) => !keys.has(key)).flatMap(before);
+  const unchanged = loadedFiles(listed, pending, name).filter(({ key }) => !keys.has(key)).flatMap(
+    before,
+  );
   if (!hasGoodRecords(name, [...countsOf(others), ...unchanged])) return undefined;
   const fits = (counts: FileCounts[], more = 0): boolean =>
     rejectedIn(counts) + more <=

@@ -12,6 +12,7 @@ import {
   dayOfKey,
   groupOfState,
   isNamedLikeOurs,
+  LAKE_FOLDERS,
   MANIFEST,
   OPTIONS,
   RUN_FILE,
@@ -21,6 +22,7 @@ import { LIST_NAMES, type ListName } from "./list_pages.ts";
 import { DamagedListError } from "./lists.ts";
 import { parseManifest } from "./load_manifest.ts";
 import { emptyManifest, type LakeOptions, type Manifest } from "./manifest.ts";
+import { checkSongFiles } from "./song_files_check.ts";
 
 export interface CurrentLake extends Inventory {
   /** The newest manifest that can be read, or an empty one. */
@@ -86,15 +88,21 @@ async function manifestFromOptions(store: Store): Promise<Manifest | undefined> 
 async function loadIfSound(
   store: Store,
   loaded: LoadedFile | undefined,
-  entries: Entry[],
 ): Promise<CurrentLake | undefined> {
   const manifest = await usableManifest(store, loaded, []);
   if (!manifest?.lists || manifest.pending || manifest.recovering) return undefined;
+  const songPages = manifest.lists["song-files"];
+  const [songs, entries] = await settleAll([
+    songPages ? checkSongFiles(store, songPages) : { isIntact: true, litter: [] },
+    listLake(store, LAKE_FOLDERS.filter((folder) => !songPages || folder !== "songs")),
+  ]);
   if (entries.some((entry) => serialOfCopy(entry) > manifest.serial)) return undefined;
   const inventory = takeInventory(entries, manifest);
-  const isAmiss = inventory.suspect.size || inventory.foreign.length ||
+  const isAmiss = !songs.isIntact || inventory.suspect.size || inventory.foreign.length ||
     orphansOf(inventory, manifest).length;
-  return isAmiss ? undefined : { ...inventory, manifest, orphans: [], version: loaded!.version };
+  if (isAmiss) return undefined;
+  const litter = inventory.litter.concat(songs.litter);
+  return { ...inventory, litter, manifest, orphans: [], version: loaded!.version };
 }
 
 function orphansOf({ unaccounted }: Inventory, { run }: Manifest): string[] {
@@ -106,11 +114,11 @@ function orphansOf({ unaccounted }: Inventory, { run }: Manifest): string[] {
  * `lazily`, so are the long lists, unless the lake needs repair.
  */
 export async function loadPlainLake(store: Store, lazily: boolean): Promise<CurrentLake> {
-  const [loaded, entries] = await settleAll([store.load(MANIFEST), listLake(store)]);
-  const sound = lazily && await loadIfSound(store, loaded, entries);
+  const loaded = await store.load(MANIFEST);
+  const sound = lazily && await loadIfSound(store, loaded);
   if (sound) return sound;
 
-  const stored = await usableManifest(store, loaded);
+  const [stored, entries] = await settleAll([usableManifest(store, loaded), listLake(store)]);
   const resumed = stored && await halfPublished(store, stored);
   const own = resumed ?? stored;
   const copy = await newestCopy(store, entries, own?.serial ?? -1);

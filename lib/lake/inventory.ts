@@ -3,11 +3,14 @@ import { settleAll } from "../base/concurrency.ts";
 import type { Entry, Store } from "../storage/store.ts";
 import { accountedFor } from "./history.ts";
 import { isLitter, LAKE_FOLDERS, RUN_FILE, tableOf } from "./layout.ts";
-import { allPages, changedPages, isUnloaded, type ListingLine } from "./list_pages.ts";
+import { allPages, isUnloaded } from "./list_pages.ts";
 import type { Manifest } from "./manifest.ts";
 
 export interface Inventory {
-  /** Every file in the table folders and `_meta/`, except those in `litter`. */
+  /**
+   * Every file in the table folders and `_meta/`, except those in `litter`. It also lacks the files
+   * of `songs` if they were checked without loading their list. See `withSongFiles`.
+   */
   present: Map<string, Entry>;
   /** Files without rows that other tools leave behind, such as `_SUCCESS`. */
   litter: string[];
@@ -15,15 +18,22 @@ export interface Inventory {
   foreign: string[];
   /** State and reject files that it does not know of. */
   unaccounted: string[];
-  /**
-   * Listed files that are missing, have the wrong size, or were caught in an unfinished publish.
-   * A page that is not loaded is here if any of its table files is.
-   */
+  /** Listed files that are missing, have the wrong size, or were caught in an unfinished publish. */
   suspect: Set<string>;
 }
 
-export async function listLake(store: Store): Promise<Entry[]> {
-  return (await settleAll(LAKE_FOLDERS.map((folder) => store.list(folder)))).flat();
+export async function listLake(store: Store, folders: string[] = LAKE_FOLDERS): Promise<Entry[]> {
+  return (await settleAll(folders.map((folder) => store.list(folder)))).flat();
+}
+
+/** Adds to the `present` keys those of the intact files of `songs` whose pages were loaded since. */
+export function withSongFiles(
+  present: Iterable<string>,
+  suspect: ReadonlySet<string>,
+  { groups }: Manifest,
+): string[] {
+  const intact = groups.songs?.map(({ key }) => key).filter((key) => !suspect.has(key)) ?? [];
+  return [...new Set([...present, ...intact])];
 }
 
 /** Whether a key is that of a table's file which the manifest in memory lacks. */
@@ -31,6 +41,7 @@ export function isUnloadedFile(manifest: Manifest, key: string): boolean {
   return key.startsWith("songs/") && isUnloaded(manifest, "song-files", key);
 }
 
+/** If the entries have the files of `songs`, the manifest must have its list `song-files` loaded. */
 export function takeInventory(entries: Entry[], manifest: Manifest): Inventory {
   const present = new Map<string, Entry>();
   const litter = [];
@@ -46,12 +57,7 @@ export function takeInventory(entries: Entry[], manifest: Manifest): Inventory {
       if (present.get(key)?.size !== bytes) suspect.add(key);
     }
   }
-  const songFiles = present.values().filter(({ key }) => tableOf(key) === "songs")
-    .map(({ key, size }): ListingLine => [key, size]);
-  for (const { key } of changedPages(manifest, "song-files", songFiles)) suspect.add(key);
-  const unknown = [
-    ...present.keys().filter((key) => !known.has(key) && !isUnloadedFile(manifest, key)),
-  ];
+  const unknown = [...present.keys().filter((key) => !known.has(key))];
   const unaccounted = unknown.filter((key) => RUN_FILE.test(key));
   return { present, litter, foreign: unknown.filter(tableOf), unaccounted, suspect };
 }

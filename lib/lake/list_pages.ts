@@ -93,26 +93,37 @@ export function listingHash(lines: ListingLine[]): string {
   return hash("sha256", lines.join("\n")).slice(0, 32);
 }
 
-/** Returns the unloaded pages whose files are not just those that a sorted listing has now. */
-export function changedPages(
-  manifest: WithLists,
-  name: ListName,
-  listing: Iterable<ListingLine>,
-): Page[] {
-  const unloaded = unloadedPages(manifest, name);
-  if (!unloaded.length) return [];
-  const hashes = new Map<Page, string>();
-  let [page, lines]: [Page | undefined, ListingLine[]] = [undefined, []];
-  // A page that comes up twice, as the listing is in another order, counts as changed.
-  const close = (): unknown => page && hashes.set(page, hashes.has(page) ? "" : listingHash(lines));
-  for (const line of listing) {
-    const covering = pageOf(manifest.lists![name], line[0]);
-    if (covering !== page) {
-      close();
-      [page, lines] = [covering, []];
+export interface PageComparison<File> {
+  /** The unloaded pages whose files are not just those that are listed now. */
+  changed: Page[];
+  /** The other unloaded pages, each with its files. */
+  unchanged: Map<Page, File[]>;
+  /** The files that are in none of the `unchanged` pages. */
+  others: File[];
+}
+
+/** Compares a sorted listing with all the pages of a list. */
+export function compareWithPages<File>(
+  pages: readonly Page[] = [],
+  files: File[],
+  lineOf: (file: File) => ListingLine,
+): PageComparison<File> {
+  const unchanged = new Map<Page, File[]>();
+  if (pages.every(({ loaded }) => loaded)) return { changed: [], unchanged, others: files };
+  const others: File[][] = [];
+  let next = 0;
+  for (const [n, page] of pages.entries()) {
+    const [start, end] = [next, pages.at(n + 1)?.first];
+    const lines: ListingLine[] = [];
+    for (; next < files.length; next++) {
+      const line = lineOf(files[next]);
+      if (end !== undefined && line[0] >= end) break;
+      lines.push(line);
     }
-    lines.push(line);
+    const own = files.slice(start, next);
+    if (!page.loaded && page.listing === listingHash(lines)) unchanged.set(page, own);
+    else others.push(own);
   }
-  close();
-  return unloaded.filter((one) => !one.listing || hashes.get(one) !== one.listing);
+  const changed = pages.filter((page) => !page.loaded && !unchanged.has(page));
+  return { changed, unchanged, others: others.flat() };
 }

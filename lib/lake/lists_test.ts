@@ -70,6 +70,42 @@ Deno.test("a night notices a changed log, a lost table file and a stray one", as
   match((await refusalOf(lake.watched())).message, /songs\/theirs\.parquet/);
 });
 
+Deno.test("a night notices a song's file that is cut short, and a stray one after the last", async () => {
+  const lake = await pagedLake();
+  const folder = join(lake.output, `songs/year=${tunes([0])[0].year}`);
+  Deno.truncateSync(join(folder, "artist_id=AR20/part-00000.snappy.parquet"), 9);
+  equal((await lake.watched()).files.written, 1);
+  await assertSound(lake.output);
+  Deno.writeTextFileSync(join(folder, "zz.parquet"), "");
+  match((await refusalOf(lake.watched())).message, /zz\.parquet/);
+});
+
+Deno.test("litter among the songs loads no page, and a checksum leaves with its file", async () => {
+  const lake = await pagedLake();
+  const folder = join(lake.output, `songs/year=${tunes([0])[0].year}/artist_id=AR15`);
+  Deno.writeTextFileSync(join(folder, ".part-00000.snappy.parquet.crc"), "");
+  deepStrictEqual((await lake.watched()).loaded, []);
+  await lake.watched({ "song_data/more.json": tunes([50], { artist_id: "AR15" }) });
+  deepStrictEqual([...Deno.readDirSync(folder)].map(({ name }) => name), [
+    "part-00000.snappy.parquet",
+  ]);
+});
+
+Deno.test("damage that shows half-way is repaired from unchanged input, and from the tables", async () => {
+  const lake = await pagedLake();
+  await lake.watched({ [songFile(5)[0]]: null });
+  for (const { name } of Deno.readDirSync(join(lake.output, "_meta/state"))) {
+    const path = join(lake.output, "_meta/state", name);
+    if (/-catalog\./.test(name)) Deno.writeFileSync(path, Deno.readFileSync(path).reverse());
+  }
+  const night = await lake.watched(Object.fromEntries([songFile(12)]));
+  match(night.notices.join(), /missing or damaged/);
+  // The first song file, the eleven that are left, and the new one.
+  equal(night.files.read, 13);
+  deepStrictEqual(await songIds(lake), range(0, 13).map((n) => `SO${n}`).sort());
+  await assertSound(lake.output);
+});
+
 Deno.test("a song that leaves takes its file along, wherever that is in its page", async () => {
   const lake = await pagedLake();
   for (const n of [3, 4, 5, 6]) {

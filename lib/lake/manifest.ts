@@ -181,7 +181,12 @@ function filesWhere(
   { groups }: Pick<Manifest, "groups">,
   wanted: (table?: string) => boolean,
 ): LakeFile[] {
-  return Object.entries(groups).flatMap(([group, files]) => wanted(tableOf(group)) ? files : []);
+  // A lake has thousands of groups and a run asks often. `flatMap` takes several times as long.
+  const found: LakeFile[] = [];
+  for (const group of Object.keys(groups)) {
+    if (wanted(tableOf(group))) { for (const file of groups[group]) found.push(file); }
+  }
+  return found;
 }
 
 /** The files of one table, or of all. */

@@ -7,7 +7,6 @@ import { type ActiveRun, underLock } from "../execution/active_run.ts";
 import type { ListedInput } from "../execution/plan.ts";
 import { locationOf, readCost } from "../ingest/read_files.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { isUnloaded } from "../lake/list_pages.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import { unlessModelsFailed } from "../models/models_failed.ts";
 import { dryRun, execute } from "../pipeline/execute.ts";
@@ -19,7 +18,6 @@ import { spareWorkers, threadsFor } from "../runners/threads.ts";
 function startEarly(activeRun: ActiveRun, logs: ListedInput, { manifest }: CurrentLake): void {
   const known = manifest.inputs.logs.files;
   const unread = logs.files.filter((entry) =>
-    !isUnloaded(manifest, "logs", locationOf(logs, entry)) &&
     known[locationOf(logs, entry)]?.version !== entry.version
   );
   const cost = sum(unread.map(({ key, size }) => readCost(key, size)));

@@ -3,6 +3,7 @@
  * mistake.
  */
 import { settleAll } from "../base/concurrency.ts";
+import { collectGarbage } from "../base/memory.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
@@ -30,6 +31,9 @@ import {
   refuseMixingWithSample,
   refuseUnrelatedInput,
 } from "./refusals.ts";
+
+/** The listing of this many pages of input files takes some 20 MB. */
+const PAGES_FOR_COLLECTION = 25;
 
 /** A plan that reads nothing and keeps everything. Each command changes what it needs. */
 export function planFor(
@@ -96,6 +100,8 @@ export async function planEtl(
       return logs;
     }),
   ]);
+  // This thread will now mostly wait, so V8 would not free the listings before the workers start.
+  if (songs.packed.length + logs.packed.length >= PAGES_FOR_COLLECTION) collectGarbage();
   const { manifest } = current;
   if (activeRun.sample && isWithin(logs.root, activeRun.sample)) logs.sample = true;
   if (activeRun.unnamedInput || logs.sample) {

@@ -23,7 +23,7 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { copyKey } from "../lake/history.ts";
-import { isUnloadedFile } from "../lake/inventory.ts";
+import { isUnloadedFile, withSongFiles } from "../lake/inventory.ts";
 import { saveIfChanged } from "../lake/json_files.ts";
 import { MANIFEST, OPTIONS, tableOf } from "../lake/layout.ts";
 import { encodeManifest } from "../lake/lists.ts";
@@ -100,11 +100,8 @@ export async function publish(
   { current, next, publisher, arrivals, unwanted, onFile, beforeCommit }: Publication,
 ): Promise<{ written: number; deleted: number }> {
   const wanted = new Set(tableFiles(next).map(({ key }) => key));
-  const stale = [
-    ...current.present.keys().filter((key) =>
-      tableOf(key) && !wanted.has(key) && !isUnloadedFile(current.manifest, key)
-    ),
-  ];
+  const stale = withSongFiles(current.present.keys(), current.suspect, current.manifest)
+    .filter((key) => tableOf(key) && !wanted.has(key) && !isUnloadedFile(current.manifest, key));
   const byTable = Map.groupBy(arrivals, ([key]) => tableOf(key));
   const state = byTable.get(undefined) ?? [];
   const total = arrivals.size - state.length;

@@ -9,6 +9,7 @@ import { count, firstFew } from "../base/text.ts";
 import { costOf } from "../execution/cost.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
 import type { StagedFile } from "../execution/staging.ts";
+import { withSongFiles } from "../lake/inventory.ts";
 import {
   dayOfGroup,
   dayOfKey,
@@ -149,7 +150,8 @@ async function adoptOrphans(pending: PendingVersion): Promise<string[]> {
 function publishedFiles({ plan: { base, lake } }: PendingVersion): Published[] {
   const listed = new Map(tableFiles(base).map((file) => [file.key, file]));
   const unfinished = new Set(base.pending);
-  return lake.present.filter((key) => tableOf(key) && key.endsWith(".parquet")).map((key) => {
+  const present = withSongFiles(lake.present, new Set(lake.suspect), base);
+  return present.filter((key) => tableOf(key) && key.endsWith(".parquet")).map((key) => {
     const { sha256 = "", partition } = listed.get(key) ?? {};
     return { key, partition, sha256: base.recovering || unfinished.has(key) ? undefined : sha256 };
   });

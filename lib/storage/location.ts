@@ -57,10 +57,22 @@ export function realLocation(location: string): string {
   return isS3(normal) ? normal : real(normal);
 }
 
+function slashed(location: string): string {
+  return `${location.replaceAll("\\", "/")}/`;
+}
+
+/** Returns a test for whether a normalized location is one of these or lies below it. */
+export function withinAny(outers: string[]): (inner: string) => boolean {
+  const prefixes = outers.map(slashed);
+  return (inner) => {
+    const location = slashed(inner);
+    return prefixes.some((prefix) => location.startsWith(prefix));
+  };
+}
+
 /** Whether one normalized location is the other or lies below it. */
 export function isWithin(inner: string, outer: string): boolean {
-  const slashed = (location: string): string => `${location.replaceAll("\\", "/")}/`;
-  return slashed(inner).startsWith(slashed(outer));
+  return withinAny([outer])(inner);
 }
 
 /** Opens the store whose root is this location, on disk or on S3. */

@@ -6,6 +6,7 @@ import { SparkifyError } from "../../base/errors.ts";
 import { count, firstFew } from "../../base/text.ts";
 import { type ActiveRun, cleanUp } from "../../execution/active_run.ts";
 import type { Plan } from "../../execution/plan.ts";
+import { allFiles } from "../../ingest/packed_files.ts";
 import { locationOf } from "../../ingest/read_files.ts";
 import type { CurrentLake } from "../../lake/current_lake.ts";
 import { encodeManifest } from "../../lake/lists.ts";
@@ -49,7 +50,7 @@ function userChoices({ job, rules, inputs }: Plan): unknown {
 function inputVersions({ inputs }: Plan): Map<string, string> {
   return new Map(
     Object.values(inputs!).flatMap((input) =>
-      input.files.map((entry) => [locationOf(input, entry), entry.version] as const)
+      allFiles(input).map((entry) => [locationOf(input, entry), entry.version] as const)
     ),
   );
 }

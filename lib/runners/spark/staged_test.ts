@@ -123,6 +123,11 @@ Deno.test("a script adds to a lake whose lists are in pages, and leaves a late f
   const next = await runEtl(folders, paged);
   deepStrictEqual([next.files.read, next.tables.songs.rows, next.matched], [2, 10, 10]);
   await assertSound(folders.output);
+
+  const outdated = await emit(folders, {}, paged);
+  await outdated.run();
+  writeFiles({ "log_data/4.json": plays([4, 44]) }, input);
+  await rejects(outdated.staged(), /another version of 1 file:\n.*4\.json/);
 });
 
 Deno.test("a script repairs damage that it meets half-way", async () => {
