@@ -12,7 +12,10 @@ const ROWS_PER_COLLECTION = 30_000;
 /** Even a task with few rows leaves many handles behind, so each counts for this many rows. */
 const ROWS_PER_CALL = 200;
 
-type Collect = (options: { type: "major" }) => void;
+/** After a `regular` collection V8 keeps the memory for later. The other returns it to the system. */
+type Flavor = "regular" | "last-resort";
+
+type Collect = (options: { type: "major"; flavor: Flavor }) => void;
 
 /** `gc` exists under `--v8-flags=--expose-gc`. The fallback in `collectGarbage` is slower. */
 let collect = (globalThis as { gc?: Collect }).gc;
@@ -32,7 +35,7 @@ export function freeFrames(): void {
 }
 
 /** Runs a full collection now. */
-export function collectGarbage(): void {
+export function collectGarbage(flavor: Flavor = "regular"): void {
   if (!collect) v8.setFlagsFromString("--expose-gc");
-  (collect ??= vm.runInNewContext("gc") as Collect)({ type: "major" });
+  (collect ??= vm.runInNewContext("gc") as Collect)({ type: "major", flavor });
 }

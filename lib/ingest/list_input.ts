@@ -153,8 +153,9 @@ export async function listInput(
     }
   }
   const { root, files, skipped, pattern: glob, shared } = listing;
+  refuseOverlap(activeRun, listing, LAKE_FOLDERS);
   const hasDelta = options.delta ?? (await loading).manifest.options.delta;
-  refuseOverlap(activeRun, listing, LAKE_FOLDERS.concat(hasDelta ? DELTA : []));
+  if (hasDelta) refuseOverlap(activeRun, listing, [DELTA]);
   const store = await open(root, access);
   const { manifest } = await loading;
   if (!files.length) {

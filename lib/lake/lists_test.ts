@@ -70,14 +70,17 @@ Deno.test("a night notices a changed log, a lost table file and a stray one", as
   match((await refusalOf(lake.watched())).message, /songs\/theirs\.parquet/);
 });
 
-Deno.test("a night notices a song's file that is cut short, and a stray one after the last", async () => {
+Deno.test("a night notices a song's file that is cut short, and a stray one at either end", async () => {
   const lake = await pagedLake();
   const folder = join(lake.output, `songs/year=${tunes([0])[0].year}`);
   Deno.truncateSync(join(folder, "artist_id=AR20/part-00000.snappy.parquet"), 9);
   equal((await lake.watched()).files.written, 1);
   await assertSound(lake.output);
-  Deno.writeTextFileSync(join(folder, "zz.parquet"), "");
-  match((await refusalOf(lake.watched())).message, /zz\.parquet/);
+  for (const name of ["aa.parquet", "zz.parquet"]) {
+    Deno.writeTextFileSync(join(folder, name), "");
+    ok((await refusalOf(lake.watched())).message.includes(name));
+    Deno.removeSync(join(folder, name));
+  }
 });
 
 Deno.test("litter among the songs loads no page, and a checksum leaves with its file", async () => {

@@ -1,12 +1,19 @@
-/** The program of the thread that `checkSongFiles` starts. It answers one request. */
+/** The program of a thread that `checkSongFiles` starts. It answers one request. */
+import { join, sep } from "node:path";
 import { messageOf } from "../base/errors.ts";
+import { collectGarbage } from "../base/memory.ts";
 import { portToParent } from "../base/thread.ts";
-import { diskStore } from "../storage/disk.ts";
+import { walk } from "../storage/disk_read.ts";
 import { type CheckRequest, compareSongFiles } from "./song_files_check.ts";
 
 const port = portToParent();
 
-port.onmessage = async ({ data: { lake, pages } }: MessageEvent<CheckRequest>) => {
-  const checking = compareSongFiles(diskStore(lake), pages);
-  port.postMessage(await checking.catch((error: unknown) => new Error(messageOf(error))));
+port.onmessage = async ({ data: { lake, pages, ...bounds } }: MessageEvent<CheckRequest>) => {
+  const reply = await walk(join(lake, sep), "songs", false, bounds).then(
+    (entries) => compareSongFiles(pages, entries),
+    (error: unknown) => new Error(messageOf(error)),
+  );
+  // V8 would keep the memory of an ended thread for a while, and the workers start next.
+  collectGarbage("last-resort");
+  port.postMessage(reply);
 };

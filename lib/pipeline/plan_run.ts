@@ -101,7 +101,9 @@ export async function planEtl(
     }),
   ]);
   // This thread will now mostly wait, so V8 would not free the listings before the workers start.
-  if (songs.packed.length + logs.packed.length >= PAGES_FOR_COLLECTION) collectGarbage();
+  if (songs.packed.length + logs.packed.length >= PAGES_FOR_COLLECTION) {
+    collectGarbage("last-resort");
+  }
   const { manifest } = current;
   if (activeRun.sample && isWithin(logs.root, activeRun.sample)) logs.sample = true;
   if (activeRun.unnamedInput || logs.sample) {

@@ -19,13 +19,14 @@ function identityOf(info: Deno.FileInfo): string {
   return `-${info.ino ?? 0}-${info.birthtime?.getTime() ?? 0}`;
 }
 
-export function entryOf(key: string, info: Deno.FileInfo): Entry {
+export function entryOf(key: string, info: Deno.FileInfo, real?: string): Entry {
   const modified = info.mtime?.getTime() ?? 0;
   // Joining makes one flat string. A template would keep every part, in four times the memory.
   const version = info.isFile
     ? [info.size, "-", modified, "-", info.ctime?.getTime() ?? 0, identityOf(info)].join("")
     : IRREGULAR;
   const entry: Entry = { key, size: info.size, version, modified };
+  if (real) entry.real = real;
   // Deno reports the time of the last change in whole seconds, and the kernel's clock lags
   // a little.
   if (info.isFile && Math.abs(Date.now() - Number(info.ctime)) < 1020) entry.unsettled = true;
@@ -84,8 +85,24 @@ export function readRange(path: string, entry: Entry, start: number, into: Uint8
   return into;
 }
 
-/** Lists the files below `root + folder`, in key order. `root` ends in a separator. */
-export async function walk(root: string, folder: string, followLinks: boolean): Promise<Entry[]> {
+/** The keys from `from` on that sort before `before`. */
+export interface KeyBounds {
+  from?: string;
+  before?: string;
+}
+
+/**
+ * Lists the files below `root + folder` that are within the bounds, in key order. `root` ends in a
+ * separator.
+ */
+export async function walk(
+  root: string,
+  folder: string,
+  followLinks: boolean,
+  { from, before }: KeyBounds = {},
+): Promise<Entry[]> {
+  const isWithin = (key: string): boolean => (!from || key >= from) && (!before || key < before);
+  const mayHold = (prefix: string): boolean => isWithin(prefix) || !!from?.startsWith(prefix);
   const entries: Entry[] = [];
   const followed = new Set<string>();
   const realOf = (key: string): string | undefined =>
@@ -96,11 +113,13 @@ export async function walk(root: string, folder: string, followLinks: boolean): 
   for (const { prefix, real: parent } of folders) {
     for (const child of unlessAbsent(() => [...Deno.readDirSync(root + prefix)]) ?? []) {
       const key = prefix + child.name;
-      let real = parent && join(parent, child.name);
+      // `join` would return a string of many parts, in several times the memory.
+      let real = parent && (parent.endsWith(sep) ? parent : parent + sep) + child.name;
       if (child.isDirectory) {
-        folders.push({ prefix: `${key}/`, real });
+        if (mayHold(`${key}/`)) folders.push({ prefix: `${key}/`, real });
         continue;
       }
+      if (!isWithin(key)) continue;
       const info = statOrLink(root + key);
       if (!info) continue;
       if (followLinks && child.isSymlink && !info.isSymlink) real = realOf(key);
@@ -108,7 +127,7 @@ export async function walk(root: string, folder: string, followLinks: boolean): 
         const loops = (realOf(prefix) + sep).startsWith(join(real, sep));
         if (!loops && !followed.has(real)) folders.push({ prefix: `${key}/`, real });
         followed.add(real);
-      } else entries.push(real ? { ...entryOf(key, info), real } : entryOf(key, info));
+      } else entries.push(entryOf(key, info, real));
     }
     await yieldToEventLoop();
   }
