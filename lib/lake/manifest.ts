@@ -179,19 +179,22 @@ export function rowsIn(files: readonly LakeFile[] = []): number {
 
 function filesWhere(
   { groups }: Pick<Manifest, "groups">,
-  wanted: (table?: string) => boolean,
+  wanted: (group: string) => boolean,
 ): LakeFile[] {
   // A lake has thousands of groups and a run asks often. `flatMap` takes several times as long.
   const found: LakeFile[] = [];
   for (const group of Object.keys(groups)) {
-    if (wanted(tableOf(group))) { for (const file of groups[group]) found.push(file); }
+    if (wanted(group)) { for (const file of groups[group]) found.push(file); }
   }
   return found;
 }
 
 /** The files of one table, or of all. */
 export function tableFiles(manifest: Pick<Manifest, "groups">, table?: string): LakeFile[] {
-  return filesWhere(manifest, (found) => table ? found === table : found !== undefined);
+  return filesWhere(
+    manifest,
+    (group) => table ? group.startsWith(table) && tableOf(group) === table : !!tableOf(group),
+  );
 }
 
 /** A table with no rows has a file all the same, except in format 1, which has no serial. */
@@ -208,7 +211,7 @@ export function hasCatalog(manifest: Manifest): boolean {
 
 /** The state and reject files. */
 export function metaFiles(manifest: Manifest): LakeFile[] {
-  return filesWhere(manifest, (found) => !found);
+  return filesWhere(manifest, (group) => !tableOf(group));
 }
 
 /** The files in `_meta` that a version needs: the state, the rejects and the pages of its lists. */

@@ -101,12 +101,11 @@ function noteOrdered(pending: PendingVersion, file: MissingFile, decision: Decis
 
 /** The groups in which a kept file's rows must be written again, though it stays. */
 function groupsToTrim(
-  pending: PendingVersion,
   name: InputName,
   { source, counts, groups }: MissingFile,
+  remapped: boolean,
 ): string[] {
   if (name === "songs" && source.keptAt === undefined) return groups;
-  const remapped = remappedColumns(pending.plan, name).length > 0;
   const hasCopies = remapped || isSalvaged(source);
   return counts.filter(({ rows, lacking, onlyHere }) =>
     lacking < rows || (hasCopies && onlyHere < rows)
@@ -120,8 +119,9 @@ async function rewrite(
   kept: Set<MissingFile>,
 ): Promise<void> {
   const { job, base } = pending.plan;
+  const remapped = remappedColumns(pending.plan, name).length > 0;
   const groups = new Set(
-    all.flatMap((file) => kept.has(file) ? groupsToTrim(pending, name, file) : file.groups),
+    all.flatMap((file) => kept.has(file) ? groupsToTrim(name, file, remapped) : file.groups),
   );
   if (!groups.size) return;
   const withKeptRows = new Set([...kept].flatMap(({ groups }) => groups));
