@@ -65,9 +65,8 @@ export async function rejectUnrelatedTables(
   if (!tables.length) return undefined;
   const others = [...new Set(files).difference(new Set(tables))];
   const keys = new Set(files.map(({ entry }) => entry.key));
-  const unchanged = loadedFiles(listed, pending, name).filter(({ key }) => !keys.has(key)).flatMap(
-    before,
-  );
+  const unchanged = loadedFiles(listed, pending, name).filter(({ key }) => !keys.has(key))
+    .flatMap(before);
   if (!hasGoodRecords(name, [...countsOf(others), ...unchanged])) return undefined;
   const fits = (counts: FileCounts[], more = 0): boolean =>
     rejectedIn(counts) + more <=

@@ -184,7 +184,8 @@ function filesWhere(
   // A lake has thousands of groups and a run asks often. `flatMap` takes several times as long.
   const found: LakeFile[] = [];
   for (const group of Object.keys(groups)) {
-    if (wanted(group)) { for (const file of groups[group]) found.push(file); }
+    if (!wanted(group)) continue;
+    for (const file of groups[group]) found.push(file);
   }
   return found;
 }
