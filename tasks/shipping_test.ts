@@ -35,7 +35,13 @@ Deno.test("compiling embeds the addons and the workers, to unpack once, and no t
     ok(holds(needed), needed);
   }
   const source = (file) => readFileSync(join(ROOT, file), "utf8");
-  const entries = [WORKER, "lib/analysis/s3_proxy_thread.ts", "lib/runners/spark/executor.ts"];
+  const entries = [
+    WORKER,
+    "lib/analysis/s3_proxy_thread.ts",
+    "lib/lake/song_files_thread.ts",
+    "lib/models/polars_thread.ts",
+    "lib/runners/spark/executor.ts",
+  ];
   deepStrictEqual([...entries, "deno.lock"].filter((file) => !holds(source(file))), []);
   // Once as written, and once as it will run.
   const deferred = 'import defer * as addon from "nodejs-polars"';
