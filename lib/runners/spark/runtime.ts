@@ -19,6 +19,8 @@ import { MESSAGE_PREFIX } from "./spark_failure.ts";
 /** The cache keeps this many of the most recently used archives. */
 const MAX_CACHED_ARCHIVES = 6;
 const ENTRY = relative(PROJECT, join(import.meta.dirname!, "executor.ts"));
+/** No import leads to the modules of the threads that an executor starts when it plans a run. */
+const THREADS = ["lib/lake/song_files_thread.ts"];
 
 /** Returns the shell script that checks an executor's platform and starts `executor.ts`. */
 function launcher(platform: Platform): string {
@@ -58,7 +60,7 @@ async function writeArchive(path: string, platform: Platform, signal?: AbortSign
   const { create } = await import("tar");
   using spool = openSpool();
   const root = spool.next("");
-  for (const [name, from] of await runtimeFiles(ENTRY, platform, signal)) {
+  for (const [name, from] of await runtimeFiles([ENTRY, ...THREADS], platform, signal)) {
     Deno.mkdirSync(dirname(join(root, name)), { recursive: true });
     Deno.copyFileSync(from, join(root, name));
   }

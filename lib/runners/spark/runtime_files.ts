@@ -92,19 +92,24 @@ async function denoFor(deno: RunDeno, platform: Platform): Promise<string> {
   throw new SparkifyError(`Cannot get ${name}, which Spark's executors need.`);
 }
 
-/** Returns the local path of each file that `entry` needs, by its name in the archive. */
+/** Returns the local path of each file that the entry points need, by its name in the archive. */
 export async function runtimeFiles(
-  entry: string,
+  entries: string[],
   platform: Platform,
   signal?: AbortSignal,
 ): Promise<Map<string, string>> {
   const deno = denoCommand(signal);
-  const graph: ModuleGraph = JSON.parse(await deno("info", "--json", "--frozen", entry));
+  const graph: ModuleGraph = { modules: [], npmPackages: {} };
+  for (const entry of entries) {
+    const own: ModuleGraph = JSON.parse(await deno("info", "--json", "--frozen", entry));
+    graph.modules.push(...own.modules);
+    Object.assign(graph.npmPackages, own.npmPackages);
+  }
   const packages = [...packageFolders(graph, platform)]
     .map(([folder, id]) => [folder, graph.npmPackages[id].localPath]);
   if (packages.some(([, path]) => !unlessAbsent(() => Deno.statSync(path)))) {
     const [os, cpu] = platform.split("-");
-    await deno("install", "--frozen", `--os=${os}`, `--arch=${cpu}`, "--entrypoint", entry);
+    await deno("install", "--frozen", `--os=${os}`, `--arch=${cpu}`, "--entrypoint", ...entries);
   }
   const code = [join(PROJECT, "deno.json"), ...graph.modules.flatMap(({ local }) => local ?? [])];
   return new Map([

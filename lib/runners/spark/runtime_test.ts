@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { capture } from "../../../tasks/tools/process.ts";
-import { tempFolder } from "../../testing/fixtures.ts";
+import { tempFolder, writeFiles } from "../../testing/fixtures.ts";
 import { ownPlatform } from "./platforms.ts";
 import { runtimeFor } from "./runtime.ts";
 import { failureIn } from "./spark_failure.ts";
@@ -34,6 +34,21 @@ Deno.test("another platform's runtime has its programs and no others, and refuse
 
   const { ino } = Deno.statSync(archive);
   equal(Deno.statSync(await runtimeFor(platform)).ino, ino);
+});
+
+Deno.test("the runtime can start the threads that list a large lake's songs, as a script's plan does", async () => {
+  const cwd = tempFolder();
+  await capture("tar", ["-xzf", await runtimeFor(ownPlatform())], { cwd });
+  const program = `
+    import { checkSongFiles } from "./lib/lake/song_files_check.ts";
+    import { openStore } from "./lib/storage/location.ts";
+    const pages = [..."abcd"].map((name) => ({ first: "songs/" + name, listing: "lost" }));
+    console.log(JSON.stringify(await checkSongFiles(await openStore(Deno.args[0]), pages)));`;
+  const lake = writeFiles({ "songs/d/_SUCCESS": "" });
+  Deno.writeTextFileSync(join(cwd, "check.ts"), program);
+  const flags = ["-A", "--cached-only", "--no-lock", "--node-modules-dir=manual"];
+  const said = await capture(join(cwd, "deno"), ["run", ...flags, "check.ts", lake], { cwd });
+  deepStrictEqual(JSON.parse(said), { isIntact: false, litter: ["songs/d/_SUCCESS"] });
 });
 
 Deno.test("Spark's log gives causes without traces or keys, and a hint at memory", () => {
