@@ -15,6 +15,12 @@ export class LockedError extends SparkifyError {
   override name = "LockedError";
 }
 
+/**
+ * A failure that may pass by itself, such as a server that did not answer, so the same work is worth
+ * trying again later. It keeps its parent's `name`, as users need not tell the two apart.
+ */
+export class TransientError extends SparkifyError {}
+
 /** The error for a built table that fails one of the checks that come before a publish. */
 export function failedCheck(what: string): SparkifyError {
   return new SparkifyError(`A check failed before publishing: ${what}.`);

@@ -2,7 +2,7 @@
  * Classifies the failures of S3 requests: which are worth retrying, which concern only one object,
  * and what the user can do about each.
  */
-import { messageOf, SparkifyError } from "../base/errors.ts";
+import { messageOf, SparkifyError, TransientError } from "../base/errors.ts";
 import { isDirectoryBucket, type S3Options } from "./access.ts";
 import { FileArchivedError, FileUnreadableError } from "./store.ts";
 
@@ -198,7 +198,7 @@ export function objectError(url: string, error: unknown, access: S3Options): unk
 export function s3Error(action: Action, url: string, error: unknown, access: S3Options): Error {
   if (error instanceof SparkifyError) return error;
   if ((error as SdkError).name === "InvalidObjectState") return new FileArchivedError(url);
-  return new SparkifyError(
+  return new (isTransient(error) ? TransientError : SparkifyError)(
     `Cannot ${action} ${url}: ${explain(action, url, error as SdkError, access)}.`,
   );
 }
