@@ -1,5 +1,6 @@
 /** Encodes a query's result as an Arrow IPC or Parquet file, for `query --format`. */
 import pl from "nodejs-polars";
+import { withConvertedTypes } from "../parquet/converted_types.ts";
 import { openSpool } from "../storage/spool.ts";
 import { typeNameOf } from "./series_type.ts";
 
@@ -18,5 +19,6 @@ export async function encodeFrame(
   await (format === "parquet"
     ? signed.sinkParquet(path, { compression: "snappy" })
     : signed.sinkIpc(path, { compatLevel: "oldest" })).collect();
-  return Deno.readFileSync(path);
+  const bytes = Deno.readFileSync(path);
+  return format === "parquet" ? withConvertedTypes(bytes) : bytes;
 }

@@ -7,6 +7,7 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { countLoadedRows } from "../base/memory.ts";
 import { type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
 import { rowsIn } from "../lake/manifest.ts";
+import { withConvertedTypes } from "../parquet/converted_types.ts";
 import { diskError } from "../storage/disk.ts";
 import { append } from "../storage/spool.ts";
 import type { TaskContext } from "./context.ts";
@@ -94,7 +95,7 @@ export async function encodeTableFile(
     await frame.sinkParquet(path, { ...options, statistics: true }).collect();
     const bytes = Deno.readFileSync(path);
     Deno.removeSync(path);
-    return bytes;
+    return withConvertedTypes(bytes);
   } catch (error) {
     throw diskError("write", path, error);
   }

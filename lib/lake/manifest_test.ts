@@ -46,7 +46,8 @@ Deno.test("a format 1 lake updates, rebuilds whole and rolls back, on S3", async
   await rejects(build({ ...options, missingInput: "stop" }), /old\.json: 2 plays/);
   const first = await build(options);
   // It reads the three logs, and writes events for three days, and songplays and time for play 200.
-  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 5]);
+  // Four of these are the two earlier days of songplays and time, which get new footers.
+  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 9]);
   await putFiles({ "log_data/app.log": plays([3, 100]) }, input, s3);
   const full = await build({ ...options, full: true });
   deepStrictEqual([await playsIn(output, s3), full.matched], [[...HAD, 200], 7]);

@@ -39,7 +39,8 @@ function renameGroups<Old, New>(
 
 /**
  * Format 3 keeps every event, where format 2 kept only the plays. The logs that still exist are
- * read again for their other events, and the next run builds `events` for every day.
+ * read again for their other events, and the next run builds `events` for every day. That
+ * builds the day's other tables too, and so adds the converted type to their timestamps.
  */
 function fromFormat2(old: Manifest): Manifest {
   const manifest = { ...old, format: 3, migratedFrom: 2 };

@@ -12,6 +12,7 @@
 //            as songplays showed them. Then live.json was overwritten (play 200, Home 201).
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { hash } from "node:crypto";
 import { join } from "node:path";
 import { capture } from "../../tasks/tools/process.ts";
 import { DEFAULT_SIZES } from "../execution/plan.ts";
@@ -19,7 +20,8 @@ import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
 import { runErase } from "../operations/erase.ts";
 import { runEtl } from "../operations/etl.ts";
 import { runRollback } from "../operations/rollback.ts";
-import { assertInStep, deltaPlays, deltaRows } from "../testing/delta_tables.ts";
+import { openStore } from "../storage/location.ts";
+import { assertInStep, deltaPlays, deltaRows, liveFiles } from "../testing/delta_tables.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
 import {
   build,
@@ -30,7 +32,13 @@ import {
   tempFolder,
   writeFiles,
 } from "../testing/fixtures.ts";
-import { assertSound, plays as playsNumbered, playsIn, rowsBelow } from "../testing/lakes.ts";
+import {
+  assertSound,
+  plays as playsNumbered,
+  playsIn,
+  rowsBelow,
+  timestampColumns,
+} from "../testing/lakes.ts";
 import { copyFolder, localS3, s3Folder, sparkify } from "../testing/services.ts";
 
 const PLAYS = [1, 2, 100, 200];
@@ -51,11 +59,21 @@ const format2 = (name = "nightly") => unpacked("format_2_lakes.tgz", name);
 
 const formatOf = (lake) => JSON.parse(Deno.readTextFileSync(`${lake}/_meta/manifest.json`)).format;
 const everything = (lake) => fingerprint(lake, undefined, () => true);
-const fiveTables = (lake, s3) =>
-  fingerprint(lake, s3, (key) => /^(songplays|users|songs|artists|time)\//.test(key));
 const numbersOf = (rows) => rows.map((row) => row.item_in_session).sort((a, b) => a - b);
 const eventsIn = async (lake, s3) => numbersOf(await rowsBelow(lake, "events", s3));
 const answer = async (lake, sql) => (await query(await openLake(lake), sql)).rows();
+
+/** The bytes of the released tables' files up to their footers, which a migration may add to. */
+async function fiveTables(lake, s3) {
+  const store = await openStore(lake, s3);
+  const files = {};
+  for (const { key } of await store.list("")) {
+    if (!/^(songplays|users|songs|artists|time)\/.*[^/]$/.test(key)) continue;
+    const bytes = Buffer.from((await store.load(key)).bytes);
+    files[key] = hash("sha256", bytes.subarray(0, -8 - bytes.readUInt32LE(bytes.length - 8)));
+  }
+  return files;
+}
 
 async function assertMigrated(lake, plays, events) {
   deepStrictEqual([formatOf(lake), await playsIn(lake), await eventsIn(lake)], [3, plays, events]);
@@ -118,7 +136,7 @@ for (const [format, unpack, plays] of [[1, format1, 6], [2, format2, 4]]) {
   });
 }
 
-Deno.test("etl adds the other events of the logs that are left, and changes no other table", async () => {
+Deno.test("etl adds the other events of the logs that are left, and changes no other table's data", async () => {
   const options = await format2();
   const { output } = options;
   const before = await fiveTables(output);
@@ -159,6 +177,35 @@ if (!QUICK) {
     doesNotMatch(await printed(), /only.*2018-11-1[34]/);
   });
 }
+
+Deno.test("whichever run migrates a lake gives its timestamps their converted type", async () => {
+  const runs = [
+    [format1, build],
+    [format1, ({ output }) => erase(output, { user: "9" })],
+    [format2, build],
+    [format2, ({ output }) => erase(output, { user: "someone else" })],
+    [format2, ({ output }) => rollback(output)],
+  ];
+  for (const [unpack, run] of runs) {
+    const options = await unpack();
+    const plain = async () =>
+      (await timestampColumns(options.output)).filter((column) => /^(songplays|time)/.test(column));
+    deepStrictEqual(await plain(), ["songplays start_time null", "time start_time null"]);
+    await run(options);
+    deepStrictEqual(await plain(), [
+      "songplays start_time TIMESTAMP_MILLIS",
+      "time start_time TIMESTAMP_MILLIS",
+    ]);
+  }
+});
+
+Deno.test("a migration adds the converted type to the Delta tables too", async () => {
+  const { output } = await build(await format2());
+  for (const table of ["songplays", "time"]) {
+    const columns = await timestampColumns(output, await liveFiles(output, table));
+    deepStrictEqual(columns, ["delta start_time TIMESTAMP_MICROS"]);
+  }
+});
 
 Deno.test("status lists the days that have only their plays", async () => {
   const options = await format2();
@@ -201,7 +248,12 @@ Deno.test("the Delta tables go on from their versions, and events joins them", a
   const { output } = options;
   const before = (await status(output)).delta;
   const { delta } = await build(options);
-  deepStrictEqual(delta, { ...before, events: 0 });
+  deepStrictEqual(delta, {
+    ...before,
+    songplays: before.songplays + 1,
+    time: before.time + 1,
+    events: 0,
+  });
   await assertInStep(output);
   deepStrictEqual(numbersOf(await deltaRows(output, "events")), EVENTS);
   deepStrictEqual(await deltaPlays(output, { version: before.songplays - 1 }), [1, 2, 100]);

@@ -14,6 +14,7 @@ import { type ColumnChunk, type FileMetaData, parquetMetadata } from "hyparquet"
 import { ByteWriter } from "hyparquet-writer";
 // The package's main module cannot write a footer alone, but its `exports` offer this module.
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
+import { TRAILER_BYTES } from "./converted_types.ts";
 
 export interface ParquetFile {
   bytes: Uint8Array;
@@ -22,8 +23,6 @@ export interface ParquetFile {
 }
 
 const MAGIC: Uint8Array = Buffer.from("PAR1");
-/** A file ends with the length of its footer, and then `MAGIC`. */
-const TRAILER_BYTES = 8;
 
 const unchanged = <T>(value: T): T => value;
 const RAW_PARSERS = {

@@ -86,3 +86,28 @@ export function alter(path) {
   bytes[bytes.length >> 1] ^= 0xff;
   Deno.writeFileSync(path, bytes);
 }
+
+/**
+ * The timestamp columns of the Parquet files in a folder, as DuckDB finds them, each with its top
+ * folder and its converted type. By default it reads every file outside `_meta`.
+ */
+export async function timestampColumns(folder, keys) {
+  const store = await openStore(folder);
+  keys ??= (await store.list("")).map(({ key }) => key).filter((key) =>
+    /^[^_].*parquet$/.test(key)
+  );
+  const { DuckDBInstance } = await import("@duckdb/node-api");
+  const db = await DuckDBInstance.create();
+  const connection = await db.connect();
+  const found = new Set();
+  for (const key of keys) {
+    const reader = await connection.runAndReadAll(
+      "SELECT name, converted_type FROM parquet_schema($1) WHERE logical_type LIKE 'Timestamp%'",
+      [store.locate(key)],
+    );
+    for (const [name, type] of reader.getRows()) found.add(`${key.split("/")[0]} ${name} ${type}`);
+  }
+  connection.closeSync();
+  db.closeSync();
+  return [...found].sort();
+}
