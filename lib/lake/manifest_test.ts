@@ -8,7 +8,14 @@ import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
 import { runEtl } from "../operations/etl.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
 import { build, fingerprint, putFiles, rejectsOf, ROOT, tempFolder } from "../testing/fixtures.ts";
-import { assertSound, manifestOf, plays, playsIn, rowsBelow } from "../testing/lakes.ts";
+import {
+  assertSound,
+  fiveTables,
+  manifestOf,
+  plays,
+  playsIn,
+  rowsBelow,
+} from "../testing/lakes.ts";
 import { copyFolder, localS3, s3Folder } from "../testing/services.ts";
 
 const HAD = [1, 2, 3, 100, 101, 102];
@@ -42,18 +49,18 @@ Deno.test("a format 1 lake updates, rebuilds whole and rolls back, on S3", async
   const input = await copyFolder(local.input, "s3://private/format-1/raw", s3);
   const output = await copyFolder(local.output, s3Folder(), s3);
   const options = { input, output, s3, missingInput: "keep" };
-  const [{ run }, before] = [await manifestOf(output, s3), await fingerprint(output, s3)];
+  const [{ run }, before] = [await manifestOf(output, s3), await fiveTables(output, s3)];
   await rejects(build({ ...options, missingInput: "stop" }), /old\.json: 2 plays/);
   const first = await build(options);
   // It reads the three logs, and writes events for three days, and songplays and time for play 200.
-  // Four of these are the two earlier days of songplays and time, which get new footers.
+  // The two earlier days of songplays and time get new footers.
   deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 9]);
   await putFiles({ "log_data/app.log": plays([3, 100]) }, input, s3);
   const full = await build({ ...options, full: true });
   deepStrictEqual([await playsIn(output, s3), full.matched], [[...HAD, 200], 7]);
   await assertSound(output, s3);
   await rollback(output, { to: run, s3 });
-  deepStrictEqual(await fingerprint(output, s3, (key) => key in before), before);
+  deepStrictEqual(await fiveTables(output, s3), before);
   const events = await rowsBelow(output, "events", s3);
   deepStrictEqual([await playsIn(output, s3), events.map((row) => row.item_in_session)], [
     HAD,

@@ -12,7 +12,6 @@
 //            as songplays showed them. Then live.json was overwritten (play 200, Home 201).
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { hash } from "node:crypto";
 import { join } from "node:path";
 import { capture } from "../../tasks/tools/process.ts";
 import { DEFAULT_SIZES } from "../execution/plan.ts";
@@ -20,7 +19,6 @@ import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
 import { runErase } from "../operations/erase.ts";
 import { runEtl } from "../operations/etl.ts";
 import { runRollback } from "../operations/rollback.ts";
-import { openStore } from "../storage/location.ts";
 import { assertInStep, deltaPlays, deltaRows, liveFiles } from "../testing/delta_tables.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
 import {
@@ -34,6 +32,7 @@ import {
 } from "../testing/fixtures.ts";
 import {
   assertSound,
+  fiveTables,
   plays as playsNumbered,
   playsIn,
   rowsBelow,
@@ -62,18 +61,6 @@ const everything = (lake) => fingerprint(lake, undefined, () => true);
 const numbersOf = (rows) => rows.map((row) => row.item_in_session).sort((a, b) => a - b);
 const eventsIn = async (lake, s3) => numbersOf(await rowsBelow(lake, "events", s3));
 const answer = async (lake, sql) => (await query(await openLake(lake), sql)).rows();
-
-/** The bytes of the released tables' files up to their footers, which a migration may add to. */
-async function fiveTables(lake, s3) {
-  const store = await openStore(lake, s3);
-  const files = {};
-  for (const { key } of await store.list("")) {
-    if (!/^(songplays|users|songs|artists|time)\/.*[^/]$/.test(key)) continue;
-    const bytes = Buffer.from((await store.load(key)).bytes);
-    files[key] = hash("sha256", bytes.subarray(0, -8 - bytes.readUInt32LE(bytes.length - 8)));
-  }
-  return files;
-}
 
 async function assertMigrated(lake, plays, events) {
   deepStrictEqual([formatOf(lake), await playsIn(lake), await eventsIn(lake)], [3, plays, events]);

@@ -1,6 +1,7 @@
 /** Small histories, and what lakes hold, read straight from their files. */
 import { deepStrictEqual } from "node:assert/strict";
 import { Buffer } from "node:buffer";
+import { hash } from "node:crypto";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
@@ -110,4 +111,16 @@ export async function timestampColumns(folder, keys) {
   connection.closeSync();
   db.closeSync();
   return [...found].sort();
+}
+
+/** Hashes the released tables' files up to their footers, which a migration may add to. */
+export async function fiveTables(lake, s3) {
+  const store = await openStore(lake, s3);
+  const files = {};
+  for (const { key } of await store.list("")) {
+    if (!/^(songplays|users|songs|artists|time)\/.*[^/]$/.test(key)) continue;
+    const bytes = Buffer.from((await store.load(key)).bytes);
+    files[key] = hash("sha256", bytes.subarray(0, -8 - bytes.readUInt32LE(bytes.length - 8)));
+  }
+  return files;
 }
