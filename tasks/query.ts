@@ -81,14 +81,17 @@ export const command: Command = {
     const onNotice = (message: string): void => warn(`Warning: ${message}`);
     const options = { from: args.text("from"), to: args.text("to"), limit, user, onNotice };
     if (!isAnalysisName(text)) await startDatabase();
-    const chunks = await readLake(await openStore(args.lake(), args.s3()), async (reader) => {
-      const tables = { reader, spool: reader.spool };
-      if (format !== "arrow" && format !== "parquet") {
-        return formatResult(await queryToColumns(tables, text, options), format, terminal);
-      }
-      const { encodeFrame } = await import("../lib/analysis/binary_formats.ts");
-      return [await encodeFrame(await queryToFrame(tables, text, options), format)];
-    });
+    const chunks = await readLake(
+      await openStore(args.lake(), args.readerAccess()),
+      async (reader) => {
+        const tables = { reader, spool: reader.spool };
+        if (format !== "arrow" && format !== "parquet") {
+          return formatResult(await queryToColumns(tables, text, options), format, terminal);
+        }
+        const { encodeFrame } = await import("../lib/analysis/binary_formats.ts");
+        return [await encodeFrame(await queryToFrame(tables, text, options), format)];
+      },
+    );
     await writeOutput(chunks, out, args.s3());
   },
 };

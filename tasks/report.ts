@@ -20,7 +20,7 @@ export const command: Command = {
     if (!out) throw new UsageError("Say where the page goes, with --out FILE.");
     const { reportData } = await import("../lib/analysis/report/report_data.ts");
     const { reportPage } = await import("../lib/analysis/report/page.ts");
-    const store = await openStore(args.lake(), args.s3());
+    const store = await openStore(args.lake(), args.readerAccess());
     const page = reportPage(
       await readLake(store, (reader) => withReadableErrors(reportData(reader))),
     );

@@ -70,7 +70,10 @@ export const command: Command = {
   },
   examples: ["", "--lake s3://analytics/lake --max-age 36h --json"],
   async run(args) {
-    const report = await status(args.lake(), { maxAge: args.text("max-age"), s3: args.s3() });
+    const report = await status(args.lake(), {
+      maxAge: args.text("max-age"),
+      s3: args.readerAccess(),
+    });
     console.log("%s", args.on("json") ? JSON.stringify(report) : describe(report));
     for (const problem of report.problems) warn(problem);
     return report.ok ? 0 : 1;

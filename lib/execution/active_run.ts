@@ -10,7 +10,12 @@ import type { Lock } from "../lake/lock_holder.ts";
 import type { CommandName } from "../lake/manifest.ts";
 import { recordStart, saveReport } from "../lake/run_log.ts";
 import type { EtlResult, RunReport } from "../lake/run_reports.ts";
-import { openStore, type RequestCounts } from "../storage/location.ts";
+import {
+  type Access,
+  openStore,
+  type RequestCounts,
+  sharedCredentials,
+} from "../storage/location.ts";
 import type { Store } from "../storage/store.ts";
 import type { Opener } from "./context.ts";
 import { DEFAULT_SIZES, type Sizes } from "./plan.ts";
@@ -34,6 +39,8 @@ export interface ActiveRun extends Setup {
   options: RunOptions;
   lake: Store;
   requests: RequestCounts;
+  /** What every store of the run is opened with. They share one source of credentials. */
+  access: Access & Required<Pick<Access, "requests" | "credentialSource" | "notice">>;
   /** Worker threads that were started early, and that no runner has taken yet. */
   spares: Thread[];
   notices: string[];
@@ -56,21 +63,30 @@ export async function startRun(
   const started = new Date();
   const requests: RequestCounts = {};
   const notices: string[] = [];
+  function notice(message: string): void {
+    notices.push(message);
+    options.onNotice?.(message);
+  }
+  const access = {
+    ...options.s3,
+    requests,
+    credentialSource: sharedCredentials(options.s3 ?? {}),
+    // Each store of each thread meets the same throttling.
+    notice: (message: string): void => notices.includes(message) ? undefined : notice(message),
+  };
   return {
     ...setup,
     id: newRunId(),
     command,
     engine: "polars",
     options,
-    lake: await setup.open(location, { ...options.s3, anonymous: false, requests }),
+    lake: await setup.open(location, { ...access, anonymous: false }),
     requests,
+    access,
     spares: [],
     previousStart: +started,
     notices,
-    notice(message) {
-      notices.push(message);
-      options.onNotice?.(message);
-    },
+    notice,
     clock: () => ({ started: started.toISOString(), seconds: (Date.now() - +started) / 1000 }),
   };
 }
@@ -100,7 +116,7 @@ export async function underLock<Result extends EtlResult>(
   const report = (content: RunReport): Promise<void> =>
     cleanUp(activeRun, "save the run's report", saveReport(lake, content));
   try {
-    const result = await work(lock);
+    const result = await lock.guarding(() => work(lock));
     await report(result);
     return result;
   } catch (error) {

@@ -129,9 +129,9 @@ export async function listInput(
   name: InputName,
   loading: Promise<CurrentLake>,
 ): Promise<ListedInput> {
-  const { open, requests, notice } = activeRun;
+  const { open, notice } = activeRun;
   const [schema, { exclude, signal }] = [INPUT_SCHEMAS[name], options];
-  const access = { ...options.s3, requests, signal };
+  const access = { ...activeRun.access, signal };
   const known = async (): Promise<Input> => (await loading).manifest.inputs[name];
   const isRecovering = async (): Promise<boolean> => !!(await loading).manifest.recovering;
   if (lacksCatalog(schema, options)) return noCatalog(activeRun, options, (await loading).manifest);

@@ -18,6 +18,8 @@ import {
   removeLivenessFile,
 } from "./lock_holder.ts";
 
+const MAX_RENEWALS = 3;
+
 async function currentHolder(store: Store): Promise<{ holder?: Holder; version: string | null }> {
   const found = await store.load(LOCK);
   return { holder: found && decodeJson(found.bytes), version: found?.version ?? null };
@@ -71,18 +73,34 @@ async function acquire(store: Store, options: LockOptions): Promise<Lock> {
     lost ||= !(honoursConditions && await write(version, durationMs)) &&
       !(await isStillOurs() && await write(version, durationMs));
   }
+  /** A renewal that was throttled for long holds an expiry that is near, or has passed. */
+  async function extendUntilSafe(): Promise<void> {
+    let renewals = 0;
+    do await extend(); while (!lost && Date.now() > safeUntil && ++renewals < MAX_RENEWALS);
+  }
   let renewing: Promise<void> | undefined;
-  const renew = (): Promise<void> => renewing ??= extend().finally(() => renewing = undefined);
+  const renew = (): Promise<void> =>
+    renewing ??= extendUntilSafe().finally(() => renewing = undefined);
   const timer = setInterval(() => renew().catch(() => {}), seconds * 1000 / 4);
 
+  async function confirm(fresh?: boolean): Promise<void> {
+    if (fresh) await renewing?.catch(() => {});
+    if (fresh || Date.now() > safeUntil) await renew();
+    if (lost) {
+      throw new SparkifyError(
+        `This run lost its lease on ${store.locate("")} to another run, and did not commit.`,
+      );
+    }
+  }
+
   return {
-    async confirm(fresh) {
-      if (fresh) await renewing?.catch(() => {});
-      if (fresh || Date.now() > safeUntil) await renew();
-      if (lost) {
-        throw new SparkifyError(
-          `This run lost its lease on ${store.locate("")} to another run, and did not commit.`,
-        );
+    confirm,
+    async guarding(work) {
+      store.guardWrites?.(confirm);
+      try {
+        return await work();
+      } finally {
+        store.guardWrites?.();
       }
     },
     async release() {
@@ -104,13 +122,14 @@ export async function takeLease(store: Store, options: LockOptions): Promise<Loc
     livenessFile.close();
     removeLivenessFile(options.run);
   };
-  const { confirm, release } = await acquire(store, options).catch((error: unknown) => {
+  const { confirm, guarding, release } = await acquire(store, options).catch((error: unknown) => {
     end();
     throw error;
   });
   let released: Promise<void> | undefined;
   return {
     confirm,
+    guarding,
     release: () =>
       released ??= release().then(end, (error: unknown) => {
         livenessFile.close(); // the lease still stands, so keep the proof that its run is over

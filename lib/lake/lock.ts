@@ -47,7 +47,7 @@ function lockOnDisk(store: Store, run: string): Lock {
         release();
         throw error;
       }
-      return { confirm: () => Promise.resolve(), release };
+      return { confirm: () => Promise.resolve(), guarding: (work) => work(), release };
     }
   } catch (error) {
     throw diskError("write", path, error);

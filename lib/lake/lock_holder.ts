@@ -23,6 +23,8 @@ export interface Lock {
    * time of the last renewal.
    */
   confirm(fresh?: boolean): Promise<void>;
+  /** Does work during which the lock is confirmed before every attempt at a write to the lake. */
+  guarding<T>(work: () => Promise<T>): Promise<T>;
   release(): Promise<void>;
 }
 

@@ -46,11 +46,10 @@ function usesS3({ job, inputs }: Plan): boolean {
 
 /** Returns the runner for a plan. It uses the run's spare threads first, and ends those it takes. */
 export function threadsFor(activeRun: ActiveRun, plan: Plan): Runner {
-  const { open, options, requests, workersFrom, spares } = activeRun;
-  const s3 = options.s3 ?? {};
+  const { open, access, workersFrom, spares } = activeRun;
   const maxLoad = usesS3(plan) ? REMOTE_TASKS_PER_WORKER : 1;
   const caller: PoolMember = {
-    worker: inThreadWorker(plan.job, open, { ...s3, requests }),
+    worker: inThreadWorker(plan.job, open, access),
     load: 0,
   };
   const threads: PoolMember[] = [];
@@ -67,7 +66,7 @@ export function threadsFor(activeRun: ActiveRun, plan: Plan): Runner {
     const wanted = Math.min(maxThreads(), queue.length + running.size);
     while (threads.length < wanted) {
       const thread = spares.pop() ?? startWorkerThread();
-      threads.push({ worker: workerIn(thread, plan.job, s3, requests), load: 0 });
+      threads.push({ worker: workerIn(thread, plan.job, access), load: 0 });
     }
   }
 

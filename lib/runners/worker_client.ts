@@ -1,9 +1,10 @@
 /** The main thread's side of a worker thread. It sends tasks there, and receives their outcomes. */
+import { messageOf } from "../base/errors.ts";
 import { startThread, type Thread } from "../base/thread.ts";
+import type { ActiveRun } from "../execution/active_run.ts";
 import type { Job } from "../execution/context.ts";
 import { unwrapOutcome } from "../execution/task.ts";
 import { codeOf } from "../input/adapter_code.ts";
-import type { RequestCounts, S3Options } from "../storage/location.ts";
 import { addRequests } from "./request_counts.ts";
 import type { TaskWorker } from "./task_worker.ts";
 import type { WorkerCommand, WorkerReply } from "./worker_main.ts";
@@ -17,14 +18,13 @@ export function startWorkerThread(): Thread {
 }
 
 /**
- * Returns a worker that runs its tasks in `thread`, and adds their S3 requests to `requests`.
- * Closing the worker ends the thread.
+ * Returns a worker that runs its tasks in `thread`. Its stores count their requests, get their
+ * credentials and give their notices through this thread's `access`. Closing it ends the thread.
  */
 export function workerIn(
   thread: Thread,
   job: Job,
-  s3: S3Options,
-  requests: RequestCounts,
+  { requests, credentialSource, notice, ...s3 }: ActiveRun["access"],
 ): TaskWorker {
   const pending = new Map<number, PendingCall>();
   let nextId = 0;
@@ -46,7 +46,16 @@ export function workerIn(
     return result.promise;
   }
 
+  function sendCredentials(): void {
+    credentialSource().then(
+      (credentials) => send({ type: "credentials", credentials }),
+      (error: unknown) => send({ type: "no credentials", cause: messageOf(error) }),
+    );
+  }
+
   thread.port.onmessage = ({ data: reply }: MessageEvent<WorkerReply>) => {
+    if (reply.type === "needs credentials") return sendCredentials();
+    if (reply.type === "notice") return notice(reply.message);
     const { resolve, reject, onBytes } = pending.get(reply.id)!;
     if (reply.type === "progress") return onBytes?.(reply.bytes);
     pending.delete(reply.id);

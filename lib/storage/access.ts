@@ -33,11 +33,27 @@ export interface S3Options {
 /** Requests sent to S3 by type, such as GET, retries included. */
 export type RequestCounts = Record<string, number>;
 
+export type Credentials = NonNullable<S3Options["credentials"]> & { expiration?: Date };
+
+/** Returns credentials that are valid now. */
+export type CredentialSource = () => Promise<Credentials>;
+
+/** Credentials were found earlier in the run, but could not be fetched again. */
+export class RenewalError extends Error {
+  override name = "CredentialsProviderError";
+}
+
 /** Everything that opening a store may need. */
 export interface Access extends S3Options {
   requests?: RequestCounts;
-  /** Aborts reads and listings. Writes continue, so that a stopped run can clean up. */
+  /** Aborts reads and listings. Writes continue, but no longer wait out throttling. */
   signal?: AbortSignal;
+  /** Used if there are no `credentials`. Without either, the store fetches credentials for itself. */
+  credentialSource?: CredentialSource;
+  /** Is told, once, why the store is slow. */
+  notice?(message: string): void;
+  /** How many times faster than real time the pauses between attempts pass. The default is 1. */
+  clockRate?: number;
 }
 
 /**

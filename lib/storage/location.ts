@@ -4,7 +4,7 @@
 import { basename, dirname, join, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
 import { UsageError } from "../base/errors.ts";
-import type { Access } from "./access.ts";
+import type { Access, CredentialSource } from "./access.ts";
 import { diskStore } from "./disk.ts";
 import type { Store } from "./store.ts";
 
@@ -73,6 +73,15 @@ export function withinAny(outers: string[]): (inner: string) => boolean {
 /** Whether one normalized location is the other or lies below it. */
 export function isWithin(inner: string, outer: string): boolean {
   return withinAny([outer])(inner);
+}
+
+/** Returns one source of credentials for several stores. It does nothing until it is first asked. */
+export function sharedCredentials(access: Access): CredentialSource {
+  let source: Promise<CredentialSource> | undefined;
+  return async () => {
+    source ??= import("./s3_client.ts").then((client) => client.credentialSourceFor(access));
+    return (await source)();
+  };
 }
 
 /** Opens the store whose root is this location, on disk or on S3. */

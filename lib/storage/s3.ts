@@ -13,10 +13,10 @@ import { Buffer } from "node:buffer";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError, UsageError } from "../base/errors.ts";
 import { type Access, SSE_MODES } from "./access.ts";
-import { connect } from "./s3_connection.ts";
 import { isMissingKey, statusOf } from "./s3_errors.ts";
 import { isCold, s3Lister } from "./s3_list.ts";
 import { bareEtag, s3Reader } from "./s3_read.ts";
+import { connect, type SendOptions } from "./s3_requests.ts";
 import { bodyOf, CONCURRENCY } from "./s3_transport.ts";
 import { byKey, type LoadedFile, type Store } from "./store.ts";
 
@@ -26,9 +26,10 @@ const DELETE_BATCH = 1000;
 async function get(
   client: S3Client,
   object: { Bucket: string; Key: string },
+  options?: SendOptions,
 ): Promise<LoadedFile | undefined> {
   try {
-    const reply = await client.send(new GetObjectCommand(object));
+    const reply = await client.send(new GetObjectCommand(object), options);
     return { bytes: await bodyOf(reply), version: reply.ETag! };
   } catch (error) {
     if (!isMissingKey(error)) throw error;
@@ -51,7 +52,7 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
   const [, , Bucket, ...path] = root.split("/");
   const prefix = path.join("/");
   const encryption = encryptionOf(access);
-  const call = await connect(access);
+  const { call, urgentCall, client: currentClient, guardWrites } = await connect(access);
   const lister = s3Lister(call, Bucket);
   const read = s3Reader(call, access);
   const keyOf = (key: string): string => prefix && key ? `${prefix}/${key}` : prefix || key;
@@ -61,27 +62,37 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
   const object = (key: string): { Bucket: string; Key: string } => ({ Bucket, Key: keyOf(key) });
   const relativeKey = (key: string): string => key.slice(folderOf("").length);
 
-  function removeBatch(keys: readonly string[]): Promise<void> {
-    return call("remove", locate(keys[0]), async (client, options) => {
-      const Delete = { Objects: keys.map((key) => ({ Key: keyOf(key) })), Quiet: true };
-      // S3 reports the failure of single keys inside a 200, and some stores refuse this request's
-      // checksum. In both cases, one request for each key either deletes it or reports why not.
-      const left = await client.send(new DeleteObjectsCommand({ Bucket, Delete }), options).then(
-        (reply) => (reply.Errors ?? []).map((failure) => relativeKey(failure.Key!)),
-        (error: unknown) =>
-          [400, 501].includes(statusOf(error) ?? 0) ? keys : Promise.reject(error),
-      );
-      await mapConcurrent(
-        left,
-        16,
-        (key) =>
-          call(
-            "remove",
-            locate(key),
-            (client, options) => client.send(new DeleteObjectCommand(object(key)), options),
-          ),
-      );
-    });
+  async function removeBatch(keys: readonly string[]): Promise<void> {
+    const Delete = { Objects: keys.map((key) => ({ Key: keyOf(key) })), Quiet: true };
+    // S3 reports the failure of single keys inside a 200, and some stores refuse this request's
+    // checksum. In both cases, one request for each key either deletes it or reports why not.
+    const left = await call(
+      "remove",
+      locate(keys[0]),
+      (client) =>
+        client.send(new DeleteObjectsCommand({ Bucket, Delete })).then(
+          (reply) => (reply.Errors ?? []).map((failure) => relativeKey(failure.Key!)),
+          (error: unknown) =>
+            [400, 501].includes(statusOf(error) ?? 0) ? keys : Promise.reject(error),
+        ),
+    );
+    await mapConcurrent(
+      left,
+      16,
+      (key) =>
+        call("remove", locate(key), (client) => client.send(new DeleteObjectCommand(object(key)))),
+    );
+  }
+
+  async function put(key: string, bytes: Uint8Array): Promise<void> {
+    const params = { ...object(key), ...encryption, Body: bytes };
+    const send = (command: PutObjectCommand): Promise<unknown> =>
+      call("write", locate(key), (client) => client.send(command));
+    if (bytes.length <= PART_BYTES) return void await send(new PutObjectCommand(params));
+    // Each part is retried by itself. Under throttling, all of them might never succeed in one go.
+    const client = { config: currentClient().config, send } as S3Client;
+    const { Upload } = await import("@aws-sdk/lib-storage");
+    await new Upload({ client, params, partSize: PART_BYTES }).done();
   }
 
   /** Set once the store has shown that, like Ceph, it wants the ETag in `If-Match` unquoted. */
@@ -93,13 +104,13 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
     bytes: Uint8Array,
     expected: string | null,
   ): Promise<string | undefined> {
-    const put = async (condition: object): Promise<string> => {
+    const putIf = async (condition: object): Promise<string> => {
       const input = { ...object(key), ...encryption, Body: bytes, ...condition };
       return (await client.send(new PutObjectCommand(input))).ETag!;
     };
     for (let bare = unquoted;; bare = true) {
       try {
-        const version = await put(
+        const version = await putIf(
           expected === null
             ? { IfNoneMatch: "*" }
             : { IfMatch: bare ? bareEtag(expected) : expected },
@@ -107,7 +118,7 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
         unquoted ||= bare;
         return version;
       } catch (error) {
-        if (statusOf(error) === 501) return await put({}); // the lease finds this out, and warns
+        if (statusOf(error) === 501) return await putIf({}); // the lease finds this out, and warns
         if (statusOf(error) !== 412 && !isMissingKey(error)) throw error;
       }
       const found = await get(client, object(key));
@@ -150,18 +161,11 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
       }),
     read: (entry, start, end) =>
       read({ url: locate(entry.key), ...object(entry.key) }, entry, start, end),
-    // The action is not "read", which a stop would abort: locks and manifests are loaded while a
-    // stopped run cleans up.
-    load: (key) => call("load", locate(key), (client) => get(client, object(key))),
-    put: (key, bytes) =>
-      call("write", locate(key), async (client) => {
-        const params = { ...object(key), ...encryption, Body: bytes };
-        if (bytes.length <= PART_BYTES) return void await client.send(new PutObjectCommand(params));
-        const { Upload } = await import("@aws-sdk/lib-storage");
-        await new Upload({ client, params, partSize: PART_BYTES }).done();
-      }),
+    load: (key) =>
+      call("load", locate(key), (client, options) => get(client, object(key), options)),
+    put,
     swap: (key, bytes, expected) =>
-      call("write", locate(key), (client) => swap(client, key, bytes, expected)),
+      urgentCall("write", locate(key), (client) => swap(client, key, bytes, expected)),
     flush: () => Promise.resolve(),
     promote: (from, to) =>
       call("write", locate(to), async (client, options) => {
@@ -179,6 +183,7 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
       );
       await mapConcurrent(batches, 8, removeBatch);
     },
+    guardWrites,
     removeFolder: async (folder) => store.remove((await store.list(folder)).map(({ key }) => key)),
   };
   return store;

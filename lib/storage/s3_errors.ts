@@ -3,7 +3,7 @@
  * and what the user can do about each.
  */
 import { messageOf, SparkifyError, TransientError } from "../base/errors.ts";
-import { isDirectoryBucket, type S3Options } from "./access.ts";
+import { isDirectoryBucket, RenewalError, type S3Options } from "./access.ts";
 import { FileArchivedError, FileUnreadableError } from "./store.ts";
 
 export type Action = "list" | "read" | "load" | "write" | "remove";
@@ -45,7 +45,7 @@ function proxyStatusOf(error: unknown): number | undefined {
 }
 
 const TRANSIENT =
-  /RequestTimeout|RequestTimeTooSkewed|IncompleteBody|ConditionalRequestConflict|Throttl/;
+  /RequestTimeout|RequestTimeTooSkewed|IncompleteBody|ConditionalRequestConflict|SlowDown|Throttl/;
 
 /** Whether the same request may succeed if it is sent again. */
 export function isTransient(error: unknown): boolean {
@@ -57,6 +57,23 @@ export function isTransient(error: unknown): boolean {
   if (status === undefined || status < 300) return true;
   return (status >= 500 && ![501, 507].includes(status)) || [408, 409, 429].includes(status) ||
     TRANSIENT.test(name);
+}
+
+/** Whether the store asks for fewer requests. */
+export function isThrottling(error: unknown): boolean {
+  const status = statusOf(error);
+  return status === 503 || status === 429 ||
+    (status !== undefined && /SlowDown|Throttl/.test((error as SdkError).name));
+}
+
+function hasSsoEnded({ message }: SdkError): boolean {
+  return /sso/i.test(message) && /expired|invalid|login/.test(message);
+}
+
+/** Whether the SDK found no credentials, in a way that a source which did not answer would cause. */
+export function isCredentialsOutage(error: unknown): boolean {
+  return (error as SdkError).name === "CredentialsProviderError" && !isUntrusted(error) &&
+    !hasSsoEnded(error as SdkError);
 }
 
 const KEYS_REFUSED = "the credentials were refused. Check the keys, or renew the token";
@@ -147,8 +164,9 @@ function explain(action: Action, url: string, error: SdkError, access: S3Options
     return `the bucket ${bucket} does not exist. Check its name, or create it`;
   }
   if (name === "CredentialsProviderError" && !isUntrusted(error)) {
-    return /sso/i.test(message) && /expired|invalid|login/.test(message)
-      ? "the SSO session has ended. Run aws sso login"
+    if (hasSsoEnded(error)) return "the SSO session has ended. Run aws sso login";
+    return error instanceof RenewalError
+      ? "the AWS credentials have expired, and their source gave no new ones. Run again"
       : "no AWS credentials were found. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, " +
         "choose a --profile, or put keys in dl.cfg. For public input, add --anonymous";
   }
@@ -198,7 +216,8 @@ export function objectError(url: string, error: unknown, access: S3Options): unk
 export function s3Error(action: Action, url: string, error: unknown, access: S3Options): Error {
   if (error instanceof SparkifyError) return error;
   if ((error as SdkError).name === "InvalidObjectState") return new FileArchivedError(url);
-  return new (isTransient(error) ? TransientError : SparkifyError)(
+  const mayPass = isTransient(error) || error instanceof RenewalError;
+  return new (mayPass ? TransientError : SparkifyError)(
     `Cannot ${action} ${url}: ${explain(action, url, error as SdkError, access)}.`,
   );
 }

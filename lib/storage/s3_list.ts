@@ -3,8 +3,8 @@ import { ListObjectsV2Command, type ListObjectsV2CommandOutput } from "@aws-sdk/
 import { mapConcurrent } from "../base/concurrency.ts";
 import { SparkifyError } from "../base/errors.ts";
 import { isDirectoryBucket } from "./access.ts";
-import type { Call } from "./s3_connection.ts";
 import { isTransient } from "./s3_errors.ts";
+import type { Call } from "./s3_requests.ts";
 import type { Entry } from "./store.ts";
 
 /** Past this many sub-folders, a request for each costs more than paging through them. */

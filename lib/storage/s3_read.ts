@@ -9,8 +9,8 @@ import { Buffer } from "node:buffer";
 import { promisify } from "node:util";
 import zlib from "node:zlib";
 import type { S3Options } from "./access.ts";
-import type { Call, SendOptions } from "./s3_connection.ts";
 import { isMissingKey, objectError, statusOf } from "./s3_errors.ts";
+import type { Call, SendOptions } from "./s3_requests.ts";
 import { bodyOf } from "./s3_transport.ts";
 import { type Entry, FileChangedError, FileUnreadableError } from "./store.ts";
 

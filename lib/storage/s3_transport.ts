@@ -7,7 +7,7 @@ import { UsageError } from "../base/errors.ts";
 import type { S3Options } from "./access.ts";
 import { diskError } from "./disk.ts";
 
-/** Requests under way at once. Small objects cost a round trip each, so it takes many. */
+/** Requests under way at once, unless the store throttles them. Small objects cost a round trip each, so it takes many. */
 export const CONCURRENCY = 128;
 /** A body is sent in chunks of this size. Each chunk that is sent resets the idle timeout. */
 const UPLOAD_CHUNK_BYTES = 64 << 10;

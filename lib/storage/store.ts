@@ -71,6 +71,12 @@ export interface Store {
   remove(keys: readonly string[]): Promise<void>;
   /** Removes a folder with all that is in it. */
   removeFolder(folder: string): Promise<void>;
+  /**
+   * Has `guard` awaited before each attempt at a write or a removal, until it is called with none.
+   * An attempt may come minutes after the call that asked for it, when the caller's lease has
+   * ended. `swap` has a condition of its own, and is not guarded. Only S3 has this.
+   */
+  guardWrites?(guard?: () => Promise<void>): void;
 }
 
 export function byKey(a: { key: string }, b: { key: string }): number {

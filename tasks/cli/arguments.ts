@@ -5,7 +5,7 @@ import { distance } from "fastest-levenshtein";
 import { resolve } from "node:path";
 import { UsageError } from "../../lib/base/errors.ts";
 import { unlessAbsent } from "../../lib/base/missing_files.ts";
-import { normalizeLocation, type S3Options } from "../../lib/storage/location.ts";
+import { type Access, normalizeLocation, type S3Options } from "../../lib/storage/location.ts";
 import { type Config, loadConfig } from "./config_file.ts";
 import type { Flags, Parsed } from "./flags.ts";
 
@@ -119,6 +119,11 @@ export class Arguments {
   /** The lake that a flag names, or the default one. */
   lake(name = "lake"): string {
     return this.location(name) ?? resolve("data/lake");
+  }
+
+  /** `s3`, for a command that only reads. It has no progress display, so notices go to stderr. */
+  readerAccess(): Access {
+    return { ...this.s3(), notice: (message) => console.error("%s", message) };
   }
 
   s3(): S3Options {

@@ -64,7 +64,7 @@ export async function executorConfigFor(
   const code = codeOf(options.adapter);
   const common = { lake, ...code && { adapterCode: code } };
   if (!remote) return { config: common, env: {} };
-  const { resolveAccess } = await import("../../storage/s3_connection.ts");
+  const { resolveAccess } = await import("../../storage/s3_requests.ts");
   const anonymous = given.anonymous && remote !== lake;
   const { credentials, expires, caBundle, ...s3 } = await resolveAccess(remote, {
     ...given,

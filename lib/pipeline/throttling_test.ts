@@ -1,0 +1,51 @@
+import { deepStrictEqual, equal, ok } from "node:assert/strict";
+import { startProxy } from "../../tasks/tools/proxy.ts";
+import { clockAt } from "../base/clock.ts";
+import { runEtl } from "../operations/etl.ts";
+import { verify } from "../operations/verify.ts";
+import { build, fingerprint, SAMPLE } from "../testing/fixtures.ts";
+import { copyFolder, localS3, s3Folder } from "../testing/services.ts";
+
+const SLOW_DOWN = { status: 503, code: "SlowDown" };
+let input, expected;
+
+/** Builds the sample from S3 to S3 in worker threads, and checks it against a build on disk. */
+async function buildThrough(clockRate, choose) {
+  const [direct, output] = [await localS3(), s3Folder()];
+  input ??= await copyFolder(SAMPLE, s3Folder(), direct);
+  expected ??= await fingerprint((await build({ input: SAMPLE })).output);
+  await using proxy = await startProxy(direct.endpoint, choose);
+  const s3 = { ...direct, endpoint: proxy.endpoint, clockRate };
+  const result = await runEtl({ input, output, s3, lease: 4 }, { workersFrom: 0 });
+  deepStrictEqual(await fingerprint(output, direct), expected);
+  deepStrictEqual((await verify(output, direct)).faults, []);
+  return result;
+}
+
+Deno.test("a build comes out right through two minutes of throttling as it reads, and as it publishes", async () => {
+  const clock = clockAt(25); // so that each outage is longer than the lease
+  const starts = [/^GET .*\/log_data\/.*json/, /^PUT (?!.*_meta).*\/songs\//];
+  let until = 0;
+  const { notices } = await buildThrough(25, ({ method, url }) => {
+    if (clock.now() > until && starts[0]?.test(`${method} ${url}`)) {
+      starts.shift();
+      until = clock.now() + 120_000;
+    }
+    return clock.now() < until ? SLOW_DOWN : undefined;
+  });
+  deepStrictEqual(starts, []);
+  equal(notices.filter((notice) => /is throttling requests/.test(notice)).length, 1);
+});
+
+Deno.test("a build comes out right on a store that allows 100 requests a second, and does not hammer it", async () => {
+  const counts = { allowed: 0, refused: 0 };
+  let [tokens, last] = [10, performance.now()];
+  await buildThrough(1, () => {
+    const now = performance.now();
+    [tokens, last] = [Math.min(10, tokens + (now - last) / 10), now];
+    counts[tokens >= 1 ? "allowed" : "refused"]++;
+    if (tokens < 1) return SLOW_DOWN;
+    tokens--;
+  });
+  ok(counts.refused > 0 && counts.refused < counts.allowed, JSON.stringify(counts));
+});
