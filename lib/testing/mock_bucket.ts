@@ -168,12 +168,14 @@ export async function mockBucket(habits = {}) {
 
   async function handle(from, to) {
     const [path, search] = from.url.split("?");
+    const chunks = await Array.fromAsync(from).catch(() => {});
+    if (!chunks) return; // the client has hung up
     const request = {
       method: from.method,
       headers: from.headers,
       key: decodeURIComponent(path).replace(/^\/[^/]*\/*/, ""),
       query: new URLSearchParams(search),
-      body: Buffer.concat(await Array.fromAsync(from)),
+      body: Buffer.concat(chunks),
     };
     const { status = 200, headers, body } = habits.refuse?.(request) || answer(request);
     to.writeHead(status, headers).end(body);
