@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { clockAt } from "../base/clock.ts";
 import { TransientError } from "../base/errors.ts";
 import { runEtl } from "../operations/etl.ts";
-import { inputOf, play, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
+import { play, putFiles, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { mockBucket } from "../testing/mock_bucket.ts";
 import { openStore } from "./location.ts";
 import { withRetries } from "./s3_credentials.ts";
@@ -35,7 +35,8 @@ const optionsFor = ({ s3 }, { profile }) => (
 Deno.test("a run's stores and threads share one fetch of credentials, and a missed reply is tried again", async () => {
   await using bucket = await mockBucket();
   const source = profileWith("[12]"); // the SDK's chain runs a failing script twice
-  const input = inputOf([song()], [play()]);
+  const files = { "song_data/a.json": [song()], "log_data/a.json": [play()] };
+  const input = await putFiles(files, `${bucket.url}-input`, bucket.s3);
   const s3 = optionsFor(bucket, source);
   const result = await runEtl({ input, output: bucket.url, s3 }, { workersFrom: 0 });
   deepStrictEqual([result.tables.songplays.rows, source.calls()], [1, 3]);
