@@ -42,7 +42,8 @@ Deno.test("status shows their versions, and ddl their statements", async () => {
   equal(statements.length, 6);
   equal(
     statements[0].trim(),
-    "-- For Athena.\nCREATE EXTERNAL TABLE IF NOT EXISTS `d`.`songplays_delta`\n" +
+    "-- For Athena. When its columns have changed, remove it with aws glue delete-table first.\n" +
+      "CREATE EXTERNAL TABLE IF NOT EXISTS `d`.`songplays_delta`\n" +
       `LOCATION 'file://${lake.output}/delta/songplays/'\nTBLPROPERTIES ('table_type' = 'DELTA')`,
   );
 });

@@ -10,14 +10,17 @@ import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { HIVE_TYPES, storedColumns, type Table } from "../tables/schema.ts";
 
-/** The range covers every year that an event may have, so the tables never need to be redefined. */
 const PROJECTION = {
   "projection.enabled": "true",
   "projection.year.type": "integer",
-  "projection.year.range": "2000,2099",
   "projection.month.type": "integer",
   "projection.month.range": "1,12",
 };
+
+const YEAR_RANGE = "projection.year.range";
+
+/** No event is earlier. A table with no rows yet is projected from this year. */
+const FIRST_POSSIBLE_YEAR = 2000;
 
 /** Glue adds at most this many partitions in one request. */
 const MAX_PARTITIONS_PER_STATEMENT = 100;
@@ -59,8 +62,32 @@ function columnDefinitions(table: Table, columns: string[]): string {
   }).join(",\n");
 }
 
-function createTable(table: Table, fullName: string, lake: string): string {
-  const properties = { "classification": "parquet", ...isProjected(table) ? PROJECTION : {} };
+/**
+ * Returns the first and the last year to project. Athena lists every projected folder and advises
+ * against many empty ones, so the range has only the table's years, this year and the next.
+ */
+function projectedYears({ table, files }: TableFiles): [number, number] {
+  const thisYear = new Date().getUTCFullYear();
+  const years = new Set(files?.map((file) => Number(partitionValues(table, file).year)));
+  years.delete(0); // the file of an empty table has no year
+  const first = years.size ? Math.min(thisYear, ...years) : FIRST_POSSIBLE_YEAR;
+  return [first, Math.max(thisYear + 1, ...years)];
+}
+
+/** CREATE leaves a table that exists as it is, so this statement is what moves its range on. */
+function updateProjection(tableFiles: TableFiles, fullName: string): string {
+  const [first, last] = projectedYears(tableFiles);
+  return `-- Athena sees only the years ${first} to ${last}. ` +
+    `Run ddl again before ${last + 1}, and after loading any other year.\n` +
+    `ALTER TABLE ${fullName} SET TBLPROPERTIES ('${YEAR_RANGE}' = '${first},${last}')`;
+}
+
+function createTable(tableFiles: TableFiles, fullName: string, lake: string): string {
+  const { table } = tableFiles;
+  const properties = {
+    "classification": "parquet",
+    ...isProjected(table) && { ...PROJECTION, [YEAR_RANGE]: projectedYears(tableFiles).join() },
+  };
   const partitionedBy = table.partitionBy.length
     ? ["PARTITIONED BY (", columnDefinitions(table, table.partitionBy), ")"]
     : [];
@@ -144,7 +171,8 @@ function createDeltaTable(folder: string, fullName: string, lake: string): strin
   const location = `LOCATION ${literal(`${lake}/${DELTA}/${folder}/`)}`;
   return lake.startsWith("s3a:")
     ? `-- For Spark with Delta Lake.\nCREATE TABLE IF NOT EXISTS ${fullName}\nUSING DELTA\n${location}`
-    : `-- For Athena.\nCREATE EXTERNAL TABLE IF NOT EXISTS ${fullName}\n${location}\n` +
+    : `-- For Athena. When its columns have changed, remove it with aws glue delete-table first.\n` +
+      `CREATE EXTERNAL TABLE IF NOT EXISTS ${fullName}\n${location}\n` +
       "TBLPROPERTIES ('table_type' = 'DELTA')";
 }
 
@@ -160,7 +188,8 @@ export function ddl(
   const statements = tables.flatMap(({ table, files }) => {
     const fullName = qualified(table.name);
     return [
-      createTable(table, fullName, lake),
+      createTable({ table, files }, fullName, lake),
+      ...isProjected(table) ? [updateProjection({ table, files }, fullName)] : [],
       ...registerPartitions({ table, files }, fullName, lake),
     ];
   });

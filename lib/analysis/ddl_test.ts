@@ -18,7 +18,9 @@ Deno.test("any table's months are registered once each, a hundred to a statement
   const files = Array.from({ length: 240 }, (_, n) => (
     { key: `clips/year=${2000 + Math.floor(n / 24)}/month=${n % 12 + 1}/${n}.parquet` }
   ));
-  const [create, ...adds] = ddl("s3://b", [{ table: clips(["year", "month"]), files }]).split(";");
+  const [create, , ...adds] = ddl("s3://b", [{ table: clips(["year", "month"]), files }]).split(
+    ";",
+  );
   match(
     create,
     /`owner` string\n\)\nPARTITIONED BY \(\n {2}`year` int,\n {2}`month` int\n\)[^]*projection/,
@@ -28,6 +30,28 @@ Deno.test("any table's months are registered once each, a hundred to a statement
     adds[1],
     /\(`year` = '2009', `month` = '12'\) LOCATION 's3:\/\/b\/clips\/year=2009\/month=12\/'$/,
   );
+});
+
+Deno.test("Athena projects a table's own years up to next year, and a rerun moves the range", () => {
+  const next = new Date().getUTCFullYear() + 1;
+  const statementsFor = (years) =>
+    ddl("s3://b", [{
+      table: clips(["year", "month"]),
+      files: years?.map((year) => ({ key: `clips/year=${year}/month=1/0.parquet` })),
+    }]);
+  const ranges = (years) => statementsFor(years).match(/(?<=year\.range' = ')[^']*/g);
+  deepStrictEqual(ranges([2019, 2018]), [`2018,${next}`, `2018,${next}`]);
+  deepStrictEqual(ranges([2018, 2098]), ["2018,2098", "2018,2098"]);
+  deepStrictEqual(ranges(undefined), [`2000,${next}`, `2000,${next}`]);
+  match(
+    statementsFor([2018]),
+    new RegExp(`Run ddl again before ${next + 1}.*\nALTER TABLE .clips. SET TBLPROPERTIES`),
+  );
+});
+
+Deno.test("a Delta table for Athena says how to remove it, as DROP TABLE cannot", () => {
+  const statements = ddl("s3://b", [{ table: clips([]), delta: true }]);
+  match(statements, /aws glue delete-table.*\nCREATE EXTERNAL TABLE IF NOT EXISTS `clips_delta`/);
 });
 
 Deno.test("a folder that has only the start of a value is registered with all of it", () => {
