@@ -11,7 +11,7 @@ import { tableList } from "../tables/all_tables.ts";
 import { timeColumnOf } from "../tables/schema.ts";
 import { filesInPeriod, type Period } from "./period.ts";
 import { scanTable } from "./scan_table.ts";
-import type { ScanFilters } from "./sql/pruning.ts";
+import type { Expression, ScanFilters } from "./sql/planned_scans.ts";
 import { readParquet, type SqlTable } from "./sql/sql_table.ts";
 
 /**
@@ -81,20 +81,29 @@ async function withCatalogNames(reader: LakeReader, plays: LazyFrame): Promise<L
     ).drop(["song title", "artist name"]);
 }
 
-const COMPARISONS = { "=": "eq", "<": "lt", "<=": "ltEq", ">": "gt", ">=": "gtEq" } as const;
+const COMPARISONS: Record<string, "eq" | "lt" | "ltEq" | "gt" | "gtEq"> = {
+  COMPARE_EQUAL: "eq",
+  COMPARE_LESSTHAN: "lt",
+  COMPARE_LESSTHANOREQUALTO: "ltEq",
+  COMPARE_GREATERTHAN: "gt",
+  COMPARE_GREATERTHANOREQUALTO: "gtEq",
+};
+
+/** Returns the comparisons of `year` or `month` with an integer that a condition requires. */
+function partitionComparisons({ type, children, left, right }: Expression): pl.Expr[] {
+  if (type === "CONJUNCTION_AND") return children.flatMap(partitionComparisons);
+  if (!(type in COMPARISONS) || !["year", "month"].includes(left.column)) return [];
+  const { type: constantType, value } = right.value ?? {};
+  if (!/INT/.test(constantType?.id) || !Number.isSafeInteger(value)) return [];
+  return [pl.col(left.column)[COMPARISONS[type]](int64(value))];
+}
 
 /**
  * Returns a filter on `year` and `month` that keeps every row that some scan needs, so that Polars
  * can skip files. Returns undefined if any scan has no simple comparison on those columns.
  */
 function partitionFilter(scans: ScanFilters): pl.Expr | undefined {
-  const asked = scans.map((conditions) =>
-    conditions.filter((condition) => /^((year|month)[<=>]+\d+( AND |$))+$/.test(condition))
-      .flatMap((condition) => [...condition.matchAll(/(\w+)([<=>]+)(\d+)/g)])
-      .map(([, column, sign, value]) =>
-        pl.col(column)[COMPARISONS[sign as keyof typeof COMPARISONS]](int64(Number(value)))
-      )
-  );
+  const asked = scans.map((conditions) => conditions.flatMap(partitionComparisons));
   if (asked.some((all) => !all.length)) return undefined;
   return asked.map((all) => all.reduce((a, b) => a.and(b))).reduce((a, b) => a.or(b));
 }
@@ -108,7 +117,6 @@ export async function frameAsSqlTable(frame: LazyFrame, spool: Spool): Promise<S
   }
   return {
     emptyQuery: await saved(frame.head(0)),
-    pruningColumns: ["year", "month"],
     fetch(_, scans) {
       const wanted = partitionFilter(scans);
       return saved(wanted ? frame.filter(wanted) : frame);

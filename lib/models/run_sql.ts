@@ -1,6 +1,7 @@
 /** Runs a model or a check that is written in SQL, in the sandbox of `query`. */
 import { type Database, quoted } from "../analysis/sql/database.ts";
 import { queryOverFiles } from "../analysis/sql/lake_tables.ts";
+import { blankComments, blankQuoted } from "../analysis/sql/lexer.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { parse } from "../analysis/sql/statement.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
@@ -10,15 +11,16 @@ import { type InputSource, type ModelInput, RESULT, type Settings } from "./mode
 
 /** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
 function settingsOf(file: ModelFile): Settings {
-  const [header] = /^(?:\s*(?:--.*|\/\*[^]*?\*\/))*/.exec(file.text)!;
+  const header = file.text.slice(0, blankComments(file.text).search(/\S|$/));
+  const unquoted = { ...file, text: blankQuoted(file.text) };
   const pattern = (name: string): RegExp =>
     new RegExp(`^[ \\t]*--[ \\t]*${name}[ \\t]*:(.*)`, "im");
   function namesAfter(name: string): string[] {
     const list = pattern(name).exec(header)?.[1];
-    if (list === undefined && pattern(name).test(file.text)) {
+    if (list === undefined && pattern(name).test(unquoted.text)) {
       throw new ModelError(
         file,
-        lineOf(file, pattern(name)),
+        lineOf(unquoted, pattern(name)),
         "this line must stand above the query. Move it, or reword it.",
       );
     }

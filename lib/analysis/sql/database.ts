@@ -29,8 +29,12 @@ export function escapeGlob(path: string): string {
 const DATA_DEPENDENT_OPTIMIZERS = "statistics_propagation,empty_result_pullup,row_group_pruner," +
   "late_materialization,join_filter_pushdown,join_elimination,common_subplan";
 
+/** After this optimizer has swapped a join's sides, `json_serialize_plan` may fail on the plan. */
+const JOIN_SWAPPER = "build_side_probe_side";
+
 export function planOnly(db: Database, on: boolean): Promise<unknown> {
-  return db.rows(`SET disabled_optimizers = '${on ? DATA_DEPENDENT_OPTIMIZERS : ""}'`);
+  const disabled = on ? `${DATA_DEPENDENT_OPTIMIZERS},${JOIN_SWAPPER}` : "";
+  return db.rows(`SET disabled_optimizers = '${disabled}'`);
 }
 
 let starting: Promise<DuckDBInstance> | undefined;

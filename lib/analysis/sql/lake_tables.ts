@@ -44,7 +44,6 @@ function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period
   return {
     emptyQuery,
     whyAbsent: isBuilt(manifest, table) ? undefined : notBuiltMessage(table),
-    pruningColumns: [...table.partitionBy, time],
     async fetch(db, scans) {
       const files = await filesNeeded(db, table, filesInPeriod(manifest, table, period), scans);
       if (!files.length) return emptyQuery;

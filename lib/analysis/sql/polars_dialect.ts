@@ -4,9 +4,10 @@
  * returns wrong results for some statements without an error.
  */
 import { type Database, literal, quoted } from "./database.ts";
+import { editCode } from "./lexer.ts";
 import { timeFormatting } from "./polars_time_format.ts";
 import { polarsName } from "./result_names.ts";
-import { editCode, type Node, nodesOf, treeOf } from "./statement.ts";
+import { type Node, nodesOf, treeOf } from "./statement.ts";
 
 /** Polars' functions that DuckDB lacks, and the helpers that translated statements call. */
 const MACROS: Record<string, string> = {

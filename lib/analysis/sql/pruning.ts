@@ -1,114 +1,126 @@
 /**
- * Partition pruning: finds the tables and files that a statement needs, so that only those are
- * opened or downloaded. DuckDB plans the statement over empty tables, and the filters in that plan
- * are then tested against each file's partition values. A file is kept whenever there is doubt.
+ * Partition pruning: chooses the files that a statement needs, so that only those are opened or
+ * downloaded. Each filter of the plan becomes a condition on a partition's values and on a `_day`
+ * in its month. Only the forms that are listed here are translated, and any other keeps every file.
  */
 import type { LakeFile } from "../../lake/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import { type Table, timeColumnOf } from "../../tables/schema.ts";
 import { isMonthly } from "../period.ts";
-import { type Database, planOnly, quoted } from "./database.ts";
-import { editCode, type Node, nodesOf, type Statement } from "./statement.ts";
+import { type Database, literal, quoted } from "./database.ts";
+import type { Expression, ScanFilters } from "./planned_scans.ts";
 
-/** For each scan of a table in the plan, SQL conditions that every row it needs must meet. */
-export type ScanFilters = string[][];
+const COMPARISONS: Record<string, string> = {
+  COMPARE_EQUAL: "=",
+  COMPARE_NOTEQUAL: "<>",
+  COMPARE_LESSTHAN: "<",
+  COMPARE_LESSTHANOREQUALTO: "<=",
+  COMPARE_GREATERTHAN: ">",
+  COMPARE_GREATERTHANOREQUALTO: ">=",
+  COMPARE_DISTINCT_FROM: "IS DISTINCT FROM",
+  COMPARE_NOT_DISTINCT_FROM: "IS NOT DISTINCT FROM",
+};
 
-function planConditions(text: string | string[] = []): string[] {
-  const all = [text].flat();
-  // The plan splits conditions at line breaks, even inside a string. An odd number of quotes shows
-  // that this happened, and the pieces are then unusable.
-  return all.some((line) => line.split("'").length % 2 === 0) ? [] : all;
-}
+const OPERATORS: Record<string, (operands: string[]) => string> = {
+  CONJUNCTION_AND: (all) => all.join(" AND "),
+  CONJUNCTION_OR: (all) => all.join(" OR "),
+  OPERATOR_NOT: ([a]) => `NOT ${a}`,
+  OPERATOR_IS_NULL: ([a]) => `${a} IS NULL`,
+  OPERATOR_IS_NOT_NULL: ([a]) => `${a} IS NOT NULL`,
+  COMPARE_IN: ([a, ...list]) => `${a} IN (${list})`,
+  COMPARE_NOT_IN: ([a, ...list]) => `${a} NOT IN (${list})`,
+};
 
-/**
- * Returns whether the plan might show some other column under one of these names. A filter shows
- * the names that the statement chose: by an alias, a pattern of aliases, or the other side of a
- * UNION.
- */
-function mayRename(tree: Node, names: string[]): boolean {
-  return [...nodesOf(tree)].some((node) =>
-    /^(SET_OPERATION_NODE|RECURSIVE_CTE_NODE|PIVOT)$/.test(node.type) ||
-    [
-      node.alias,
-      node.aliases,
-      node.column_name_alias,
-      node.key,
-      node.rename_list?.map(({ value }: Node) => value),
-    ].flat().some((name) =>
-      typeof name === "string" && (names.includes(name.toLowerCase()) || name.includes("\\"))
-    )
-  );
-}
+/** Functions whose result depends on nothing but their operands. */
+const FUNCTIONS =
+  /^([-+*%]|\/\/|!?~~\*?|row|year|month|day|make_date|contains|prefix|suffix|lower|upper)$/;
 
-/**
- * Matches a scan's comparison of one column with constants. It always has the column's real name.
- */
-const SIMPLE_COMPARISON = /^\w+([<=>!]| IN )/;
+/** Types that have no parameters, and whose values the plan holds exactly. */
+const TYPES = /^(BOOLEAN|(TINY|SMALL|BIG)INT|INTEGER|VARCHAR|DATE|TIMESTAMP( WITH TIME ZONE)?)$/;
 
-/** Returns the filters of each scan, for every table that the statement reads. */
-export async function plannedScans(
-  db: Database,
-  { sql, tree }: Statement,
-  tables: string[],
-  /** The columns by which files are chosen. */
-  pruningColumns: string[],
-): Promise<Map<string, ScanFilters>> {
-  if (!tree) {
-    const named = tables.filter((name) => sql.toLowerCase().includes(name.toLowerCase()));
-    return new Map(named.map((name) => [name, [[]]]));
+function constantSql({ type: { id }, is_null, value }: Expression): string | undefined {
+  if (id === "STRUCT" && !is_null) {
+    const fields = value.children.map(constantSql);
+    return fields.includes(undefined) ? undefined : `row(${fields})`;
   }
-  await planOnly(db, true);
-  const [[, json]] = await db.rows(`EXPLAIN (FORMAT JSON)\n${sql}`)
-    .catch((error: unknown) => db.connection.prepare(sql).then(() => Promise.reject(error)));
-  await planOnly(db, false);
-  const renamed = mayRename(tree, [...pruningColumns, "_day", "_key"]);
-  const scansByTable = new Map<string, ScanFilters>();
-  function visit({ name, extra_info: info, children }: Node, above: string[]): void {
-    if (info?.Table) {
-      const table = info.Table.replace(/^memory\.main\./, "").replace(/^"(.*)"$/, "$1");
-      const own = planConditions(info.Filters).map((condition) =>
-        condition.replace(/^optional: /, "")
-      );
-      scansByTable.getOrInsert(table, []).push(
-        renamed ? own.filter((condition) => SIMPLE_COMPARISON.test(condition)) : [...own, ...above],
-      );
-    }
-    for (const child of children) {
-      visit(child, name === "FILTER" ? planConditions(info.Expression) : []);
-    }
-  }
-  for (const root of JSON.parse(json)) visit(root, []);
-  return scansByTable;
+  if (!TYPES.test(id)) return;
+  if (is_null) return `NULL::${id}`;
+  if (typeof value === "number" && !Number.isSafeInteger(value)) return;
+  if (id === "DATE") return `(DATE '1970-01-01' + ${value})`;
+  return `${id.startsWith("TIMESTAMP") ? "make_timestamp" : ""}(${literal(value)})::${id}`;
 }
 
-/** Calls that return the same value during pruning as when the statement runs. */
-const DETERMINISTIC_CALLS =
-  /^(CAST|row|year|month|day|make_date|contains|prefix|suffix|lower|upper|IN|AND|OR|NOT)$/;
+function isTime(table: Table, { column }: Expression): boolean {
+  return isMonthly(table) && column === timeColumnOf(table);
+}
 
-function datePartsOf(time: string): RegExp {
-  return new RegExp(`CAST\\(${time} AS DATE\\)|"(?:year|month|day)"\\(${time}\\)`, "g");
+/** Returns the two comparisons that a BETWEEN stands for, and any other expression as it is. */
+function withoutBetween(node: Expression): Expression {
+  if (node.expression_class !== "BOUND_BETWEEN") return node;
+  const children = [["lower", "GREATER"], ["upper", "LESS"]].map(([bound, sign]) => ({
+    type: `COMPARE_${sign}THAN${node[`${bound}_inclusive`] ? "OREQUALTO" : ""}`,
+    left: node.input,
+    right: node[bound],
+  }));
+  return { type: "CONJUNCTION_AND", children };
+}
+
+/** Returns SQL with the value that an expression has in every row of a partition and a day. */
+function exactSql(table: Table, expression: Expression): string | undefined {
+  const node = withoutBetween(expression);
+  function over(operands: Expression[], form: (sql: string[]) => string): string | undefined {
+    const sql = operands.map((operand) => exactSql(table, operand));
+    return sql.includes(undefined) ? undefined : `(${form(sql as string[])})`;
+  }
+  switch (node.expression_class) {
+    case "BOUND_REF":
+      return table.partitionBy.includes(node.column) ? quoted(node.column) : undefined;
+    case "BOUND_CONSTANT":
+      return constantSql(node.value);
+    case "BOUND_CAST": {
+      const { id } = node.return_type;
+      if (id === "DATE" && isTime(table, node.child)) return "_day::DATE";
+      if (!TYPES.test(id)) return;
+      return over([node.child], ([a]) => `${node.try_cast ? "TRY_" : ""}CAST(${a} AS ${id})`);
+    }
+    case "BOUND_FUNCTION":
+      if (/^(year|month|day)$/.test(node.name) && isTime(table, node.children[0])) {
+        return `${node.name}(_day)`;
+      }
+      if (!FUNCTIONS.test(node.name)) return;
+      return over(node.children, (all) => `${quoted(node.name)}(${all})`);
+  }
+  if (node.type in OPERATORS) return over(node.children, OPERATORS[node.type]);
+  if (node.type in COMPARISONS) {
+    return over([node.left, node.right], ([a, b]) => `${a} ${COMPARISONS[node.type]} ${b}`);
+  }
 }
 
 /**
- * Rewrites a condition on rows as one on a partition and a `_day` in it. The result is true
- * whenever the original could be true of a row on that day. `time` is the time column.
+ * Returns SQL that is true of a partition and a day whenever the condition could be true of one of
+ * their rows, or undefined if it rules nothing out. Such a looser condition is safe under AND and
+ * OR, and under nothing else, so everything else must be exact.
  */
-function partitionCondition(condition: string, time: string): string {
-  let deterministic = true;
-  const loosened = editCode(
-    condition.replace(datePartsOf(time), (it) => it.replace(time, "_day")),
-    (code, parts) => {
-      const calls = [...code.matchAll(/(?:§(\d+)§|(\w+))\(/g)];
-      deterministic = calls.every(([, n, name]) =>
-        DETERMINISTIC_CALLS.test(name ?? parts[Number(n)].slice(1, -1))
-      );
-      // Only a scan's own comparisons have no spaces, and they are never negated.
-      return code.replace(new RegExp(`\\b${time}>=?`, "g"), "_day + INTERVAL 1 DAY > ")
-        .replace(new RegExp(`\\b${time}<`, "g"), "_day<")
-        .replace(new RegExp(`\\b${time}=(§\\d+§)`, "g"), "_day = $1::TIMESTAMPTZ::DATE");
-    },
-  );
-  return deterministic ? loosened : "true";
+function possibleSql(table: Table, condition: Expression): string | undefined {
+  const node = withoutBetween(condition);
+  if (node.type === "CONJUNCTION_AND" || node.type === "CONJUNCTION_OR") {
+    const all = node.children.map((child: Expression) => possibleSql(table, child));
+    const known = all.filter(Boolean);
+    const needed = node.type === "CONJUNCTION_OR" ? all.length : 1;
+    return known.length < needed ? undefined : `(${OPERATORS[node.type](known)})`;
+  }
+  if (node.type === "COMPARE_IN" && isTime(table, node.children[0])) {
+    const [left, ...list] = node.children;
+    const children = list.map((right: Expression) => ({ type: "COMPARE_EQUAL", left, right }));
+    return possibleSql(table, { type: "CONJUNCTION_OR", children });
+  }
+  if (!(node.type in COMPARISONS) || !isTime(table, node.left)) return exactSql(table, node);
+  const [sign, instant] = [COMPARISONS[node.type], exactSql(table, node.right)];
+  if (!instant) return;
+  const endsAfter = `_day + INTERVAL 1 DAY > ${instant}`;
+  if (sign === ">" || sign === ">=") return `(${endsAfter})`;
+  if (sign === "<" || sign === "<=") return `(_day ${sign} ${instant})`;
+  if (sign === "=") return `(_day <= ${instant} AND ${endsAfter})`;
 }
 
 /** Returns the files in which some scan could find a row. */
@@ -118,42 +130,27 @@ export async function filesNeeded(
   files: LakeFile[],
   scans: ScanFilters,
 ): Promise<LakeFile[]> {
-  const time = timeColumnOf(table);
-  const pruningColumns = [...table.partitionBy, ...isMonthly(table) ? [time] : []];
-  const useful = scans.map((conditions) =>
-    conditions.filter((condition) => pruningColumns.some((column) => condition.includes(column)))
-  );
-  if (useful.some((conditions) => !conditions.length)) return files;
+  const where = possibleSql(table, {
+    type: "CONJUNCTION_OR",
+    children: scans.map((children) => ({ type: "CONJUNCTION_AND", children })),
+  });
+  if (!where || !table.partitionBy.length) return files;
 
   const keys = files.map((file) => JSON.stringify(partitionValues(table, file)));
   const columns = table.partitionBy.map((name) =>
     `(_key ->> '${name}')::${table.columns[name] === "string" ? "TEXT" : "INT"} AS ${quoted(name)}`
   );
   const first = "make_timestamptz(year, month, 1, 0, 0, 0)";
-  const days = isMonthly(table) && useful.flat().some((condition) => condition.includes(time))
+  const days = isMonthly(table)
     ? `, unnest(range(${first}, ${first} + INTERVAL 1 MONTH, INTERVAL 1 DAY)) AS _day`
     : "";
   const partitions = `SELECT *${days} FROM (SELECT _key, ${columns}
     FROM unnest(from_json($1::VARCHAR, '["VARCHAR"]')) AS keys(_key))`;
-  const distinct = [...new Set(keys)];
-  const needed = new Set<string>();
-  async function partitionsMeeting(conditions: string[], among: string[]): Promise<string[]> {
-    const where = conditions.map((condition) => `(${partitionCondition(condition, time)})`).join(
-      " AND ",
-    );
-    const sql = `SELECT DISTINCT _key FROM (${partitions}) WHERE ${where}`;
-    const found = await db.rows(sql, JSON.stringify(among)).catch(() => undefined);
-    if (found) return found.flat();
-    // A condition that is also about other columns does not bind, and rules nothing out.
-    if (conditions.length > 1) {
-      for (const one of conditions) {
-        among = await partitionsMeeting([one], among);
-      }
-    }
-    return among;
-  }
-  for (const conditions of useful) {
-    for (const key of await partitionsMeeting(conditions, distinct)) needed.add(key);
-  }
+  // A condition may fail on a value that no row has, and then it rules nothing out.
+  const found = await db.rows(
+    `SELECT DISTINCT _key FROM (${partitions}) WHERE ${where}`,
+    JSON.stringify([...new Set(keys)]),
+  ).catch(() => undefined);
+  const needed = new Set(found?.flat() ?? keys);
   return files.filter((_, n) => needed.has(keys[n]));
 }

@@ -7,8 +7,8 @@ import type { DuckDBPreparedStatement } from "@duckdb/node-api";
 import { messageOf, SparkifyError } from "../../base/errors.ts";
 import { suggestion } from "../../base/suggestion.ts";
 import { type Database, literal, openDatabase, quoted } from "./database.ts";
+import { plannedScans } from "./planned_scans.ts";
 import { defineMacros, translate } from "./polars_dialect.ts";
-import { plannedScans } from "./pruning.ts";
 import { resultNames } from "./result_names.ts";
 import type { SqlTable } from "./sql_table.ts";
 import { cteNames, type Node, parse, treeOf } from "./statement.ts";
@@ -74,8 +74,7 @@ async function prepare(
   await db.rows(
     tables.map((name) => `CREATE TABLE ${quoted(name)} AS ${sqlTables[name].emptyQuery}`).join(";"),
   );
-  const pruningColumns = Object.values(sqlTables).flatMap((table) => table.pruningColumns ?? []);
-  for (const [name, scans] of await plannedScans(db, statement, tables, pruningColumns)) {
+  for (const [name, scans] of await plannedScans(db, statement, tables)) {
     const rows = await sqlTables[name].fetch(db, scans);
     await db.rows(`DROP TABLE ${quoted(name)}; CREATE VIEW ${quoted(name)} AS ${rows}`);
   }

@@ -3,7 +3,7 @@
  * statement can be planned, and its rows are fetched only if the plan reads it.
  */
 import { type Database, escapeGlob, literal, quoted } from "./database.ts";
-import type { ScanFilters } from "./pruning.ts";
+import type { ScanFilters } from "./planned_scans.ts";
 
 /** A table that SQL can refer to by name. */
 export interface SqlTable {
@@ -13,8 +13,6 @@ export interface SqlTable {
   whyAbsent?: string;
   /** Set if statements may have had a CTE of this name before the lake had the table. */
   yieldsToCte?: boolean;
-  /** The columns whose filters let it skip files. */
-  pruningColumns?: string[];
   /** Fetches what these scans need, and returns a query for those rows. */
   fetch(db: Database, scans: ScanFilters): Promise<string>;
 }

@@ -3,13 +3,14 @@
  */
 import { SparkifyError } from "../../base/errors.ts";
 import type { Database } from "./database.ts";
+import { blank, blankComments, editCode } from "./lexer.ts";
 
 /** A node of the syntax tree that DuckDB's `json_serialize_sql` returns. */
 // deno-lint-ignore no-explicit-any
 export type Node = Record<string, any>;
 
 export interface Statement {
-  /** The text without its last semicolon, and with EXPLAIN blanked out. */
+  /** The text without its last semicolon, and with comments and EXPLAIN blanked out. */
   sql: string;
   explain?: string;
   /** DuckDB has no tree for a PIVOT that must read its table to learn its columns. */
@@ -21,19 +22,6 @@ const ALLOWED_TABLE_FUNCTIONS = new RegExp(
   "^(range|generate_series|unnest|repeat|repeat_row|json_each|json_tree|pg_timezone_names|" +
     "pragma_(table_info|version)|duckdb_(columns|tables|views|functions|keywords|types|settings))$",
 );
-
-const QUOTED_OR_COMMENT =
-  /'(?:[^']|'')*'|"(?:[^"]|"")*"|`[^`]*`|\$(\w*)\$.*?\$\1\$|--[^\n]*|\/\*.*?\*\//gs;
-
-/**
- * Applies `edit` to a statement in which each string, quoted name and comment is masked as `§N§`.
- * `parts[N]` is the masked text, which is put back afterwards.
- */
-export function editCode(sql: string, edit: (code: string, parts: string[]) => string): string {
-  const parts: string[] = [];
-  const code = sql.replace(QUOTED_OR_COMMENT, (part) => `§${parts.push(part) - 1}§`);
-  return edit(code, parts).replace(/§(\d+)§/g, (mark, n) => parts[n] ?? mark);
-}
 
 export function* nodesOf(tree: Node): Generator<Node> {
   yield tree;
@@ -75,25 +63,33 @@ function refuseFiles(tree: Node): void {
   }
 }
 
+/** A name, with any qualifiers, before a bracket or before what DuckDB may skip on the way to one. */
+const POSSIBLE_CALL = /(?:\w+\.)*(?:"(\w+)"|(\w+))(?=\s*(?:\(|--|\/\*|[^\0-\x7f]))/g;
+
+/** Checks text that parses but has no tree, by asking DuckDB whether variants of it parse too. */
 async function checkPivot(db: Database, sql: string): Promise<void> {
-  // With no semicolon anywhere it is one statement, and in brackets only a query parses.
-  const enclosed = (): Promise<unknown> => db.connection.extractStatements(`FROM (\n${sql}\n)`);
-  if (!/\bpivot/i.test(sql) || sql.includes(";") || !await enclosed().catch(() => false)) {
+  const parses = (text: string): Promise<boolean> =>
+    db.connection.extractStatements(text).then(() => true, () => false);
+  // In brackets, only a single query parses.
+  if (!await parses(`FROM (\n${sql}\n)`)) {
     throw new SparkifyError("SQL cannot change anything. Give one query, such as a SELECT.");
   }
-  const called = [...sql.matchAll(/(\w+)"?\s*(?:\(|--|\/\*|[^\0-\x7f])/g)]
-    .map(([, name]) => name.toLowerCase());
-  const known = await db.rows(
+  const known = (await db.rows(
     "SELECT function_name FROM duckdb_functions() WHERE function_type LIKE 'table%'",
-  );
-  refuseCalls(known.flat().filter((name) => called.includes(name)));
+  )).flat();
+  for (const { 1: inQuotes, 2: bare, index } of sql.matchAll(POSSIBLE_CALL)) {
+    const name = (inQuotes ?? bare).toLowerCase();
+    if (!known.includes(name)) continue;
+    // A sign can stand in a string or before an expression, but never before a table function.
+    if (!await parses(`${sql.slice(0, index)} +${sql.slice(index)}`)) refuseCalls([name]);
+  }
 }
 
 export async function parse(db: Database, text: string): Promise<Statement> {
   let explain: string | undefined;
-  const sql = editCode(text, (code, parts) =>
+  const sql = editCode(blankComments(text), (code) =>
     code
-      .replace(/§(\d+)§/g, (mark, n) => /^(--|\/\*)/.test(parts[n]) ? blank(parts[n]) : mark)
+      .replace(/^[;\s]+/, blank)
       .replace(/[;\s]+$/, "")
       .replace(/^\s*EXPLAIN(\s+ANALY[SZ]E)?\b/i, (words) => blank(explain = words)));
   const tree = await treeOf(db, sql);
@@ -110,9 +106,4 @@ export async function parse(db: Database, text: string): Promise<Statement> {
   refuseCalls(calls.map((call) => call.function.function_name));
   refuseFiles(tree);
   return { sql, explain, tree };
-}
-
-/** Replaces text with spaces, so that an error's line and column stay right. */
-function blank(text: string): string {
-  return text.replace(/[^\n]/g, " ");
 }

@@ -27,11 +27,52 @@ Deno.test("SQL changes nothing, and reads no file but the tables'", async () => 
     [`PIVOT read_csv('${output}/users/notes.csv') ON a`]: /not read_csv\(\)/,
     [`FROM '${output}/users/notes.csv'`]: /not the file/,
     [`PIVOT '${outside}/a.csv' ON a`]: /Permission Error/,
+    [`PIVOT system.main."READ_CSV" /* a */ ('${output}/users/notes.csv') ON a`]: /not read_csv/,
+    "PIVOT histogram(users, level) ON bin USING histogram(count)": /not histogram\(\)/,
+    "PIVOT users ON level; DELETE FROM users": /cannot change/,
+    "PIVOT users ON level; PIVOT users ON level": /one query/,
+    "PIVOT users ON level); DELETE FROM users; FROM (FROM users": /syntax error/,
+    "SELECT E'\\''; DELETE FROM users; --'": /cannot change/,
     "FROM query('SELECT 1')": /not query\(\)/,
     "SELECT st_point(1, 2)": /Extensions cannot be loaded/,
   };
   for (const [sql, message] of Object.entries(refused)) await rejects(run(sql), message, sql);
   deepStrictEqual(await everything(), before);
+});
+
+const PIVOT = "PIVOT (SELECT level, 7 AS n FROM users";
+const ODD_TEXT = {
+  [`${PIVOT} WHERE level NOT LIKE '%; %') ON level USING sum(n)`]: 7,
+  [`${PIVOT} WHERE level <> 'read_csv(a)') ON level USING sum(n); -- a; glob(b)`]: 7,
+  [`SELECT free[7] AS n FROM (${PIVOT}) ON level USING histogram(n))`]: 1,
+  "/* a /* nested; */ it's */ SELECT 1 AS n; /* b /* c */ */": 1,
+  "/* from logs/*.json */ SELECT 1 AS n": 1,
+  "SELECT E'it\\'s -- a' AS n;": "it's -- a",
+  "SELECT E'a'\n'\\' -- b' AS n;": "a' -- b",
+  "SELECT $é$a -- b$é$ AS n;": "a -- b",
+  "SELECT a$b$ AS n FROM (SELECT 1 AS a$b$); -- $b$": 1,
+  "SELECT 'é' || a§0§ AS n FROM (SELECT '🎵' AS a§0§)": "é🎵",
+  "SELECT 1 -- a\r + 1 AS n": 2,
+  "SELECT 'a\n-- key: b' AS n": "a\n-- key: b",
+};
+
+Deno.test("what is in a string or a comment is not taken for code", async () => {
+  for (const [sql, value] of Object.entries(ODD_TEXT)) {
+    deepStrictEqual(await run(sql), [[value]], sql);
+  }
+});
+
+Deno.test("models and checks may have such text too, and settings after a nested comment", async () => {
+  const statements = Object.keys(ODD_TEXT);
+  const models = writeFiles({
+    ...Object.fromEntries(statements.map((sql, n) => [`m${n}.sql`, sql])),
+    "keyed.sql": "/* a /* b */ c */\n-- key: n\nSELECT 1 AS n",
+    "checks/none.sql": `FROM (${PIVOT}) ON level USING first('; ')) WHERE free <> '; '`,
+  });
+  const lake = await build({ input: inputOf([song()], [play()]), models });
+  for (const [n, sql] of statements.entries()) {
+    deepStrictEqual(await ourRows(lake.output, `FROM m${n}`), [[ODD_TEXT[sql]]], sql);
+  }
 });
 
 Deno.test("an error points at the place, and suggests the near name", async () => {
