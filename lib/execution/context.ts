@@ -1,4 +1,5 @@
 /** What a task can reach while it runs: the run's settings, the stores and scratch space. */
+import { removePath } from "../base/busy_files.ts";
 import { unlessAbsent } from "../base/missing_files.ts";
 import type { LakeOptions } from "../lake/manifest.ts";
 import type { Access } from "../storage/access.ts";
@@ -75,7 +76,7 @@ export function taskSpool(spool: Spool): Spool {
       return paths.at(-1)!;
     },
     [Symbol.dispose]() {
-      for (const path of paths) unlessAbsent(() => Deno.removeSync(path));
+      for (const path of paths) unlessAbsent(() => removePath(path));
     },
   };
 }

@@ -3,6 +3,7 @@
  * have been checked, and table files are written by a streaming sink.
  */
 import { Buffer } from "node:buffer";
+import { removePath } from "../base/busy_files.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { countLoadedRows } from "../base/memory.ts";
 import { type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
@@ -94,7 +95,7 @@ export async function encodeTableFile(
     const options = { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS } as const;
     await frame.sinkParquet(path, { ...options, statistics: true }).collect();
     const bytes = Deno.readFileSync(path);
-    Deno.removeSync(path);
+    removePath(path);
     return withConvertedTypes(bytes);
   } catch (error) {
     throw diskError("write", path, error);

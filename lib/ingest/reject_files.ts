@@ -3,6 +3,7 @@
  * file, and is removed when that file's rows are.
  */
 import { Buffer } from "node:buffer";
+import { removePath } from "../base/busy_files.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { encodeJson } from "../base/json.ts";
 import type { Job, TaskContext } from "../execution/context.ts";
@@ -100,7 +101,7 @@ export class RejectLog {
       const files = [];
       for (const { path, rows } of parts) {
         files.push(await stageBytes(context, Deno.readFileSync(path), rows));
-        Deno.removeSync(path);
+        removePath(path);
       }
       return [split, { files, first }];
     });

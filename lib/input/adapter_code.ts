@@ -9,6 +9,7 @@ import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { basename, join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { removePath } from "../base/busy_files.ts";
 import { SparkifyError, UsageError } from "../base/errors.ts";
 import { suggestion } from "../base/suggestion.ts";
 import { BUILT_IN_ADAPTERS } from "./built_in_adapters.ts";
@@ -127,7 +128,7 @@ async function importCode(code: string): Promise<AdapterModule> {
     await Deno.writeTextFile(join(folder, "adapter.ts"), code);
     return await import(pathToFileURL(join(folder, "adapter.ts")).href);
   } finally {
-    await Deno.remove(folder, { recursive: true });
+    removePath(folder, { recursive: true });
   }
 }
 

@@ -1,5 +1,6 @@
 /** Lets only one run write to a lake at a time, by a file lock on disk and by a lease on S3. */
 import { dirname } from "node:path";
+import { removePath } from "../base/busy_files.ts";
 import { decodeJson, encodeJson } from "../base/json.ts";
 import { unlessAbsent } from "../base/missing_files.ts";
 import { diskError, pruneFolders } from "../storage/disk.ts";
@@ -35,7 +36,7 @@ function lockOnDisk(store: Store, run: string): Lock {
         continue;
       }
       const release = (): Promise<void> => {
-        unlessAbsent(() => Deno.removeSync(path));
+        unlessAbsent(() => removePath(path));
         file.close();
         pruneFolders(dirname(path), existing);
         return Promise.resolve();

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { basename, dirname, join, sep } from "node:path";
+import { removePath, renamePath } from "../base/busy_files.ts";
 import { mapConcurrent, yieldToEventLoop } from "../base/concurrency.ts";
 import { messageOf, SparkifyError } from "../base/errors.ts";
 import { isAbsent, unlessAbsent } from "../base/missing_files.ts";
@@ -64,7 +65,7 @@ function linkIfFree(partial: string, path: string): boolean {
     if (error instanceof Deno.errors.AlreadyExists) return false;
     // FAT and some network shares have no hard links. There only the lock keeps writers apart.
     if (unlessAbsent(() => Deno.lstatSync(path))) return false;
-    Deno.renameSync(partial, path);
+    renamePath(partial, path);
   }
   return true;
 }
@@ -153,10 +154,10 @@ export function diskStore(root: string): Store {
             file.syncDataSync();
           }
           if (expected === null) return linkIfFree(partial, path);
-          Deno.renameSync(partial, path);
+          renamePath(partial, path);
           return true;
         } finally {
-          unlessAbsent(() => Deno.removeSync(partial));
+          unlessAbsent(() => removePath(partial));
         }
       });
       if (!written) return undefined;
@@ -175,21 +176,21 @@ export function diskStore(root: string): Store {
     promote: (from, to) =>
       attempt("write", to, (path) => {
         makeParent(path);
-        Deno.renameSync(locate(from), path);
+        renamePath(locate(from), path);
         pruneFolders(dirname(locate(from)), root);
       }),
     promoteFolder: (from, to) =>
       attempt("write", to, (path) => {
         if (unlessAbsent(() => Deno.lstatSync(path))) return false;
         makeParent(path);
-        Deno.renameSync(locate(from), path);
+        renamePath(locate(from), path);
         pruneFolders(dirname(locate(from)), root);
         return true;
       }),
     async remove(keys) {
       for (const key of keys) {
         await attempt("remove", key, (path) => {
-          unlessAbsent(() => Deno.removeSync(path));
+          unlessAbsent(() => removePath(path));
           pruneFolders(dirname(path), root);
         });
         await yieldToEventLoop();
@@ -197,7 +198,7 @@ export function diskStore(root: string): Store {
     },
     removeFolder: (folder) =>
       attempt("remove", folder, (path) => {
-        unlessAbsent(() => Deno.removeSync(path, { recursive: true }));
+        unlessAbsent(() => removePath(path, { recursive: true }));
         pruneFolders(dirname(path), root);
       }),
   };

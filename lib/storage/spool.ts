@@ -4,6 +4,7 @@
  */
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { removePath } from "../base/busy_files.ts";
 import { unlessAbsent } from "../base/missing_files.ts";
 import { diskError } from "./disk.ts";
 
@@ -49,7 +50,7 @@ export function openSpool(name: string = crypto.randomUUID()): Spool {
       next: (suffix) => join(folder, `${files++}${suffix}`),
       [Symbol.dispose]() {
         owner.close();
-        unlessAbsent(() => Deno.removeSync(folder, { recursive: true }));
+        unlessAbsent(() => removePath(folder, { recursive: true }));
       },
     };
   } catch (error) {

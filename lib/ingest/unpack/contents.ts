@@ -3,6 +3,7 @@
  * bytes and UTF-16 one layer at a time, as a stream. An archive holds one text for each member.
  * A Parquet file is passed on as it is, in place of a text.
  */
+import { removePath } from "../../base/busy_files.ts";
 import type { InputSchema } from "../../input/input_schema.ts";
 import { append, type Spool } from "../../storage/spool.ts";
 import { foldersOf, isHidden, isInFolder, otherSchema } from "../find/names.ts";
@@ -149,7 +150,7 @@ async function* unpackZip(
     const shared = context.shared && await hasFolder();
     yield* unpackMembers(zipMembers(path, onPart), name, depth, { ...context, shared });
   } finally {
-    Deno.removeSync(path);
+    removePath(path);
   }
 }
 

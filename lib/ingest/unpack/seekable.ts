@@ -1,5 +1,6 @@
 /** Makes a stream readable at any offset, for a format whose index is at its end. */
 import { Buffer } from "node:buffer";
+import { removePath } from "../../base/busy_files.ts";
 import { append, type Spool } from "../../storage/spool.ts";
 import { ByteReader, type Chunks } from "./byte_reader.ts";
 
@@ -28,7 +29,7 @@ export async function toSeekable(
   using cleanup = new DisposableStack();
   const path = spool.next(".seekable");
   append(path, new Uint8Array());
-  cleanup.defer(() => Deno.removeSync(path));
+  cleanup.defer(() => removePath(path));
   for await (const chunk of reader.rest()) append(path, chunk);
   const file = cleanup.use(Deno.openSync(path));
   const { size } = file.statSync();

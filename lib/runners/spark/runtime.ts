@@ -8,6 +8,7 @@ import { createWriteStream } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join, relative } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { renamePath } from "../../base/busy_files.ts";
 import { messageOf, SparkifyError } from "../../base/errors.ts";
 import { unlessAbsent } from "../../base/missing_files.ts";
 import { diskError } from "../../storage/disk.ts";
@@ -92,7 +93,7 @@ export async function runtimeFor(platform: Platform, signal?: AbortSignal): Prom
     if (!unlessAbsent(() => Deno.statSync(path))) {
       Deno.mkdirSync(cache, { recursive: true });
       await writeArchive(partial, platform, signal);
-      Deno.renameSync(partial, path);
+      renamePath(partial, path);
       pruneCache(cache);
     }
     Deno.utimeSync(path, new Date(), new Date());
