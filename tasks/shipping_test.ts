@@ -68,9 +68,9 @@ Deno.test({
 for (
   const [name, obtain] of [["a fresh clone", freshClone], ["a source archive", unpackedArchive]]
 ) {
-  Deno.test(`from ${name}, deno install gives a command, and another project imports it`, async () => {
+  Deno.test(`from ${name}, deno task install gives a command, and another project imports it`, async () => {
     const [source, DENO_INSTALL_ROOT] = [await obtain(), tempFolder()];
-    await bash(example("sh", "deno install -g"), source, { DENO_INSTALL_ROOT });
+    await bash(example("sh", "deno task install"), source, { DENO_INSTALL_ROOT });
     const command = join(DENO_INSTALL_ROOT, "bin/sparkify");
     await smokeTest([command], obtain === unpackedArchive); // once, with an empty cache
     const elsewhere = tempFolder();
@@ -106,3 +106,32 @@ for (
     await rejects(smokeTest([command], false), /worker/i);
   });
 }
+
+Deno.test("the installed command takes its packages as deno.lock has them", async () => {
+  const [source, DENO_INSTALL_ROOT] = [join(tempFolder(), "Ada's $copy"), tempFolder()];
+  Deno.renameSync(await freshClone(), source);
+  await bash(example("sh", "install"), source, { DENO_INSTALL_ROOT });
+  const version = (env) =>
+    bash('"$DENO_INSTALL_ROOT/bin/sparkify" --version', tempFolder(), {
+      DENO_INSTALL_ROOT,
+      ...env,
+    });
+  match(await version(), /^sparkify \d/);
+  equal(await bash("git status --porcelain", source), "");
+
+  // With an empty cache, Deno downloads this package and checks it against the lock file in use.
+  const lock = JSON.parse(Deno.readTextFileSync(join(source, "deno.lock")));
+  const name = Object.keys(lock.npm).find((name) => name.startsWith("fastest-levenshtein@"));
+  lock.npm[name].integrity = `sha512-${"A".repeat(86)}==`;
+  Deno.writeTextFileSync(join(source, "deno.lock"), JSON.stringify(lock));
+  await rejects(
+    version({ DENO_DIR: tempFolder() }),
+    /checksum[^]*fastest-levenshtein|fastest-levenshtein[^]*checksum/i,
+  );
+});
+
+Deno.test("a checkout keeps its line endings under Git's default for Windows", async () => {
+  const source = await freshClone();
+  await bash("rm deno.json && git -c core.autocrlf=true checkout deno.json", source);
+  doesNotMatch(Deno.readTextFileSync(join(source, "deno.json")), /\r/);
+});
