@@ -54,7 +54,8 @@ async function test(args: string[], env: Record<string, string>): Promise<void> 
   const folder = Deno.makeTempDirSync();
   const report = join(folder, "report.xml");
   const flags = ["-A", "--no-check", "--v8-flags=--expose-gc", `--junit-path=${report}`];
-  const passed = await deno(["test", ...flags, ...args], { ...NO_AWS, ...env });
+  // On Windows, Python would read the JSON that tests give it in the system's code page.
+  const passed = await deno(["test", ...flags, ...args], { ...NO_AWS, PYTHONUTF8: "1", ...env });
   const xml = unlessAbsent(() => Deno.readTextFileSync(report)) ?? "";
   Deno.removeSync(folder, { recursive: true });
   const tags = (name: string): number => xml.match(new RegExp(`<${name}\\b`, "g"))?.length ?? 0;

@@ -27,6 +27,7 @@ Deno.test("jobs have the least permissions, no stored keys, and no expression in
   deepStrictEqual(Object.fromEntries(jobs.map(([name, job]) => [name, job.permissions])), {
     etl: { "contents": "read", "id-token": "write" },
     test: { contents: "read" },
+    quick: { contents: "read" },
     compile: { contents: "read" },
     publish: { contents: "write" },
   });
@@ -40,6 +41,13 @@ Deno.test("ci runs the README's test command", () => {
   const { run } = CI.jobs.test.steps.at(-1);
   ok(codeBlocks("README.md", "sh").some((code) => code.includes(run)));
   ok(Deno.readTextFileSync(join(ROOT, ".ci/run")).includes(run));
+});
+
+Deno.test("ci runs the quick tests on each other system that gets a binary", () => {
+  const { strategy, steps } = CI.jobs.quick;
+  const released = RELEASE.jobs.compile.strategy.matrix.include.map(({ os }) => os);
+  deepStrictEqual(strategy.matrix.os, released.filter((os) => !os.startsWith("ubuntu")));
+  equal(steps.at(-1).run, "deno task test:quick");
 });
 
 Deno.test("the nightly job passes on every setting that makes sense on GitHub's machines", async () => {

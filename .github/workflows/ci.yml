@@ -21,3 +21,22 @@ jobs:
         with:
           persist-credentials: false
       - run: npx -y deno@2.9.6 task test
+
+  quick:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [macos-15, windows-2025]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    steps:
+      - uses: actions/checkout@v7
+        with:
+          persist-credentials: false
+      - uses: denoland/setup-deno@v2
+        with:
+          deno-version: 2.9.6
+      - uses: actions/setup-python@v6 # it writes the archives and Parquet files that tests read
+        with:
+          python-version: "3.12"
+      - run: deno task test:quick

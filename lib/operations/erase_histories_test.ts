@@ -1,6 +1,7 @@
 // Erasures that meet cut lines, backups, mistakes and second thoughts.
 import { deepStrictEqual, equal, match, notDeepStrictEqual, ok } from "node:assert/strict";
 import { cpSync } from "node:fs";
+import { join } from "node:path";
 import { erase, rollback, SparkifyError } from "../mod.ts";
 import { ndjson, rejectsOf, tempFolder } from "../testing/fixtures.ts";
 import {
@@ -181,6 +182,6 @@ Deno.test("an erasure names a copy of a table that stands beside the tables", as
   cpSync(`${output}/users`, `${output}/users.bak`, { recursive: true });
   const { unreached } = await erase(output, { user: "49" });
   deepStrictEqual(unreached.filter((line) => line.startsWith(output)), [
-    `${output}/users.bak, which sparkify did not write and leaves alone`,
+    `${join(output, "users.bak")}, which sparkify did not write and leaves alone`,
   ]);
 });

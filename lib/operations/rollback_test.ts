@@ -29,7 +29,7 @@ onBothStores("a rollback undoes a run, and can itself be undone", async ({ place
   deepStrictEqual([back.to, back.removed, back.plays, back.versions.length], [run, 1, 3, 2]);
   match(
     back.next.join(),
-    /next etl reads them.*log_data\/bad.*was gone.*log_data\/a.*year-artist/s,
+    /next etl reads them.*log_data[\\/]bad.*was gone.*log_data[\\/]a.*year-artist/s,
   );
   deepStrictEqual(await fingerprint(output, s3, (key) => !/^_meta\/(?!rejects)/.test(key)), good);
   await assertSound(output, s3);

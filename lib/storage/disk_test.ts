@@ -3,7 +3,7 @@ import { deepStrictEqual, equal, notEqual, ok, rejects } from "node:assert/stric
 import { Buffer } from "node:buffer";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { tempFolder, writeFiles } from "../testing/fixtures.ts";
+import { posixTest, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { diskStore } from "./disk.ts";
 import { realLocation } from "./location.ts";
 import { FileChangedError, FileUnreadableError } from "./store.ts";
@@ -44,25 +44,28 @@ Deno.test("a file that was appended to reads as listed, and a larger replacement
   await rejects(store.read(entry, 0, 3), FileChangedError);
 });
 
-Deno.test("a broken link, a FIFO and a forbidden file are each unreadable, with the cause", async () => {
-  const [store, root] = storeOf({ secret: "x" });
-  Deno.symlinkSync("/no/such/target", join(root, "dangling"));
-  Deno.symlinkSync("circle", join(root, "circle"));
-  new Deno.Command("mkfifo", { args: [join(root, "fifo")] }).outputSync();
-  const [circle, dangling, fifo, secret] = await store.list("", { followLinks: true });
-  await rejects(store.read(circle, 0, 1), unreadable(/link to circle/));
-  await rejects(store.read(dangling, 0, 1), unreadable(/dangling: .*link to \/no\/such\/target/));
-  await rejects(store.read(fifo, 0, 0), unreadable(/fifo: it is not a regular file/));
-  Deno.chmodSync(join(root, "secret"), 0);
-  // No mode keeps root out.
-  using _ = replacing("openSync", (open) =>
-    Deno.uid() ? open : () => {
-      throw new Deno.errors.PermissionDenied();
-    });
-  await rejects(store.read(secret, 0, 1), unreadable(/secret: permission is denied/));
-});
+posixTest(
+  "a broken link, a FIFO and a forbidden file are each unreadable, with the cause",
+  async () => {
+    const [store, root] = storeOf({ secret: "x" });
+    Deno.symlinkSync("/no/such/target", join(root, "dangling"));
+    Deno.symlinkSync("circle", join(root, "circle"));
+    new Deno.Command("mkfifo", { args: [join(root, "fifo")] }).outputSync();
+    const [circle, dangling, fifo, secret] = await store.list("", { followLinks: true });
+    await rejects(store.read(circle, 0, 1), unreadable(/link to circle/));
+    await rejects(store.read(dangling, 0, 1), unreadable(/dangling: .*link to \/no\/such\/target/));
+    await rejects(store.read(fifo, 0, 0), unreadable(/fifo: it is not a regular file/));
+    Deno.chmodSync(join(root, "secret"), 0);
+    // No mode keeps root out.
+    using _ = replacing("openSync", (open) =>
+      Deno.uid() ? open : () => {
+        throw new Deno.errors.PermissionDenied();
+      });
+    await rejects(store.read(secret, 0, 1), unreadable(/secret: permission is denied/));
+  },
+);
 
-Deno.test("flush and swap reach each file and each folder above it, once", async () => {
+posixTest("flush and swap reach each file and each folder above it, once", async () => {
   const [store, root] = storeOf({ "a/b/1": "", "a/b/2": "", "c/3": "" });
   const synced = [];
   using _ = replacing("open", (open) => async (path, options) => {
@@ -97,7 +100,7 @@ Deno.test("a file that appears during a swap is left alone, with hard links or w
   }
 });
 
-Deno.test("links are resolved in a location, and marked in a listing", async () => {
+posixTest("links are resolved in a location, and marked in a listing", async () => {
   const [store, root] = storeOf({ "in/plain": "", "lake/t/part": "" });
   Deno.symlinkSync("../lake", join(root, "in/folder"));
   Deno.symlinkSync("../lake/t/part", join(root, "in/file"));

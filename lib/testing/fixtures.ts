@@ -26,6 +26,11 @@ export function realDataTest(name, fn) {
   Deno.test({ name: name + note, ignore: !HAS_REAL, fn });
 }
 
+/** A test of what Windows lacks: FIFOs, modes, flushed folders, or links made without a type. */
+export function posixTest(name, fn) {
+  Deno.test({ name, ignore: Deno.build.os === "windows", fn });
+}
+
 export const song = (changes = {}) => ({
   num_songs: 1,
   artist_id: "AR1",
@@ -70,7 +75,8 @@ let scratch;
 /** A new folder, removed when the test file ends. */
 export function tempFolder() {
   if (!scratch) {
-    scratch = Deno.makeTempDirSync({ prefix: "sparkify-test-" });
+    // The temporary folder is behind a link on macOS, and may have a short name on Windows.
+    scratch = Deno.realPathSync(Deno.makeTempDirSync({ prefix: "sparkify-test-" }));
     addEventListener("unload", () => Deno.removeSync(scratch, { recursive: true }));
   }
   return Deno.makeTempDirSync({ dir: scratch });

@@ -1,8 +1,8 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { LOG_INPUT } from "../../input/input_schema.ts";
-import { openStore } from "../../storage/location.ts";
-import { putFiles, writeFiles } from "../../testing/fixtures.ts";
+import { normalizeLocation, openStore } from "../../storage/location.ts";
+import { posixTest, putFiles, writeFiles } from "../../testing/fixtures.ts";
 import { tar } from "../../testing/packing.ts";
 import { onBothStores } from "../../testing/services.ts";
 import { findInput, noFilesError } from "./inputs.ts";
@@ -37,7 +37,11 @@ onBothStores("a glob lists below its fixed folder, and a real name wins", async 
     ]
   ) {
     const listing = await find({ logs: `${top}/${logs}` }, { access: s3 });
-    deepStrictEqual([logs, listing.root, keysOf(listing.files)], [logs, top + root, keys]);
+    deepStrictEqual([logs, listing.root, keysOf(listing.files)], [
+      logs,
+      normalizeLocation(top + root),
+      keys,
+    ]);
   }
 });
 
@@ -68,7 +72,7 @@ Deno.test("finding nothing names the glob, or the option that took everything", 
   match(await why(top, ["a*"]), /but for 1 file that --exclude takes/);
 });
 
-Deno.test("a dangling link is a bad file wherever it stands, and can be excluded", async () => {
+posixTest("a dangling link is a bad file wherever it stands, and can be excluded", async () => {
   const top = writeFiles(filled(["by-month/10/a.json"]));
   for (const link of ["log_data", "by-month/11"]) Deno.symlinkSync("/no/such", join(top, link));
   for (
@@ -88,7 +92,7 @@ Deno.test("a dangling link is a bad file wherever it stands, and can be excluded
   await rejects(find({ input: join(top, "log_data") }), /link to \/no\/such/);
 });
 
-Deno.test("a glob's match that is a link says where it leads", async () => {
+posixTest("a glob's match that is a link says where it leads", async () => {
   const top = Deno.realPathSync(writeFiles(filled(["in/a", "elsewhere"])));
   Deno.symlinkSync("../elsewhere", join(top, "in/b"));
   const { files } = await find({ logs: join(top, "in/?") });
@@ -130,10 +134,14 @@ onBothStores("an archive stands in for a folder, or for all input", async ({ pla
   const options = { access: s3, notice: (message) => notices.push(message) };
   const input = await putFiles(filled(["all.tar.bz2"]), place(), s3);
   equal(await find({ input }, options), undefined);
-  equal((await find({ input: `${input}/all.tar.bz2` }, options)).root, `${input}/all.tar.bz2`);
+  equal(
+    (await find({ input: `${input}/all.tar.bz2` }, options)).root,
+    normalizeLocation(`${input}/all.tar.bz2`),
+  );
   await putFiles(filled(["Log-Data.tgz"]), input, s3);
   deepStrictEqual(keysOf((await find({ input }, options)).files), [""]);
   await putFiles(filled(["log_data/a"]), input, s3);
-  equal((await find({ input }, options)).root, `${input}/log_data`);
-  deepStrictEqual(notices, [`Reading ${input}/log_data, and not Log-Data.tgz.`]);
+  const folder = normalizeLocation(`${input}/log_data`);
+  equal((await find({ input }, options)).root, folder);
+  deepStrictEqual(notices, [`Reading ${folder}, and not Log-Data.tgz.`]);
 });

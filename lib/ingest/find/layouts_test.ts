@@ -10,6 +10,7 @@ import {
   ndjson,
   NOON,
   play,
+  posixTest,
   putFiles,
   song,
   writeFiles,
@@ -57,7 +58,7 @@ for (const [name, [files, names]] of Object.entries(LAYOUTS)) {
   });
 }
 
-Deno.test("a dangling link stops a run, and can be skipped or excluded", async () => {
+posixTest("a dangling link stops a run, and can be skipped or excluded", async () => {
   const input = inputOf(SONGS, A);
   Deno.symlinkSync("/no/such/log", join(input, "log_data/current"));
   await rejects(build({ input }), /log_data\/current: it is a symbolic link to \/no\/such\/log/);
