@@ -1,11 +1,13 @@
 /**
  * Makes one attempt at a task batch, on a Spark executor. Spark may start several attempts at the
  * same batch, even at once. Each stages files in its own folder, and the first to finish counts.
+ * An attempt that meets a transient fault stores no result and throws, so that Spark makes another.
  */
 import { mapConcurrent } from "../../base/concurrency.ts";
+import type { TransientError } from "../../base/errors.ts";
 import { encodeJson } from "../../base/json.ts";
 import { openWorkerContext } from "../../execution/context.ts";
-import { failedOutcome } from "../../execution/task.ts";
+import { failedOutcome, type TaskOutcome } from "../../execution/task.ts";
 import { openStore, type S3Options } from "../../storage/location.ts";
 import type { Store } from "../../storage/store.ts";
 import { runTask } from "../all_tasks.ts";
@@ -17,6 +19,7 @@ import {
   resultKey,
   type TaskBatch,
 } from "./batch_files.ts";
+import { asTransient } from "./transient_faults.ts";
 
 /** How often an attempt checks that its batch is still wanted. */
 const CHECK_MS = 5000;
@@ -35,12 +38,23 @@ async function runTasks(
   using _spool = workerContext.spool;
   // The executor config has a region only if the lake or the input is on S3.
   const concurrency = s3.region ? REMOTE_TASKS_PER_WORKER : 1;
+  let transient: TransientError | undefined;
+  let lasting: TaskOutcome | undefined;
   await mapConcurrent(Object.entries(tasks), concurrency, async ([id, task]) => {
-    if (signal.aborted) return;
+    if (signal.aborted || transient) return;
     const taskContext = { ...workerContext, folder: `${attempt}/${task.pass}`, onBytes() {} };
-    batchResult.outcomes[id] = await Promise.try(runTask, taskContext, task)
-      .then((result) => ({ result }), failedOutcome);
+    try {
+      batchResult.outcomes[id] = { result: await runTask(taskContext, task) };
+    } catch (error) {
+      const fault = asTransient(error);
+      if (fault) transient ??= fault;
+      else lasting = batchResult.outcomes[id] = failedOutcome(error);
+    }
   });
+  if (!transient || signal.aborted) return batchResult;
+  if (!lasting) throw transient;
+  // Another attempt would fail too, so the unfinished tasks report the fault that will not pass.
+  for (const id of Object.keys(tasks)) batchResult.outcomes[id] ??= lasting;
   return batchResult;
 }
 
@@ -63,6 +77,11 @@ export async function attemptBatch(lake: Store, s3: S3Options, key: string): Pro
   const attempt = `${batch.job.staging}/attempts/${crypto.randomUUID().slice(0, 13)}`;
   const timer = setInterval(() => abortIfRemoved().catch(() => {}), CHECK_MS);
   const result = await runTasks(batch, s3, attempt, unwanted.signal)
+    .catch(async (error: unknown) => {
+      // This frees a full disk. If the store is out of reach, the files go with the staging folder.
+      await lake.removeFolder(attempt).catch(() => {});
+      throw error;
+    })
     .finally(() => clearInterval(timer));
   await abortIfRemoved();
   // If the reply to a write was lost, its retry is refused although this attempt has won.

@@ -13,7 +13,7 @@ import { addRequests } from "../request_counts.ts";
 import { listResults, type Round } from "./batch_files.ts";
 import { executorConfigFor } from "./executor_config.ts";
 import { findSpark } from "./installation.ts";
-import { chosenPlatform, platformOf } from "./platforms.ts";
+import { chosenPlatform, platformOf, refuseWindows } from "./platforms.ts";
 import { runtimeFor } from "./runtime.ts";
 import { createScheduler, POLL_MS, type Submitter } from "./scheduler.ts";
 import { isLocal, type SparkSql, startSparkSql } from "./spark_sql.ts";
@@ -42,6 +42,7 @@ async function waitUntilVisible(lake: Store, round: Round, signal: AbortSignal):
 
 /** Spark starts with the first round, so a run that finds nothing new never starts it. */
 export function sparkRunner(activeRun: ActiveRun, plan: Plan, options: SparkOptions): Runner {
+  refuseWindows();
   const { lake, requests, notice } = activeRun;
   const platform = chosenPlatform(options.conf);
   const installation = findSpark();

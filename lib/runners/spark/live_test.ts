@@ -150,7 +150,11 @@ Deno.test("a failure on an executor is reported in our words, and the lake stays
   const before = await snapshot(lake.output);
   const cut = gzipSync(ndjson(plays([2, 3]))).subarray(0, 100);
   const failure = (engine) => lake.night({ "cut.json.gz": cut }, engine).catch((e) => e.message);
-  const message = await failure(onSpark());
+  const log = eventLog();
+  const message = await failure(onSpark(log.conf));
+  // The fault will not pass, so Spark is given no failed attempt to repeat.
+  match(log.text(), /SparkListenerTaskStart/);
+  doesNotMatch(log.text(), /ExceptionFailure/);
   match(message, /^Cannot read .*cut\.json\.gz: the gzip[^]*The lake is unchanged\.$/);
   equal(message, await failure());
   deepStrictEqual(await snapshot(lake.output), before);

@@ -21,6 +21,15 @@ export function ownPlatform(): Platform | undefined {
   return NAMES.find((name) => name === own);
 }
 
+/** The runtime's programs must be executable, and Windows has no such mark to put in an archive. */
+export function refuseWindows(): void {
+  if (Deno.build.os !== "windows") return;
+  throw new UsageError(
+    "--engine spark and --emit-sql do not work on Windows, which cannot make the archive that " +
+      "Spark's executors need. Run this command on Linux or macOS, or in WSL.",
+  );
+}
+
 /** Returns the platform that the user has set with `--spark-conf`, if any. */
 export function chosenPlatform(conf: Record<string, string> = {}): Platform | undefined {
   const value = conf[PLATFORM_SETTING];

@@ -1,10 +1,12 @@
-import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { capture } from "../../../tasks/tools/process.ts";
-import { tempFolder, writeFiles } from "../../testing/fixtures.ts";
+import { build, SAMPLE, tempFolder, writeFiles } from "../../testing/fixtures.ts";
 import { ownPlatform } from "./platforms.ts";
 import { runtimeFor } from "./runtime.ts";
+import { emitScript } from "./script.ts";
 import { failureIn } from "./spark_failure.ts";
+import { sparkSqlArguments } from "./spark_sql.ts";
 
 Deno.test("another platform's runtime has its programs and no others, and refuses to run here", async () => {
   const [platform, machine] = ownPlatform() === "linux-arm64"
@@ -59,4 +61,39 @@ Deno.test("Spark's log gives causes without traces or keys, and a hint at memory
   ], ["hush"]);
   match(message, /^Spark failed:\n {2}Subprocess exited with status 137\. Error: \*\*\*\n[^\n]*$/);
   ok(message.includes("memoryOverhead"));
+});
+
+Deno.test("a fault that an earlier attempt met does not hide the one that ended the job", () => {
+  const said = "org.apache.spark.SparkException: Subprocess exited with status";
+  const endingWith = (last) =>
+    failureIn([
+      `WARN TaskSetManager: Lost task 0.0: ${said} 1. Error: sparkify says: S3 was busy.`,
+      "ERROR TaskSetManager: Task 0 in stage 0.0 failed 4 times; aborting job",
+      `${said} ${last}`,
+    ], []).message;
+  equal(endingWith("1. Error: sparkify says: The disk is full."), "The disk is full.");
+  match(endingWith("137. Error: "), /status 137[^]*memoryOverhead/);
+});
+
+Deno.test("a local Spark gets as many attempts as a cluster, unless its URL gives a number", () => {
+  const masterFor = (master, conf) => sparkSqlArguments({ master, conf }, {})[1];
+  deepStrictEqual(
+    ["local", "local[8]", "local[*]", "local[2,1]", "yarn"].map((master) => masterFor(master)),
+    ["local[1,4]", "local[8,4]", "local[*,4]", "local[2,1]", "yarn"],
+  );
+  equal(masterFor("local[2]", { "spark.task.maxFailures": "9" }), "local[2,9]");
+});
+
+Deno.test("on Windows, Spark is refused before a script or an archive is written", async () => {
+  const [real, folder] = [Deno.build, tempFolder()];
+  const options = { input: SAMPLE, output: tempFolder(), engine: "spark" };
+  const refusal = { name: "UsageError", message: /do not work on Windows.*WSL/ };
+  Object.defineProperty(Deno, "build", { value: { ...real, os: "windows" }, configurable: true });
+  try {
+    await rejects(emitScript(options, {}, { file: join(folder, "build.sql") }), refusal);
+    await rejects(build(options), refusal);
+  } finally {
+    Object.defineProperty(Deno, "build", { value: real });
+  }
+  deepStrictEqual([...Deno.readDirSync(folder)], []);
 });

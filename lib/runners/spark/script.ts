@@ -8,7 +8,7 @@ import { type EtlSetup, planAhead } from "../../pipeline/plan_run.ts";
 import { diskError } from "../../storage/disk.ts";
 import { isS3, openStore, type S3Options } from "../../storage/location.ts";
 import { type ExecutorConfig, executorConfigFor, type ScriptBuild } from "./executor_config.ts";
-import { chosenPlatform, ownPlatform, type Platform } from "./platforms.ts";
+import { chosenPlatform, ownPlatform, type Platform, refuseWindows } from "./platforms.ts";
 import { codeVersion, runtimeFor } from "./runtime.ts";
 import { isLocal, sparkSqlArguments } from "./spark_sql.ts";
 import {
@@ -104,6 +104,7 @@ export async function emitScript(
   setup: Partial<EtlSetup>,
   { file, s3a }: { file: string; s3a?: boolean },
 ): Promise<EmittedScript> {
+  refuseWindows();
   const { s3 = {}, spark = {} } = options;
   const platform = chosenPlatform(spark.conf) ?? likelyPlatform(options);
   const config = await scriptConfig(options, setup);

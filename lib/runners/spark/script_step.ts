@@ -33,6 +33,7 @@ import {
   scriptFolder,
 } from "./script_output.ts";
 import { READY_MESSAGE, type StepPosition } from "./statements.ts";
+import { asTransient } from "./transient_faults.ts";
 
 export interface Step {
   position: StepPosition;
@@ -136,7 +137,9 @@ export async function runStep(
       }
       reached = await resumeBuild(lake, s3, (await loadJson<Plan>(lake, planKey))!, step);
     } catch (error) {
-      if (!(error instanceof SparkifyError)) throw error;
+      // Spark runs a failed step again, which goes on from the results that are stored.
+      const transient = asTransient(error);
+      if (transient || !(error instanceof SparkifyError)) throw transient ?? error;
       reached = { error: error.message };
     }
     if ("batchKeys" in reached) return reached.batchKeys;

@@ -17,7 +17,9 @@ export function failureIn(log: string[], secrets: string[]): SparkifyError {
   const lines = log.map((line) =>
     secrets.reduce((redacted, secret) => redacted.replaceAll(secret, "***"), line)
   );
-  const ours = lines.flatMap((line) => line.split(MESSAGE_PREFIX)[1] ?? []);
+  // Spark repeats the last attempt's cause when it gives up. Earlier causes may have passed.
+  const aborted = Math.max(0, lines.findIndex((line) => line.includes("; aborting job")));
+  const ours = lines.slice(aborted).flatMap((line) => line.split(MESSAGE_PREFIX)[1] ?? []);
   if (ours.length) return new SparkifyError([...new Set(ours)].slice(-20).join("\n"));
 
   const causes = lines.filter((line) => CAUSE.test(line))

@@ -18,6 +18,8 @@ const JAVA_OPTIONS = [
 const GRACE_MS = 20_000;
 /** How many of the latest lines of Spark's log are kept, to explain a failure. */
 const MAX_LOG_LINES = 1000;
+/** The default of `spark.task.maxFailures`, which is how often a cluster tries a task. */
+const DEFAULT_ATTEMPTS = "4";
 
 export interface SparkSql {
   /** Runs statements, and returns what they printed. A failure ends the application. */
@@ -30,6 +32,15 @@ export function isLocal({ master = "" }: SparkOptions): boolean {
   return /^local(\[|$)/.test(master);
 }
 
+/** A local Spark ignores `spark.task.maxFailures`, and tries a task once unless its URL says more. */
+function withAttempts(master: string, conf: Record<string, string>): string {
+  const attempts = conf["spark.task.maxFailures"] ?? DEFAULT_ATTEMPTS;
+  return master.replace(
+    /^local(?:\[(\d+|\*)\])?$/,
+    (_, threads = "1") => `local[${threads},${attempts}]`,
+  );
+}
+
 /** Returns the arguments of `spark-sql`. The user's settings override `defaults`. */
 export function sparkSqlArguments(
   options: SparkOptions,
@@ -38,7 +49,7 @@ export function sparkSqlArguments(
   // With this catalog, Spark does not connect to a metastore.
   const conf = { "spark.sql.catalogImplementation": "in-memory", ...defaults, ...options.conf };
   return [
-    ...options.master ? ["--master", options.master] : [],
+    ...options.master ? ["--master", withAttempts(options.master, conf)] : [],
     ...Object.entries(conf).flatMap(([key, value]) => ["--conf", `${key}=${value}`]),
   ];
 }

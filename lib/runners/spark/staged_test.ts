@@ -1,10 +1,12 @@
 // A script's steps, done here in Spark's place, so that each can be repeated or interrupted.
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { join } from "node:path";
+import { SparkifyError, TransientError } from "../../base/errors.ts";
 import { DEFAULT_SIZES } from "../../execution/plan.ts";
 import { erase, rollback, status } from "../../mod.ts";
 import { runEtl } from "../../operations/etl.ts";
 import { openStore } from "../../storage/location.ts";
+import { s3Error } from "../../storage/s3_errors.ts";
 import { assertInStep } from "../../testing/delta_tables.ts";
 import { intercepting } from "../../testing/faults.ts";
 import { build, snapshot, song, tempFolder, writeFiles } from "../../testing/fixtures.ts";
@@ -148,6 +150,65 @@ Deno.test("a script that fails says why, and so does --staged", async () => {
   const why = /Rejected 1 of 1 record[^]*b\.json, line 1/;
   match(await script.run(), why);
   await rejects(script.staged({ maxRejects: 5 }), why);
+});
+
+/** While `work` runs, the next files that tasks stage fail with these errors, one each. */
+async function failingWrites(errors, work) {
+  const write = Deno.writeFileSync;
+  Deno.writeFileSync = (path, ...rest) => {
+    if (errors.length && path.includes("/attempts/")) throw errors.shift();
+    return write(path, ...rest);
+  };
+  return await work().finally(() => Deno.writeFileSync = write);
+}
+
+Deno.test("a batch that meets a transient fault leaves nothing, and succeeds when tried again", async () => {
+  const folders = many();
+  const script = await emit(folders);
+  const noCredentials = Object.assign(new Error("timed out"), { name: "CredentialsProviderError" });
+  const faults = [
+    [new TransientError("S3 is busy."), /S3 is busy/],
+    [new Error("No space left on device (os error 28)"), /the disk is full/],
+    [new RangeError("Array buffer allocation failed"), /allocation failed/],
+    [s3Error("read", "s3://raw/a", noCredentials, {}), /no AWS credentials/],
+  ];
+  async function work(batch, lake) {
+    const before = await keysStarting(folders.output, "_meta/spark");
+    for (const [fault, cause] of faults.splice(0)) {
+      await rejects(failingWrites([fault], () => attemptBatch(lake, {}, batch)), cause);
+      deepStrictEqual(await keysStarting(folders.output, "_meta/spark"), before);
+    }
+    await attemptBatch(lake, {}, batch);
+  }
+  match(await script.run({ work }), /ready/);
+  equal(faults.length, 0);
+  await assertSameRun(await script.staged(), await build({ input: folders.input }));
+});
+
+Deno.test("a step fails on a transient fault and then goes on, but records any other", async () => {
+  const folders = many();
+  const { config, staged } = await emit(folders);
+  const lake = await openStore(folders.output);
+  async function lastStepAfter(fault) {
+    const startTime = String(clock++);
+    const step = (position) => runStep(lake, {}, config.script, { position, startTime, cores: 3 });
+    await step("first");
+    const first = await failingWrites([fault], () => step("last")).catch((error) => error);
+    return [first, await step("last")];
+  }
+  deepStrictEqual(await lastStepAfter(new SparkifyError("Denied.")), [["Denied."], ["Denied."]]);
+  const [thrown, [printed]] = await lastStepAfter(new TransientError("S3 is busy."));
+  ok(thrown instanceof TransientError);
+  match(printed, /ready/);
+  equal((await staged()).plays, 200);
+});
+
+Deno.test("a batch with a fault that will not pass is not tried again for a transient one", async () => {
+  const script = await emit(many());
+  const faults = [new SparkifyError("Denied."), new TransientError("S3 is busy.")];
+  // Without other rounds, the last step has all the tasks that are left in one batch.
+  equal(await failingWrites(faults, () => script.run({ rounds: 1, work() {} })), "Denied.");
+  equal(faults.length, 0);
 });
 
 Deno.test("--staged refuses other options, changed input and lost files, and keeps the output", async () => {
