@@ -139,7 +139,7 @@ Deno.test("old files and entries go after their days, and the properties say so"
   deepStrictEqual((await lake.night({}, { retain: 0.5 })).delta, at(3, 1, 1, 1, 3));
   const { id, configuration } = await properties(1);
   equal(id, before.id);
-  equal(configuration["delta.deletedFileRetentionDuration"], "interval 43200 seconds");
+  equal(configuration["delta.logRetentionDuration"], "interval 43200 seconds");
   await assertInStep(lake.output);
 });
 

@@ -61,6 +61,13 @@ function intervalOf(days: number): string {
     : `interval ${Math.ceil(days * 86_400)} seconds`;
 }
 
+/**
+ * Spark refuses a version that was committed longer ago than `delta.deletedFileRetentionDuration`,
+ * however recently it was replaced, so the property must exceed the age of any version. It does not
+ * keep files: `retention.ts` removes them by `--retain`, and at once for an erasure.
+ */
+const MAX_VERSION_AGE_DAYS = 36_500;
+
 /** The part of a table's metadata that runs may change. */
 export type Definition = Pick<MetaData, "schemaString" | "partitionColumns" | "configuration">;
 
@@ -76,7 +83,7 @@ export function metadataOf(
     partitionColumns,
     configuration: {
       "delta.checkpointInterval": "1",
-      "delta.deletedFileRetentionDuration": intervalOf(retain),
+      "delta.deletedFileRetentionDuration": intervalOf(MAX_VERSION_AGE_DAYS),
       "delta.logRetentionDuration": intervalOf(retain),
     },
   };
@@ -88,4 +95,11 @@ export function declaredMetadata(table: Table, retain: number): Definition {
     retain,
     withDeltaPartitions(table).partitionBy,
   );
+}
+
+/** The metadata as earlier releases wrote it. A table is sound with it, until a run updates it. */
+export function earlierMetadata(table: Table, retain: number): Definition {
+  const definition = declaredMetadata(table, retain);
+  definition.configuration["delta.deletedFileRetentionDuration"] = intervalOf(retain);
+  return definition;
 }

@@ -21,6 +21,7 @@ import { type DeltaTable, lastCheckpointVersion, loadActions, readTables } from 
 import { checkpointKey, commitKey, folderOf, keyOf, lastCheckpointKey } from "./paths.ts";
 import {
   declaredMetadata,
+  earlierMetadata,
   partitionStrings,
   plainFilesBySource,
   withDeltaPartitions,
@@ -65,9 +66,11 @@ async function checkLog(
       "the checkpoint that it names is not there",
     );
   }
-  if (isDeepStrictEqual({ ...metaData, ...declaredMetadata(table, options.retain) }, metaData)) {
-    return true;
-  }
+  const accepted = [
+    declaredMetadata(table, options.retain),
+    earlierMetadata(table, options.retain),
+  ];
+  if (accepted.some((one) => isDeepStrictEqual({ ...metaData, ...one }, metaData))) return true;
   inspection.report("altered", folder, "its columns or properties are not the lake's");
   return false;
 }
