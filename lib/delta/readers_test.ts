@@ -4,13 +4,14 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { install, installJars, toolPath } from "../../tasks/tools/install.ts";
 import { capture, waitFor } from "../../tasks/tools/process.ts";
-import { erase, rollback } from "../mod.ts";
+import { erase, rollback, verify } from "../mod.ts";
 import { TABLE_NAMES } from "../tables/all_tables.ts";
-import { logKey, logVersions } from "../testing/delta_tables.ts";
+import { commitOf, logKey, logVersions } from "../testing/delta_tables.ts";
 import {
   build,
   DAY,
   inputOf,
+  ndjson,
   NOON,
   play,
   ROOT,
@@ -37,6 +38,8 @@ const ODD_IDS = ["a/b", "a%2Fb", "a=b c", "Ünï😀", "x".repeat(400), "ab", "A
 const ODD_PLAYS = [
   // As numbers, these ids would all be one.
   ...range(0, 3).map((itemInSession) => play({ itemInSession, seen: "1969-07-20T20:17:40.123Z" })),
+  // Go and .NET write this for "no time".
+  play({ ts: NOON + 1, seen: "0001-01-01T00:00:00Z" }),
   play({ ts: NOON - 1, sessionId: "9007199254740993", location: null, length: 0.1 + 0.2 }),
   play({
     ts: NOON + DAY,
@@ -48,6 +51,33 @@ const ODD_PLAYS = [
   play({ ts: NOON + DAY + 1, song: "\u{fffd}", artist: "z".repeat(100), length: 1e21 }),
   play({ ts: NOON + 50 * DAY, location: null, song: "unknown", seen: "2999-12-31" }),
 ];
+
+/** A lake whose tables an earlier release committed a month ago, and that gets an artist today. */
+async function agedLake() {
+  const models = writeFiles({
+    "names.sql": "SELECT artist_id, DATE '0001-01-01' AS day FROM artists",
+  });
+  const lake = await lakeOf({ a: plays([1]) }, { delta: true, models, retain: 7 });
+  const monthAgo = new Date(Date.now() - 30 * DAY);
+  for (const table of ["artists", "models/names"]) {
+    const actions = await commitOf(lake.output, table, 0);
+    const { configuration } = actions.find(({ metaData }) => metaData).metaData;
+    configuration["delta.deletedFileRetentionDuration"] = "interval 7 days";
+    writeFiles({
+      [logKey(table, 0)]: ndjson(actions),
+      [logKey(table, 0, "checkpoint.parquet")]: null,
+      [`delta/${table}/_delta_log/_last_checkpoint`]: null,
+    }, lake.output);
+    // Spark takes the time of a commit from its file.
+    Deno.utimeSync(lake.path(logKey(table, 0)), monthAgo, monthAgo);
+  }
+  deepStrictEqual((await verify(lake.output)).faults, []);
+  const before = copyOf(lake.output);
+  await lake.night({ "song_data/2.json": [song({ song_id: "SO2", artist_id: "new" })] }, {
+    models,
+  });
+  return { output: lake.output, before };
+}
 
 Deno.test("four readers get the plain tables' rows: now, earlier, and from a checkpoint", async () => {
   const cases = [];
@@ -70,7 +100,7 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
     now,
   );
   const filters = [["songplay_id", `${NOON}000002`], ["songplay_id", `${NOON}000000`]];
-  expect("now", now, ["songplays"], { spark: true, bounds: true, filters });
+  expect("now", now, ["songplays"], { spark: true, plainBySpark: true, bounds: true, filters });
   expect("now", now, TABLE_NAMES.slice(1), { spark: true, bounds: true });
   expect("at first", now, ["songplays"], { spark: true, version: 0, plain: first });
   expect("at first", now, TABLE_NAMES.slice(1), { version: 0, plain: first });
@@ -99,6 +129,18 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
   });
   expect("with no rows", empty, ["songplays"], { spark: true });
   expect("with no rows", empty, ["songs"]);
+
+  const aged = await agedLake();
+  expect("a month old, and just replaced", aged.output, ["artists"], {
+    spark: true,
+    version: 0,
+    plain: aged.before,
+  });
+  expect("of a model, a month old", aged.output, ["models/names"], {
+    spark: true,
+    version: 0,
+    plain: aged.before,
+  });
 
   await install("spark");
   const jars = JSON.stringify(await installJars("delta"));

@@ -8,6 +8,7 @@ import { mapConcurrent } from "../base/concurrency.ts";
 import { countLoadedRows } from "../base/memory.ts";
 import { type DataFrame, type LazyFrame, pl } from "../columns/polars.ts";
 import { rowsIn } from "../lake/manifest.ts";
+import { withCalendarMark } from "../parquet/calendar_mark.ts";
 import { withConvertedTypes } from "../parquet/converted_types.ts";
 import { diskError } from "../storage/disk.ts";
 import { append } from "../storage/spool.ts";
@@ -96,7 +97,7 @@ export async function encodeTableFile(
     await frame.sinkParquet(path, { ...options, statistics: true }).collect();
     const bytes = Deno.readFileSync(path);
     removePath(path);
-    return withConvertedTypes(bytes);
+    return withCalendarMark(withConvertedTypes(bytes));
   } catch (error) {
     throw diskError("write", path, error);
   }

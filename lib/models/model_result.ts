@@ -6,6 +6,7 @@ import { suggestion } from "../base/suggestion.ts";
 import { count, printable } from "../base/text.ts";
 import { describeFile, type LakeFile } from "../lake/manifest.ts";
 import { type Model, modelKey } from "../lake/model_record.ts";
+import { withCalendarMark } from "../parquet/calendar_mark.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { RESULT, type Settings } from "./model_inputs.ts";
 
@@ -171,7 +172,10 @@ async function describeFolder(
   for (const [part, name] of names.entries()) {
     const path = join(folder, name);
     const [[rows]] = await db.rows<bigint>(`SELECT count(*) FROM ${readParquet([path])}`);
-    files.push({ ...describeFile(keyOf(part), Deno.readFileSync(path), Number(rows)), path });
+    const written = Deno.readFileSync(path);
+    const bytes = withCalendarMark(written);
+    if (bytes !== written) Deno.writeFileSync(path, bytes);
+    files.push({ ...describeFile(keyOf(part), bytes, Number(rows)), path });
   }
   return files;
 }

@@ -14,6 +14,7 @@ import { type ColumnChunk, type FileMetaData, parquetMetadata } from "hyparquet"
 import { ByteWriter } from "hyparquet-writer";
 // The package's main module cannot write a footer alone, but its `exports` offer this module.
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
+import { withCalendarMark } from "./calendar_mark.ts";
 import { TRAILER_BYTES } from "./converted_types.ts";
 
 export interface ParquetFile {
@@ -88,5 +89,6 @@ export function spliceColumns(file: ParquetFile, replacements: ParquetFile = fil
     return { columns, num_rows, file_offset, total_byte_size, total_compressed_size };
   });
   const schema = [root, ...origins.map(({ origin, column }) => origin.footer.schema[column + 1])];
-  return withFooter(body, { ...file.footer, schema, row_groups, key_value_metadata: undefined });
+  const footer = { ...file.footer, schema, row_groups, key_value_metadata: undefined };
+  return { bytes: withCalendarMark(withFooter(body, footer).bytes), footer };
 }

@@ -56,6 +56,8 @@ def start_spark(jars, scratch):
         "spark.sql.warehouse.dir": scratch,
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": "1",
+        # This is the default of Spark 3.5, which then refuses a time before 1900.
+        "spark.sql.parquet.datetimeRebaseModeInRead": "EXCEPTION",
         "spark.databricks.delta.snapshotPartitions": "1",
     }
     return SparkSession.builder.master("local[1]").config(map=settings).getOrCreate()
@@ -121,8 +123,12 @@ def wrong_statistics(path, version):
 
 
 def faults_of(case, by_spark):
-    path, version, rows = case["path"], case.get("version"), plain_rows(case["plain"], case["table"])
-    yield from wrong_statistics(path, version)
+    path, version = case["path"], case.get("version")
+    if case["table"].startswith("models/"):  # Its statistics are only row counts.
+        rows = pq.read_table(f"{case['plain']}/{case['table']}").to_pylist()
+    else:
+        rows = plain_rows(case["plain"], case["table"])
+        yield from wrong_statistics(path, version)
     asked = [(None, None), *map(tuple, case.get("filters", []))]
     asked = [(column, int(value) if column else None) for column, value in asked]
     for name, read in {**READERS, **({"Spark": by_spark} if case.get("spark") else {})}.items():
@@ -142,6 +148,11 @@ def compare(cases, jars):
     cases = json.loads(cases)
     spark = start_spark(json.loads(jars), os.getcwd())
     faults = [f"{case['name']}: {fault}" for case in cases for fault in faults_of(case, spark_reader(spark))]
+    for case in cases:
+        if case.get("plainBySpark"):
+            found = spark.read.parquet(f"{case['plain']}/{case['table']}").toArrow().to_pylist()
+            if bag(found) != bag(plain_rows(case["plain"], case["table"])):
+                faults.append(f"{case['name']}: Spark reads other rows from the plain table")
     opened = {}
     for case in cases:
         for column, value in case.get("filters", []):
