@@ -11,7 +11,9 @@ import { type Command, warn } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 
 function lakeUrl(lake: string, s3a: boolean): string {
-  if (!isS3(lake)) return `file://${lake}`;
+  if (!isS3(lake)) {
+    return `file://${lake.startsWith("/") ? lake : `/${lake.replaceAll("\\", "/")}`}`;
+  }
   return s3a ? lake.replace("s3", "s3a") : lake;
 }
 

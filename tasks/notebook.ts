@@ -1,6 +1,6 @@
 /** The `deno task notebook` command, which opens the notebooks in JupyterLab, or executes them. */
 import { join } from "node:path";
-import { type Command, runCommand } from "./cli/command.ts";
+import { type Command, runCommand, STOP_SIGNALS } from "./cli/command.ts";
 import { toolPath } from "./tools/install.ts";
 import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./tools/jupyter.ts";
 import { capture } from "./tools/process.ts";
@@ -43,7 +43,7 @@ const command: Command = {
         ...Deno.uid() === 0 ? ["--allow-root"] : [],
       ],
     }).spawn();
-    for (const signal of ["SIGINT", "SIGTERM"] as const) {
+    for (const signal of STOP_SIGNALS) {
       Deno.addSignalListener(signal, () => lab.kill());
     }
     return (await lab.status).code;

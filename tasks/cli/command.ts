@@ -34,12 +34,15 @@ export async function runCommand(name: string, command: Command, args: string[])
   }
 }
 
+export const STOP_SIGNALS: Deno.Signal[] = Deno.build.os === "windows"
+  ? ["SIGINT"]
+  : ["SIGINT", "SIGTERM"];
+
 /** Aborts at the first Ctrl-C or SIGTERM. A second one ends the process at once. */
 export function stopSignal(): AbortSignal {
   const stop = new AbortController();
-  const names = Deno.build.os === "windows" ? ["SIGINT"] as const : ["SIGINT", "SIGTERM"] as const;
   let firstSignalAt = 0;
-  for (const name of names) {
+  for (const name of STOP_SIGNALS) {
     Deno.addSignalListener(name, () => {
       // `deno task` and `npx` pass on a signal that the whole process group has already had.
       if (firstSignalAt && Date.now() - firstSignalAt > 1000) Deno.exit(1);
