@@ -15,7 +15,7 @@ import { ByteWriter } from "hyparquet-writer";
 // The package's main module cannot write a footer alone, but its `exports` offer this module.
 import { writeMetadata } from "hyparquet-writer/src/metadata.js";
 import { withCalendarMark } from "./calendar_mark.ts";
-import { TRAILER_BYTES } from "./converted_types.ts";
+import { TRAILER_BYTES } from "./footer_reader.ts";
 
 export interface ParquetFile {
   bytes: Uint8Array;
