@@ -44,7 +44,7 @@ async function acquire(store: Store, options: LockOptions): Promise<Lock> {
       expires: new Date(now + durationMs).toISOString(),
       writes: writes++,
     };
-    const written = await store.swap(LOCK, encodeJson(record), expected);
+    const written = await store.swap(LOCK, encodeJson(record), expected, { urgent: true });
     if (written) {
       version = written;
       safeUntil = now + durationMs / 2;

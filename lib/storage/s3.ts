@@ -164,8 +164,12 @@ export async function s3Store(root: string, access: Access): Promise<Store> {
     load: (key) =>
       call("load", locate(key), (client, options) => get(client, object(key), options)),
     put,
-    swap: (key, bytes, expected) =>
-      urgentCall("write", locate(key), (client) => swap(client, key, bytes, expected)),
+    swap: (key, bytes, expected, options) =>
+      (options?.urgent ? urgentCall : call)(
+        "write",
+        locate(key),
+        (client) => swap(client, key, bytes, expected),
+      ),
     flush: () => Promise.resolve(),
     promote: (from, to) =>
       call("write", locate(to), async (client, options) => {

@@ -100,26 +100,28 @@ Deno.test("a lease stays alive while its run's writes are throttled", async () =
   await lock.release();
 });
 
-Deno.test("a write that was throttled past the end of its lease does not land on another run's lake", async () => {
-  let isThrottled = false;
-  await using bucket = await mockBucket({
-    refuse: ({ headers }) => isThrottled && headers.authorization.includes("slow") && SLOW_DOWN,
+for (const write of ["put", "swap"]) {
+  Deno.test(`a ${write} that was throttled past the end of its lease does not land on another run's lake`, async () => {
+    let isThrottled = false;
+    await using bucket = await mockBucket({
+      refuse: ({ headers }) => isThrottled && headers.authorization.includes("slow") && SLOW_DOWN,
+    });
+    const credentials = { accessKeyId: "slow", secretAccessKey: "x" };
+    const slow = await openStore(bucket.url, { ...bucket.s3, credentials, clockRate: 20 });
+    const lock = await take(slow, 1);
+    const outcome = lock.guarding(() => {
+      isThrottled = true;
+      return slow[write]("users/a", X, null);
+    }).catch((error) => error);
+    await clockAt().sleep(1500);
+    const other = await openStore(bucket.url, bucket.s3);
+    const successor = await take(other);
+    isThrottled = false;
+    match((await outcome)?.message ?? "it was written", /lost its lease/);
+    equal(await other.stat("users/a"), undefined);
+    await Promise.all([lock.release(), successor.release()]);
   });
-  const credentials = { accessKeyId: "slow", secretAccessKey: "x" };
-  const slow = await openStore(bucket.url, { ...bucket.s3, credentials, clockRate: 20 });
-  const lock = await take(slow, 1);
-  const outcome = lock.guarding(() => {
-    isThrottled = true;
-    return slow.put("users/a", X);
-  }).catch((error) => error);
-  await clockAt().sleep(1500);
-  const other = await openStore(bucket.url, bucket.s3);
-  const successor = await take(other);
-  isThrottled = false;
-  match((await outcome)?.message ?? "it was written", /lost its lease/);
-  equal(await other.stat("users/a"), undefined);
-  await Promise.all([lock.release(), successor.release()]);
-});
+}
 
 Deno.test("a renewal that lands after its own expiry is followed by another", async () => {
   let isThrottled = false;

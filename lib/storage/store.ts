@@ -59,8 +59,14 @@ export interface Store {
    * Compare and swap: writes atomically if the file's version is `expected`, or if `expected` is
    * `null` and there is no file. Returns the new version, or `undefined` if the condition fails. On
    * disk the write is durable on return, and writers that replace a file must hold a lock.
+   * An `urgent` swap, which is for the lease itself, waits neither for other writes nor for a guard.
    */
-  swap(key: string, bytes: Uint8Array, expected: string | null): Promise<string | undefined>;
+  swap(
+    key: string,
+    bytes: Uint8Array,
+    expected: string | null,
+    options?: { urgent: boolean },
+  ): Promise<string | undefined>;
   /** Makes these files, and the folders that lead to them, outlast a power cut. */
   flush(keys: readonly string[]): Promise<void>;
   /** Atomically replaces `to` with the content of `from`, which may be gone afterwards. */
@@ -74,7 +80,7 @@ export interface Store {
   /**
    * Has `guard` awaited before each attempt at a write or a removal, until it is called with none.
    * An attempt may come minutes after the call that asked for it, when the caller's lease has
-   * ended. `swap` has a condition of its own, and is not guarded. Only S3 has this.
+   * ended. Only S3 has this.
    */
   guardWrites?(guard?: () => Promise<void>): void;
 }
