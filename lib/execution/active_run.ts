@@ -47,6 +47,8 @@ export interface ActiveRun extends Setup {
   notice(message: string): void;
   /** The faults of the run's models. They may quote rows, so they are no part of its report. */
   modelErrors?: string[];
+  /** A publish that has begun is finished, even if the run is told to stop. */
+  publishing: { hasBegun: boolean };
   /** Whether `logStart` has been called, so that the run's end must be reported too. */
   isLogged?: boolean;
   /** When the run before this one began, or this one if none is known. */
@@ -74,13 +76,17 @@ export async function startRun(
     // Each store of each thread meets the same throttling.
     notice: (message: string): void => notices.includes(message) ? undefined : notice(message),
   };
+  // The lake's store has no signal, because a stopped run must still read it to clean up.
+  const publishing = { hasBegun: false };
+  const isInHurry = (): boolean => !!options.signal?.aborted && !publishing.hasBegun;
   return {
     ...setup,
+    publishing,
     id: newRunId(),
     command,
     engine: "polars",
     options,
-    lake: await setup.open(location, { ...access, anonymous: false }),
+    lake: await setup.open(location, { ...access, anonymous: false, isInHurry }),
     requests,
     access,
     spares: [],

@@ -91,6 +91,12 @@ async function acquire(store: Store, options: LockOptions): Promise<Lock> {
         `This run lost its lease on ${store.locate("")} to another run, and did not commit.`,
       );
     }
+    if (Date.now() > safeUntil + seconds * 1000 / 2) {
+      throw new SparkifyError(
+        `The store is too slow to renew the lease on ${store.locate("")} before it ends. ` +
+          "Run again, with a longer --lease.",
+      );
+    }
   }
 
   return {

@@ -1,9 +1,10 @@
-import { deepStrictEqual, equal, ok } from "node:assert/strict";
+import { deepStrictEqual, equal, ok, rejects } from "node:assert/strict";
 import { startProxy } from "../../tasks/tools/proxy.ts";
 import { clockAt } from "../base/clock.ts";
 import { runEtl } from "../operations/etl.ts";
 import { verify } from "../operations/verify.ts";
-import { build, fingerprint, SAMPLE } from "../testing/fixtures.ts";
+import { build, fingerprint, inputOf, play, SAMPLE, song } from "../testing/fixtures.ts";
+import { mockBucket, refusal } from "../testing/mock_bucket.ts";
 import { copyFolder, localS3, s3Folder } from "../testing/services.ts";
 
 const SLOW_DOWN = { status: 503, code: "SlowDown" };
@@ -48,4 +49,22 @@ Deno.test("a build comes out right on a store that allows 100 requests a second,
     tokens--;
   });
   ok(counts.refused > 0 && counts.refused < counts.allowed, JSON.stringify(counts));
+});
+
+Deno.test("a stop ends the wait for a throttled lake, unless the publish has begun", async () => {
+  const input = inputOf([song()], [play()]);
+  async function stoppedAt(isReached) {
+    const stop = new AbortController();
+    let refusals = 20;
+    await using bucket = await mockBucket({
+      refuse({ method, key }) {
+        if (method === "PUT" && isReached(key)) stop.abort();
+        return stop.signal.aborted && refusals-- > 0 && refusal(503, "SlowDown");
+      },
+    });
+    const s3 = { ...bucket.s3, clockRate: 200 };
+    return await runEtl({ input, output: bucket.url, s3, signal: stop.signal });
+  }
+  await rejects(stoppedAt((key) => key.endsWith("_meta/lock")), /kept asking for fewer/);
+  equal((await stoppedAt((key) => key.startsWith("folder/users/"))).status, "updated");
 });

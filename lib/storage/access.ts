@@ -48,6 +48,8 @@ export interface Access extends S3Options {
   requests?: RequestCounts;
   /** Aborts reads and listings. Writes continue, but no longer wait out throttling. */
   signal?: AbortSignal;
+  /** While this is true, a throttled request fails instead of waiting. */
+  isInHurry?(): boolean;
   /** Used if there are no `credentials`. Without either, the store fetches credentials for itself. */
   credentialSource?: CredentialSource;
   /** Is told, once, why the store is slow. */

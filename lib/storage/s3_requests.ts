@@ -62,7 +62,7 @@ export async function connect(given: Access): Promise<Connection> {
   function mayWaitLonger(started: number): boolean {
     const now = clock.now();
     if (now - started > THROTTLING_BUDGET_MS) gaveUpAt = now;
-    return now - gaveUpAt > THROTTLING_BUDGET_MS && !signal?.aborted;
+    return now - gaveUpAt > THROTTLING_BUDGET_MS && !signal?.aborted && !access.isInHurry?.();
   }
 
   async function run<T>(

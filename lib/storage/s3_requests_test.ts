@@ -136,3 +136,14 @@ Deno.test("a renewal that lands after its own expiry is followed by another", as
   ok(Date.parse(expires) > Date.now());
   await lock.release();
 });
+
+Deno.test("a lease that every renewal leaves expired is not confirmed", async () => {
+  await using bucket = await mockBucket();
+  const store = await openStore(bucket.url, bucket.s3);
+  let delay = 0;
+  const swap = (...request) => clockAt().sleep(delay).then(() => store.swap(...request));
+  const lock = await take({ ...store, swap }, 0.2);
+  delay = 250;
+  await rejects(lock.confirm(true), /too slow to renew the lease.*--lease/);
+  await lock.release();
+});
