@@ -39,6 +39,8 @@ export interface LakeFile {
 export interface LakeOptions extends TableOptions, FieldMapping {
   /** Days that an earlier version is kept. */
   retain: number;
+  /** Set if double-encoded UTF-8 is repaired in the tables. The state keeps the text as it came. */
+  repairText?: true;
   /** Set if the tables are also kept as Delta tables. */
   delta?: true;
   /** Set while the lake remembers `--missing-input keep`. */
