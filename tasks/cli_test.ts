@@ -21,6 +21,7 @@ import {
   sparkify,
 } from "../lib/testing/services.ts";
 import { parseConfig } from "./cli/config_file.ts";
+import { helpText } from "./cli/help.ts";
 import { progressLine } from "./cli/progress.ts";
 import { capture } from "./tools/process.ts";
 import { S3_KEYS } from "./tools/s3_server.ts";
@@ -47,6 +48,32 @@ Deno.test("every command has help with examples, and a version", async () => {
     match((await sparkify(args)).out, /^sparkify \d+\.\d+\.\d+\n$/);
   }
   match((await sparkify(["query", "--list"])).out, /^top-artists +the most played/);
+});
+
+Deno.test("help fits 80 columns, lists each option once, and has the S3 options apart", async () => {
+  const overview = (await sparkify(["--help"])).out;
+  doesNotMatch(overview, /.{81}/);
+  const names = overview.match(/(?<=^ {2})\w+(?= {2})/gm);
+  ok(names.includes("etl") && names.includes("generate"));
+  for (const name of names) {
+    const { command } = await import(`./${name}.ts`);
+    const help = helpText(`sparkify ${name}`, command);
+    doesNotMatch(help, /.{81}/);
+    deepStrictEqual(
+      help.match(/(?<=^ {2}--)\S+/gm).sort(),
+      [...Object.keys(command.flags), "help"].sort(),
+    );
+    match(help, /\n\nS3:\n(.+\n)* {2}--endpoint URL/);
+    const unwrapped = help.replace(/( \\)?\n {4,}/g, " ");
+    for (const { help } of Object.values(command.flags)) ok(unwrapped.includes(help), help);
+    for (const example of command.examples) ok(unwrapped.includes(example), example);
+  }
+});
+
+Deno.test("etl's help begins with a few everyday options", async () => {
+  const [, , first, ...others] = (await sparkify(["etl", "--help"])).out.split("\n\n");
+  match(first, /^Options:\n {2}--input .*--output .*--dry-run .*--models /s);
+  for (const group of [first, ...others]) ok(group.match(/^ {2}\S/gm).length <= 12, group);
 });
 
 Deno.test("wrong usage exits 2, and suggests what was meant", async () => {

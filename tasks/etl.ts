@@ -9,7 +9,7 @@ import type { EtlOptions } from "../lib/pipeline/options.ts";
 import type { EtlSetup } from "../lib/pipeline/plan_run.ts";
 import { type Arguments, PROJECT } from "./cli/arguments.ts";
 import { type Command, warn } from "./cli/command.ts";
-import { OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
+import { grouped, OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
 import { summary } from "./cli/summary.ts";
 import { runWriter, WRITING_FLAGS } from "./cli/writing.ts";
 
@@ -128,71 +128,87 @@ export const command: Command = {
       help: "holds song_data and log_data (default: the sample in data/)",
       config: ["input_data", "input_path"],
     },
-    "songs": { value: "LOCATION", help: "the song catalog alone", config: ["song_data"] },
-    "logs": { value: "LOCATION", help: "the event logs alone", config: ["log_data"] },
     "output": { value: "LOCATION", help: "the lake (default data/lake)", config: OUTPUT_KEYS },
     "lake": { value: "LOCATION", help: "the same as --output", config: [] },
-    "match": { value: "HOW", help: "exact (default) or loose", config: [] },
-    "unmatched": { value: "WHAT", help: "plays with no song: keep (default) or drop", config: [] },
-    "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
-    "adapter": {
-      value: "NAME|FILE",
-      help: "spotify, lastfm, listenbrainz, segment, your own code, or none",
-      config: [],
-    },
-    "field": {
-      value: "KEY=PATH",
-      help: "where to find a key; repeat for fallbacks; remembered until --field none",
-      config: [],
-    },
-    "play-page": {
-      value: "VALUE",
-      help: "a play's page (default NextSong), or * for all; repeatable, remembered",
-      config: [],
-    },
-    "keep-field": {
-      value: "PATH[:TYPE]",
-      help: "one more songplays column; remembered until --keep-field none",
-      config: [],
-    },
-    "exclude": { value: "PATTERN", help: "do not read such files", config: [] },
-    "bad-files": { value: "WHAT", help: "unreadable files: stop (default) or skip", config: [] },
-    "max-rejects": {
-      value: "N",
-      help: "a count or a percentage (default 1%, and at least 10)",
-      config: [],
-    },
-    "missing-input": {
-      value: "WHAT",
-      help: "vanished input: stop (default), drop, or keep, which is remembered",
-      config: [],
-    },
-    "drop-input": {
-      value: "PATTERN",
-      help: "remove the rows of vanished input of this name",
-      config: [],
-    },
-    "retain": {
-      value: "DAYS",
-      help: "how long earlier versions are kept (default 7); remembered",
-      config: [],
-    },
-    "delta": { help: "also keep the tables as Delta tables, in delta/; remembered", config: [] },
-    "no-delta": { help: "stop updating the Delta tables" },
-    "full": { help: "read all input and rewrite every file" },
-    "accept-loss": { help: "publish although the audit finds that data would be lost" },
     "dry-run": { help: "show the plan and write nothing" },
-    "overwrite": { help: "delete others' files from the table folders" },
+    "full": { help: "read all input and rewrite every file" },
+    ...grouped("Choosing the input", {
+      "songs": { value: "LOCATION", help: "the song catalog alone", config: ["song_data"] },
+      "logs": { value: "LOCATION", help: "the event logs alone", config: ["log_data"] },
+      "exclude": { value: "PATTERN", help: "do not read such files", config: [] },
+    }),
+    ...grouped("Reading another service's records", {
+      "adapter": {
+        value: "NAME|FILE",
+        help: "spotify, lastfm, listenbrainz, segment, your own code, or none",
+        config: [],
+      },
+      "field": {
+        value: "KEY=PATH",
+        help: "where to find a key; repeat for fallbacks; remembered until --field none",
+        config: [],
+      },
+      "play-page": {
+        value: "VALUE",
+        help: "a play's page (default NextSong), or * for all; repeatable, remembered",
+        config: [],
+      },
+      "keep-field": {
+        value: "PATH[:TYPE]",
+        help: "one more songplays column; remembered until --keep-field none",
+        config: [],
+      },
+    }),
+    ...grouped("What the tables hold", {
+      "match": { value: "HOW", help: "exact (default) or loose", config: [] },
+      "unmatched": {
+        value: "WHAT",
+        help: "plays with no song: keep (default) or drop",
+        config: [],
+      },
+      "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
+    }),
+    ...grouped("Bad, changed or missing input", {
+      "max-rejects": {
+        value: "N",
+        help: "a count or a percentage (default 1%, and at least 10)",
+        config: [],
+      },
+      "bad-files": { value: "WHAT", help: "unreadable files: stop (default) or skip", config: [] },
+      "missing-input": {
+        value: "WHAT",
+        help: "vanished input: stop (default), drop, or keep, which is remembered",
+        config: [],
+      },
+      "drop-input": {
+        value: "PATTERN",
+        help: "remove the rows of vanished input of this name",
+        config: [],
+      },
+      "accept-loss": { help: "publish although the audit finds that data would be lost" },
+    }),
+    ...grouped("The lake's versions and files", {
+      "retain": {
+        value: "DAYS",
+        help: "how long earlier versions are kept (default 7); remembered",
+        config: [],
+      },
+      "delta": { help: "also keep the tables as Delta tables, in delta/; remembered", config: [] },
+      "no-delta": { help: "stop updating the Delta tables" },
+      "overwrite": { help: "delete others' files from the table folders" },
+    }),
+    ...grouped("Spark", {
+      "engine": { value: "NAME", help: "polars (default) or spark", config: [] },
+      "master": {
+        value: "URL",
+        help: "Spark's master, such as yarn or spark://host:7077",
+        config: [],
+      },
+      "spark-conf": { value: "KEY=VALUE", help: "a Spark setting; may be repeated" },
+      "emit-sql": { value: "FILE", help: "write the Spark SQL script instead of running it" },
+      "staged": { value: "ID", help: "publish what that script has written" },
+    }),
     ...WRITING_FLAGS,
-    "engine": { value: "NAME", help: "polars (default) or spark", config: [] },
-    "master": {
-      value: "URL",
-      help: "Spark's master, such as yarn or spark://host:7077",
-      config: [],
-    },
-    "spark-conf": { value: "KEY=VALUE", help: "a Spark setting; may be repeated" },
-    "emit-sql": { value: "FILE", help: "write the Spark SQL script instead of running it" },
-    "staged": { value: "ID", help: "publish what that script has written" },
     ...S3_FLAGS,
   },
   examples: [

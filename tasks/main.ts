@@ -1,6 +1,7 @@
 /** The `sparkify` command. Each subcommand loads only what it uses. */
 import { suggestion } from "../lib/base/suggestion.ts";
 import { type Command, runCommand, VERSION, warn } from "./cli/command.ts";
+import { definitions, paragraph } from "./cli/help.ts";
 
 const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
   etl: () => import("./etl.ts"),
@@ -15,15 +16,17 @@ const COMMANDS: Record<string, () => Promise<{ command: Command }>> = {
 };
 
 async function overview(): Promise<string> {
-  const lines = await Promise.all(
-    Object.entries(COMMANDS).map(async ([name, load]) =>
-      `  ${name.padEnd(10)}${(await load()).command.summary}`
-    ),
+  const commands = await Promise.all(
+    Object.entries(COMMANDS).map(async (
+      [name, load],
+    ): Promise<[string, string]> => [name, (await load()).command.summary]),
   );
   return [
-    "Turns a music service's JSON logs and song catalog into a star schema of Parquet files.",
+    paragraph(
+      "Turns a music service's JSON logs and song catalog into a star schema of Parquet files.",
+    ),
     "\nUsage: sparkify COMMAND [options]\n\nCommands:",
-    ...lines,
+    ...definitions(commands),
     "\nExamples:",
     "  sparkify etl --input s3://raw --output s3://analytics/lake",
     "  sparkify query --lake s3://analytics/lake top-songs",

@@ -3,7 +3,8 @@ import project from "../../deno.json" with { type: "json" };
 import { LockedError, SparkifyError, UsageError } from "../../lib/base/errors.ts";
 import { printable } from "../../lib/base/text.ts";
 import { Arguments } from "./arguments.ts";
-import { helpText, parse, type Usage } from "./flags.ts";
+import { parse, type Usage } from "./flags.ts";
+import { helpText } from "./help.ts";
 
 export const VERSION = `sparkify ${project.version}`;
 

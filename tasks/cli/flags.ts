@@ -1,4 +1,4 @@
-/** Declares the flags that commands share, parses a command line, and formats the help. */
+/** Declares the flags that commands share, and parses a command line. */
 import { parseArgs } from "node:util";
 import { UsageError } from "../../lib/base/errors.ts";
 import { suggestion } from "../../lib/base/suggestion.ts";
@@ -7,6 +7,8 @@ export interface Flag {
   /** What its value is called in the help. A flag without one is a switch. */
   value?: string;
   help: string;
+  /** Its heading in the help. A command's everyday flags have none, and are listed first. */
+  group?: string;
   /** Environment variables that set it, after `SPARKIFY_<NAME>`. */
   env?: string[];
   /** Config keys that set it, after its own name. Flags without this are for the command line. */
@@ -23,7 +25,16 @@ export interface Usage {
   examples: string[];
 }
 
-export const S3_FLAGS: Flags = {
+/** Puts flags under a heading of the help. Headings appear in the order of their first flags. */
+export function grouped(group: string, flags: Flags): Flags {
+  return Object.fromEntries(
+    Object.entries(flags).map(([name, flag]) => [name, { ...flag, group }]),
+  );
+}
+
+export const S3_HEADING = "S3";
+
+const S3_GROUP: Flags = grouped(S3_HEADING, {
   "region": {
     value: "NAME",
     help: "AWS region (a wrong one is corrected)",
@@ -56,6 +67,11 @@ export const S3_FLAGS: Flags = {
     env: ["AWS_CA_BUNDLE"],
     config: ["aws_ca_bundle"],
   },
+});
+
+/** What every command needs to reach S3. The config file is one place for the keys. */
+export const S3_FLAGS: Flags = {
+  ...S3_GROUP,
   "config": { value: "FILE", help: "settings and keys (default dl.cfg or dwh.cfg, if present)" },
 };
 
@@ -113,17 +129,4 @@ export function parse(args: string[], { flags, operands }: Usage): Parsed {
     throw new UsageError(`Unexpected argument "${parsed.operands[0]}". Options start with --.`);
   }
   return parsed;
-}
-
-export function helpText(command: string, { summary, operands, flags, examples }: Usage): string {
-  const rows = Object.entries({ ...flags, help: { help: "show this help" } as Flag })
-    .map(([name, { value, help }]) => [`--${name} ${value ?? ""}`, help]);
-  const width = Math.max(...rows.map(([left]) => left.length)) + 2;
-  return [
-    summary,
-    `\nUsage: ${command} [options]${operands ? ` ${operands}` : ""}\n\nOptions:`,
-    ...rows.map(([left, help]) => `  ${left.padEnd(width)}${help}`),
-    "\nExamples:",
-    ...examples.map((example) => `  ${command} ${example}`.trimEnd()),
-  ].join("\n");
 }

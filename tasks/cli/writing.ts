@@ -3,7 +3,7 @@ import type { RunOptions } from "../../lib/execution/run_options.ts";
 import { ModelsFailedError } from "../../lib/models/models_failed.ts";
 import type { Arguments } from "./arguments.ts";
 import { stopSignal } from "./command.ts";
-import { type Flags, JSON_FLAG } from "./flags.ts";
+import { type Flags, JSON_FLAG, S3_HEADING } from "./flags.ts";
 import { ProgressDisplay } from "./progress.ts";
 
 export const WRITING_FLAGS: Flags = {
@@ -16,6 +16,7 @@ export const WRITING_FLAGS: Flags = {
   lease: {
     value: "SECONDS",
     help: "how long a dead run holds a lake on S3 (default 60)",
+    group: S3_HEADING,
     config: [],
   },
 };
