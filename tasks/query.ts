@@ -14,7 +14,7 @@ import { writeOutput } from "./cli/output.ts";
 const FORMATS = ["table", "json", "csv", "arrow", "parquet"] as const;
 
 async function list(): Promise<void> {
-  const { ANALYSES } = await import("../lib/analysis/analyses.ts");
+  const { ANALYSES } = await import("../lib/analysis/named/analyses.ts");
   for (const [name, { description }] of Object.entries(ANALYSES)) {
     console.log(name.padEnd(20) + description);
   }
@@ -46,10 +46,11 @@ export const command: Command = {
     ...LAKE_FLAG,
     list: { help: "describe the named analyses" },
     file: { value: "FILE", help: "read the SQL from this file" },
-    from: { value: "DAY", help: "the first UTC day of plays and events to use, like 2018-11-01" },
-    to: { value: "DAY", help: "the last day to use, included" },
+    from: { value: "DAY", help: "the first UTC day to report on, like 2018-11-01" },
+    to: { value: "DAY", help: "the last day to report on, included" },
     limit: { value: "N", help: "the most rows to give (rankings: 10 by default)" },
     user: { value: "ID", help: "the user, for user-history" },
+    page: { value: "NAME", help: "a page for funnel, churn, errors or thumbs; may be repeated" },
     format: { value: "NAME", help: `${FORMATS.join(", ")} (default: by --out, else table)` },
     out: { value: "FILE", help: "write here instead of to standard output" },
     ...S3_FLAGS,
@@ -57,6 +58,7 @@ export const command: Command = {
   examples: [
     "top-songs --from 2018-12-01 --limit 5",
     "--file weekly.sql --out weekly.parquet",
+    'funnel --page Settings --page Downgrade --page "Submit Downgrade"',
     "user-history --user 15 --out history.csv",
     '--format json "SELECT level, count(*) AS plays FROM songplays GROUP BY level"',
   ],
@@ -79,7 +81,14 @@ export const command: Command = {
     }
     const limit = args.number("limit", { min: 0 });
     const onNotice = (message: string): void => warn(`Warning: ${message}`);
-    const options = { from: args.text("from"), to: args.text("to"), limit, user, onNotice };
+    const options = {
+      from: args.text("from"),
+      to: args.text("to"),
+      limit,
+      user,
+      pages: args.list("page"),
+      onNotice,
+    };
     if (!isAnalysisName(text)) await startDatabase();
     const chunks = await readLake(
       await openStore(args.lake(), args.readerAccess()),

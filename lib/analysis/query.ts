@@ -9,7 +9,8 @@ import { isUnchanged, readLake } from "../lake/reading.ts";
 import { openSpool } from "../storage/spool.ts";
 import { numbersIfExact } from "./display_column.ts";
 import { asOpenedTable, type Lake } from "./open_lake.ts";
-import { type QueryOptions, queryToFrame } from "./run_query.ts";
+import type { QueryOptions } from "./query_inputs.ts";
+import { queryToFrame } from "./run_query.ts";
 import { typeNameOf } from "./series_type.ts";
 
 export type { QueryOptions };

@@ -21,7 +21,7 @@ import {
   writeFiles,
 } from "../testing/fixtures.ts";
 import { localS3, onBothStores, s3Env, s3Folder, sparkify } from "../testing/services.ts";
-import { ANALYSES } from "./analyses.ts";
+import { ANALYSES } from "./named/analyses.ts";
 import { openLake } from "./open_lake.ts";
 import { query } from "./query.ts";
 import { reportPage } from "./report/page.ts";

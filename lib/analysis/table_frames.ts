@@ -3,9 +3,11 @@
  * a period, and makes a caller's own frame available to SQL.
  */
 import pl from "nodejs-polars";
+import { SparkifyError } from "../base/errors.ts";
 import { int64, type LazyFrame } from "../columns/polars.ts";
 import { idColumns } from "../input/field_mapping.ts";
-import type { LakeReader } from "../lake/reading.ts";
+import { isBuilt } from "../lake/manifest.ts";
+import { type LakeReader, notBuiltMessage } from "../lake/reading.ts";
 import type { Spool } from "../storage/spool.ts";
 import { tableList } from "../tables/all_tables.ts";
 import { timeColumnOf } from "../tables/schema.ts";
@@ -55,6 +57,7 @@ export async function fetchFrame(
   period: Period,
 ): Promise<LazyFrame> {
   const table = reader.tables[name];
+  if (!isBuilt(reader.manifest, table)) throw new SparkifyError(notBuiltMessage(table));
   const files = filesInPeriod(reader.manifest, table, period);
   const rows = filterToPeriod(scanTable(table, files, await reader.paths(files)), name, period);
   const hasTracks = name === "songplays" && idColumns(reader.manifest.options).includes("track_id");

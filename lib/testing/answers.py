@@ -1,4 +1,4 @@
-"""Prints Python DuckDB's answers over a lake's folders. Usage: answers.py LAKE STATEMENTS WHERE FILES
+"""Prints Python DuckDB's answers over a lake's folders. Usage: answers.py LAKE STATEMENTS FILES
 
 STATEMENTS and FILES are JSON lists. Each of FILES is a Parquet or Arrow file, whose rows follow.
 """
@@ -13,7 +13,7 @@ import pyarrow
 import pyarrow.ipc
 import pyarrow.parquet
 
-lake, statements, where, files = sys.argv[1:]
+lake, statements, files = sys.argv[1:]
 duckdb.sql("SET TimeZone = 'UTC'; SET default_null_order = 'nulls_last_on_asc_first_on_desc'")
 for table in ("songplays", "users", "songs", "artists", "time", "events"):
     scan = f"read_parquet('{lake}/{table}/**/*.parquet')"
@@ -21,7 +21,7 @@ for table in ("songplays", "users", "songs", "artists", "time", "events"):
     last = [name for name in last if name != "artist_id" or table == "songs"]  # DuckDB sorts partition columns
     parts = [name if name == "artist_id" else f"{name}::INT AS {name}" for name in last]
     columns = f"* EXCLUDE ({', '.join(last)}), {', '.join(parts)}" if last else "*"
-    duckdb.sql(f"CREATE VIEW {table} AS SELECT {columns} FROM {scan} {where if table == 'songplays' else ''}")
+    duckdb.sql(f"CREATE VIEW {table} AS SELECT {columns} FROM {scan}")
 
 
 def plain(value):

@@ -33,8 +33,8 @@ export async function ourAnswer(lake, text, options) {
 
 export const ourRows = async (...args) => (await ourAnswer(...args)).rows;
 
-/** `where` narrows `songplays`. The contents of `files` follow the answers to the statements. */
-export async function pythonAnswers(lake, statements, { where = "", files = [] } = {}) {
-  const args = [lake, JSON.stringify(statements), where, JSON.stringify(files)];
+/** The contents of `files` follow the answers to the statements. */
+export async function pythonAnswers(lake, statements, { files = [] } = {}) {
+  const args = [lake, JSON.stringify(statements), JSON.stringify(files)];
   return rounded(await python([join(import.meta.dirname, "answers.py")], args));
 }

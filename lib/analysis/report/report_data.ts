@@ -7,8 +7,10 @@ import { loadReports } from "../../lake/run_log.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { INPUT_NAMES } from "../../lake/sources.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
-import { ANALYSES, countDistinct, PLAYS } from "../analyses.ts";
-import { eachSession, SESSION_METRICS } from "../audience.ts";
+import { ANALYSES } from "../named/analyses.ts";
+import type { AnalysisRequest } from "../named/analysis.ts";
+import { countDistinct, PLAYS } from "../named/counts.ts";
+import { SESSION_METRICS, sessionsBegunIn } from "../named/listening_sessions.ts";
 import type { Lake } from "../open_lake.ts";
 import { fetchFrame, filterToPeriod } from "../table_frames.ts";
 import { type ChartRange, chartRange } from "./chart_range.ts";
@@ -62,7 +64,7 @@ async function records<T>(frame: LazyFrame): Promise<T[]> {
 
 function analysisRows<T>(name: string, songplays: LazyFrame): Promise<T[]> {
   const { run, limit } = ANALYSES[name];
-  const rows = run({ songplays } as Lake, "");
+  const rows = run({ songplays } as Lake, { period: {} } as AnalysisRequest);
   return records(limit ? rows.head(limit) : rows);
 }
 
@@ -78,7 +80,7 @@ async function audienceOf(songplays: LazyFrame, hours: HourlyPlays[]): Promise<A
     end: (range.last + 1) * DAY_MS,
   });
   const [allSessions] = await records<Audience["allSessions"]>(
-    eachSession(plays).select(...SESSION_METRICS),
+    sessionsBegunIn(plays, {}).select(...SESSION_METRICS),
   );
   return {
     range,

@@ -1,0 +1,51 @@
+/** What a named analysis declares, and what it is asked. */
+import type { LazyFrame } from "../../columns/polars.ts";
+import type { TableName } from "../../tables/all_tables.ts";
+import type { Lake } from "../open_lake.ts";
+import type { Period } from "../period.ts";
+
+export interface AnalysisRequest {
+  period: Period;
+  user: string;
+  /** The pages that the user has named, or else the analysis's own. */
+  pages: string[];
+  hasOwnPages: boolean;
+  /** The lake's `--play-page` values. */
+  playPages: string[];
+  /** Whether the lake has an event of a page. Only an analysis with `pages` may ask. */
+  isLogged(page: string): boolean;
+}
+
+/** The pages that an analysis is about. A service may have other names for them. */
+export interface PagesUsed {
+  usual: string[];
+  /** Completes the sentence "Give --page …". */
+  hint: string;
+  /** How many pages may be named. */
+  count: [min: number, max: number];
+  /** Whether the answer is empty unless all of them are logged, or only unless some are. */
+  needs: "all" | "some";
+  /** Set if it can have rows although none of the pages is logged. */
+  isOptional?: boolean;
+}
+
+export interface Analysis {
+  description: string;
+  /** How many rows it returns when no limit is asked for. */
+  limit?: number;
+  /** Whether it is about one user, and so needs `--user`. */
+  needsUser?: boolean;
+  /** The tables that it reads. The default is `songplays`. */
+  reads?: TableName[];
+  /**
+   * Set if a row of the period depends on other days. The analysis is then given all days, and
+   * applies the period itself. Any other is given the period's rows alone.
+   */
+  needsHistory?: boolean;
+  /** Set if it counts a week that the period cuts as far as it lies in the period. */
+  cutsWeeks?: boolean;
+  pages?: PagesUsed;
+  /** If it counts only the plays that match a song, the analysis that counts all. */
+  ofAllPlays?: string;
+  run(lake: Lake, request: AnalysisRequest): LazyFrame;
+}
