@@ -53,10 +53,10 @@ function sparkConf(args: Arguments): Record<string, string> {
   );
 }
 
-/** Returns `undefined` if neither flag is set, so that the lake keeps its setting. */
-function deltaOf(args: Arguments): boolean | undefined {
-  if (!args.on("no-delta")) return args.text("delta") ? args.on("delta") : undefined;
-  if (args.all("delta").length) throw new UsageError("Give --delta or --no-delta, not both.");
+/** Reads `--NAME` and `--no-NAME`. If neither is set it is `undefined`, and the lake keeps its setting. */
+function rememberedSwitch(args: Arguments, name: string): boolean | undefined {
+  if (!args.on(`no-${name}`)) return args.text(name) ? args.on(name) : undefined;
+  if (args.all(name).length) throw new UsageError(`Give --${name} or --no-${name}, not both.`);
   return false;
 }
 
@@ -81,6 +81,7 @@ function optionsOf(args: Arguments): EtlOptions {
     match: args.text("match"),
     unmatched: args.text("unmatched"),
     songsPartition: args.text("songs-partition"),
+    repairText: rememberedSwitch(args, "repair-text"),
     maxRejects: args.text("max-rejects"),
     missingInput: args.text("missing-input"),
     dropInput: args.list("drop-input"),
@@ -91,7 +92,7 @@ function optionsOf(args: Arguments): EtlOptions {
     playPage: playPageOf(args),
     keepField: args.list("keep-field"),
     retain: args.number("retain", { whole: false, min: 0 }),
-    delta: deltaOf(args),
+    delta: rememberedSwitch(args, "delta"),
     full: args.on("full"),
     acceptLoss: args.on("accept-loss"),
     dryRun: args.on("dry-run"),
@@ -167,6 +168,8 @@ export const command: Command = {
         config: [],
       },
       "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
+      "repair-text": { help: "repair double-encoded UTF-8 in the tables; remembered", config: [] },
+      "no-repair-text": { help: "give the tables the text as it came again" },
     }),
     ...grouped("Bad, changed or missing input", {
       "max-rejects": {

@@ -45,7 +45,9 @@ function allowedRows({ table, day }: Comparison, pending: PendingVersion): numbe
 
 /** Whether the run was told to do something after which fewer plays may match a song. */
 function mayUnmatch({ plan, ordered }: PendingVersion): boolean {
-  return ordered.songs > 0 || plan.base.options.match !== plan.job.options.match;
+  const before = plan.base.options;
+  const now = plan.job.options;
+  return ordered.songs > 0 || before.match !== now.match || before.repairText !== now.repairText;
 }
 
 /** Whether the run was told to do something that may blank any number of a column's values. */

@@ -66,6 +66,7 @@ export function optionFlags(options: LakeOptions): Record<string, string> {
     "match": options.match,
     "unmatched": options.unmatched,
     "songs-partition": options.songsPartition,
+    "repair-text": options.repairText ? "on" : "off",
     "adapter": adapterLabel(options.adapter),
     "field": field.join(" ") || "none",
     "play-page": [playPage].flat().join(", "),

@@ -3,12 +3,13 @@
  * a task, so many batches are built at once.
  */
 import { type Doubts, findDoubts } from "../audit/doubtful_plays.ts";
+import { findGarbledText, type GarbledText, SEARCHED_IN_EVENTS } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { type BuiltTable, checkDayTables } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
 import { failedCheck } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
-import { concatFrames, type LazyFrame } from "../columns/polars.ts";
+import { concatFrames, type DataFrame } from "../columns/polars.ts";
 import type { TaskContext } from "../execution/context.ts";
 import { countNulls, stageTable, stageTemporary } from "../execution/frame_files.ts";
 import type { StagedFile } from "../execution/staging.ts";
@@ -42,6 +43,8 @@ export interface DayBatchResult {
   lastPlays: Record<string, StagedFile>;
   /** Absent if this run has read no event of the batch. */
   doubts?: Doubts;
+  /** The double-encoded text in the events that this run read. */
+  garbled: GarbledText[];
   /** This batch's part of the song index. */
   songIndex: StagedFile;
 }
@@ -52,9 +55,10 @@ export async function buildDayBatch(
   { batch, catalog }: DayBatchTask,
 ): Promise<DayBatchResult> {
   // Several queries read the state, so it is decoded once.
-  const decode = async (which: "old" | "fresh"): Promise<LazyFrame> =>
-    (await scanEvents(context, batch, which)).drop(["source", "position"]).collectSync().lazy();
-  const [old, fresh] = [await decode("old"), await decode("fresh")];
+  const decode = async (which: "old" | "fresh"): Promise<DataFrame> =>
+    (await scanEvents(context, batch, which)).drop(["source", "position"]).collectSync();
+  const [oldRows, freshRows] = [await decode("old"), await decode("fresh")];
+  const [old, fresh] = [oldRows.lazy(), freshRows.lazy()];
   // Joining the two copies their rows again for each query.
   const state = batch.old.length ? concatFrames([old, fresh]) : fresh;
 
@@ -77,6 +81,7 @@ export async function buildDayBatch(
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
     doubts: batch.fresh.length ? findDoubts(context.job.options, state, plays, played) : undefined,
+    garbled: findGarbledText(context.job.options, freshRows, SEARCHED_IN_EVENTS),
     ...dayFigures(batch, { old, fresh, oldDistinct }, events, plays),
   };
 }

@@ -3,6 +3,7 @@
  * tables `songs` and `artists`. The lake keeps the lookup and a copy of each table's rows, so a run
  * with no new song does nothing here, and one with a new song sees what differs.
  */
+import type { GarbledText } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { failedCheck } from "../base/errors.ts";
 import { sum } from "../base/text.ts";
@@ -35,6 +36,7 @@ export interface Catalog {
 export interface CatalogBuilt extends FreshRows {
   /** The hashes of the songs whose plays may now match differently, unless any may. */
   changed?: StagedFile[];
+  garbled: GarbledText[];
 }
 
 const WHOLE: Window = [null, null];
@@ -120,7 +122,7 @@ export async function buildCatalog(
   const hasLookup = !!groups[GROUPS.lookup];
   const hasChanged = pending.changed.has(GROUPS.catalog);
   if (!hasChanged && hasLookup && Object.values(previous).every(Boolean)) {
-    return { kept: 0, duplicates: 0, changed: [], files: Promise.resolve() };
+    return { kept: 0, duplicates: 0, changed: [], garbled: [], files: Promise.resolve() };
   }
 
   const [built, parts] = await buildWindows(pending, previous);
@@ -146,6 +148,7 @@ export async function buildCatalog(
     kept: sum(built.map(({ kept }) => kept)),
     duplicates: sum(built.map(({ duplicates }) => duplicates)),
     changed: hasLookup || !hasChanged ? built.flatMap(({ changed }) => changed ?? []) : undefined,
+    garbled: built.flatMap(({ garbled }) => garbled),
     files,
   };
 }

@@ -2,6 +2,7 @@
  * The tasks that turn the catalog's state into the lookup and the rows of its tables. Each works on
  * one window of a key, so that no thread holds a large catalog whole.
  */
+import { findGarbledText, type GarbledText } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { checkReference, checkTable } from "../audit/table_checks.ts";
 import {
@@ -31,6 +32,7 @@ import {
 } from "../state/state_files.ts";
 import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
+import { CATALOG_TEXT, withRepairedText } from "../tables/repair_text.ts";
 import type { Table } from "../tables/schema.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "../tables/songs.ts";
 import { applyTransform } from "./transform.ts";
@@ -71,6 +73,8 @@ export interface SongWindowBuilt extends FreshRows {
   changed?: StagedFile;
   tables: TablePart[];
   dealt: Record<string, (StagedFile | null)[]>;
+  /** The double-encoded text in the records that this run read. */
+  garbled: GarbledText[];
 }
 
 async function stageRows(
@@ -151,11 +155,17 @@ export async function buildSongWindow(
     concatFrames([old.lazy(), fresh.lazy()]).collectSync(),
     ["title", "artist_name"],
   );
-  const chosen = latestRecordOfEachSong(fillUnknownYears(currentRecords(all)))
-    .drop(["source", "position", "kept_at", "heard"]).collectSync();
+  const { options } = context.job;
+  const repaired = (records: DataFrame): DataFrame =>
+    options.repairText ? withRepairedText(records, CATALOG_TEXT) : records;
+  // A song's record is chosen by its text as it came, so that its artist does not depend on the repair.
+  const chosen = repaired(
+    latestRecordOfEachSong(fillUnknownYears(currentRecords(all)))
+      .drop(["source", "position", "kept_at", "heard"]).collectSync(),
+  );
 
-  const candidates = [matchCandidates(all.lazy(), chosen.lazy(), ["heard"])];
-  if (idColumns(context.job.options).includes("track_id")) {
+  const candidates = [matchCandidates(repaired(all).lazy(), chosen.lazy(), ["heard"])];
+  if (idColumns(options).includes("track_id")) {
     candidates.push(withTrackHashes(chosen.select("song_id", "artist_id"), "song_id").lazy());
   }
   const lookup = concatFrames(candidates).collectSync();
@@ -168,6 +178,7 @@ export async function buildSongWindow(
     changed: changed?.height ? await stageTemporary(context, changed) : undefined,
     tables: [],
     dealt: {},
+    garbled: findGarbledText(options, fresh, CATALOG_TEXT),
     kept,
     duplicates: fresh.height - kept,
   };

@@ -22,6 +22,7 @@ import {
   withSongs,
 } from "../tables/match.ts";
 import { keptName } from "../tables/plays.ts";
+import { eventText, withRepairedText } from "../tables/repair_text.ts";
 import type { Table } from "../tables/schema.ts";
 import { scanRows } from "./catalog_files.ts";
 import type { Catalog } from "./catalog_tables.ts";
@@ -60,8 +61,8 @@ export async function loadKeys(
 }
 
 /**
- * Drops repeated events, and adds the ids of the song that each play matches among `played`. The
- * result is collected, because several tables are made from it.
+ * Drops repeated events, repairs their text if the options say so, and adds the ids of the song that
+ * each play matches among `played`. The result is collected, because several tables are made from it.
  */
 export function matchedEvents(
   context: TaskContext,
@@ -70,8 +71,11 @@ export function matchedEvents(
 ): DataFrame {
   const { options } = context.job;
   const lookup = buildLookup(played.lazy(), options.match);
-  const distinct = distinctEvents(events, options.keptFields.map(keptName), idColumns(options))
+  const logged = distinctEvents(events, options.keptFields.map(keptName), idColumns(options))
     .collectSync();
+  const distinct = options.repairText
+    ? withRepairedText(logged, eventText(options.keptFields))
+    : logged;
   // A join copies every column that it is given, so it gets only those that it compares.
   const byTrack = distinct.columns.filter((name) => name === "track_id");
   const byName = withSongs(distinct.lazy().select(...MATCH_COLUMNS, ...byTrack), lookup);

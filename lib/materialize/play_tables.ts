@@ -1,5 +1,6 @@
 /** Brings every table that comes from the logs up to date: the day tables, and then those like `users`. */
 import type { Doubts } from "../audit/doubtful_plays.ts";
+import type { GarbledText } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { sum } from "../base/text.ts";
 import type { PendingVersion } from "../execution/pending_version.ts";
@@ -14,11 +15,11 @@ export async function buildPlayTables(
   pending: PendingVersion,
   { changed }: CatalogBuilt,
   report: (progress: Progress) => void,
-): Promise<FreshRows & { doubts: Doubts[] }> {
+): Promise<FreshRows & { doubts: Doubts[]; garbled: GarbledText[] }> {
   const affected = changed ? await affectedDays(pending, changed) : pending.allDays();
   const days = [...new Set([...staleDays(pending), ...affected])].sort();
   const tables = lastPlayTables(pending, days);
-  if (!days.length && !tables.length) return { kept: 0, duplicates: 0, doubts: [] };
+  if (!days.length && !tables.length) return { kept: 0, duplicates: 0, doubts: [], garbled: [] };
   const lookup = catalogOf(pending);
   const onDays = (done: number): void =>
     report({ step: "building", done, total: days.length, unit: "days" });
@@ -34,5 +35,6 @@ export async function buildPlayTables(
     duplicates: total("duplicates"),
     otherEvents: total("otherEvents"),
     doubts: built.flatMap(({ doubts }) => doubts ?? []),
+    garbled: built.flatMap(({ garbled }) => garbled),
   };
 }

@@ -8,6 +8,7 @@
  * are the same. So any runner can execute it, and a runner that stores results can replay it.
  */
 import { doubtNotices } from "../audit/doubtful_plays.ts";
+import { garbledTextNotices } from "../audit/garbled_text.ts";
 import { auditLosses } from "../audit/loss_audit.ts";
 import { checkRecordCounts, type FreshRows } from "../audit/record_counts_check.ts";
 import { countRemoved, type Removed, withFallenDays } from "../audit/removed_events.ts";
@@ -80,12 +81,13 @@ function invalidateChangedTables(pending: PendingVersion): void {
   const idsDiffer = String(idColumns(was)) !== String(idColumns(now));
   const playsDiffer = was.match !== now.match || was.unmatched !== now.unmatched ||
     String(playPagesOf(was)) !== String(playPagesOf(now)) || idsDiffer;
+  const textDiffers = was.repairText !== now.repairText;
   const stale = tableList(now).filter((table) =>
-    outdated.includes(table.name) || !sameDeclaration(table, before[table.name]) ||
+    textDiffers || outdated.includes(table.name) || !sameDeclaration(table, before[table.name]) ||
     (table.from !== "catalog" && playsDiffer)
   ).map(({ name }) => name);
   const groups = new Set([...stale.map(GROUPS.lastPlays), ...stale.map(GROUPS.rows)]);
-  if (idsDiffer || outdated.length) groups.add(GROUPS.lookup);
+  if (idsDiffer || textDiffers || outdated.length) groups.add(GROUPS.lookup);
   pending.invalidate((group) => stale.includes(tableOf(group)!) || groups.has(group));
 }
 
@@ -162,6 +164,7 @@ async function buildOnce(
   pending.notices.push(
     ...vanishedNotices(pending, [songs.reconciliation, logs.reconciliation]),
     ...mappingNotices(pending, inputs.logs.vanished),
+    ...garbledTextNotices(freshEvents?.garbled ?? [], catalog?.garbled ?? []),
     ...doubtNotices(
       freshEvents?.doubts ?? [],
       job.options,

@@ -91,10 +91,11 @@ export async function dryRun(
     const { changes, vanished } = built.inputs[name];
     return changes.new + changes.changed > 0 || vanished.some(({ fate }) => fate === "dropped");
   };
-  const changesAll = hasNew("songs") || activeRun.command !== "etl" || !isDeepStrictEqual(
-    tableList(plan.job.options).map(({ columns }) => columns),
-    tableList(manifest.options).map(({ columns }) => columns),
-  );
+  const changesAll = hasNew("songs") || activeRun.command !== "etl" ||
+    plan.job.options.repairText !== manifest.options.repairText || !isDeepStrictEqual(
+      tableList(plan.job.options).map(({ columns }) => columns),
+      tableList(manifest.options).map(({ columns }) => columns),
+    );
   const mayChange = tableList(plan.job.options)
     .filter(({ from }) =>
       changesAll || (from !== "catalog" && (hasNew("logs") || built.planned.length))

@@ -36,6 +36,7 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     ...mapping,
     ...adapter && { adapter },
     retain,
+    ...(given.repairText ?? old.repairText) && { repairText: true },
     ...(given.delta ?? old.delta) && { delta: true },
     ...(given.missingInput ?? old.missingInput) === "keep" && { missingInput: "keep" },
     formerUserIds: old.formerUserIds,

@@ -19,8 +19,8 @@ export interface SparkOptions {
 
 /**
  * What to build, from where, and how. The lake remembers `field`, `playPage`, `keepField`,
- * `retain` and `delta` from the last run that gave them. An empty list unsets one. It remembers a
- * built-in `adapter` too, but an adapter file must be given to every run.
+ * `repairText`, `retain` and `delta` from the last run that gave them. An empty list unsets one. It
+ * remembers a built-in `adapter` too, but an adapter file must be given to every run.
  */
 export interface EtlOptions
   extends RunOptions, InputLocations, MappingFlags, Partial<TableOptions> {
@@ -39,6 +39,8 @@ export interface EtlOptions
   exclude?: string[];
   /** What to do about a file that cannot be read. The default is `stop`. */
   badFiles?: "stop" | "skip";
+  /** Repair double-encoded UTF-8, such as `BjÃ¶rk`, in the tables. `false` stops that. */
+  repairText?: boolean;
   /** Days that an earlier version of the lake is kept. At first it is 7. */
   retain?: number;
   /** Also keep the tables as Delta tables, in `delta/TABLE`. `false` stops that. */

@@ -34,6 +34,7 @@ import { keptFieldsOfEvents } from "../tables/events.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName, PLAY_IDENTITY } from "../tables/plays.ts";
 import type { KeptColumn, Table } from "../tables/schema.ts";
+import { inBothSpellings } from "./salvaged_spellings.ts";
 import {
   asState,
   pageOfPlays,
@@ -199,7 +200,7 @@ export async function salvageDay(
   // `events` has no message ids, so those cannot tell what the state lacks.
   const ids = idColumns(context.job.options).filter((name) => name === "track_id");
   const key = [...EVENT_KEY, ...ids];
-  const known = withoutSongsOfOtherEvents(stored, ids).select(...key).unique().collectSync().lazy();
+  const known = withoutSongsOfOtherEvents(stored, ids).select(...key).unique().collectSync();
   const ts = pl.col("ts");
   const start = Date.parse(day);
   const events = (await publishedEvents(context, published))
@@ -210,11 +211,11 @@ export async function salvageDay(
   const countByTime = (rows: LazyFrame, name: string): LazyFrame =>
     rows.select(...key).unique().groupBy("ts").agg(pl.len().alias(name));
   const hasMore = pl.col("known").isNull().or(pl.col("published").gt(pl.col("known")));
-  const busier = countByTime(events, "published").join(countByTime(known, "known"), {
+  const busier = countByTime(events, "published").join(countByTime(known.lazy(), "known"), {
     on: "ts",
     how: "left",
   }).filter(hasMore);
-  const unknown = events.join(known, { on: key, how: "anti", nullsEqual: true });
+  const unknown = events.join(inBothSpellings(known), { on: key, how: "anti", nullsEqual: true });
   const lacking = concatFrames([
     unknown.filter(pl.col(ALTERED).not()),
     unknown.filter(pl.col(ALTERED)).join(busier, { on: "ts", how: "semi" }),

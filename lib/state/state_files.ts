@@ -39,9 +39,11 @@ import {
   stateName,
 } from "../lake/layout.ts";
 import type { Key, LakeOptions } from "../lake/manifest.ts";
+import { locationOfId, salvageName } from "../lake/sources.ts";
 import { withOtherPage } from "../tables/distinct_events.ts";
 import { DAY_MS, dayNumber, differsFromAbove } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
+import { withLoggedSpellings } from "./salvaged_spellings.ts";
 
 /** The keys from the first up to, but not including, the second. Null leaves that end open. */
 export type Window = [from: Key, to: Key];
@@ -195,13 +197,26 @@ export function upgraded({ job }: TaskContext, key: string, rows: LazyFrame): La
   return lacksPage ? rows.withColumn(pageOfPlays(job.options.formerPlayPage)) : rows;
 }
 
+/** Returns the sources of these events that were recovered from the tables. */
+function salvagedSources({ days }: DayBatch, events: LazyFrame): string[] {
+  const names = new Set(days.map((day) => salvageName(GROUPS.logs(day))));
+  const sources = events.select("source").unique().dropNulls("source").collectSync();
+  return columnValues(sources, "source").filter((id) => names.has(locationOfId(id)));
+}
+
 /** Scans the old or the fresh events of a batch, with `other_page` to tell the plays by. */
 export async function scanEvents(
   context: TaskContext,
   batch: DayBatch,
   which: "old" | "fresh",
 ): Promise<LazyFrame> {
-  return withOtherPage(await scanBatch(context, batch, which), playPagesOf(context.job.options));
+  let events = await scanBatch(context, batch, which);
+  const salvaged = which === "old" && batch.old.length ? salvagedSources(batch, events) : [];
+  if (salvaged.length) {
+    const all = concatFrames([events, await scanBatch(context, batch, "fresh")]);
+    events = withLoggedSpellings(events, all, salvaged);
+  }
+  return withOtherPage(events, playPagesOf(context.job.options));
 }
 
 /**

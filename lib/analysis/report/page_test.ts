@@ -19,7 +19,7 @@ import {
   writeFiles,
 } from "../../testing/fixtures.ts";
 import { chartRange } from "./chart_range.ts";
-import { repairedText } from "./double_encoding.ts";
+import { repairedText } from "../../tables/double_encoding.ts";
 import { reportPage } from "./page.ts";
 import { reportData } from "./report_data.ts";
 

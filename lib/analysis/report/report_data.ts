@@ -6,6 +6,7 @@ import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { INPUT_NAMES } from "../../lake/sources.ts";
+import { MAYBE_DOUBLE_ENCODED, repairedText } from "../../tables/double_encoding.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { ANALYSES } from "../named/analyses.ts";
 import type { AnalysisRequest } from "../named/analysis.ts";
@@ -14,7 +15,6 @@ import { SESSION_METRICS, sessionsBegunIn } from "../named/listening_sessions.ts
 import type { Lake } from "../open_lake.ts";
 import { fetchFrame, filterToPeriod } from "../table_frames.ts";
 import { type ChartRange, chartRange } from "./chart_range.ts";
-import { FIRST_BYTES, repairedText } from "./double_encoding.ts";
 
 export interface Ranked {
   title?: string | null;
@@ -96,7 +96,9 @@ async function audienceOf(songplays: LazyFrame, hours: HourlyPlays[]): Promise<A
 
 async function doubleEncoded(songplays: LazyFrame): Promise<ReportData["doubleEncoded"]> {
   const columns = ["played_title", "played_artist", "location"];
-  const suspect = columns.map((name) => pl.col(name).str.contains(FIRST_BYTES).fillNull(false))
+  const suspect = columns.map((name) =>
+    pl.col(name).str.contains(MAYBE_DOUBLE_ENCODED).fillNull(false)
+  )
     .reduce((a, b) => a.or(b));
   const rows = await records<Record<string, string> & { plays: number }>(
     songplays.filter(suspect).groupBy(columns).agg(PLAYS),
