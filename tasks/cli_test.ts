@@ -235,6 +235,52 @@ Deno.test("progress shows rate and time left, and redraws one line only on a ter
   ok(screen.includes("\r\x1b[KBuilding") && screen.includes("\r\x1b[KUpdated the lake"), screen);
 });
 
+const ON_TERMINAL = `
+import json, os, pty, subprocess, sys, termios
+screen, terminal = pty.openpty()
+termios.tcsetwinsize(terminal, (24, int(sys.argv[1])))
+subprocess.Popen(sys.argv[2:], stdout=terminal, stderr=subprocess.DEVNULL)
+os.close(terminal)
+seen = b""
+try:
+    while chunk := os.read(screen, 9999):
+        seen += chunk
+except OSError:
+    pass
+print(json.dumps(seen.decode().replace("\\r", "")))`;
+
+Deno.test("output fits a terminal's width or COLUMNS, and is never wrapped for a program", async () => {
+  const lake = ["--lake", tempFolder()];
+  const onTerminal = (width, args, COLUMNS = "") =>
+    python(["-c", ON_TERMINAL], [
+      String(width),
+      "env",
+      `COLUMNS=${COLUMNS}`,
+      Deno.execPath(),
+      ...RUN_SPARKIFY,
+      ...args,
+      ...lake,
+    ]);
+  const words = (text) => text.split(/\s+/);
+  doesNotMatch(await onTerminal(60, ["etl", "--input", input]), /.{61}/);
+  for (const args of [["status"], ["query", "--list"]]) {
+    const screen = await onTerminal(60, args);
+    const { out } = await sparkify([...args, ...lake], { env: { COLUMNS: "60" } });
+    doesNotMatch(screen, /.{61}/);
+    match(out, /.{61}/);
+    deepStrictEqual(words(screen), words(out));
+  }
+  const plays = ["query", "FROM songplays"];
+  const { out } = await sparkify([...plays, ...lake], { env: { COLUMNS: "80" } });
+  match(out, /^ +songplay_id .* month\n(.+\n){3}\(2 rows\)\n$/);
+  equal(await onTerminal(80, plays, 500), out);
+  const unsized = await onTerminal(0, plays);
+  match(unsized, /^-- row 1 -{71}\nsongplay_id +1542024000000000000\n/);
+  const file = join(tempFolder(), "plays.txt");
+  await onTerminal(80, [...plays, "--out", file]);
+  equal(Deno.readTextFileSync(file), out);
+});
+
 Deno.test("generate makes the bundled sample again, and never writes over input", async () => {
   const output = tempFolder();
   await sparkify(["generate", "--output", output, "--all-pages"]);

@@ -10,13 +10,14 @@ import { openStore, type S3Options } from "../lib/storage/location.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { writeOutput } from "./cli/output.ts";
+import { hanging, outputWidth } from "./cli/wrap.ts";
 
 const FORMATS = ["table", "json", "csv", "arrow", "parquet"] as const;
 
 async function list(): Promise<void> {
   const { ANALYSES } = await import("../lib/analysis/named/analyses.ts");
   for (const [name, { description }] of Object.entries(ANALYSES)) {
-    console.log(name.padEnd(20) + description);
+    console.log(hanging(name.padEnd(20), description, outputWidth()));
   }
 }
 
@@ -95,7 +96,8 @@ export const command: Command = {
       async (reader) => {
         const tables = { reader, spool: reader.spool };
         if (format !== "arrow" && format !== "parquet") {
-          return formatResult(await queryToColumns(tables, text, options), format, terminal);
+          const width = terminal ? outputWidth() : undefined;
+          return formatResult(await queryToColumns(tables, text, options), format, width);
         }
         const { encodeFrame } = await import("../lib/analysis/binary_formats.ts");
         return [await encodeFrame(await queryToFrame(tables, text, options), format)];

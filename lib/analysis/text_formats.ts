@@ -1,38 +1,11 @@
 /** Prints a query's result as an aligned table, as JSON or as CSV. */
-import { count, printable } from "../base/text.ts";
+import { printable } from "../base/text.ts";
 import { type DisplayColumn, type DisplayValue, jsonOf, textOf } from "./display_column.ts";
+import { textTable } from "./text_table.ts";
 
 export type TextFormat = "table" | "json" | "csv";
 
 const CHUNK_LENGTH = 1 << 20;
-
-/** Characters that take two columns in a terminal. */
-const WIDE =
-  /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}\p{Emoji_Presentation}]/gu;
-
-/** Returns how many columns of a terminal the text takes. */
-function width(text: string): number {
-  if (/^[ -~]*$/.test(text)) return text.length;
-  return [...text.replace(/\p{M}/gu, "").replace(WIDE, "..")].length;
-}
-
-function* table(columns: DisplayColumn[], rows: number): Generator<string> {
-  const padded = columns.map(({ name, numeric, values }) => {
-    const shown = (value: DisplayValue): string =>
-      typeof value === "number" && !Number.isInteger(value)
-        ? String(Number(value.toPrecision(12)))
-        : printable(textOf(value));
-    const texts = [printable(name), "", ...values.map(shown)];
-    const widest = texts.reduce((max, text) => Math.max(max, width(text)), 0);
-    texts[1] = "-".repeat(widest);
-    const gap = (text: string): string => " ".repeat(widest - width(text));
-    return texts.map((text) => numeric ? gap(text) + text : text + gap(text));
-  });
-  for (let row = 0; row < rows + 2; row++) {
-    yield `${padded.map((texts) => texts[row]).join("  ").trimEnd()}\n`;
-  }
-  yield `(${count(rows, "row")})\n`;
-}
 
 function* json(columns: DisplayColumn[], rows: number): Generator<string> {
   for (let row = 0; row < rows; row++) {
@@ -61,14 +34,20 @@ function* csv(columns: DisplayColumn[], rows: number, terminal: boolean): Genera
   }
 }
 
-/** Yields the formatted result in chunks, because a large one would not fit in one string. */
+/**
+ * Yields the formatted result in chunks, because a large one would not fit in one string. Only a
+ * table is fitted to `terminalWidth`, which is absent for a pipe or a file.
+ */
 export function* formatResult(
   columns: DisplayColumn[],
   format: TextFormat,
-  terminal: boolean,
+  terminalWidth?: number,
 ): Generator<Uint8Array> {
+  const lines = format === "table"
+    ? textTable(columns, terminalWidth)
+    : { json, csv }[format](columns, columns[0].values.length, terminalWidth !== undefined);
   let text = "";
-  for (const line of { table, json, csv }[format](columns, columns[0].values.length, terminal)) {
+  for (const line of lines) {
     text += line;
     if (text.length < CHUNK_LENGTH) continue;
     yield new TextEncoder().encode(text);

@@ -23,7 +23,7 @@ export async function printed(lake, text, format, { s3, ...options } = {}) {
     await openStore(lake, s3),
     (reader) => queryToColumns({ reader, spool: reader.spool }, text, options),
   );
-  return Buffer.concat([...formatResult(columns, format, false)]).toString();
+  return Buffer.concat([...formatResult(columns, format)]).toString();
 }
 
 export async function ourAnswer(lake, text, options) {

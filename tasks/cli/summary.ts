@@ -5,11 +5,14 @@
 import { count, formatNumber, percent, printable, sum } from "../../lib/base/text.ts";
 import { type EtlResult, vanishedLines } from "../../lib/lake/run_reports.ts";
 import { duration } from "./progress.ts";
+import { hangingList, outputWidth } from "./wrap.ts";
 
 type Row = [label: string, text: string];
 
 export function labelled(headline: string, rows: Row[]): string {
-  const lines = rows.map(([label, text]) => `  ${label.padEnd(10)} ${printable(text)}`);
+  const lines = rows.map(([label, text]) =>
+    hangingList(`  ${label.padEnd(10)} `, printable(text), outputWidth())
+  );
   return [headline, ...lines].join("\n");
 }
 
@@ -89,7 +92,9 @@ export function summary(
   result: EtlResult,
   headline = result.status === "updated" ? "Updated the lake" : "Nothing new: checked the lake",
 ): string {
-  if (result.status === "dry-run") return planLines(result).join("\n");
+  if (result.status === "dry-run") {
+    return planLines(result).map((line) => hangingList("", line, outputWidth())).join("\n");
+  }
   const { files, requests, vanished, badFiles } = result;
   const othersRemoved = result.removedEvents - result.removed;
   const requestCounts = Object.entries(requests).sort().map(([type, sent]) =>
