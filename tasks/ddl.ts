@@ -1,14 +1,36 @@
-/** The `ddl` command, which prints the SQL that registers a lake's tables in a catalog. */
+/** The `ddl` command, which prints the SQL that registers a lake in a catalog or in DuckDB. */
 import { ddl } from "../lib/analysis/ddl.ts";
+import { duckdbDdl } from "../lib/analysis/ddl_duckdb.ts";
 import { choose } from "../lib/base/choice.ts";
+import { UsageError } from "../lib/base/errors.ts";
 import { requireManifest } from "../lib/lake/load_manifest.ts";
 import { isBuilt, tableFiles } from "../lib/lake/manifest.ts";
 import { loadModelRecord } from "../lib/lake/model_record.ts";
-import { isS3, openStore } from "../lib/storage/location.ts";
+import { isS3, openStore, type S3Options } from "../lib/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";
 import { type Command, warn } from "./cli/command.ts";
-import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
+import { grouped, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
+
+const FORMATS = ["hive", "duckdb"] as const;
+
+const HIVE_FLAGS = grouped("With --format hive", {
+  "songs-partition": { value: "BY", help: "as for etl; with it, the lake need not exist yet" },
+  "s3a": { help: "write locations as s3a://, for a Spark that does not open s3://" },
+});
+
+/** Finds the bucket's real region and the endpoint, wherever they were set, and drops the keys. */
+async function s3ForDuckdb(lake: string, given: S3Options): Promise<S3Options> {
+  if (given.credentials && !given.anonymous) {
+    warn(
+      "Warning: DuckDB does not read the keys in the config file. Set AWS_ACCESS_KEY_ID and " +
+        "AWS_SECRET_ACCESS_KEY for it, or use --profile.",
+    );
+  }
+  const { resolveAccess } = await import("../lib/storage/s3_requests.ts");
+  const { region, endpoint } = await resolveAccess(lake, given);
+  return { ...given, region, endpoint, credentials: undefined };
+}
 
 function lakeUrl(lake: string, s3a: boolean): string {
   if (!isS3(lake)) {
@@ -18,16 +40,27 @@ function lakeUrl(lake: string, s3a: boolean): string {
 }
 
 export const command: Command = {
-  summary: "Prints the statements that create the tables for Athena, Glue, Spark and Redshift.",
+  summary: "Prints the SQL that opens a lake in Athena, Glue, Spark, Redshift or DuckDB.",
   flags: {
     ...LAKE_FLAG,
-    "database": { value: "NAME", help: "create the tables in this database" },
-    "songs-partition": { value: "BY", help: "as for etl; with it, the lake need not exist yet" },
-    "s3a": { help: "write locations as s3a://, for a Spark that does not open s3://" },
+    "format": {
+      value: "NAME",
+      help: "hive (default): tables for Athena, Glue, Spark and Redshift; or duckdb: views",
+    },
+    "database": { value: "NAME", help: "create the tables in this database (in DuckDB, a schema)" },
+    ...HIVE_FLAGS,
     ...S3_FLAGS,
   },
-  examples: ["--lake s3://analytics/lake --database sparkify"],
+  examples: [
+    "--lake s3://analytics/lake --database sparkify",
+    "--format duckdb | duckdb lake.duckdb",
+  ],
   async run(args) {
+    const format = choose("format", FORMATS, args.text("format"));
+    const hiveFlag = Object.keys(HIVE_FLAGS).find((name) => args.text(name));
+    if (hiveFlag && format !== "hive") {
+      throw new UsageError(`--${hiveFlag} is only for --format hive.`);
+    }
     const lake = args.lake();
     const given = args.text("songs-partition");
     const store = given ? undefined : await openStore(lake, args.s3());
@@ -44,6 +77,17 @@ export const command: Command = {
       warn(
         `Warning: ${name} is left out, as this lake has no such table yet. Run etl, and then ddl again.`,
       );
+    }
+    if (format === "duckdb") {
+      const script = duckdbDdl({
+        lake,
+        tables: present,
+        models: record?.models ?? {},
+        delta: !!manifest?.options.delta,
+        schema: args.text("database"),
+        s3: isS3(lake) ? await s3ForDuckdb(lake, args.s3()) : undefined,
+      });
+      return console.log("%s", script);
     }
     const tables = present.map((table) => ({
       table,

@@ -17,7 +17,7 @@ const PACKAGES = {
   // All readers are one set, so that no script passes only because another test installed its import.
   readers: [
     `duckdb==${DUCKDB}`,
-    `duckdb-extension-delta==${DUCKDB}`,
+    ...["aws", "delta", "httpfs"].map((name) => `duckdb-extension-${name}==${DUCKDB}`),
     "deltalake==1.6.6",
     "pandas==3.1.2",
     "polars==2.1.0",

@@ -12,7 +12,7 @@ import { literal, quoted } from "./database.ts";
 import { filesNeeded } from "./pruning.ts";
 import { noRows, readParquet, type SqlTable } from "./sql_table.ts";
 
-function sqlTypeOf({ columns }: Table, name: string): string {
+export function sqlTypeOf({ columns }: Table, name: string): string {
   return columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[columns[name]];
 }
 
