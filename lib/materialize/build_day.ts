@@ -3,7 +3,7 @@
  * a task, so many batches are built at once.
  */
 import { type Doubts, findDoubts } from "../audit/doubtful_plays.ts";
-import { findGarbledText, type GarbledText, SEARCHED_IN_EVENTS } from "../audit/garbled_text.ts";
+import { garbledInEvents, type GarbledText } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { type BuiltTable, checkDayTables } from "../audit/table_checks.ts";
 import { mapConcurrent } from "../base/concurrency.ts";
@@ -81,7 +81,7 @@ export async function buildDayBatch(
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
     doubts: batch.fresh.length ? findDoubts(context.job.options, state, plays, played) : undefined,
-    garbled: findGarbledText(context.job.options, freshRows, SEARCHED_IN_EVENTS),
+    garbled: garbledInEvents(context.job.options, freshRows),
     ...dayFigures(batch, { old, fresh, oldDistinct }, events, plays),
   };
 }

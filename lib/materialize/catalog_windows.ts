@@ -2,7 +2,7 @@
  * The tasks that turn the catalog's state into the lookup and the rows of its tables. Each works on
  * one window of a key, so that no thread holds a large catalog whole.
  */
-import { findGarbledText, type GarbledText } from "../audit/garbled_text.ts";
+import { garbledInCatalog, type GarbledText } from "../audit/garbled_text.ts";
 import type { FreshRows } from "../audit/record_counts_check.ts";
 import { checkReference, checkTable } from "../audit/table_checks.ts";
 import {
@@ -178,7 +178,7 @@ export async function buildSongWindow(
     changed: changed?.height ? await stageTemporary(context, changed) : undefined,
     tables: [],
     dealt: {},
-    garbled: findGarbledText(options, fresh, CATALOG_TEXT),
+    garbled: garbledInCatalog(options, fresh),
     kept,
     duplicates: fresh.height - kept,
   };

@@ -11,7 +11,7 @@ import {
   writeFiles,
 } from "../testing/fixtures.ts";
 import { history, KEEP, listens, THUMBS_UP } from "../testing/histories.ts";
-import { rowsBelow } from "../testing/lakes.ts";
+import { range, rowsBelow } from "../testing/lakes.ts";
 
 const ON = { repairText: true };
 const OFF = { repairText: false };
@@ -156,18 +156,29 @@ Deno.test("a run names the option if it reads such text, and only then", async (
   });
   match(
     lake.first.notices.join("\n"),
-    /in 2 events and 1 catalog record that this run read, such as BjÃ¶rk for Björk\..* --repair-text/,
+    /at least 2 events and 1 catalog record that this run read, such as Ã–ll for Öll\..* --repair-text/,
   );
   const said = async (...night) => (await lake.night(...night)).notices.join("\n");
   doesNotMatch(await said(), /double-encoded/);
   doesNotMatch(await said({ "b.json": listens([2]) }), /double-encoded/);
-  match(await said({ "c.json": listens([3], { song: "JÃ³ga" }) }), /in 1 event that/);
+  match(
+    await said({ "c.json": [...listens([3]), ...listens([5], { song: "JÃ³ga" })] }),
+    /at least 1 event that/,
+  );
   doesNotMatch(await said({ "d.json": listens([4], GARBLED) }, ON), /double-encoded/);
+});
+
+Deno.test("in a large log, every such event is counted and not only those of the sample", async () => {
+  const events = range(0, 12_000).flatMap((n) =>
+    listens([0], { sessionId: n, ...n % 101 === 0 && GARBLED })
+  );
+  const lake = await history({ "a.json": events });
+  match(lake.first.notices.join("\n"), /double-encoded in at least 119 events/);
 });
 
 realDataTest("the real logs have 326 garbled plays, and none once they are repaired", async () => {
   const { output, notices } = await build(SPARKIFY);
-  match(notices.join("\n"), /double-encoded in 326 events/);
+  match(notices.join("\n"), /double-encoded in at least 326 events/);
   const before = await rowsBelow(output, "songplays");
   await build({ ...SPARKIFY, output, ...ON });
   const after = await rowsBelow(output, "songplays");
