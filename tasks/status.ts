@@ -15,7 +15,7 @@ function runLine(
   const notes = [
     ...removed ? [`${count(removed, "play")} removed`] : [],
     ...rejected ? [`${formatNumber(rejected)} rejected`] : [],
-    ...error ? [error.split("\n")[0]] : [],
+    ...error ? [error.split("\n")[0].replace(/:$/, " …")] : [],
   ];
   return [
     `${run}  ${command} ${status}${status === "unfinished" ? "" : ` in ${duration(seconds)}`}`,

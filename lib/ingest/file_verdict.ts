@@ -28,9 +28,9 @@ function adviceFor(lookup: FieldLookup, keys: string[]): string {
     return `${lacks} If every event is a play, give --play-page '*'. ` +
       `If another key tells the plays, give ${field} and --play-page VALUE.`;
   }
-  return `${lacks} Each ${schema.noun} must be a JSON object of its own. ` +
-    `If these are, name their keys with --field KEY=PATH, as in ${field}` +
-    (pageIndex >= 0 ? ", and the page of a play with --play-page." : ".");
+  const pages = pageIndex >= 0 ? ", and the page of a play with --play-page, or '*' for all" : "";
+  return `${lacks} If these are ${schema.noun}s, name their keys or columns with --field KEY=PATH, ` +
+    `as in ${field}${pages}. In JSON, each ${schema.noun} must be an object of its own.`;
 }
 
 function noRecordsFailure(

@@ -25,7 +25,7 @@ Deno.test("a file with no event or song is bad, and its keys are shown", async (
     const columns = Object.entries(record).map(([key, value]) => [key, { 0: value, 1: value }]);
     match(
       await failureOf([Object.fromEntries(columns)], { schema }),
-      /must be a JSON object of its own/,
+      /In JSON, each \w+ must be an object of its own/,
     );
   }
 });
