@@ -1,4 +1,5 @@
 /** The `report` command, which writes one HTML page about a lake. */
+import { periodOf } from "../lib/analysis/period.ts";
 import { withReadableErrors } from "../lib/analysis/run_query.ts";
 import { UsageError } from "../lib/base/errors.ts";
 import { readLake } from "../lib/lake/reading.ts";
@@ -12,19 +13,29 @@ export const command: Command = {
   flags: {
     ...LAKE_FLAG,
     out: { value: "FILE", help: "the page to write (required)" },
+    from: { value: "DAY", help: "the first UTC day to report on, like 2018-11-01" },
+    to: { value: "DAY", help: "the last day to report on, included" },
     ...S3_FLAGS,
   },
-  examples: ["--out report.html", "--lake s3://analytics/lake --out report.html"],
+  examples: [
+    "--out report.html",
+    "--from 2018-12-01 --to 2018-12-07 --out week.html",
+    "--lake s3://analytics/lake --out report.html",
+  ],
   async run(args) {
     const out = args.location("out");
     if (!out) throw new UsageError("Say where the page goes, with --out FILE.");
+    const asked = { from: args.text("from"), to: args.text("to") };
+    periodOf(asked); // Refuses a wrong day before the lake is opened.
     const { reportData } = await import("../lib/analysis/report/report_data.ts");
     const { reportPage } = await import("../lib/analysis/report/page.ts");
     const store = await openStore(args.lake(), args.readerAccess());
-    const page = reportPage(
-      await readLake(store, (reader) => withReadableErrors(reportData(reader))),
-    );
-    await writeOutput([new TextEncoder().encode(page)], out, args.s3());
+    const data = await readLake(store, (reader) => withReadableErrors(reportData(reader, asked)));
+    await writeOutput([new TextEncoder().encode(reportPage(data))], out, args.s3());
+    if (!data.period) {
+      const what = asked.from || asked.to ? "period" : "lake";
+      warn(`Warning: The ${what} has no plays or other events.`);
+    }
     warn(`Wrote ${out}`);
   },
 };

@@ -38,7 +38,7 @@ export function eachSession(plays: LazyFrame): LazyFrame {
 }
 
 /** The whole sessions that began in a period. */
-export function sessionsBegunIn(plays: LazyFrame, period: Period): LazyFrame {
+function sessionsBegunIn(plays: LazyFrame, period: Period): LazyFrame {
   return eachSession(plays).filter(touches(period, pl.col("day")));
 }
 

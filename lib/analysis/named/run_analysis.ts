@@ -35,7 +35,8 @@ function analysisNamed(name: string, options: QueryOptions): Analysis {
   return analysis;
 }
 
-async function frameOf(
+/** Returns a table's rows in a period, from the caller's frame if there is one. */
+export async function frameOf(
   { frames, reader }: QueryInputs,
   table: string,
   period: Period,

@@ -5,9 +5,9 @@ import { formatNumber, sum } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { WEEKDAY_NAMES } from "../../tables/time.ts";
-import { barUnit, type ChartRange } from "./chart_range.ts";
+import { type BarUnit, barUnit, type ChartRange, isInRange } from "./chart_range.ts";
 import { Html, markup } from "./html.ts";
-import type { Audience, HourlyPlays } from "./report_data.ts";
+import type { HourlyPlays, PeriodData } from "./period_data.ts";
 
 export const COLORS: Record<string, string> = {
   paid: "#2b59c3",
@@ -15,10 +15,11 @@ export const COLORS: Record<string, string> = {
   other: "#9aa3b2",
 };
 export const TEAL = "#17877b";
+export const RED = "#c2483d";
 
 /** A chart's width in pixels: on a phone, in half a row, and in a whole one. */
 const WIDTHS = { phone: 330, half: 490, whole: 1040 };
-type ChartWidth = "half" | "whole";
+export type ChartWidth = "half" | "whole";
 
 const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 
@@ -49,14 +50,14 @@ function mondayOf(day: number): number {
 }
 
 /** Returns the first day of the bar that a day is in, and the first day of the next bar. */
-function barOf(day: number, range: ChartRange): [number, number] {
-  const unit = barUnit(range);
+function barOf(day: number, unit: BarUnit): [number, number] {
   const monday = mondayOf(day);
   if (unit === "day") return [day, day + 1];
   if (unit === "week") return [monday, monday + 7];
   const year = dateOf(day).getUTCFullYear();
-  const month = dateOf(day).getUTCMonth();
-  return [Date.UTC(year, month) / DAY_MS, Date.UTC(year, month + 1) / DAY_MS];
+  const months = unit === "month" ? 1 : 3;
+  const month = months * Math.floor(dateOf(day).getUTCMonth() / months);
+  return [Date.UTC(year, month) / DAY_MS, Date.UTC(year, month + months) / DAY_MS];
 }
 
 /** Axes for counts over the days from `start` up to `end`. */
@@ -84,7 +85,10 @@ function overTime(width: number, start: number, end: number): Plot.PlotOptions {
   };
 }
 
-/** Stacked bars of `[day, kind, amount]`. An amount below zero is drawn downwards. */
+/**
+ * Stacked bars of `[day, kind, amount]`, for the days in the range. An amount below zero is drawn
+ * downwards.
+ */
 export function bars(
   title: string,
   size: ChartWidth,
@@ -92,15 +96,16 @@ export function bars(
   colors: Record<string, string>,
   amounts: [number, string, number][],
 ): Html {
+  const unit = barUnit(range);
   const sums = new Map<string, { start: number; end: number; kind: string; amount: number }>();
   for (const [day, kind, amount] of amounts) {
-    const [start, end] = barOf(day, range);
-    if (amount) {
+    const [start, end] = barOf(day, unit);
+    if (amount && isInRange(day, range)) {
       sums.getOrInsert(`${start} ${kind}`, { start, end, kind, amount: 0 }).amount += amount;
     }
   }
-  const [start, firstBarEnd] = barOf(range.first, range);
-  const [, end] = barOf(range.last, range);
+  const [start, firstBarEnd] = barOf(range.first, unit);
+  const [, end] = barOf(range.last, unit);
   const slots = (end - start) / (firstBarEnd - start);
   return bothWidths(size, (width) => ({
     // The axis spans at least a week, so that a single bar does not fill the chart.
@@ -123,14 +128,17 @@ export function bars(
   }));
 }
 
-export function activeUsersChart({ range: { first, last }, daily, weekly }: Audience): Html {
+export function activeUsersChart({ range, daily, weekly }: PeriodData, size: ChartWidth): Html {
+  const { first, last } = range;
+  const isByDay = barUnit(range) === "day";
   const byDay = new Map(daily.map(({ day, users }) => [day, users]));
   const byWeek = new Map(weekly.map(({ week, users }) => [week, users]));
-  // Each count is drawn as a step one day long, so an extra point is needed to end the last step.
-  const days = Array.from({ length: last - first + 2 }, (_, n) => first + n);
+  // Each count is drawn as a step, so an extra point is needed to end the last step.
+  const days = Array.from({ length: last - first + 2 }, (_, n) => first + n)
+    .filter((day) => isByDay || day === first || day > last || day === mondayOf(day));
   function meanOfWeek(day: number): number {
     const week = [0, 1, 2, 3, 4, 5, 6].map((n) => mondayOf(day) + n)
-      .filter((other) => other >= first && other <= last);
+      .filter((other) => isInRange(other, range));
     return sum(week.map((other) => byDay.get(other) ?? 0)) / week.length;
   }
   const steps = (usersOn: (day: number) => number | undefined, stroke: string): Plot.Markish =>
@@ -141,12 +149,12 @@ export function activeUsersChart({ range: { first, last }, daily, weekly }: Audi
       stroke,
       strokeWidth: 1.5,
     });
-  return bothWidths("half", (width) => ({
+  return bothWidths(size, (width) => ({
     ...overTime(width, first, Math.max(last + 1, first + 7)),
     ariaLabel: "Active users",
     marks: [
       steps((day) => byWeek.get(mondayOf(day)), COLORS.other),
-      steps(barUnit({ first, last }) === "day" ? (day) => byDay.get(day) : meanOfWeek, TEAL),
+      steps(isByDay ? (day) => byDay.get(day) : meanOfWeek, TEAL),
       Plot.ruleY([0]),
     ],
   }));

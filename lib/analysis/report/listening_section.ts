@@ -1,64 +1,92 @@
-/** The report's section on what is played, and when. */
-import { count, percent, sum } from "../../base/text.ts";
-import { card, date, legendKey, NOTHING, ranking, row, table } from "./blocks.ts";
-import { barUnit } from "./chart_range.ts";
+/** The report's cards on what is played, and when. */
+import { percent } from "../../base/text.ts";
+import {
+  type Card,
+  card,
+  countTile,
+  legendKey,
+  metricTiles,
+  NOTHING,
+  rows,
+  table,
+  tenths,
+  type Tile,
+} from "./blocks.ts";
+import { barUnit, type ChartRange, isInRange } from "./chart_range.ts";
 import { bars, COLORS, levelOf, weekHeatMap } from "./charts.ts";
 import { type Html, markup } from "./html.ts";
-import type { Audience, ReportData } from "./report_data.ts";
+import type { HourlyPlays, PeriodData, Totals } from "./period_data.ts";
+import { topSongsAndArtists } from "./rankings.ts";
 
-function outliersNote({ outlierDays }: Audience): Html {
-  if (!outlierDays.length) return NOTHING;
-  const plays = count(sum(outlierDays.map(([, plays]) => plays)), "play");
-  const days = outlierDays.slice(0, 3).map(([day], n) => markup`${n ? ", " : ""}${date(day)}`);
-  const more = outlierDays.length > 3 ? ` and ${count(outlierDays.length - 3, "more day")}` : "";
-  return markup`<p class="aside">Far from the other days, so left out of what is shown by date:
-${plays} on ${days}${more}. A device's clock may be wrong.</p>`;
+const LEVELS_SHOWN = 8;
+
+/** The main figures of a period, always in the same order. One of no interest is `false`. */
+export function mainFigures(totals: Totals, hasAudience: boolean): (Tile | false)[] {
+  return [
+    countTile(totals.plays, "play"),
+    hasAudience && countTile(totals.listeners, "listener"),
+    countTile(Math.round(totals.seconds / 3600), "hour of music", "hours of music"),
+    countTile(totals.songs, "song played", "songs played"),
+    countTile(totals.artists, "artist played", "artists played"),
+  ];
 }
 
-function playsOverTime({ hours, levels }: ReportData, audience: Audience): Html {
-  const { range } = audience;
+export function playsOverTime(hours: HourlyPlays[], range: ChartRange): Card {
+  const charted = hours.filter(({ day }) => isInRange(day, range));
+  if (!charted.length) return NOTHING;
   const title = `Plays per ${barUnit(range)}`;
-  const amounts = hours
-    .map((
-      { hour, level, plays },
-    ): [number, string, number] => [Math.floor(hour / 24), levelOf(level), plays])
-    .filter(([day]) => day >= range.first && day <= range.last);
-  const keys = [...new Set(levels.map(({ level }) => levelOf(level)))]
+  const levels = new Set(charted.map(({ level }) => levelOf(level)));
+  const hasLevels = levels.has("free") || levels.has("paid");
+  const colors = hasLevels ? COLORS : { plays: COLORS.paid };
+  const keys = Object.keys(COLORS).filter((level) => hasLevels && levels.has(level))
     .map((level) => legendKey(level, COLORS[level]));
-  const chart = bars(title, "whole", range, COLORS, amounts);
-  return card(title, markup`In UTC. ${keys}`, markup`${chart}${outliersNote(audience)}`);
+  const amounts = charted.map(({ day, level, plays }): [number, string, number] => [
+    day,
+    hasLevels ? levelOf(level) : "plays",
+    plays,
+  ]);
+  return (size) => card(title, markup`In UTC. ${keys}`, bars(title, size, range, colors, amounts));
 }
 
-function freeAndPaid({ levels, tables }: ReportData): Html {
-  const parts = levels.map(({ level, plays }) =>
+function freeAndPaid({ levels, totals }: PeriodData): Html {
+  if (levels.length < 2) return NOTHING;
+  const shown = levels.slice(0, LEVELS_SHOWN);
+  const parts = shown.map(({ level, plays }) =>
     markup`<span style="flex:${plays};background:${COLORS[levelOf(level)]}"></span>`
   );
-  const rows = levels.map(({ level, plays, users, seconds }) => [
+  const lines = shown.map(({ level, plays, users, seconds }) => [
     legendKey(level ?? "unknown", COLORS[levelOf(level)]),
     plays,
-    percent(plays, tables.songplays.rows),
+    percent(plays, totals.plays),
     users,
-    users ? (plays / users).toFixed(1) : "",
+    users ? tenths(plays / users) : "",
     Math.round(seconds / 3600),
   ]);
   const minor = ["Plays per listener", "Hours"];
+  const cut = shown.length < levels.length
+    ? ` These are the ${shown.length} commonest of ${levels.length} levels.`
+    : "";
   return card(
     "Free against paid",
-    "By the level at the time of each play. A listener who upgraded counts in both.",
+    `By the level at the time of each play. A listener who upgraded counts in both.${cut}`,
     markup`<div class="split">${parts}</div>${
-      table(["Level", "Plays", "Share", "Listeners", ...minor], rows, minor)
+      table(["Level", "Plays", "Share", "Listeners", ...minor], lines, minor)
     }`,
   );
 }
 
-export function listeningSection(data: ReportData, audience: Audience): Html[] {
-  return [
-    row(playsOverTime(data, audience)),
-    row(card("When people listen", "Plays by weekday and hour, UTC.", weekHeatMap(data.hours))),
-    row(
-      card("Top songs", "Of all plays.", ranking("Song", data.topSongs)),
-      card("Top artists", "Of all plays.", ranking("Artist", data.topArtists)),
-    ),
-    row(freeAndPaid(data)),
-  ];
+/** `years` stands under the first chart. */
+export function listeningCards(data: PeriodData, hasAudience: boolean, years: Html): Html {
+  if (!data.totals.plays) {
+    return rows(card("No plays", "There are other events, but no plays to chart.", NOTHING));
+  }
+  const heatMap = weekHeatMap(data.hours);
+  return markup`${[
+    metricTiles(...mainFigures(data.totals, hasAudience)),
+    rows(playsOverTime(data.hours, data.range)),
+    rows(years),
+    rows(card("The listening week", "Plays by weekday and hour, in UTC.", heatMap)),
+    topSongsAndArtists(data, "Of all plays in the period."),
+    rows(freeAndPaid(data)),
+  ]}`;
 }

@@ -1,4 +1,4 @@
-import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
 import { installBrowser } from "../../../tasks/tools/install.ts";
@@ -18,12 +18,15 @@ import {
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
+import { sparkify } from "../../testing/services.ts";
 import { chartRange } from "./chart_range.ts";
-import { repairedText } from "../../tables/double_encoding.ts";
 import { reportPage } from "./page.ts";
+import { periodData } from "./period_data.ts";
 import { reportData } from "./report_data.ts";
 
-const dataOf = async (lake) => readLake(await openStore(lake), reportData);
+const dataOf = async (lake, period) =>
+  readLake(await openStore(lake), (reader) => reportData(reader, period));
+const pageOf = async (lake, period) => reportPage(await dataOf(lake, period));
 
 /** What a reader would have to scroll sideways for, or could not make out. */
 function flawsOfLayout() {
@@ -36,19 +39,24 @@ function flawsOfLayout() {
   ].map((element) => element.outerHTML.slice(0, 80));
 }
 
-/** Opens a lake's report offline, on a phone and on a desktop, and has `inspect` look at each. */
-async function inBrowser(lake, inspect) {
+/** What a page says, without its charts. */
+const textOf = (page) =>
+  page.replace(/<(style|svg)[^]*?<\/\1>/g, "").replace(/<\/?(b|time|code|bdi)>/g, "")
+    .replace(/(<[^>]*>|\s)+/g, " ").replace(/&#(\d+);/g, (_, code) => String.fromCharCode(code));
+const headingsOf = (page) => [...page.matchAll(/<h[23]>(.*?)</g)].map(([, heading]) => heading);
+
+/** Opens a report offline, on a phone and on a desktop, and has `inspect` look at each. */
+async function inBrowser(browser, html, inspect) {
   const file = join(tempFolder(), "report.html");
-  Deno.writeTextFileSync(file, reportPage(await dataOf(lake)));
-  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"];
-  await using browser = await chromium.launch({ executablePath: await installBrowser(), args });
-  for (const width of [390, 1200]) {
-    const page = await browser.newPage({ offline: true, viewport: { width, height: 800 } });
-    const events = [];
-    for (const name of ["request", "console", "pageerror", "dialog"]) {
-      page.on(name, () => events.push(name));
-    }
-    await page.goto(`file://${file}`);
+  Deno.writeTextFileSync(file, html);
+  await using page = await browser.newPage({ offline: true });
+  const events = [];
+  for (const name of ["request", "console", "pageerror", "dialog"]) {
+    page.on(name, () => events.push(name));
+  }
+  await page.goto(`file://${file}`);
+  for (const width of [390, 1280]) {
+    await page.setViewportSize({ width, height: 800 });
     const inChart = (title, selector) =>
       page.locator(`svg[aria-label="${title}"]:visible ${selector}`);
     await inspect((await page.innerText("main")).replace(/\s+/g, " "), inChart, page);
@@ -57,83 +65,255 @@ async function inBrowser(lake, inspect) {
   }
 }
 
-Deno.test("the report shows its figures and charts offline", async () => {
-  const { output } = await build({ input: SAMPLE });
-  const [artist, sessions] = (await pythonAnswers(output, [
-    "SELECT played_artist, count(*) FROM songplays GROUP BY 1 ORDER BY 2 DESC LIMIT 3",
-    "SELECT count(DISTINCT (user_id, session_id)) FROM songplays",
-  ])).map(({ rows }) => rows.flat().join(" "));
-  await inBrowser(output, async (text, inChart) => {
-    match(text, /1,873 plays 40 listeners 120 songs in the catalog 74 artists 81\.6%/);
-    match(text, new RegExp(`Top artists Of all plays. Artist Plays ${artist}`));
-    match(text, /free 1,028 54\.9% .* paid 845 45\.1%/);
-    match(
-      text,
-      new RegExp(` ${sessions} sessions .* Active users .* upgrades .* All weeks 40 \\d`),
-    );
-    match(text, /1 duplicate plays removed .* time distinct .* Run history .* updated/);
-    equal(await inChart("Plays per day", "rect").count(), 21 * 2);
-    const cells = await inChart("Plays by hour and weekday", '[aria-label="text"] text')
-      .allTextContents();
-    equal(cells.reduce((total, cell) => total + Number(cell), 0), 1873);
-  });
-});
+let sample;
+const sampleLake = async () => (sample ??= await build({ input: SAMPLE })).output;
 
-Deno.test("three years of days and a play in 2087 read well, and skipped files come first", async () => {
-  const plays = Array.from(
-    { length: 54 },
-    (_, n) => play({ ts: NOON + n * 20 * DAY, sessionId: n }),
-  );
-  const input = inputOf([song()], [...plays, play({ ts: Date.UTC(2087, 0, 2) })]);
-  writeFiles({ "log_data/cut.json.gz": Uint8Array.of(0x1f, 0x8b, 8, 0, 0) }, input);
-  const { output } = await build({ input, badFiles: "skip" });
-  await inBrowser(output, async (text, inChart) => {
-    match(
-      text,
-      /2018-11-12 to 2021-10-07, 54 days with plays 1 input file skipped .*cut\.json\.gz/,
-    );
-    match(text, / 55 plays .* 1 play on 2087-01-02\./);
-    equal(await inChart("Plays per month", "rect").count(), 36);
-  });
-});
+/** One person's plays, as a download from Spotify has them: one every 20 days, for three years. */
+async function historyLake() {
+  const plays = Array.from({ length: 54 }, (_, n) => ({
+    ts: new Date(NOON + n * 20 * DAY).toISOString(),
+    ms_played: 1_200_000,
+    master_metadata_track_name: n < 40 ? "Old" : "New",
+    master_metadata_album_artist_name: n < 40 ? "Then" : "Now",
+  }));
+  const logs = tempFolder();
+  writeFiles({ "Streaming_History_Audio_2018.json": JSON.stringify(plays) }, logs);
+  return (await build({ logs, adapter: "spotify" })).output;
+}
 
-Deno.test("markup in the data stays text, and rejects and wrong encodings show", async () => {
-  const evil = '</td><img src=x onerror="alert(1)"><script>alert(1)</script>&amp;';
-  const events = [
-    play({ song: evil, artist: evil, level: evil }),
-    play({ ts: "soon" }),
-    play({ ts: NOON + 1, song: null, artist: "BjÃ¶rk" }),
+/** Passages that the page must have, from Python's DuckDB. Each is the words of a query's rows. */
+async function expectedPassages(lake, { from = "2000-01-01", to = "2099-01-01" }) {
+  const inPeriod = (time) => `${time}::DATE BETWEEN '${from}' AND '${to}'`;
+  const touches = (monday) => `${monday} + 6 >= '${from}' AND ${monday} <= '${to}'`;
+  const week = (time) => `date_trunc('week', ${time})::DATE`;
+  const tenths = (value) => `printf('%.1f', round((${value})::DOUBLE, 1))`;
+  const share = (part, whole) => `${tenths(`100 * ${part} / ${whole}`)} || '%'`;
+  const plays = `(FROM songplays WHERE ${inPeriod("start_time")})`;
+  const events = `(FROM events WHERE ${inPeriod("event_time")})`;
+  const leavers = `(SELECT user_id, ${week("event_time")} AS week, min(event_time) AS left_at
+    FROM events WHERE page = 'Cancellation Confirmation' AND ${touches("week")} GROUP BY ALL)`;
+  const before = (page) =>
+    tenths(`(SELECT count(*) FROM events e JOIN ${leavers} USING (user_id) WHERE page = '${page}'
+      AND event_time < left_at AND event_time >= left_at - INTERVAL 28 DAY) / count(*)`);
+  const statements = [
+    `SELECT count(*), 'plays', count(DISTINCT user_id), 'listeners',
+      round(sum(played_seconds) / 3600)::INT, 'hours of music',
+      count(DISTINCT (played_title, played_artist)), 'songs played',
+      count(DISTINCT played_artist), 'artists played' FROM ${plays}`,
+    `SELECT played_title, played_artist, count(*) FROM ${plays}
+      GROUP BY ALL ORDER BY 3 DESC, 1, 2 LIMIT 10`,
+    `SELECT played_artist, count(*) FROM ${plays} GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10`,
+    `SELECT level, count(*), ${share("count(*)", "sum(count(*)) OVER ()")}, count(DISTINCT user_id)
+      FROM ${plays} GROUP BY 1 ORDER BY 1 LIMIT 1`,
+    `SELECT count(*), 'sessions', ${tenths("median(minutes)")}, 'minutes in the median session',
+      ${tenths("avg(minutes)")}, 'minutes in the mean session', ${tenths("avg(plays)")}
+      FROM (SELECT count(*) AS plays, (max(epoch_ms(start_time) + 1000 * played_seconds)
+          - epoch_ms(min(start_time))) / 60000 AS minutes
+        FROM songplays GROUP BY user_id, session_id HAVING ${inPeriod("min(start_time)")})`,
+    `SELECT count_if(level = 'paid')::INT, 'upgrades' FROM (FROM songplays
+      QUALIFY level <> lag(level) OVER (PARTITION BY user_id ORDER BY songplay_id))
+      WHERE ${inPeriod("start_time")}`,
+    `SELECT cohort::TEXT, count(*), round(100 * avg(list_contains(weeks, cohort + 7)::INT))::INT
+      FROM (SELECT list(${week("start_time")}) AS weeks, list_min(weeks) AS cohort
+        FROM songplays GROUP BY user_id) WHERE ${
+      touches("cohort")
+    } GROUP BY cohort ORDER BY 1 LIMIT 1`,
+    `SELECT page, count(*), ${share("count(*)", "sum(count(*)) OVER ()")}, count(DISTINCT user_id)
+      FROM ${events} GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT 10`,
+    `SELECT played_title, played_artist, count_if(page = 'Thumbs Up')::INT,
+        count_if(page = 'Thumbs Down')::INT
+      FROM ${events} t ASOF JOIN songplays p ON p.user_id = t.user_id
+        AND p.session_id = t.session_id AND p.start_time <= t.event_time
+      WHERE page LIKE 'Thumbs %' GROUP BY 1, 2 ORDER BY count(*) DESC, 1, 2 LIMIT 10`,
+    `SELECT week::TEXT, users, churned, ${share("churned", "users")}
+      FROM (SELECT ${week("event_time")} AS week, count(DISTINCT user_id) AS users,
+        count(DISTINCT user_id) FILTER (page = 'Cancellation Confirmation') AS churned
+        FROM events GROUP BY 1) WHERE ${touches("week")} ORDER BY 1`,
+    `SELECT 'Plays', ${before("NextSong")}, 'Thumbs up', ${before("Thumbs Up")} FROM ${leavers}`,
+    `SELECT 'status ' || status || ':', count(*), 'errors' FROM ${events} WHERE status >= 400
+      GROUP BY status ORDER BY 2 DESC LIMIT 1`,
+    `WITH free AS (FROM ${events} WHERE level = 'free'),
+      looked AS (SELECT e.* FROM events e JOIN free f USING (user_id)
+        WHERE e.page = 'Upgrade' AND e.event_id >= f.event_id),
+      paid AS (SELECT e.* FROM events e JOIN looked l USING (user_id)
+        WHERE e.page = 'Submit Upgrade' AND e.event_id > l.event_id)
+      SELECT 'Free users', a, '100.0% Upgrade', b, ${share("b", "a")}, 'Submit Upgrade', c
+      FROM (SELECT count(DISTINCT user_id) AS a FROM free),
+        (SELECT count(DISTINCT user_id) AS b FROM looked), (SELECT count(DISTINCT user_id) AS c FROM paid)`,
   ];
-  const { output } = await build({
-    input: inputOf([song({ title: evil, artist_name: evil })], events),
-    maxRejects: 1,
+  return (await pythonAnswers(lake, statements)).map(({ rows }) =>
+    rows.flat().map((value) => value.toLocaleString("en")).join(" ")
+  );
+}
+
+Deno.test("the page's figures equal DuckDB's, with and without a period", async () => {
+  const lake = await sampleLake();
+  // The period begins and ends within a week, and after most users' first play.
+  const named = [[{}, "the whole lake"], [
+    { from: "2018-11-28", to: "2018-12-06" },
+    "2018-11-28 to 2018-12-06",
+  ]];
+  for (const [period, name] of named) {
+    const text = textOf(await pageOf(lake, period));
+    for (const passage of await expectedPassages(lake, period)) {
+      ok(passage && text.includes(` ${passage} `), `"${passage}" is not in: ${text}`);
+    }
+    ok(text.includes(`Period: ${name}.`));
+    match(text, /of the whole lake, whatever the period\. .* 81\.6% .* songplays play 1,873/);
+  }
+});
+
+Deno.test("tables that are too large to hold in memory give the same page", async () => {
+  const [lake, asked] = [await sampleLake(), { from: "2018-11-28", to: "2018-12-06" }];
+  const data = await dataOf(lake, asked);
+  const scanned = await readLake(
+    await openStore(lake),
+    (reader) => periodData({ reader, spool: reader.spool }, true, asked),
+  );
+  equal(reportPage({ ...data, period: scanned }), reportPage(data));
+});
+
+Deno.test("a period cuts no session, and hides no earlier level or first play", async () => {
+  const midnight = NOON + 6.5 * DAY; // The night before Monday, 2018-11-19.
+  const events = [
+    play({ ts: midnight - 60_000, userId: "1", sessionId: 1, level: "free" }),
+    play({ ts: midnight + 60_000, userId: "1", sessionId: 1, level: "paid" }),
+    play({ ts: midnight + DAY, userId: "2", sessionId: 2 }),
+    play({ ts: midnight + 8 * DAY, userId: "2", sessionId: 3 }),
+  ];
+  const { output } = await build({ input: inputOf([song()], events) });
+  const text = textOf(await pageOf(output, { from: "2018-11-19" }));
+  match(text, /Period: from 2018-11-19 on\. .* 3 plays 2 listeners .* 2 sessions .* 1 upgrade /);
+  match(text, /First week Users \+1 2018-11-19 1 100 Data quality/);
+});
+
+Deno.test("the command takes a period, and says when it is empty or wrong", async () => {
+  const out = join(tempFolder(), "report.html");
+  const command = ["report", "--lake", await sampleLake(), "--out", out];
+  const { code, err } = await sparkify([...command, "--from", "2020-01-01", "--to", "2020-01-31"]);
+  equal(code, 0);
+  match(err, /The period has no plays or other events/);
+  const page = Deno.readTextFileSync(out);
+  match(textOf(page), /2020-01-01 to 2020-01-31\. .* 2018-11-19, and its last is 2018-12-09/);
+  deepStrictEqual(headingsOf(page).slice(0, 2), ["Nothing in this period", "Data quality"]);
+  const wrong = await sparkify([...command, "--to", "2018-02-30"]);
+  equal(wrong.code, 2);
+  match(wrong.err, /--to is a day like/);
+});
+
+Deno.test("the report reads well in a browser", async ({ step }) => {
+  const args = ["--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"];
+  await using browser = await chromium.launch({ executablePath: await installBrowser(), args });
+
+  await step("the charts of the sample have every play", async () => {
+    await inBrowser(browser, await pageOf(await sampleLake()), async (text, inChart) => {
+      match(text, /1 duplicate play removed .* time distinct .* Run history .* updated/);
+      doesNotMatch(text, /The last 8 weeks/);
+      equal(await inChart("Plays per day", "rect").count(), 21 * 2);
+      const cells = await inChart("Plays by hour and weekday", '[aria-label="text"] text')
+        .allTextContents();
+      equal(cells.reduce((total, cell) => total + Number(cell), 0), 1873);
+    });
   });
-  await inBrowser(output, async (text, _, page) => {
-    equal(text.split(evil).length - 1, 4);
-    equal(await page.locator("img, script").count(), 0);
-    match(text, /double-encoded In 1 play \(50\.0%\).* BjÃ¶rk Björk 1 .* Records bad_ts 1/);
+
+  await step("one person's years lead with the last weeks, and have no empty card", async () => {
+    const page = await pageOf(await historyLake());
+    deepStrictEqual(headingsOf(page), [
+      ...["The last 8 weeks", "Plays per day", "Top songs", "Top artists"],
+      ...["The long run", "Plays per month", "Year by year", "The listening week"],
+      ...["Top songs", "Top artists", "Sessions", "Sessions per month"],
+      ...["Data quality", "Tables", "Run history"],
+    ]);
+    await inBrowser(browser, page, (text) => {
+      match(text, /From 2021-08-13 to 2021-10-07, .* 3 plays as before .* Plays New Now 3 Top/);
+      match(text, /54 plays 18 hours of music 2 songs played .* Old Then 40 New Now 14/);
+      match(text, /2021 14 Now New Now 2020 19 Then Old Then 2019 18 Then Old Then 2018 3 Then/);
+      match(text, /54 sessions 20\.0 minutes .* Half an hour of silence ends a session/);
+      doesNotMatch(text, /listener|paid|NaN|undefined|null/);
+    });
+  });
+
+  await step("a play in 2087 is not the recent weeks, and skipped files come first", async () => {
+    const times = [
+      ...Array.from({ length: 20 }, (_, n) => NOON + n * 55 * DAY),
+      Date.UTC(2087, 0, 2),
+    ];
+    const events = times.map((ts, n) => play({ ts, sessionId: n, userId: `${n % 2}` }));
+    const later = (days, page) => play({ ts: times[19] - days * DAY, page });
+    events.push(later(2, "Error"), later(1, "Cancellation Confirmation"), later(99, "Error"));
+    const input = inputOf([song()], events);
+    writeFiles({ "log_data/cut.json.gz": Uint8Array.of(0x1f, 0x8b, 8, 0, 0) }, input);
+    const { output } = await build({ input, badFiles: "skip" });
+    await inBrowser(browser, await pageOf(output), async (text, inChart) => {
+      match(text, /20 days with plays, from 2018-11-12 to 2021-09-22\. .* 1 event on 2087-01-02\./);
+      match(text, /1 input file skipped .*cut\.json\.gz.* The last 8 weeks From 2021-07-29 /);
+      match(text, / 2 plays up from 1 .*: 1 error .* 1 cancellation.* The long run .* 21 plays /);
+      match(text, /The long run .* Churn per month 1 cancellation.*: 2 errors /);
+      equal(await inChart("Plays per month", "rect").count(), 20);
+    });
+  });
+
+  await step("markup in the data stays text, and rejects show", async () => {
+    const evil = '</td><img src=x onerror="alert(1)"><script>alert(1)</script>&amp;';
+    const events = [
+      play({ song: evil, artist: evil, level: evil }),
+      play({ ts: NOON + 1, page: "Thumbs Up" }),
+      play({ ts: NOON + 2, page: evil }),
+      play({ ts: NOON + 3, song: null, artist: `BjÃ¶rk${evil}` }),
+      play({ ts: "soon" }),
+    ];
+    const input = inputOf([song({ title: evil, artist_name: evil })], events);
+    const { output } = await build({ input, maxRejects: 1 });
+    await inBrowser(browser, await pageOf(output), async (text, _, page) => {
+      const shown = [`Plays ${evil} ${evil} 1`, `${evil} 1 50.0%`, `${evil} 1 25.0%`];
+      for (const passage of [...shown, `Down ${evil} ${evil} 1 0`, `probably Björk${evil}.`]) {
+        ok(text.includes(passage), passage);
+      }
+      equal(await page.locator("img, script").count(), 0);
+      match(text, /Records bad_ts 1/);
+    });
   });
 });
 
-Deno.test("a lake with no plays, or with plays of no session, still has a report", async () => {
-  const pageOf = async (events) =>
-    reportPage(await dataOf((await build({ input: inputOf([song()], events) })).output));
-  match(await pageOf(""), /no plays to chart/);
-  const page = await pageOf([play({ sessionId: null, level: null })]);
-  match(page, /<strong>0<\/strong><p>sessions/);
-  ok(!/NaN|undefined/.test(page));
+Deno.test("--repair-text is named beside each garbled name, until the text is mended", async () => {
+  const events = [play({ artist: "BjÃ¶rk" }), play({ ts: NOON + 1, page: "Thumbs Up" })];
+  const input = inputOf([song()], events);
+  const { output } = await build({ input });
+  const cards = (await pageOf(output)).split("<section>").filter((card) => /BjÃ¶rk/.test(card));
+  deepStrictEqual(cards.map((card) => headingsOf(card)[0]), [
+    "Top songs",
+    "Top artists",
+    "Thumbs",
+    "Missing from the catalog",
+    "Text that looks double-encoded",
+  ]);
+  for (const card of cards) match(card, /^(?=[^]*Björk)[^]*etl --repair-text/);
+  await build({ input, output, repairText: true });
+  const mended = textOf(await pageOf(output));
+  match(mended, /Artist Plays Björk 1/);
+  doesNotMatch(mended, /repair-text|double-encoded|Ã/);
+});
+
+Deno.test("a lake with no plays, or with plays of no user, still has a report", async () => {
+  const pageWith = async (events) =>
+    pageOf((await build({ input: inputOf([song()], events) })).output);
+  match(await pageWith(""), /no plays to chart/);
+  const noPlays = await pageWith([play({ page: "Error" })]);
+  deepStrictEqual(headingsOf(noPlays).slice(0, 4), [
+    "No plays",
+    "Events",
+    "Pages",
+    "Errors per day",
+  ]);
+  const noUser = await pageWith([play({ userId: null, sessionId: null, level: null })]);
+  match(textOf(noUser), / 1 play /);
+  doesNotMatch(textOf(noUser + noPlays), /NaN|undefined|null|session/);
 });
 
 Deno.test("a second range of real days is charted, and a few outliers are not", () => {
   const days = (first, count) => Array.from({ length: count }, (_, n) => [first + n, 100]);
   const playsByDay = new Map([[11_000, 3], ...days(18_000, 30), ...days(18_400, 7), [42_000, 900]]);
   deepStrictEqual(chartRange(playsByDay), { first: 18_000, last: 18_406 });
-});
-
-Deno.test("double encoding is repaired, and correct accents are left alone", () => {
-  const wrong = ["BjÃ¶rk", "BjÃ\x83Â¶rk", "Itâ€™s", "æ—¥æœ¬"];
-  deepStrictEqual(wrong.map(repairedText), ["Björk", "Björk", "It’s", "日本"]);
-  deepStrictEqual(["Björk", "SÃO PAULO", "CAFÉ…", "à la", "日本", ""].filter(repairedText), []);
 });
 
 realDataTest("the real logs have 326 double-encoded plays", async () => {

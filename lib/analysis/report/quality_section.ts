@@ -1,29 +1,43 @@
 /**
- * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs.
+ * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs. It
+ * is of the whole lake, whatever the period.
  */
 import { count, percent, sum } from "../../base/text.ts";
 import { hasCatalog, isBuilt, type Manifest } from "../../lake/manifest.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
 import { allSources, badFilesOf } from "../../lake/sources.ts";
 import { tableList } from "../../tables/all_tables.ts";
-import { card, metricTiles, NOTHING, ranking, row, table, type TableRow } from "./blocks.ts";
+import {
+  aside,
+  card,
+  countTile,
+  metricTiles,
+  NOTHING,
+  rows,
+  section,
+  table,
+  type TableRow,
+} from "./blocks.ts";
 import { type Html, markup } from "./html.ts";
+import { rankingCard } from "./rankings.ts";
 import type { ReportData } from "./report_data.ts";
 
 const RUNS_SHOWN = 15;
+const FILES_SHOWN = 20;
 
 /** This warning comes first on the page, because every figure below it omits these files' data. */
 export function skippedFiles({ inputs }: Manifest): Html {
   const files = badFilesOf(inputs);
   if (!files.length) return NOTHING;
-  const items = files.map(({ file, reason }) =>
+  const items = files.slice(0, FILES_SHOWN).map(({ file, reason }) =>
     markup`<li>${reason.includes(file) ? reason : `${file}: ${reason}`}</li>`
   );
+  const more = files.length - items.length;
   return markup`<div class="warning">${
-    row(card(
+    rows(card(
       `${count(files.length, "input file")} skipped`,
       "Each run tries again, until the file is mended, excluded or gone.",
-      markup`<ul>${items}</ul>`,
+      markup`<ul>${items}</ul>${more ? aside(`And ${count(more, "more file")}.`) : ""}`,
     ))
   }</div>`;
 }
@@ -53,23 +67,25 @@ function runRows(run: RunReport): TableRow[] {
 }
 
 function history(runs: RunReport[]): Html {
+  if (!runs.length) return NOTHING;
   const minor = ["Seconds", "Files read", "Files written", "Duplicates"];
   const headings = ["Started", "Outcome", ...minor, "New plays", "Removed", "Rejected"];
-  const rows = runs.slice(-RUNS_SHOWN).reverse().flatMap(runRows);
+  const lines = runs.slice(-RUNS_SHOWN).reverse().flatMap(runRows);
   return card(
     "Run history",
     "Newest first, in UTC.",
-    markup`<div class="runs">${table(headings, rows, minor)}</div>`,
+    markup`<div class="runs">${table(headings, lines, minor)}</div>`,
   );
 }
 
 function encoding({ doubleEncoded: { plays, texts }, tables }: ReportData): Html {
-  const title = "Text that looks double-encoded";
-  if (!plays) return card(title, "No play's title, artist or location does.", NOTHING);
+  if (!plays) return NOTHING;
+  const share = percent(plays, tables.songplays.rows);
   return card(
-    title,
-    `In ${count(plays, "play")} (${percent(plays, tables.songplays.rows)}), the title, artist ` +
-      "or location seems to have been encoded as UTF-8 more than once. It is stored as it came.",
+    "Text that looks double-encoded",
+    markup`In ${count(plays, "play")} (${share}), the title, artist or location seems to have been
+encoded as UTF-8 more than once. It is stored as it came. Run <code>etl --repair-text</code> to mend
+it in the tables.`,
     table(
       ["As stored, and as probably meant", "Plays"],
       texts.map((
@@ -80,14 +96,19 @@ function encoding({ doubleEncoded: { plays, texts }, tables }: ReportData): Html
 }
 
 function tableSizes({ manifest, tables }: ReportData): Html {
-  const rows = tableList(manifest.options).map((declared) => [
+  const lines = tableList(manifest.options).map((declared) => [
     markup`${declared.name} <small>${declared.grain}</small>`,
     isBuilt(manifest, declared) ? tables[declared.name].rows : "not built yet",
-  ]);
-  return card("Tables", "With what each has one row for.", table(["Table", "Rows"], rows));
+  ]).filter(([, size]) => size !== 0);
+  if (!lines.length) return NOTHING;
+  const catalog = hasCatalog(manifest)
+    ? ""
+    : " The lake has no catalog, so songs and artists are shown as the logs name them.";
+  const note = `With what each has one row for.${catalog}`;
+  return card("Tables", note, table(["Table", "Rows"], lines));
 }
 
-export function qualitySection(data: ReportData): Html[] {
+export function qualitySection(data: ReportData): Html {
   const { manifest, runs, plays, matched, unmatched } = data;
   const sources = Object.values(manifest.inputs).flatMap(allSources);
   const reasons = new Map<string, number>();
@@ -96,39 +117,34 @@ export function qualitySection(data: ReportData): Html[] {
       reasons.set(reason, (reasons.get(reason) ?? 0) + records);
     }
   }
-  return [
-    markup`<h2>Data quality</h2>`,
-    metricTiles({
-      "input files": sources.length,
-      "records": sum(sources.map(({ records }) => records)),
-      "match rate": hasCatalog(manifest) ? percent(matched, plays) : "no catalog",
-      "duplicate plays removed": sum(
-        Object.values(manifest.days).map(({ duplicates }) => duplicates),
-      ),
-      "records rejected": sum(reasons.values()),
-    }),
-    row(
-      hasCatalog(manifest)
-        ? card(
-          "Missing from the catalog",
-          "The most played songs that match nothing.",
-          ranking("Song", unmatched.slice(0, 5)),
-        )
-        : card(
-          "No catalog",
-          "Songs and artists are shown as the logs name them. To match plays to a catalog, give etl one with --songs.",
-          NOTHING,
-        ),
-      encoding(data),
+  const duplicates = sum(Object.values(manifest.days).map(({ duplicates }) => duplicates));
+  const rejected = sum(reasons.values());
+  const rejects = card(
+    "Rejects by reason",
+    "In SQL, the table rejects has the file, line and text of each.",
+    table(["Reason", "Records"], [...reasons].sort((a, b) => b[1] - a[1])),
+  );
+  return section(
+    "Data quality",
+    "These figures and runs are of the whole lake, whatever the period.",
+    metricTiles(
+      countTile(sources.length, "input file"),
+      countTile(sum(sources.map(({ records }) => records)), "record"),
+      hasCatalog(manifest) && plays > 0 && [percent(matched, plays), "of plays match a song"],
+      [duplicates, `duplicate ${duplicates === 1 ? "play" : "plays"} removed`],
+      [rejected, `${rejected === 1 ? "record" : "records"} rejected`],
     ),
-    row(
-      card(
-        "Rejects by reason",
-        "In SQL, the table rejects has the file, line and text of each.",
-        table(["Reason", "Records"], [...reasons].sort((a, b) => b[1] - a[1])),
+    rows(
+      rankingCard(
+        "Missing from the catalog",
+        "The most played songs that match nothing.",
+        "Song",
+        unmatched,
       ),
+      encoding(data),
+      reasons.size ? rejects : NOTHING,
       tableSizes(data),
     ),
-    row(history(runs)),
-  ];
+    rows(history(runs)),
+  );
 }
