@@ -12,9 +12,37 @@ import { count, printable } from "../lib/base/text.ts";
 
 type Rows = pl.DataFrame | pl.LazyDataFrame | Record<string, unknown>[];
 
-function display(bundle: Deno.jupyter.MediaBundle): Deno.jupyter.Displayable {
-  // This is `Deno.jupyter.$display`, which would throw where cells are run as a script.
-  return { [Symbol.for("Jupyter.display")]: () => bundle } as unknown as Deno.jupyter.Displayable;
+const SEND_MS = 30;
+
+/** Is undefined where cells are run as a script, as `Deno.jupyter` throws there. */
+function kernel(): typeof Deno.jupyter | undefined {
+  try {
+    return Deno.jupyter;
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Shows an output under the running cell. The kernel sends outputs from another thread, and files
+ * each under whichever cell is running by then. So after "Run All", a value that a cell returns can
+ * appear under the next cell. This sends it at once, and gives that thread a moment.
+ */
+function display(bundle: Deno.jupyter.MediaBundle): void {
+  const jupyter = kernel();
+  if (!jupyter) return console.log(bundle["text/plain"] ?? "[chart]");
+  jupyter.broadcast("display_data", { data: bundle, metadata: {}, transient: {} });
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, SEND_MS);
+}
+
+/** Shows a sentence about the data. */
+export function say(text: string): void {
+  display({ "text/html": markup`<p><em>${text}</em></p>`.markup, "text/plain": text });
+}
+
+/** Shows text as it is, such as the lines of a file. */
+export function showText(text: string): void {
+  display({ "text/plain": text });
 }
 
 function toFrame(rows: Rows): pl.DataFrame {
@@ -28,7 +56,7 @@ function shown(cell: DisplayValue): string {
 }
 
 /** Shows the first rows as a table, under the number of rows and columns in all. */
-export function show(rows: Rows, maxRows = 5): Deno.jupyter.Displayable {
+export function show(rows: Rows, maxRows = 5): void {
   if (Array.isArray(rows) && !rows.length) return display({ "text/plain": "None." });
   const frame = toFrame(rows);
   const columns = frameToColumns(frame.head(maxRows));
@@ -47,7 +75,7 @@ export function show(rows: Rows, maxRows = 5): Deno.jupyter.Displayable {
       cells.map((cell) => markup`<td nowrap style="white-space:nowrap">${cell}</td>`)
     }</tr>`
   );
-  return display({
+  display({
     "text/html":
       markup`<small>${shape}</small><table><thead><tr>${head}</tr></thead><tbody>${lines}</tbody></table>`
         .markup,
@@ -57,10 +85,10 @@ export function show(rows: Rows, maxRows = 5): Deno.jupyter.Displayable {
 }
 
 /** Shows an Observable Plot chart as an SVG image, which GitHub can display too. */
-export function chart(options: Plot.PlotOptions): Deno.jupyter.Displayable {
+export function chart(options: Plot.PlotOptions): void {
   const style = { background: "white", color: "#1b2333", fontSize: "12px" };
   const { markup } = svg({ width: 760, height: 260, style, ...options });
-  return display({
+  display({
     "image/svg+xml": markup.replace("<svg", '<svg xmlns="http://www.w3.org/2000/svg"'),
   });
 }

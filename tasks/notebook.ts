@@ -1,5 +1,6 @@
 /** The `deno task notebook` command, which opens the notebooks in JupyterLab, or executes them. */
 import { join } from "node:path";
+import { PROJECT } from "./cli/arguments.ts";
 import { type Command, runCommand, STOP_SIGNALS } from "./cli/command.ts";
 import { toolPath } from "./tools/install.ts";
 import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./tools/jupyter.ts";
@@ -34,7 +35,9 @@ const command: Command = {
       args: [
         "--ip=127.0.0.1",
         `--port=${args.number("port") ?? 8888}`,
-        `--notebook-dir=${NOTEBOOKS}`,
+        // The notebooks link to docs and lib, which Jupyter opens only if they are below its root.
+        `--notebook-dir=${PROJECT}`,
+        "--FileContentsManager.preferred_dir=notebooks",
         // Nothing that would call out to the internet.
         "--LabApp.news_url=None",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
