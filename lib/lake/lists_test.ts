@@ -2,6 +2,7 @@
 // it would with the whole manifest.
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { DEFAULT_SIZES } from "../execution/plan.ts";
 import { erase, openLake, query, rollback, status, verify } from "../mod.ts";
 import { intercepting } from "../testing/faults.ts";
@@ -21,7 +22,7 @@ const numbers = (days) => days.map((day) => 100 * day);
 async function pagedLake(more = {}) {
   const lake = await history(logs([0]), KEEP);
   await lake.write({ ...logs(DAYS), ...Object.fromEntries(DAYS.map(songFile)), ...more });
-  await new Promise((resolve) => setTimeout(resolve, 2100));
+  await sleep(1050 - Date.now() % 1000); // Deno reports the ctime in whole seconds
   await lake.night({}, { full: true }, { sizes });
   /** Runs a night, and returns its result with the lists of which it read and wrote pages. */
   lake.watched = async (changes, options) => {

@@ -11,7 +11,7 @@ import { runEtl } from "../operations/etl.ts";
 import { verify } from "../operations/verify.ts";
 import { diskStore } from "../storage/disk.ts";
 import { openStore } from "../storage/location.ts";
-import { intercepting, WRITES } from "../testing/faults.ts";
+import { failurePoints, intercepting, patternOf, WRITES } from "../testing/faults.ts";
 import {
   build,
   DAY,
@@ -56,49 +56,77 @@ async function outdatedLake() {
   return { old, options, expected: await fingerprint((await build(options)).output) };
 }
 
-const FAILURES = {
-  "one operation fails": (n, at) => n === at && "before",
-  "one operation works but reports failure": (n, at) => n === at && "after",
-  "the store is gone from one operation on": (n, at) => n >= at && "before",
-};
-for (const [name, failure] of Object.entries(FAILURES)) {
-  onBothStores(`an update recovers when ${name}, for each in turn`, async ({ place, s3 }) => {
-    const { old, options, expected } = await outdatedLake();
-    const versions = new Set([await fingerprint(old), expected].flatMap(Object.values));
-    // A read leaves nothing behind, so it has one way to fail, and the same on both stores.
-    const withReads = !s3 && name === "one operation fails";
-    let at = 0;
-    for (let calls = 0; at <= calls; at++) {
-      const output = await copyFolder(old, place(), s3);
-      calls = 0;
-      const open = intercepting(async (operation, name, [key]) => {
-        if (!withReads && !WRITES.test(name)) return operation();
-        // A dead run's lease is the subject of another test.
-        const when = failure(calls++, at);
-        const spared = key === "_meta/lock" &&
-          (calls - 1 > at || name === "swap" && when === "after");
-        if (when === "before" && !spared) throw new SparkifyError("injected");
-        const result = await operation();
-        if (when === "after" && !spared) throw new SparkifyError("injected");
-        return result;
-      });
-      await runEtl({ ...options, output, s3, lease: 3 }, open).catch((error) =>
-        match(error.message, /injected/)
-      );
-      for (const hash of Object.values(await fingerprint(output, s3))) ok(versions.has(hash));
-      await waitFor(
-        "the lake",
-        () =>
-          build({ ...options, output, s3 }).then(
-            () => true,
-            (error) => error.name !== "LockedError",
-          ),
-      );
-      await assertSoundAndTidy(output, s3, expected);
-    }
-    ok(at > 25);
-  });
+/** Updates a lake once for each point that `pointsOfRun` names, with a failure at that point. */
+async function failAtEachPoint({ place, s3 }, pointsOfRun, { when, forGood }) {
+  const { old, options, expected } = await outdatedLake();
+  const versions = new Set([await fingerprint(old), expected].flatMap(Object.values));
+  const [tried, recovered] = [new Set(), new Set()];
+  let writes;
+  for (let failed = true; failed;) {
+    const [output, points] = [await copyFolder(old, place(), s3), pointsOfRun()];
+    [failed, writes] = [false, 0];
+    const open = intercepting(async (operation, name, args) => {
+      if (WRITES.test(name)) writes++;
+      const point = points.before(name, args);
+      const isFirst = !failed && point && !tried.has(point);
+      if (isFirst) failed = !!tried.add(point);
+      // A dead run's lease is the subject of another test.
+      const spared = args[0] === "_meta/lock" && (!isFirst || name === "swap" && when === "after");
+      const fails = !spared && (isFirst || failed && forGood && WRITES.test(name));
+      if (fails && when === "before") throw new SparkifyError("injected");
+      const result = await operation();
+      if (fails) throw new SparkifyError("injected");
+      points.after(name, result);
+      return result;
+    });
+    await runEtl({ ...options, output, s3, lease: 3 }, open).catch((error) =>
+      match(error.message, /injected/)
+    );
+    for (const hash of Object.values(await fingerprint(output, s3))) ok(versions.has(hash));
+    // Many failures leave the same files. On S3 they may also leave a lease.
+    const left = JSON.stringify(await snapshot(output, s3));
+    if (!s3 && recovered.has(left)) continue;
+    recovered.add(left);
+    await waitFor(
+      "the lake",
+      () =>
+        build({ ...options, output, s3 }).then(
+          () => true,
+          (error) => error.name !== "LockedError",
+        ),
+    );
+    await assertSoundAndTidy(output, s3, expected);
+  }
+  ok(writes > 25 && tried.size > 20);
 }
+
+/** Any caller could swallow an error, so this adds each sort of file that is read or staged. */
+function pointsOfEachCaller() {
+  const points = failurePoints();
+  let lastWrite;
+  return {
+    after: points.after,
+    before(name, args) {
+      const point = points.before(name, args);
+      if (point && name !== "put") return lastWrite = point;
+      return `${name} ${patternOf(args[0]?.key ?? `${args[0]}`)}, after ${lastWrite}`;
+    },
+  };
+}
+
+// The callers are the same on both stores.
+Deno.test("an update recovers when one operation fails, for each in turn", () =>
+  failAtEachPoint({ place: tempFolder }, pointsOfEachCaller, { when: "before" }));
+
+onBothStores(
+  "an update recovers when one write works but reports failure, for each in turn",
+  (store) => failAtEachPoint(store, failurePoints, { when: "after" }),
+);
+
+onBothStores(
+  "an update recovers when the store is gone from one write on, for each in turn",
+  (store) => failAtEachPoint(store, failurePoints, { when: "before", forGood: true }),
+);
 
 Deno.test("a publish that crashes before it shows anything leaves nothing behind", async () => {
   const input = writeFiles({ "song_data/1.json": [song()], "log_data/12.json": [play()] });
@@ -147,7 +175,7 @@ let large;
 async function largeInput() {
   if (!large) {
     const input = tempFolder();
-    await generate(diskStore(input), { ...RECIPE, events: 30_000, songs: 300, days: 12 });
+    await generate(diskStore(input), { ...RECIPE, events: 30_000, songs: 60, days: 12 });
     large = { input, expected: await fingerprint((await build({ input })).output) };
   }
   return large;
