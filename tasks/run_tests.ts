@@ -9,13 +9,22 @@ import { mapConcurrent } from "../lib/base/concurrency.ts";
 import { unlessAbsent } from "../lib/base/missing_files.ts";
 import { PROJECT } from "./cli/arguments.ts";
 import { codeFiles, isTestCode } from "./tools/code_files.ts";
+import { installAll } from "./tools/install.ts";
 import { NO_AWS, startS3Server } from "./tools/s3_server.ts";
 
 /** The helpers by which a test file gets a server, a Python tool, a clone or another process. */
 const NEEDS_SERVICES =
   /\b(localS3|python\w*|assertMatchesOracle|install\w*|freshClone|mockBucket)\b|\b(sparkify|capture|bash)\(/;
-/** These take longest, so they start first. */
-const SLOWEST = /spark|safety|notebooks|shipping|readers/;
+/**
+ * The order of the files. The slow ones come first, so that none runs alone at the end. Those that
+ * need large tools follow those that do not, as the tools are being installed meanwhile.
+ */
+const ORDER = [
+  /safety|migrations|repair|shipping|histories|incremental|commit|\/(lake|operations|storage)\//,
+  /spark|notebooks|readers|bench|ddl/,
+  /./,
+];
+const turnOf = (file: string): number => ORDER.findIndex((pattern) => pattern.test(file));
 
 /** Matches tests that run programs from their temporary folder, which a memory disk may forbid. */
 const RUNS_PROGRAMS = /\b(install\w*|freshClone)\b|Runtime/;
@@ -73,24 +82,32 @@ const isWanted = (file: string): boolean =>
   paths.some((path) => !relative(resolve(path), join(PROJECT, file)).startsWith(".."));
 const files = codeFiles().filter((file) => file.endsWith("_test.ts") && isWanted(file))
   .filter((file) => !quick || !NEEDS_SERVICES.test(textOf(file)))
-  .sort((a, b) => Number(SLOWEST.test(b)) - Number(SLOWEST.test(a)));
+  .sort((a, b) => turnOf(a) - turnOf(b));
 const flags = others.filter((arg) => !paths.includes(arg));
 
-if (!Deno.args.length) {
-  await check("deno install", ["install", "--frozen", "--quiet"]);
-  await check("deno fmt", ["fmt", "--check"]);
-  await check("deno lint", ["lint"]);
-  await check("deno check", ["check", "--quiet", ...codeFiles().filter((f) => !isTestCode(f))]);
-  await test(["--doc", "lib/mod.ts"], {});
-}
+const isWholeRun = !Deno.args.length;
+const CHECKS = [
+  () => check("deno fmt", ["fmt", "--check"]),
+  () => check("deno lint", ["lint"]),
+  () => check("deno check", ["check", "--quiet", ...codeFiles().filter((f) => !isTestCode(f))]),
+  () => test(["--doc", "lib/mod.ts"], {}),
+];
+
+if (isWholeRun) await check("deno install", ["install", "--frozen", "--quiet"]);
 {
   using s3 = quick ? undefined : await startS3Server();
   const env: Record<string, string> = s3 ? { TEST_S3_ENDPOINT: s3.endpoint } : { TEST_QUICK: "1" };
+  // This only saves time. Each test installs what it needs, and fails if it cannot.
+  const installing = isWholeRun && installAll().catch(() => {});
   // Each file gets its own process, as tests set environment variables.
-  await mapConcurrent(files, Math.min(availableParallelism(), 6), (file) => {
+  const tests = files.map((file) => () => {
     const inMemory = hasMemoryDisk() && !RUNS_PROGRAMS.test(textOf(file));
     return test([...flags, file], { ...env, ...inMemory && { TMPDIR: MEMORY_DISK } });
   });
+  // One more than there are cores, since many tests wait for a timer, a server or a download.
+  const atOnce = Math.min(availableParallelism() + 1, 6);
+  await mapConcurrent([...isWholeRun ? CHECKS : [], ...tests], atOnce, (run) => run());
+  await installing;
 }
 console.log(`${tally.passed} passed, ${tally.failed} failed`);
 Deno.exit(tally.failed ? 1 : 0);

@@ -42,10 +42,13 @@ export type ToolSet = keyof typeof PACKAGES;
 /** Does `work` unless it has been done, also when several processes ask at once. */
 async function once(name: string, work: () => Promise<unknown>): Promise<void> {
   const stamp = join(TOOLS, `${hash("sha256", name).slice(0, 12)}.done`);
+  const isDone = (): boolean => !!unlessAbsent(() => Deno.statSync(stamp));
+  // What is there already must not wait while another process installs something else.
+  if (isDone()) return;
   Deno.mkdirSync(TOOLS, { recursive: true });
   using lock = Deno.openSync(join(TOOLS, "lock"), { write: true, create: true });
   await lock.lock(true);
-  if (unlessAbsent(() => Deno.statSync(stamp))) return;
+  if (isDone()) return;
   console.error(`Installing ${name}`);
   await work();
   Deno.writeTextFileSync(stamp, `${name}\n`);
@@ -59,6 +62,10 @@ async function systemPackage(name: string, what: string): Promise<void> {
   if (Deno.uid() !== 0 || !which("apt-get")) {
     throw new SparkifyError(`This needs ${what}. Install it (on Debian: ${name}) and run again.`);
   }
+  // A second apt-get would fail rather than wait.
+  Deno.mkdirSync(TOOLS, { recursive: true });
+  using lock = Deno.openSync(join(TOOLS, "apt.lock"), { write: true, create: true });
+  await lock.lock(true);
   console.error(`Installing ${name}`);
   const env = { DEBIAN_FRONTEND: "noninteractive" };
   await capture("apt-get", ["update"], { env });
@@ -98,10 +105,18 @@ export async function installJars(set: keyof typeof JARS): Promise<string[]> {
       if (!which("mvn")) await systemPackage("maven", "Maven");
       const goal = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy";
       const args = ["-B", "-q", goal, `-Dartifact=${artifact}`, `-DoutputDirectory=${folder}`];
-      await capture("mvn", args, { cwd: TOOLS });
+      const MAVEN_OPTS = `-XX:TieredStopAtLevel=1 ${Deno.env.get("MAVEN_OPTS") ?? ""}`;
+      await capture("mvn", args, { cwd: TOOLS, env: { MAVEN_OPTS } });
     });
   }
   return JARS[set].map((artifact) => join(folder, `${artifact.split(":").slice(1).join("-")}.jar`));
+}
+
+/** Installs the tools of all tests. The small ones that many tests need come first. */
+export async function installAll(): Promise<void> {
+  await install("readers", "workflows", "spark", "jupyter");
+  await installJars("delta");
+  await installBrowser();
 }
 
 export async function installBrowser(): Promise<string> {
