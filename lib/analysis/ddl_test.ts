@@ -1,11 +1,12 @@
 import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict";
 import { join } from "node:path";
-import { install, toolPath } from "../../tasks/tools/install.ts";
+import { toolPath } from "../../tasks/tools/install.ts";
 import { capture } from "../../tasks/tools/process.ts";
 import { songplaysTable } from "../tables/songplays.ts";
 import { codeBlocks } from "../testing/checkout.ts";
 import { build, DAY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
 import { sparkify } from "../testing/services.ts";
+import { installSpark } from "../testing/spark.ts";
 import { ddl } from "./ddl.ts";
 
 const clips = (partitionBy) => ({
@@ -136,7 +137,7 @@ Deno.test("with ddl's statements alone, run twice, Spark sees every row, and it 
   const numbered = ["007", "42"].map((artist_id) => song({ song_id: artist_id, artist_id }));
   const digits = await build({ input: inputOf(numbered, [play()]) });
   const manual = codeBlocks("docs/tables.md", "python").find((code) => code.includes("spark.read"));
-  await install("spark");
+  await installSpark();
   const printed = await capture(toolPath("python"), [
     "-c",
     RUN_IN_SPARK,

@@ -20,6 +20,7 @@ import {
   writeFiles,
 } from "../testing/fixtures.ts";
 import { assertSound, lakeOf, plays, range } from "../testing/lakes.ts";
+import { installSpark } from "../testing/spark.ts";
 
 const SCRIPT = join(ROOT, "lib/testing/delta_readers.py");
 
@@ -142,7 +143,7 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
     plain: aged.before,
   });
 
-  await install("spark");
+  await installSpark();
   const jars = JSON.stringify(await installJars("delta"));
   const { faults, opened } = JSON.parse(await readers("compare", JSON.stringify(cases), jars));
   deepStrictEqual(faults, []);

@@ -12,7 +12,17 @@ import { python } from "./services.ts";
 
 Deno.env.set("SPARK_LOCAL_IP", "127.0.0.1");
 
-export const installSpark = () => install("spark");
+/** A test's JVM lives for seconds, so starting it is most of its cost. */
+export const QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC " +
+  "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote";
+
+/** Installs Spark, and makes the JVMs that this process starts from now on quick to start. */
+export function installSpark() {
+  for (const name of ["SPARK_LAUNCHER_OPTS", "SPARK_SUBMIT_OPTS", "SPARK_DAEMON_JAVA_OPTS"]) {
+    Deno.env.set(name, QUICK_JVM);
+  }
+  return install("spark");
+}
 
 export const onSpark = (conf = {}) => ({ engine: "spark", spark: { master: "local[2]", conf } });
 
@@ -41,7 +51,7 @@ export function eventLog() {
 export function sparkSql([, ...args], more = {}) {
   const { program, env } = findSpark();
   return capture(program, ["--conf", "spark.ui.enabled=false", ...args], {
-    env: { ...env, ...more, SPARK_SUBMIT_OPTS: "-XX:TieredStopAtLevel=1" },
+    env: { ...env, ...more },
     cwd: tempFolder(),
   });
 }
@@ -117,7 +127,6 @@ export async function startCluster() {
         ...env,
         SPARK_SCALA_VERSION: "2.13",
         SPARK_MASTER_OPTS: "-Dspark.master.rest.enabled=false",
-        SPARK_DAEMON_JAVA_OPTS: "-XX:TieredStopAtLevel=1",
       },
       cwd: folder,
       stdin: "null",

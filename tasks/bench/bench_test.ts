@@ -2,6 +2,7 @@ import { deepStrictEqual, equal, match, rejects, throws } from "node:assert/stri
 import { join } from "node:path";
 import { inputOf, ROOT, song, tempFolder } from "../../lib/testing/fixtures.ts";
 import { randomInput } from "../../lib/testing/random_data.ts";
+import { installSpark } from "../../lib/testing/spark.ts";
 import { install } from "../tools/install.ts";
 import { assertRead, Bench } from "./bench.ts";
 import { CASES } from "./cases.ts";
@@ -40,7 +41,7 @@ Deno.test("cases share a run within a round, and contenders must give the same r
 });
 
 Deno.test("both peers make our six tables from events that repeat and share their times", async () => {
-  await install("spark");
+  await installSpark();
   await using bench = await smallBench();
   const input = inputOf([song()], randomInput(3)["log_data/b/c.json"]);
   await bench.assertSameRows("crowded events", {

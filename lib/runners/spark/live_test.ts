@@ -45,6 +45,7 @@ import {
   keysStarting,
   onSpark,
   processesBelow,
+  QUICK_JVM,
   startCluster,
 } from "../../testing/spark.ts";
 
@@ -204,7 +205,7 @@ Deno.test("a cluster builds from S3 to S3, loses an executor, and shows no key",
       "spark.cores.max": 2,
       "spark.scheduler.minRegisteredResourcesRatio": 1,
       "spark.speculation": true,
-      "spark.executor.extraJavaOptions": "-XX:TieredStopAtLevel=1",
+      "spark.executor.extraJavaOptions": QUICK_JVM,
       "spark.sparkify.playsPerFile": 20,
     }),
   ], { cwd });
