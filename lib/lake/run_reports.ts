@@ -113,7 +113,14 @@ export interface EtlResult {
   /** Keys that the source is not known to have, and how many records had each. */
   extraKeys: Record<"songs" | "logs", Record<string, number>>;
   /** `days` are those known to need rebuilding before any input was read. */
-  plan: { full: boolean; songs: FileChanges; logs: FileChanges; days: string[] };
+  plan: {
+    full: boolean;
+    songs: FileChanges;
+    logs: FileChanges;
+    /** It counts unchanged files too, if a new mapping or a migration needs them read again. */
+    filesToRead: number;
+    days: string[];
+  };
   /** What this run found vanished, or dropped. A dry run also has what earlier runs kept. */
   vanished: Vanished[];
   /** The files that are being skipped. */

@@ -43,6 +43,8 @@ import { type IngestedInput, ingestInputs } from "./ingest_inputs.ts";
 /** What a build did with one input. */
 export interface InputSummary {
   changes: FileChanges;
+  filesToRead: number;
+  /** How many files were read. */
   files: number;
   records: RecordCounts;
   findings: Findings;
@@ -103,6 +105,7 @@ function summarize(
   const unloaded = sum(unloadedPages(pending, `kept-${name}`).map((page) => page.vanished!));
   return {
     changes: { ...changes, vanished: ingestion ? vanished.length + unloaded : 0 },
+    filesToRead: selection?.toRead.length ?? 0,
     files: ingestion?.read.size ?? 0,
     records: checkRecordCounts(name, [...ingestion?.read.values() ?? []], fresh),
     findings: ingestion?.findings ?? mergeFindings([]),

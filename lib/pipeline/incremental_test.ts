@@ -8,6 +8,7 @@ import {
   build,
   DAY,
   fingerprint,
+  inputOf,
   NOON,
   play,
   putFiles,
@@ -227,4 +228,12 @@ Deno.test("every run leaves a report, failed ones too, and the oldest are droppe
     "failed",
   ]);
   match(reports.at(-1).error, /12\.json/);
+});
+
+Deno.test("a dry run counts the unchanged logs that a new --field would read again", async () => {
+  const input = inputOf([song()], [play()]);
+  const { output } = await build({ input });
+  const toRead = async (more) =>
+    (await build({ input, output, dryRun: true, ...more })).plan.filesToRead;
+  deepStrictEqual([await toRead(), await toRead({ field: ["level=gender"] })], [0, 1]);
 });

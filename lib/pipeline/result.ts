@@ -83,6 +83,7 @@ export function resultOf(
       full: plan.rules.full || plan.base.run === null,
       songs: songs.changes,
       logs: logs.changes,
+      filesToRead: songs.filesToRead + logs.filesToRead,
       days: planned,
     },
     vanished,

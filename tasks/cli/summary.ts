@@ -47,7 +47,7 @@ function planLines({ plan, vanished, models }: EtlResult): string[] {
     return `${input} files: ${counts.join(", ")}`;
   });
   const known = plan.days.length ? `${plan.days.join(", ")}, and ` : "";
-  const files = sum([plan.songs, plan.logs].map((changes) => changes.new + changes.changed));
+  const files = plan.filesToRead;
   return [
     "Dry run: no input was read, and nothing was written.",
     ...inputs,
