@@ -17,7 +17,7 @@ const FORMATS = ["table", "json", "csv", "arrow", "parquet"] as const;
 async function list(): Promise<void> {
   const { ANALYSES } = await import("../lib/analysis/named/analyses.ts");
   for (const [name, { description }] of Object.entries(ANALYSES)) {
-    console.log(hanging(`${name}  `.padEnd(20), description, outputWidth()));
+    console.log(hanging(name.padEnd(20), description, outputWidth()));
   }
 }
 

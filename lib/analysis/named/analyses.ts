@@ -57,14 +57,14 @@ export const ANALYSES: Record<string, Analysis> = {
   "duration-by-level": {
     description: "the mean catalog duration of matched plays in seconds, for free and paid",
     reads: ["songplays", "songs"],
-    ofAllPlays: "played-duration-by-level",
+    ofAllPlays: "length-by-level",
     run: ({ songplays, songs }) =>
       meanByLevel(
         songplays.join(songs.select("song_id", "duration"), { on: "song_id" }),
         "duration",
       ),
   },
-  "played-duration-by-level": {
+  "length-by-level": {
     description: "the mean logged length of all plays in seconds, for free and paid",
     run: ({ songplays }) => meanByLevel(songplays, "played_seconds"),
   },
@@ -106,6 +106,7 @@ export const ANALYSES: Record<string, Analysis> = {
   "level-changes": {
     description: "for each day, the changes from free to paid and from paid to free",
     needsHistory: true,
+    levels: ["free", "paid"],
     run: ({ songplays }, { period }) => levelChanges(songplays, period),
   },
   "daily-users": {
@@ -131,6 +132,7 @@ export const ANALYSES: Record<string, Analysis> = {
     description: "the users who went from free to paid, or through each --page in turn",
     reads: ["events"],
     needsHistory: true,
+    levels: ["free"],
     pages: {
       usual: ["Upgrade", "Submit Upgrade"],
       hint: "once for each step, from 2 to 12 times",

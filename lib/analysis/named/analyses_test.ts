@@ -45,7 +45,7 @@ function questions({ from = "2000-01-01", to = "2099-01-01" }) {
     "top-songs": ranking(HEARD, plays),
     "duration-by-level": `SELECT level, count(*) AS plays, avg(duration) AS mean_duration
       FROM ${plays} JOIN songs USING (song_id) GROUP BY 1 ORDER BY 1`,
-    "played-duration-by-level":
+    "length-by-level":
       `SELECT level, count(*) AS plays, avg(played_seconds) AS mean_duration FROM ${plays} GROUP BY 1 ORDER BY 1`,
     "plays-by-hour":
       `SELECT hour, count(*) AS plays FROM ${plays} JOIN time USING (start_time) GROUP BY 1 ORDER BY 1`,
@@ -284,7 +284,7 @@ Deno.test("churn counts what a user did in the 28 days before leaving, by any pa
     days(0, "Home", { userId: "27" }),
   ]);
   deepStrictEqual(await ourRows(lake, "churn", { pages: ["Quit"], from: "2018-11-18" }), [
-    ["2018-11-12", 2, 1, 0.5, 2, null, 1, null, 0],
+    ["2018-11-12", 2, 1, 0.5, 2, null, 1, null, null],
   ]);
 });
 
@@ -299,10 +299,39 @@ Deno.test("an answer says so if its pages are not logged, or if few plays match"
     match(await noticesOf(lake, name), /no event of the page ".*, so the answer is empty/);
   }
   match(await noticesOf(lake, "top-artists"), /1 of 3 plays. The analysis top-played-artists/);
-  match(await noticesOf(lake, "duration-by-level"), /analysis played-duration-by-level counts/);
+  match(await noticesOf(lake, "duration-by-level"), /analysis length-by-level counts/);
   equal(await noticesOf(lake, "top-artists", { to: "2018-11-12" }), "");
 
   const failing = await lakeOf([at(0, "NextSong", { status: 500 })]);
   deepStrictEqual(await ourRows(failing, "errors"), [["2018-11-12", 500, 1, 1, 1]]);
   equal(await noticesOf(failing, "errors"), "");
+});
+
+Deno.test("a funnel takes events of the same time in any order, unless their items give one", async () => {
+  const both = (userId, ...items) =>
+    ["Upgrade", "Submit Upgrade"].map((page, n) =>
+      at(0, page, { userId, itemInSession: items[n] })
+    );
+  const lake = await lakeOf([...both("1", null, null), ...both("2", 0, 1), ...both("3", 1, 0)]);
+  const users = async (...pages) => (await ourRows(lake, "funnel", { pages })).map((row) => row[2]);
+  deepStrictEqual(await users("Upgrade", "Submit Upgrade", "Upgrade"), [3, 2, 0]);
+  await rejects(ourRows(lake, "thumbs", { pages: ["Upgrade", "upgrade"] }), /two different/);
+});
+
+Deno.test("levels count in any letter case, and other names for them are not passed over in silence", async () => {
+  const lakeWith = (low, high) =>
+    lakeOf([
+      at(0, "NextSong", { level: low }),
+      at(1, "Upgrade", { level: low }),
+      at(2, "Submit Upgrade", { level: low }),
+      at(9, "NextSong", { level: high }),
+    ]);
+  const usual = await lakeWith("Free", "PAID");
+  deepStrictEqual(await ourRows(usual, "level-changes"), [["2018-11-12", 1, 0]]);
+  deepStrictEqual((await ourRows(usual, "funnel")).map((row) => row[2]), [1, 1, 1]);
+  equal(await noticesOf(usual, "level-changes") + await noticesOf(usual, "funnel"), "");
+  match(await noticesOf(usual, "retention", { from: "2018-11-19" }), /has no cohort/);
+  const other = await lakeWith("basic", "premium");
+  match(await noticesOf(other, "level-changes"), /level free and paid, which the lake does not/);
+  match(await noticesOf(other, "funnel"), /level free, which/);
 });

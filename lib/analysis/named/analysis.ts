@@ -45,6 +45,8 @@ export interface Analysis {
   /** Set if it counts a week that the period cuts as far as it lies in the period. */
   cutsWeeks?: boolean;
   pages?: PagesUsed;
+  /** The levels that it knows by name, unless the user names its pages. */
+  levels?: string[];
   /** If it counts only the plays that match a song, the analysis that counts all. */
   ofAllPlays?: string;
   run(lake: Lake, request: AnalysisRequest): LazyFrame;

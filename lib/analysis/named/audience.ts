@@ -4,7 +4,7 @@ import { int64, type LazyFrame } from "../../columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import type { Period } from "../period.ts";
 import { asDate, mondayOf, touches } from "./calendar.ts";
-import { countDistinct, countWhere, PLAYS, ROWS, withUser } from "./counts.ts";
+import { countDistinct, countWhere, isLevel, PLAYS, ROWS, withUser } from "./counts.ts";
 
 const DAY = dayNumber();
 const MONDAY = mondayOf("start_time");
@@ -15,14 +15,13 @@ const MONDAY = mondayOf("start_time");
  */
 export function levelChanges(plays: LazyFrame, period: Period): LazyFrame {
   const user = pl.col("user_id");
-  const level = pl.col("level");
-  const is = (name: string): pl.Expr => level.eq(pl.lit(name));
-  const changes = user.eq(user.shift(1)).and(level.neq(level.shift(1)));
-  return withUser(plays).filter(is("free").or(is("paid")))
+  const isPaid = isLevel("paid");
+  const changes = user.eq(user.shift(1)).and(isPaid.neq(isPaid.shift(1)));
+  return withUser(plays).filter(isLevel("free").or(isPaid))
     .select("user_id", "songplay_id", "level", DAY.alias("day"))
     .sort(["user_id", "songplay_id"])
     .filter(changes.and(touches(period, pl.col("day"))))
-    .groupBy("day").agg(countWhere(is("paid"), "upgrades"), countWhere(is("free"), "downgrades"))
+    .groupBy("day").agg(countWhere(isPaid, "upgrades"), countWhere(isPaid.not(), "downgrades"))
     .sort("day").withColumns(asDate("day"));
 }
 

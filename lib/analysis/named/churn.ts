@@ -30,7 +30,7 @@ function activities({ playPages, isLogged }: AnalysisRequest): [string, pl.Expr 
       name,
       isLogged(page) ? isPage(page) : undefined,
     ]),
-    ["errors", isError(["Error"])],
+    ["errors", isLogged("Error") ? isError(["Error"]) : undefined],
   ];
 }
 

@@ -29,6 +29,11 @@ export function isPage(...pages: string[]): pl.Expr {
     .fillNull(pl.lit(false));
 }
 
+/** Is true for the rows of a level such as `free`, in any letter case. */
+export function isLevel(level: string): pl.Expr {
+  return pl.col("level").str.toLowerCase().eq(pl.lit(level));
+}
+
 /** Is true for the events that are plays. Under `--unmatched drop`, some have no `songplay_id`. */
 export function isPlayEvent(playPages: string[]): pl.Expr {
   if (playPages.includes("*")) return pl.col("event_id").isNotNull();

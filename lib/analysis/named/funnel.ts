@@ -2,12 +2,19 @@
 import pl from "nodejs-polars";
 import { concatFrames, int64, type LazyFrame } from "../../columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
+import { IDS_PER_MS } from "../../tables/plays.ts";
 import type { Period } from "../period.ts";
 import { touches } from "./calendar.ts";
-import { isPage, ROWS, shareOf, withUser } from "./counts.ts";
+import { isLevel, isPage, ROWS, shareOf, withUser } from "./counts.ts";
 
 /** The name of the first step of the way from free to paid, which any event of a free user takes. */
 const WHILE_FREE = "(any, while free)";
+
+/** `at` is the id of the event with which a user took the step before. */
+const IS_LATER = pl.col("event_id").gt(pl.col("at"));
+/** Events with the same time and no `item_in_session` may have happened in either order. */
+const MAY_BE_LATER = pl.col("item_in_session").isNull()
+  .and(pl.col("event_id").div(int64(IDS_PER_MS)).eq(pl.col("at").div(int64(IDS_PER_MS))));
 
 /**
  * A user takes a step with their first event of its page after the step before, in any session.
@@ -22,16 +29,18 @@ export function funnel(
 ): LazyFrame {
   const id = pl.col("event_id");
   const known = withUser(events);
-  const isFirstStep = startsFree ? pl.col("level").eq(pl.lit("free")) : isPage(pages[0]);
+  const isFirstStep = startsFree ? isLevel("free") : isPage(pages[0]);
   // The event that shows a user to be free may itself be their next step.
   let reached = known.filter(isFirstStep.and(touches(period, dayNumber("event_time"))))
     .groupBy("user_id").agg(id.min().sub(int64(startsFree ? 1 : 0)).alias("at"));
   const labels = startsFree ? [WHILE_FREE, ...pages] : pages;
   const steps = labels.map((page, n) => {
     if (n) {
-      reached = known.filter(isPage(page)).select("user_id", "event_id")
-        .join(reached, { on: "user_id" }).filter(id.gt(pl.col("at")))
-        .groupBy("user_id").agg(id.min().alias("at"));
+      const isRepeat = labels.slice(0, n).some((one) => one.toLowerCase() === page.toLowerCase());
+      const next = known.filter(isPage(page)).select("user_id", "event_id", "item_in_session")
+        .join(reached, { on: "user_id" }).filter(isRepeat ? IS_LATER : IS_LATER.or(MAY_BE_LATER));
+      const laterOfBoth = pl.when(IS_LATER).then(id).otherwise(pl.col("at"));
+      reached = next.groupBy("user_id").agg(laterOfBoth.min().alias("at"));
     }
     return reached.select(
       int64(n + 1).alias("step"),

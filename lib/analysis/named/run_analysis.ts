@@ -17,6 +17,7 @@ import { fetchFrame, filterToPeriod } from "../table_frames.ts";
 import { ANALYSES } from "./analyses.ts";
 import type { Analysis, PagesUsed } from "./analysis.ts";
 import { cutsWeek } from "./calendar.ts";
+import { countWhere, isLevel } from "./counts.ts";
 
 /** Below this share of matched plays, an analysis of those says little about the service. */
 const FEW_MATCHED = 0.5;
@@ -31,6 +32,9 @@ function analysisNamed(name: string, options: QueryOptions): Analysis {
   const named = options.pages?.length;
   if (named && (named < analysis.pages!.count[0] || named > analysis.pages!.count[1])) {
     throw new UsageError(`For ${name}, give --page ${analysis.pages!.hint}.`);
+  }
+  if (name === "thumbs" && new Set(options.pages?.map((page) => page.toLowerCase())).size === 1) {
+    throw new UsageError("For thumbs, give --page two different pages.");
   }
   return analysis;
 }
@@ -72,6 +76,21 @@ async function warnIfFewMatch(
   );
 }
 
+async function warnIfLevelIsAbsent(
+  rows: LazyFrame,
+  levels: string[],
+  { onNotice }: QueryOptions,
+): Promise<void> {
+  const counts = await rows.select(...levels.map((level) => countWhere(isLevel(level), level)))
+    .collect();
+  const absent = levels.filter((_, n) => !Number(counts.row(0)[n]));
+  if (!absent.length) return;
+  onNotice?.(
+    `This looks for the level ${absent.join(" and ")}, which the lake does not have. If your ` +
+      "service has other names for its levels, an --adapter can rename them.",
+  );
+}
+
 export async function runAnalysis(
   inputs: QueryInputs,
   name: string,
@@ -96,6 +115,9 @@ export async function runAnalysis(
 
   const hasOwnPages = !!options.pages?.length;
   const pages = hasOwnPages ? options.pages! : used?.usual ?? [];
+  if (analysis.levels && !hasOwnPages && options.onNotice) {
+    await warnIfLevelIsAbsent(lake[reads[0]], analysis.levels, options);
+  }
   const logged = used ? await loggedPages(inputs) : [];
   const isLogged = (page: string): boolean =>
     logged.some((one) => one.toLowerCase() === page.toLowerCase());
@@ -110,6 +132,9 @@ export async function runAnalysis(
   if (lacksPages && !rows.height) options.onNotice?.(notLoggedNotice(missing, logged, used!));
   else if (hasOwnPages && missing.length) {
     options.onNotice?.(`The lake has no event of the page "${printable(missing[0])}".`);
+  }
+  if (name === "retention" && !rows.height && (options.from || options.to)) {
+    options.onNotice?.("No user first played in a week of the period, so it has no cohort.");
   }
   return rows;
 }

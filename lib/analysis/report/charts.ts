@@ -25,7 +25,8 @@ const COMPACT = new Intl.NumberFormat("en", { notation: "compact" });
 
 /** Charts show `paid` and `free`, and group every other level as `other`. */
 export function levelOf(level: string | null): string {
-  return level === "paid" || level === "free" ? level : "other";
+  const name = level?.toLowerCase();
+  return name === "paid" || name === "free" ? name : "other";
 }
 
 /** Draws a plot without a browser. */
