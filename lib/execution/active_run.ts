@@ -48,7 +48,7 @@ export interface ActiveRun extends Setup {
   /** The faults of the run's models. They may quote rows, so they are no part of its report. */
   modelErrors?: string[];
   /** A publish that has begun is finished, even if the run is told to stop. */
-  publishing: { hasBegun: boolean };
+  isPublishing?: boolean;
   /** Whether `logStart` has been called, so that the run's end must be reported too. */
   isLogged?: boolean;
   /** When the run before this one began, or this one if none is known. */
@@ -77,11 +77,9 @@ export async function startRun(
     notice: (message: string): void => notices.includes(message) ? undefined : notice(message),
   };
   // The lake's store has no signal, because a stopped run must still read it to clean up.
-  const publishing = { hasBegun: false };
-  const isInHurry = (): boolean => !!options.signal?.aborted && !publishing.hasBegun;
-  return {
+  const isInHurry = (): boolean => !!options.signal?.aborted && !activeRun.isPublishing;
+  const activeRun: ActiveRun = {
     ...setup,
-    publishing,
     id: newRunId(),
     command,
     engine: "polars",
@@ -95,6 +93,7 @@ export async function startRun(
     notice,
     clock: () => ({ started: started.toISOString(), seconds: (Date.now() - +started) / 1000 }),
   };
+  return activeRun;
 }
 
 /** Awaits clean-up work. The next run would make up for it, so a failure is only a notice. */

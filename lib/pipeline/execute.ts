@@ -124,7 +124,7 @@ async function commit(
 ): Promise<{ written: number; deleted: number }> {
   const { lake, options } = activeRun;
   const { present, manifest } = publication.current;
-  activeRun.publishing.hasBegun = true;
+  activeRun.isPublishing = true;
   await logStart(activeRun);
   await saveManifestCopy(lake, present, manifest);
   const onFile = (done: number, total: number): void =>

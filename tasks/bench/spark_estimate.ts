@@ -11,6 +11,7 @@ import process from "node:process";
 import { formatNumber, sum } from "../../lib/base/text.ts";
 import { DEFAULT_SETUP, startRun, underLock } from "../../lib/execution/active_run.ts";
 import { DEFAULT_SIZES, type Sizes } from "../../lib/execution/plan.ts";
+import { allFiles } from "../../lib/ingest/packed_files.ts";
 import { execute } from "../../lib/pipeline/execute.ts";
 import { loadLake } from "../../lib/pipeline/load_lake.ts";
 import { planAhead } from "../../lib/pipeline/plan_run.ts";
@@ -76,7 +77,7 @@ async function measure(
     tasks = built.pending.tasks;
     return result;
   });
-  const bytes = sum(plan.inputs!.logs.files.map(({ size }) => size));
+  const bytes = sum(allFiles(plan.inputs!.logs).map(({ size }) => size));
   return { byTask, driver: cpu() - start - sum(Object.values(byTask)), tasks, bytes };
 }
 

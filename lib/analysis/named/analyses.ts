@@ -94,6 +94,7 @@ export const ANALYSES: Record<string, Analysis> = {
   },
   "unmatched": {
     description: "the most played songs that the catalog lacks",
+    dependsOn: ["songs"],
     limit: 10,
     run: ({ songplays }) =>
       ranked(withTitleAndArtist(songplays).filter(pl.col("song_id").isNull()), ["title", "artist"]),
@@ -121,6 +122,7 @@ export const ANALYSES: Record<string, Analysis> = {
   "retention": {
     description: "of the users who first played in a week, the share who played in each later one",
     needsHistory: true,
+    whyPeriodIsEmpty: "No user first played in a week of the period, so it has no cohort.",
     run: ({ songplays }, { period }) => retention(songplays, period),
   },
   "pages": {
@@ -175,6 +177,7 @@ export const ANALYSES: Record<string, Analysis> = {
       usual: ["Thumbs Up", "Thumbs Down"],
       hint: "twice: for a thumb up, and then for a thumb down",
       count: [2, 2],
+      mustDiffer: true,
       needs: "some",
     },
     run: ({ events, songplays }, request) => thumbs(events, songplays, request),

@@ -23,6 +23,8 @@ export interface PagesUsed {
   hint: string;
   /** How many pages may be named. */
   count: [min: number, max: number];
+  /** Set if its two pages mean different things, so that one page cannot be both. */
+  mustDiffer?: boolean;
   /** Whether the answer is empty unless all of them are logged, or only unless some are. */
   needs: "all" | "some";
   /** Set if it can have rows although none of the pages is logged. */
@@ -37,6 +39,8 @@ export interface Analysis {
   needsUser?: boolean;
   /** The tables that it reads. The default is `songplays`. */
   reads?: TableName[];
+  /** The tables without which its answer misleads, if those are not the ones that it reads. */
+  dependsOn?: TableName[];
   /**
    * Set if a row of the period depends on other days. The analysis is then given all days, and
    * applies the period itself. Any other is given the period's rows alone.
@@ -44,6 +48,8 @@ export interface Analysis {
   needsHistory?: boolean;
   /** Set if it counts a week that the period cuts as far as it lies in the period. */
   cutsWeeks?: boolean;
+  /** The notice for a period that gives no row, if the reason may surprise. */
+  whyPeriodIsEmpty?: string;
   pages?: PagesUsed;
   /** The levels that it knows by name, unless the user names its pages. */
   levels?: string[];

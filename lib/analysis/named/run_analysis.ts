@@ -33,8 +33,9 @@ function analysisNamed(name: string, options: QueryOptions): Analysis {
   if (named && (named < analysis.pages!.count[0] || named > analysis.pages!.count[1])) {
     throw new UsageError(`For ${name}, give --page ${analysis.pages!.hint}.`);
   }
-  if (name === "thumbs" && new Set(options.pages?.map((page) => page.toLowerCase())).size === 1) {
-    throw new UsageError("For thumbs, give --page two different pages.");
+  const different = new Set(options.pages?.map((page) => page.toLowerCase())).size;
+  if (analysis.pages?.mustDiffer && different === 1) {
+    throw new UsageError(`For ${name}, give --page two different pages.`);
   }
   return analysis;
 }
@@ -103,7 +104,7 @@ export async function runAnalysis(
   for (const table of reads) {
     lake[table] = await frameOf(inputs, table, analysis.needsHistory ? {} : period);
   }
-  const hasWarned = warnIfNoCatalog(inputs, name === "unmatched" ? ["songs"] : reads, options);
+  const hasWarned = warnIfNoCatalog(inputs, analysis.dependsOn ?? reads, options);
   if (analysis.ofAllPlays && !hasWarned) {
     await warnIfFewMatch(lake.songplays, analysis.ofAllPlays, options);
   }
@@ -133,8 +134,8 @@ export async function runAnalysis(
   else if (hasOwnPages && missing.length) {
     options.onNotice?.(`The lake has no event of the page "${printable(missing[0])}".`);
   }
-  if (name === "retention" && !rows.height && (options.from || options.to)) {
-    options.onNotice?.("No user first played in a week of the period, so it has no cohort.");
+  if (analysis.whyPeriodIsEmpty && !rows.height && (options.from || options.to)) {
+    options.onNotice?.(analysis.whyPeriodIsEmpty);
   }
   return rows;
 }
