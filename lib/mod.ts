@@ -32,12 +32,12 @@
  * @module
  */
 
-export { LockedError, SparkifyError, UsageError } from "./base/errors.ts";
-export type { S3Options } from "./storage/location.ts";
+export { LockedError, SparkifyError, UsageError } from "./support/errors.ts";
+export type { S3Options } from "./support/storage/location.ts";
 
 export type { InputLocations } from "./ingest/find/inputs.ts";
 export { type Extracted, readCatalog, readEvents, readPlays } from "./ingest/explore.ts";
-export type { Reject } from "./input/record_counts.ts";
+export type { Reject } from "./lake/record_counts.ts";
 
 export { artists } from "./tables/artists.ts";
 export { distinctPlays } from "./tables/plays.ts";
@@ -49,15 +49,20 @@ export { users } from "./tables/users.ts";
 
 export { type Lake, openLake } from "./analysis/open_lake.ts";
 export type { EtlResult } from "./lake/run_reports.ts";
-export { type Fault, type Verification, verify, type VerifyOptions } from "./operations/verify.ts";
+export {
+  type Fault,
+  type Verification,
+  verify,
+  type VerifyOptions,
+} from "./commands/verify/verify.ts";
 
 export { query, type QueryOptions } from "./analysis/query.ts";
 
-export { type Status, status, type StatusOptions } from "./operations/status.ts";
+export { type Status, status, type StatusOptions } from "./commands/status.ts";
 
-export { etl } from "./operations/etl.ts";
-export type { EtlOptions, SparkOptions } from "./pipeline/options.ts";
-export type { Progress } from "./execution/run_options.ts";
-export { erase, type EraseOptions, type EraseResult } from "./operations/erase.ts";
-export { rollback, type RollbackOptions, type RollbackResult } from "./operations/rollback.ts";
+export { etl } from "./commands/etl.ts";
+export type { EtlOptions, SparkOptions } from "./run/options.ts";
+export type { Progress } from "./lake/writing/run_options.ts";
+export { erase, type EraseOptions, type EraseResult } from "./commands/erase.ts";
+export { rollback, type RollbackOptions, type RollbackResult } from "./commands/rollback.ts";
 export { ModelsFailedError } from "./models/models_failed.ts";

@@ -5,9 +5,9 @@
  */
 import { dirname, join } from "node:path";
 import pl from "nodejs-polars";
-import { type MappingFlags, parseMapping, playPagesOf } from "../lib/input/field_mapping.ts";
-import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../lib/input/input_schema.ts";
 import { MANIFEST } from "../lib/lake/layout.ts";
+import { type MappingFlags, parseMapping, playPagesOf } from "../lib/mapping/field_mapping.ts";
+import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../lib/mapping/input_schema.ts";
 import {
   etl,
   type Extracted,
@@ -18,8 +18,8 @@ import {
   readEvents,
   type S3Options,
 } from "../lib/mod.ts";
-import { openStore } from "../lib/storage/location.ts";
-import { openSpool, type Spool } from "../lib/storage/spool.ts";
+import { openStore } from "../lib/support/storage/location.ts";
+import { openSpool, type Spool } from "../lib/support/storage/spool.ts";
 import { withOtherPage } from "../lib/tables/distinct_events.ts";
 import { MATCH_COLUMNS } from "../lib/tables/match.ts";
 import { say } from "./show.ts";

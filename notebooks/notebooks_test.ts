@@ -24,8 +24,8 @@ import {
   installJupyter,
   notebookNames,
   NOTEBOOKS,
-} from "../tasks/tools/jupyter.ts";
-import { capture, freePorts, waitFor } from "../tasks/tools/process.ts";
+} from "../tasks/setup/jupyter.ts";
+import { capture, freePorts, waitFor } from "../tasks/setup/process.ts";
 
 /** The last table of notebook 2, when each of the six tables equals the one that `etl` built. */
 const ALL_EQUAL = /equal(\n\w+ \| \d+ \| \d+ \| true){6}/;

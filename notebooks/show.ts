@@ -8,7 +8,7 @@ import { type DisplayValue, textOf } from "../lib/analysis/display_column.ts";
 import { frameToColumns } from "../lib/analysis/frame_to_columns.ts";
 import { COLORS, svg } from "../lib/analysis/report/charts.ts";
 import { type Html, markup } from "../lib/analysis/report/html.ts";
-import { count, printable } from "../lib/base/text.ts";
+import { count, printable } from "../lib/support/text.ts";
 
 type Rows = pl.DataFrame | pl.LazyDataFrame | Record<string, unknown>[];
 

@@ -23,8 +23,8 @@ import {
 import { parseConfig } from "./cli/config_file.ts";
 import { helpText } from "./cli/help.ts";
 import { progressLine } from "./cli/progress.ts";
-import { capture } from "./tools/process.ts";
-import { S3_KEYS } from "./tools/s3_server.ts";
+import { S3_KEYS } from "./dev/tools/s3_server.ts";
+import { capture } from "./setup/process.ts";
 
 const input = inputOf([song()], [play(), play({ song: "JÓGA" })]);
 const { accessKeyId, secretAccessKey } = S3_KEYS;

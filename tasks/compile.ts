@@ -3,12 +3,12 @@
  */
 import { basename, dirname, join } from "node:path";
 import project from "../deno.json" with { type: "json" };
-import { choose } from "../lib/base/choice.ts";
+import { choose } from "../lib/support/choice.ts";
 import { PROJECT } from "./cli/arguments.ts";
 import { type Command, runCommand } from "./cli/command.ts";
-import { codeFiles, isTestCode } from "./tools/code_files.ts";
-import { capture } from "./tools/process.ts";
-import { smokeTest } from "./tools/smoke.ts";
+import { codeFiles, isTestCode } from "./setup/code_files.ts";
+import { capture } from "./setup/process.ts";
+import { smokeTest } from "./setup/smoke.ts";
 
 /** The platforms that Deno, Polars and DuckDB are all built for. */
 const TARGETS = [

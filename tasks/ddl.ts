@@ -1,12 +1,12 @@
 /** The `ddl` command, which prints the SQL that registers a lake in a catalog or in DuckDB. */
 import { ddl } from "../lib/analysis/ddl.ts";
 import { duckdbDdl } from "../lib/analysis/ddl_duckdb.ts";
-import { choose } from "../lib/base/choice.ts";
-import { UsageError } from "../lib/base/errors.ts";
-import { requireManifest } from "../lib/lake/load_manifest.ts";
-import { isBuilt, tableFiles } from "../lib/lake/manifest.ts";
+import { requireManifest } from "../lib/lake/manifest/load_manifest.ts";
+import { isBuilt, tableFiles } from "../lib/lake/manifest/manifest.ts";
 import { loadModelRecord } from "../lib/lake/model_record.ts";
-import { isS3, openStore, type S3Options } from "../lib/storage/location.ts";
+import { choose } from "../lib/support/choice.ts";
+import { UsageError } from "../lib/support/errors.ts";
+import { isS3, openStore, type S3Options } from "../lib/support/storage/location.ts";
 import { tablesFor } from "../lib/tables/all_tables.ts";
 import { CHOICES } from "../lib/tables/schema.ts";
 import { type Command, warn } from "./cli/command.ts";
@@ -27,7 +27,7 @@ async function s3ForDuckdb(lake: string, given: S3Options): Promise<S3Options> {
         "AWS_SECRET_ACCESS_KEY for it, or use --profile.",
     );
   }
-  const { resolveAccess } = await import("../lib/storage/s3_requests.ts");
+  const { resolveAccess } = await import("../lib/support/storage/s3_requests.ts");
   const { region, endpoint } = await resolveAccess(lake, given);
   return { ...given, region, endpoint, credentials: undefined };
 }

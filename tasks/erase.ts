@@ -1,6 +1,6 @@
 /** The `erase` command, which removes users from a lake and from its earlier versions. */
-import { count, firstFew } from "../lib/base/text.ts";
-import { erase, type EraseResult } from "../lib/operations/erase.ts";
+import { erase, type EraseResult } from "../lib/commands/erase.ts";
+import { count, firstFew } from "../lib/support/text.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { DRY_RUN, modelLines, summary } from "./cli/summary.ts";

@@ -1,12 +1,12 @@
 /** The `etl` command, which builds or updates a lake. It turns flags and settings into options. */
 import { join, resolve } from "node:path";
-import { UsageError } from "../lib/base/errors.ts";
-import { unlessAbsent } from "../lib/base/missing_files.ts";
-import { shellWord } from "../lib/base/text.ts";
-import { isAdapterPath } from "../lib/input/adapter_code.ts";
-import { runEtl } from "../lib/operations/etl.ts";
-import type { EtlOptions } from "../lib/pipeline/options.ts";
-import type { EtlSetup } from "../lib/pipeline/plan_run.ts";
+import { runEtl } from "../lib/commands/etl.ts";
+import { isAdapterPath } from "../lib/mapping/adapter_code.ts";
+import type { EtlOptions } from "../lib/run/options.ts";
+import type { EtlSetup } from "../lib/run/plan_run.ts";
+import { UsageError } from "../lib/support/errors.ts";
+import { unlessAbsent } from "../lib/support/missing_files.ts";
+import { shellWord } from "../lib/support/text.ts";
 import { type Arguments, PROJECT } from "./cli/arguments.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { grouped, OUTPUT_KEYS, S3_FLAGS } from "./cli/flags.ts";
@@ -107,7 +107,7 @@ async function writeScript(
   options: EtlOptions,
   setup: Partial<EtlSetup>,
 ): Promise<void> {
-  const { emitScript } = await import("../lib/runners/spark/script.ts");
+  const { emitScript } = await import("../lib/run/runners/spark/script.ts");
   const target = { file: args.location("emit-sql")!, s3a: /^s3a:/i.test(args.text("emit-sql")!) };
   const emitted = await emitScript({ ...options, s3: args.s3() }, setup, target);
   const { id, command, runtime, platform } = emitted;

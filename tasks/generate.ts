@@ -1,9 +1,9 @@
 /** The `generate` command, which writes synthetic song and log data. */
-import { UsageError } from "../lib/base/errors.ts";
-import { count } from "../lib/base/text.ts";
-import { generate, SAMPLE } from "../lib/generate/generate.ts";
+import { generate, SAMPLE } from "../lib/commands/generate/generate.ts";
 import { parseInstant } from "../lib/ingest/decode/timestamps.ts";
-import { openStore } from "../lib/storage/location.ts";
+import { UsageError } from "../lib/support/errors.ts";
+import { openStore } from "../lib/support/storage/location.ts";
+import { count } from "../lib/support/text.ts";
 import type { Command } from "./cli/command.ts";
 import { S3_FLAGS } from "./cli/flags.ts";
 import { ProgressDisplay } from "./cli/progress.ts";

@@ -13,7 +13,7 @@ import {
   sparkify,
   spawnSparkify,
 } from "../lib/testing/services.ts";
-import { startProxy } from "./tools/proxy.ts";
+import { startProxy } from "./dev/tools/proxy.ts";
 
 /** Runs a command that must exit with this code, and returns all that it printed. */
 async function exits(expected, args, options) {

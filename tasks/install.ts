@@ -8,7 +8,7 @@
 import { homedir } from "node:os";
 import { basename, delimiter, join, resolve } from "node:path";
 import project from "../deno.json" with { type: "json" };
-import { diskError } from "../lib/storage/disk.ts";
+import { diskError } from "../lib/support/storage/disk.ts";
 import { PROJECT } from "./cli/arguments.ts";
 import { type Command, runCommand } from "./cli/command.ts";
 

@@ -1,5 +1,5 @@
 /** The `sparkify` command. Each subcommand loads only what it uses. */
-import { suggestion } from "../lib/base/suggestion.ts";
+import { suggestion } from "../lib/support/suggestion.ts";
 import { type Command, runCommand, VERSION, warn } from "./cli/command.ts";
 import { definitions, paragraph } from "./cli/help.ts";
 

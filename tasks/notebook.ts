@@ -2,9 +2,9 @@
 import { join } from "node:path";
 import { PROJECT } from "./cli/arguments.ts";
 import { type Command, runCommand, STOP_SIGNALS } from "./cli/command.ts";
-import { toolPath } from "./tools/install.ts";
-import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./tools/jupyter.ts";
-import { capture } from "./tools/process.ts";
+import { toolPath } from "./setup/install.ts";
+import { executeNotebook, installJupyter, notebookNames, NOTEBOOKS } from "./setup/jupyter.ts";
+import { capture } from "./setup/process.ts";
 
 /** `deno fmt --check` wants a line break at the end of each cell, which `deno fmt` does not add. */
 function withFinalBreaks(text: string): string {

@@ -1,9 +1,9 @@
 /** The `report` command, which writes one HTML page about a lake. */
 import { periodOf } from "../lib/analysis/period.ts";
 import { withReadableErrors } from "../lib/analysis/run_query.ts";
-import { UsageError } from "../lib/base/errors.ts";
 import { readLake } from "../lib/lake/reading.ts";
-import { openStore } from "../lib/storage/location.ts";
+import { UsageError } from "../lib/support/errors.ts";
+import { openStore } from "../lib/support/storage/location.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { writeOutput } from "./cli/output.ts";

@@ -1,7 +1,7 @@
 /** The `rollback` command, which returns a lake to an earlier version. */
-import { count, firstFew } from "../lib/base/text.ts";
+import { rollback, type RollbackResult } from "../lib/commands/rollback.ts";
 import { versionLine } from "../lib/lake/history.ts";
-import { rollback, type RollbackResult } from "../lib/operations/rollback.ts";
+import { count, firstFew } from "../lib/support/text.ts";
 import type { Command } from "./cli/command.ts";
 import { LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { DRY_RUN, modelLines, summary } from "./cli/summary.ts";

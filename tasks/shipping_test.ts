@@ -5,10 +5,10 @@ import { join } from "node:path";
 import { bash, codeBlocks, freshClone, unpackedArchive } from "../lib/testing/checkout.ts";
 import { NOON, ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
 import { rowsBelow } from "../lib/testing/lakes.ts";
-import { capture } from "./tools/process.ts";
-import { smokeTest } from "./tools/smoke.ts";
+import { capture } from "./setup/process.ts";
+import { smokeTest } from "./setup/smoke.ts";
 
-const WORKER = "lib/runners/worker_main.ts";
+const WORKER = "lib/run/runners/worker_main.ts";
 const example = (language, text) =>
   codeBlocks("docs/shipping.md", language).find((code) => code.includes(text));
 
@@ -38,9 +38,9 @@ Deno.test("compiling embeds the addons and the workers, to unpack once, and no t
   const entries = [
     WORKER,
     "lib/analysis/s3_proxy_thread.ts",
-    "lib/lake/song_files_thread.ts",
+    "lib/lake/manifest/song_files_thread.ts",
     "lib/models/polars_thread.ts",
-    "lib/runners/spark/executor.ts",
+    "lib/run/runners/spark/executor.ts",
   ];
   deepStrictEqual([...entries, "deno.lock"].filter((file) => !holds(source(file))), []);
   // Once as written, and once as it will run.

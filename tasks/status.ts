@@ -1,8 +1,8 @@
 /** The `status` command, which shows what a lake holds and whether it needs attention. */
-import { count, formatNumber, sum } from "../lib/base/text.ts";
+import { type Status, status } from "../lib/commands/status.ts";
 import { versionLine } from "../lib/lake/history.ts";
 import { vanishedLines } from "../lib/lake/run_reports.ts";
-import { type Status, status } from "../lib/operations/status.ts";
+import { count, formatNumber, sum } from "../lib/support/text.ts";
 import { DAY_MS } from "../lib/tables/expressions.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";

@@ -1,8 +1,8 @@
 /** The `verify` command: it prints the faults of a lake, and advice on how to repair them. */
-import { count, printable } from "../lib/base/text.ts";
+import type { Fault, Verification } from "../lib/commands/verify/verify.ts";
 import { dayOfKey, tableOf } from "../lib/lake/layout.ts";
 import { MODEL_RECORD, MODELS } from "../lib/lake/model_record.ts";
-import type { Fault, Verification } from "../lib/operations/verify.ts";
+import { count, printable } from "../lib/support/text.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 
@@ -114,7 +114,7 @@ export const command: Command = {
   },
   examples: ["", "--recent", "--lake s3://analytics/lake --json"],
   async run(args) {
-    const { verify } = await import("../lib/operations/verify.ts");
+    const { verify } = await import("../lib/commands/verify/verify.ts");
     const result = await verify(args.lake(), args.readerAccess(), { recent: args.on("recent") });
     console.log("%s", args.on("json") ? JSON.stringify(result) : describe(result));
     if (result.ok) return 0;

@@ -1,7 +1,7 @@
 /** Encodes a query's result as an Arrow IPC or Parquet file, for `query --format`. */
 import pl from "nodejs-polars";
-import { withConvertedTypes } from "../parquet/converted_types.ts";
-import { openSpool } from "../storage/spool.ts";
+import { withConvertedTypes } from "../support/parquet/converted_types.ts";
+import { openSpool } from "../support/storage/spool.ts";
 import { typeNameOf } from "./series_type.ts";
 
 export async function encodeFrame(

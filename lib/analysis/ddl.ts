@@ -4,7 +4,7 @@
  * their paths from a rule. The other readers see only the partitions that are registered.
  */
 import { DELTA } from "../lake/layout.ts";
-import type { LakeFile } from "../lake/manifest.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { type Model, MODELS } from "../lake/model_record.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";

@@ -3,11 +3,11 @@
  * names folders and not files, so it shows what later runs publish without being made again.
  */
 import { hash } from "node:crypto";
-import { SparkifyError } from "../base/errors.ts";
 import { DELTA, MANIFEST } from "../lake/layout.ts";
 import { type Model, MODELS } from "../lake/model_record.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
-import { isS3, type S3Options } from "../storage/location.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { isS3, type S3Options } from "../support/storage/location.ts";
 import { columnsOf, type Table } from "../tables/schema.ts";
 import { escapeGlob, literal, quoted } from "./sql/database.ts";
 import { sqlTypeOf } from "./sql/lake_tables.ts";

@@ -1,7 +1,7 @@
 import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict";
 import { join } from "node:path";
-import { toolPath } from "../../tasks/tools/install.ts";
-import { capture } from "../../tasks/tools/process.ts";
+import { toolPath } from "../../tasks/setup/install.ts";
+import { capture } from "../../tasks/setup/process.ts";
 import { songplaysTable } from "../tables/songplays.ts";
 import { codeBlocks } from "../testing/checkout.ts";
 import { build, DAY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";

@@ -2,10 +2,10 @@
 import { deepStrictEqual, doesNotMatch, equal, match, rejects, throws } from "node:assert/strict";
 import { join } from "node:path";
 import pl from "nodejs-polars";
-import { capture } from "../../tasks/tools/process.ts";
+import { capture } from "../../tasks/setup/process.ts";
 import { readLake } from "../lake/reading.ts";
 import { openLake, query, verify } from "../mod.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { ourAnswer, ourRows } from "../testing/answers.ts";
 import { build, inputOf, play, ROOT, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { sparkify } from "../testing/services.ts";

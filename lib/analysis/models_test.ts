@@ -1,10 +1,10 @@
 import { deepStrictEqual, equal, match, ok, rejects, throws } from "node:assert/strict";
 import pl from "nodejs-polars";
+import { status } from "../commands/status.ts";
+import { verify } from "../commands/verify/verify.ts";
 import { readModels } from "../lake/model_reading.ts";
 import { readLake } from "../lake/reading.ts";
-import { status } from "../operations/status.ts";
-import { verify } from "../operations/verify.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { build, inputOf, song, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, plays } from "../testing/lakes.ts";

@@ -1,7 +1,6 @@
 /** `openLake`, which opens a lake's tables as Polars lazy frames for programs and notebooks. */
 import type pl from "nodejs-polars";
-import { SparkifyError } from "../base/errors.ts";
-import { isBuilt, type LakeFile, type Manifest } from "../lake/manifest.ts";
+import { isBuilt, type LakeFile, type Manifest } from "../lake/manifest/manifest.ts";
 import { loadTableOrModelFile } from "../lake/model_reading.ts";
 import { loadModelRecord, type Model } from "../lake/model_record.ts";
 import {
@@ -10,8 +9,9 @@ import {
   notBuiltMessage,
   readableTables,
 } from "../lake/reading.ts";
-import { openStore, type S3Options } from "../storage/location.ts";
-import type { Store } from "../storage/store.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { openStore, type S3Options } from "../support/storage/location.ts";
+import type { Store } from "../support/storage/store.ts";
 import type { TableName } from "../tables/all_tables.ts";
 import { serveToPolars } from "./s3_proxy.ts";
 import { scanModel, scanTable } from "./scan_table.ts";

@@ -1,8 +1,8 @@
 /** The period that `--from` and `--to` select, and the files of a table that it overlaps. */
-import { UsageError } from "../base/errors.ts";
-import type { LakeFile, Manifest } from "../lake/manifest.ts";
+import type { LakeFile, Manifest } from "../lake/manifest/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { filesWithRows } from "../lake/reading.ts";
+import { UsageError } from "../support/errors.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { type Table, timeColumnOf } from "../tables/schema.ts";
 

@@ -3,10 +3,10 @@
  * some of which the caller may have replaced.
  */
 import pl from "nodejs-polars";
-import { SparkifyError } from "../base/errors.ts";
 import { areModelsUnchanged } from "../lake/model_reading.ts";
 import { isUnchanged, readLake } from "../lake/reading.ts";
-import { openSpool } from "../storage/spool.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { openSpool } from "../support/storage/spool.ts";
 import { numbersIfExact } from "./display_column.ts";
 import { asOpenedTable, type Lake } from "./open_lake.ts";
 import type { QueryOptions } from "./query_inputs.ts";

@@ -1,9 +1,9 @@
 /** What a query is given, whether it is SQL or a named analysis, and the checks that both share. */
 import type pl from "nodejs-polars";
-import { UsageError } from "../base/errors.ts";
-import { hasCatalog } from "../lake/manifest.ts";
+import { hasCatalog } from "../lake/manifest/manifest.ts";
 import type { LakeReader } from "../lake/reading.ts";
-import type { Spool } from "../storage/spool.ts";
+import { UsageError } from "../support/errors.ts";
+import type { Spool } from "../support/storage/spool.ts";
 
 /** What to narrow a query to. */
 export interface QueryOptions {

@@ -1,12 +1,12 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import pl from "nodejs-polars";
-import { capture } from "../../tasks/tools/process.ts";
-import { startProxy } from "../../tasks/tools/proxy.ts";
+import { startProxy } from "../../tasks/dev/tools/proxy.ts";
+import { capture } from "../../tasks/setup/process.ts";
 import { MANIFEST } from "../lake/layout.ts";
-import { requireManifest } from "../lake/load_manifest.ts";
+import { requireManifest } from "../lake/manifest/load_manifest.ts";
 import { readLake } from "../lake/reading.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { ourRows } from "../testing/answers.ts";
 import {
   build,

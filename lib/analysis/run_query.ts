@@ -3,10 +3,10 @@
  * it is needed, so that a command does not pay for loading both.
  */
 import type pl from "nodejs-polars";
-import { messageOf, SparkifyError } from "../base/errors.ts";
 import { foldersForSql, type ModelReader, readModels } from "../lake/model_reading.ts";
 import { outOfDateModels } from "../lake/model_record.ts";
 import type { LakeReader } from "../lake/reading.ts";
+import { messageOf, SparkifyError } from "../support/errors.ts";
 import type { DisplayColumn } from "./display_column.ts";
 import { periodOf } from "./period.ts";
 import {

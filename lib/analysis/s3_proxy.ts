@@ -4,9 +4,9 @@
  * it is pointed at a server on loopback, which answers from the Store. The server runs in another
  * thread, because Polars' `collectSync` blocks this one.
  */
-import { startThread, type Thread } from "../base/thread.ts";
-import type { LakeFile } from "../lake/manifest.ts";
-import type { S3Options } from "../storage/location.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
+import type { S3Options } from "../support/storage/location.ts";
+import { startThread, type Thread } from "../support/thread.ts";
 import type { FileSet } from "./s3_proxy_thread.ts";
 
 let server: Thread | undefined;

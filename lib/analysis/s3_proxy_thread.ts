@@ -3,12 +3,12 @@
  * answers the two requests that a scan makes, HEAD and ranged GET, for `/SECRET/…/N.parquet`. That
  * is file number N of the set that was registered with that secret.
  */
-import { messageOf } from "../base/errors.ts";
-import { portToParent } from "../base/thread.ts";
-import type { LakeFile } from "../lake/manifest.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { loadTableOrModelFile } from "../lake/model_reading.ts";
-import { openStore, type S3Options } from "../storage/location.ts";
-import type { Store } from "../storage/store.ts";
+import { messageOf } from "../support/errors.ts";
+import { openStore, type S3Options } from "../support/storage/location.ts";
+import type { Store } from "../support/storage/store.ts";
+import { portToParent } from "../support/thread.ts";
 
 /** A message that registers files to serve. */
 export interface FileSet {

@@ -5,10 +5,10 @@
 import pl from "nodejs-polars";
 import { Buffer } from "node:buffer";
 import { sep } from "node:path";
-import { emptyFrame, type LazyFrame, polarsType } from "../columns/polars.ts";
-import type { LakeFile } from "../lake/manifest.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
+import { emptyFrame, type LazyFrame, polarsType } from "../support/columns/polars.ts";
 import { columnsOf, storedColumns, type Table } from "../tables/schema.ts";
 
 type CloudOptions = Record<string, string>;

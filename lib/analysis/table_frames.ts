@@ -3,12 +3,12 @@
  * a period, and makes a caller's own frame available to SQL.
  */
 import pl from "nodejs-polars";
-import { SparkifyError } from "../base/errors.ts";
-import { int64, type LazyFrame } from "../columns/polars.ts";
-import { idColumns } from "../input/field_mapping.ts";
-import { isBuilt } from "../lake/manifest.ts";
+import { isBuilt } from "../lake/manifest/manifest.ts";
 import { type LakeReader, notBuiltMessage } from "../lake/reading.ts";
-import type { Spool } from "../storage/spool.ts";
+import { idColumns } from "../mapping/field_mapping.ts";
+import { int64, type LazyFrame } from "../support/columns/polars.ts";
+import { SparkifyError } from "../support/errors.ts";
+import type { Spool } from "../support/storage/spool.ts";
 import { tableList } from "../tables/all_tables.ts";
 import { timeColumnOf } from "../tables/schema.ts";
 import { filesInPeriod, type Period } from "./period.ts";

@@ -1,5 +1,5 @@
 /** Prints a query's result as an aligned table, as JSON or as CSV. */
-import { printable } from "../base/text.ts";
+import { printable } from "../support/text.ts";
 import { type DisplayColumn, type DisplayValue, jsonOf, textOf } from "./display_column.ts";
 import { textTable } from "./text_table.ts";
 

@@ -4,7 +4,7 @@
  * if the columns still do not fit, each row is listed as a record with a line for each column. No
  * row, column or character is left out.
  */
-import { count, formatNumber, printable, sum } from "../base/text.ts";
+import { count, formatNumber, printable, sum } from "../support/text.ts";
 import { type DisplayColumn, type DisplayValue, textOf } from "./display_column.ts";
 
 const GAP = "  ";

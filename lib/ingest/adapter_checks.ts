@@ -1,12 +1,12 @@
 /** The checks of a run that has read its input through an adapter, or has stopped using one. */
-import { SparkifyError } from "../base/errors.ts";
-import { count, sum } from "../base/text.ts";
-import type { PendingVersion } from "../execution/pending_version.ts";
-import { adapterLabel, isSameAdapter } from "../input/adapter_code.ts";
-import { type FieldMapping, mappingFor } from "../input/field_mapping.ts";
-import type { InputSchema } from "../input/input_schema.ts";
-import type { FileCounts } from "../input/record_counts.ts";
-import { hasSources, INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
+import { hasSources, INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
+import type { FileCounts } from "../lake/record_counts.ts";
+import type { PendingVersion } from "../lake/writing/draft.ts";
+import { adapterLabel, isSameAdapter } from "../mapping/adapter_code.ts";
+import { type FieldMapping, mappingFor } from "../mapping/field_mapping.ts";
+import type { InputSchema } from "../mapping/input_schema.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { count, sum } from "../support/text.ts";
 import type { Findings } from "./findings.ts";
 import type { FileRead } from "./read_files.ts";
 

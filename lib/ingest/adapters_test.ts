@@ -1,14 +1,14 @@
 // The built-in adapters, on records in the shapes that their services write.
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
-import { chooseAdapter } from "../input/adapter_code.ts";
-import { BUILT_IN_ADAPTERS } from "../input/built_in_adapters.ts";
+import { chooseAdapter } from "../mapping/adapter_code.ts";
+import { BUILT_IN_ADAPTERS } from "../mapping/built_in_adapters.ts";
 import { etl, readEvents, readPlays } from "../mod.ts";
 import { ndjson, ROOT, tempFolder, writeFiles } from "../testing/fixtures.ts";
 
 const pretty = (value) => JSON.stringify(value, null, 2);
 const at = (time) => Date.parse(`2021-03-04T${time}Z`);
-const fileOf = (name) => join(ROOT, `lib/input/adapters/${name}.ts`);
+const fileOf = (name) => join(ROOT, `lib/mapping/adapters/${name}.ts`);
 
 const EXTENDED = {
   ts: "2021-03-04T10:03:00Z",

@@ -1,5 +1,5 @@
 /** Passes records through an adapter's function, which makes events or songs of them. */
-import type { AdapterFunction } from "../input/adapter_code.ts";
+import type { AdapterFunction } from "../mapping/adapter_code.ts";
 import type { SplitCounter } from "./decode/split_counter.ts";
 import { type SourceRecord, toJsonLine } from "./formats/records.ts";
 

@@ -2,9 +2,9 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { DEFAULT_SIZES } from "../execution/plan.ts";
+import { runEtl } from "../commands/etl.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { erase, etl, readCatalog, readEvents, rollback } from "../mod.ts";
-import { runEtl } from "../operations/etl.ts";
 import { ndjson, NOON, rejectsOf, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { gzipped, history, KEEP } from "../testing/histories.ts";
 import { range, rowsBelow } from "../testing/lakes.ts";

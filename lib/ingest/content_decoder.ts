@@ -4,8 +4,8 @@
  * there as lines of JSON, so that all pass the same mapping and value rules.
  */
 import { Buffer } from "node:buffer";
-import { yieldToEventLoop } from "../base/concurrency.ts";
-import type { AdapterFunction } from "../input/adapter_code.ts";
+import type { AdapterFunction } from "../mapping/adapter_code.ts";
+import { yieldToEventLoop } from "../support/concurrency.ts";
 import { applyAdapter, withoutBigints } from "./apply_adapter.ts";
 import type { Decoder } from "./decode/decoder.ts";
 import type { FieldLookup } from "./decode/field_lookup.ts";

@@ -4,11 +4,9 @@
  */
 import pl from "nodejs-polars";
 import { Buffer } from "node:buffer";
-import { SparkifyError } from "../base/errors.ts";
-import { sum } from "../base/text.ts";
-import type { Batch } from "../columns/batch.ts";
-import { chooseAdapter } from "../input/adapter_code.ts";
-import { adapterAdvice } from "../input/built_in_adapters.ts";
+import type { Reject } from "../lake/record_counts.ts";
+import { chooseAdapter } from "../mapping/adapter_code.ts";
+import { adapterAdvice } from "../mapping/built_in_adapters.ts";
 import {
   type FieldMapping,
   fieldsOf,
@@ -17,12 +15,14 @@ import {
   parseMapping,
   playPagesOf,
   withFreeNames,
-} from "../input/field_mapping.ts";
-import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
-import type { Reject } from "../input/record_counts.ts";
-import { writeBatch } from "../parquet/batch_writer.ts";
-import { openStore, type S3Options } from "../storage/location.ts";
-import { openSpool } from "../storage/spool.ts";
+} from "../mapping/field_mapping.ts";
+import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../mapping/input_schema.ts";
+import type { Batch } from "../support/columns/batch.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { writeBatch } from "../support/parquet/batch_writer.ts";
+import { openStore, type S3Options } from "../support/storage/location.ts";
+import { openSpool } from "../support/storage/spool.ts";
+import { sum } from "../support/text.ts";
 import { nothingAdapted } from "./adapter_checks.ts";
 import { judgeFile } from "./file_verdict.ts";
 import {

@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal, match, throws } from "node:assert/strict";
-import { mappingFlags, mappingFor, parseMapping } from "../input/field_mapping.ts";
-import { SONG_INPUT } from "../input/input_schema.ts";
+import { mappingFlags, mappingFor, parseMapping } from "../mapping/field_mapping.ts";
+import { SONG_INPUT } from "../mapping/input_schema.ts";
 import { NOON, play, song } from "../testing/fixtures.ts";
 import { read } from "../testing/reading.ts";
 

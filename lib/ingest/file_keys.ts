@@ -2,7 +2,7 @@
  * Finds the files that lack a key which other files have. That is how a renamed key shows, when a
  * new version of an app starts to write logs, and its values would otherwise be null with no word.
  */
-import { count, printable, shellWord } from "../base/text.ts";
+import { count, printable, shellWord } from "../support/text.ts";
 import type { FieldLookup, WantedField } from "./decode/field_lookup.ts";
 
 /** The keys of one file, archive member or byte range. */

@@ -2,9 +2,9 @@
  * Combines the outcomes of a file's input splits into one verdict: the file's counts, or why it
  * cannot be used, or that its byte ranges did not line up and it must be read again.
  */
-import type { FieldMapping } from "../input/field_mapping.ts";
-import type { InputSchema, RejectReason } from "../input/input_schema.ts";
-import type { FileCounts } from "../input/record_counts.ts";
+import type { FileCounts } from "../lake/record_counts.ts";
+import type { FieldMapping } from "../mapping/field_mapping.ts";
+import type { InputSchema, RejectReason } from "../mapping/input_schema.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
 import { addExample, formatExamples } from "./findings.ts";
 import type { FileFailure, SplitOutcome } from "./input_split.ts";

@@ -2,9 +2,9 @@
  * Collects what reading learns about an input besides its rows and rejects, such as unknown keys
  * and assumptions that it made, and turns that into notices for the user.
  */
-import { count, printable } from "../base/text.ts";
-import type { FieldMapping } from "../input/field_mapping.ts";
-import { EXPECTED, type InputSchema } from "../input/input_schema.ts";
+import type { FieldMapping } from "../mapping/field_mapping.ts";
+import { EXPECTED, type InputSchema } from "../mapping/input_schema.ts";
+import { count, printable } from "../support/text.ts";
 import { FieldLookup } from "./decode/field_lookup.ts";
 import { type FileKeys, lackingKeyNotices, mergeFileKeys } from "./file_keys.ts";
 

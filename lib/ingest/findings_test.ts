@@ -1,7 +1,7 @@
 // Input that gives nothing, or something doubtful, must say so.
 import { deepStrictEqual, equal, match } from "node:assert/strict";
-import { DEFAULT_MAPPING } from "../input/field_mapping.ts";
-import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
+import { DEFAULT_MAPPING } from "../mapping/field_mapping.ts";
+import { LOG_INPUT, SONG_INPUT } from "../mapping/input_schema.ts";
 import { NOON, play, song } from "../testing/fixtures.ts";
 import { read } from "../testing/reading.ts";
 import { addNote, mergeFindings, noticesOf } from "./findings.ts";

@@ -2,7 +2,7 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync, zstdCompressSync } from "node:zlib";
-import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
+import { LOG_INPUT, SONG_INPUT } from "../mapping/input_schema.ts";
 import { ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { read } from "../testing/reading.ts";
 

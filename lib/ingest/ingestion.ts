@@ -3,25 +3,25 @@
  * has them read into the state, and records them as the input's sources.
  */
 import { hash } from "node:crypto";
-import { SparkifyError } from "../base/errors.ts";
-import type { PendingVersion } from "../execution/pending_version.ts";
-import type { ListedInput } from "../execution/plan.ts";
-import { archiveReadingOf, mayHaveOtherMembers } from "../input/archives.ts";
-import { adapterAdvice } from "../input/built_in_adapters.ts";
-import { mappingFor } from "../input/field_mapping.ts";
+import { archiveReadingOf, mayHaveOtherMembers } from "../lake/archives.ts";
 import { GROUPS } from "../lake/layout.ts";
-import type { FileChanges } from "../lake/run_reports.ts";
+import { countFiles, loadedFiles } from "../lake/manifest/input_listing.ts";
 import {
   hasSources,
   INPUT_SCHEMAS,
   type InputName,
   mappingHash,
   type Source,
-} from "../lake/sources.ts";
-import type { Entry } from "../storage/store.ts";
+} from "../lake/manifest/sources.ts";
+import type { FileChanges } from "../lake/run_reports.ts";
+import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { ListedInput } from "../lake/writing/plan.ts";
+import { adapterAdvice } from "../mapping/built_in_adapters.ts";
+import { mappingFor } from "../mapping/field_mapping.ts";
+import { SparkifyError } from "../support/errors.ts";
+import type { Entry } from "../support/storage/store.ts";
 import { checkAdapted } from "./adapter_checks.ts";
 import { type Findings, mergeFindings, noticesOf } from "./findings.ts";
-import { countFiles, loadedFiles } from "./packed_files.ts";
 import {
   enforceRejectLimit,
   judgeFailures,

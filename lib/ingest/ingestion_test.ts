@@ -2,9 +2,9 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { runEtl } from "../operations/etl.ts";
-import { status } from "../operations/status.ts";
-import { FileUnreadableError } from "../storage/store.ts";
+import { runEtl } from "../commands/etl.ts";
+import { status } from "../commands/status.ts";
+import { FileUnreadableError } from "../support/storage/store.ts";
 import { intercepting } from "../testing/faults.ts";
 import {
   build,

@@ -2,10 +2,10 @@
  * The types with which the pipeline asks for input to be read, and gets the result. All but the
  * sink are plain JSON, so that they can be sent to and from a worker.
  */
-import type { Batch } from "../columns/batch.ts";
-import type { FileCounts, Reject } from "../input/record_counts.ts";
-import type { Spool } from "../storage/spool.ts";
-import type { Entry } from "../storage/store.ts";
+import type { FileCounts, Reject } from "../lake/record_counts.ts";
+import type { Batch } from "../support/columns/batch.ts";
+import type { Spool } from "../support/storage/spool.ts";
+import type { Entry } from "../support/storage/store.ts";
 
 /** A file to read, or the records of a large one that start within a range of its bytes. */
 export interface InputSplit {

@@ -3,26 +3,33 @@
  * an empty folder or one inside the lake.
  */
 import { hash } from "node:crypto";
-import { mapConcurrent } from "../base/concurrency.ts";
-import { UsageError } from "../base/errors.ts";
-import { unlessAbsent } from "../base/missing_files.ts";
-import type { ActiveRun } from "../execution/active_run.ts";
-import type { ListedInput, Rules } from "../execution/plan.ts";
-import type { RunOptions } from "../execution/run_options.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
-import { compareWithPages } from "../lake/list_pages.ts";
-import { loadPages } from "../lake/lists.ts";
-import type { Manifest } from "../lake/manifest.ts";
+import { packFiles } from "../lake/manifest/input_listing.ts";
+import { loadPages } from "../lake/manifest/lists.ts";
+import type { Manifest } from "../lake/manifest/manifest.ts";
+import { compareWithPages } from "../lake/manifest/shards.ts";
 import {
   hasSources,
   type Input,
   INPUT_SCHEMAS,
   type InputName,
   nameBelow,
-} from "../lake/sources.ts";
-import { isS3, isWithin, normalizeLocation, realLocation, withinAny } from "../storage/location.ts";
-import type { Entry, Store } from "../storage/store.ts";
+} from "../lake/manifest/sources.ts";
+import type { ActiveRun } from "../lake/writing/active_run.ts";
+import type { ListedInput, Rules } from "../lake/writing/plan.ts";
+import type { RunOptions } from "../lake/writing/run_options.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import { UsageError } from "../support/errors.ts";
+import { unlessAbsent } from "../support/missing_files.ts";
+import {
+  isS3,
+  isWithin,
+  normalizeLocation,
+  realLocation,
+  withinAny,
+} from "../support/storage/location.ts";
+import type { Entry, Store } from "../support/storage/store.ts";
 import {
   findInput,
   type InputLocations,
@@ -32,7 +39,6 @@ import {
   NO_CATALOG,
   noFilesError,
 } from "./find/inputs.ts";
-import { packFiles } from "./packed_files.ts";
 
 /** The options of `etl` that decide which files are listed. */
 export interface ListOptions extends RunOptions, InputLocations {

@@ -1,7 +1,7 @@
 // The operator mistypes.
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
-import { runEtl } from "../operations/etl.ts";
+import { runEtl } from "../commands/etl.ts";
 import { build, ndjson, SAMPLE, snapshot, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, plays } from "../testing/lakes.ts";
 import { copyFolder, sparkify } from "../testing/services.ts";

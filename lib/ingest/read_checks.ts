@@ -2,11 +2,7 @@
  * Decides whether a run may go on with what it has read. It stops for a file that cannot be read,
  * for too many rejects, and for a mapping that would let erased users back in.
  */
-import { SparkifyError } from "../base/errors.ts";
-import { count, firstFew, formatNumber, shellWord, sum } from "../base/text.ts";
-import type { PendingVersion } from "../execution/pending_version.ts";
-import { flagsForBothMappings, pathsOf } from "../input/field_mapping.ts";
-import type { FileCounts } from "../input/record_counts.ts";
+import { loadedFiles } from "../lake/manifest/input_listing.ts";
 import {
   type Input,
   INPUT_SCHEMAS,
@@ -16,12 +12,16 @@ import {
   rejectedIn,
   rowsRead,
   type Source,
-} from "../lake/sources.ts";
-import type { Entry } from "../storage/store.ts";
+} from "../lake/manifest/sources.ts";
+import type { FileCounts } from "../lake/record_counts.ts";
+import type { PendingVersion } from "../lake/writing/draft.ts";
+import { flagsForBothMappings, pathsOf } from "../mapping/field_mapping.ts";
+import { SparkifyError } from "../support/errors.ts";
+import type { Entry } from "../support/storage/store.ts";
+import { count, firstFew, formatNumber, shellWord, sum } from "../support/text.ts";
 import { literalPattern } from "./find/pattern.ts";
 import type { Findings } from "./findings.ts";
 import type { FileFailure } from "./input_split.ts";
-import { loadedFiles } from "./packed_files.ts";
 import { type FileRead, type FileReader, locationOf } from "./read_files.ts";
 
 function countsOf(files: FileRead[]): FileCounts[] {

@@ -2,17 +2,17 @@
  * Shares input files out among `readIntoState` tasks. A large file is read as several input splits,
  * and their outcomes are put together again here.
  */
-import { packByWeight } from "../base/batching.ts";
-import { sum } from "../base/text.ts";
-import type { PendingVersion } from "../execution/pending_version.ts";
-import type { ListedInput } from "../execution/plan.ts";
-import type { StagedFile } from "../execution/staging.ts";
-import { mappingFor } from "../input/field_mapping.ts";
-import type { FileCounts, Reject } from "../input/record_counts.ts";
-import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/sources.ts";
-import type { Entry } from "../storage/store.ts";
+import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/manifest/sources.ts";
+import type { FileCounts, Reject } from "../lake/record_counts.ts";
+import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { ListedInput } from "../lake/writing/plan.ts";
+import type { StagedFile } from "../lake/writing/staging.ts";
+import { mappingFor } from "../mapping/field_mapping.ts";
+import { packByWeight } from "../support/batching.ts";
+import type { Entry } from "../support/storage/store.ts";
+import { sum } from "../support/text.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import type { ErasedCounts } from "./erased_events.ts";
+import type { ErasedCounts } from "./erasure/erased_events.ts";
 import { judgeFile } from "./file_verdict.ts";
 import { type Findings, mergeFindings } from "./findings.ts";
 import type { FileFailure, InputSplit } from "./input_split.ts";

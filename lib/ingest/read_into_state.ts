@@ -2,19 +2,19 @@
  * The task that takes input into the state: it decodes some input splits, and writes their rows as
  * one state file for each UTC day, or one for the catalog.
  */
-import { mapConcurrent } from "../base/concurrency.ts";
-import { sum } from "../base/text.ts";
-import { type Batch, columnOf, textAt, wordsOf } from "../columns/batch.ts";
-import type { TaskContext } from "../execution/context.ts";
-import type { StagedFile } from "../execution/staging.ts";
-import { mappingFor } from "../input/field_mapping.ts";
-import type { Reject } from "../input/record_counts.ts";
 import { dayOf, GROUPS } from "../lake/layout.ts";
-import { INPUT_SCHEMAS, type InputName } from "../lake/sources.ts";
-import { writeBatch } from "../parquet/batch_writer.ts";
-import { songHashColumn, TITLE_AND_ARTIST } from "../state/song_hash.ts";
-import { stageStateBytes } from "../state/state_files.ts";
-import type { Entry } from "../storage/store.ts";
+import { INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
+import type { Reject } from "../lake/record_counts.ts";
+import { songHashColumn, TITLE_AND_ARTIST } from "../lake/state/song_hash.ts";
+import { stageStateBytes } from "../lake/state/state_files.ts";
+import type { TaskContext } from "../lake/writing/context.ts";
+import type { StagedFile } from "../lake/writing/staging.ts";
+import { mappingFor } from "../mapping/field_mapping.ts";
+import { type Batch, columnOf, textAt, wordsOf } from "../support/columns/batch.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import { writeBatch } from "../support/parquet/batch_writer.ts";
+import type { Entry } from "../support/storage/store.ts";
+import { sum } from "../support/text.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { keptName } from "../tables/plays.ts";
 import {
@@ -22,7 +22,7 @@ import {
   erasedEventTests,
   type ErasedRowTest,
   formerIdFields,
-} from "./erased_events.ts";
+} from "./erasure/erased_events.ts";
 import type { Findings } from "./findings.ts";
 import type { InputSplit, SplitOutcome } from "./input_split.ts";
 import { readSplits } from "./read_splits.ts";

@@ -3,18 +3,18 @@
  * fetches their bytes, finds where the records of a range begin, unpacks files that are compressed
  * or archives, and passes what it finds to a `ContentDecoder`.
  */
-import { settleAll } from "../base/concurrency.ts";
-import type { Batch } from "../columns/batch.ts";
-import { loadAdapter } from "../input/adapter_code.ts";
-import type { FieldMapping } from "../input/field_mapping.ts";
-import { type InputSchema, recordsKey } from "../input/input_schema.ts";
+import { loadAdapter } from "../mapping/adapter_code.ts";
+import type { FieldMapping } from "../mapping/field_mapping.ts";
+import { type InputSchema, recordsKey } from "../mapping/input_schema.ts";
+import type { Batch } from "../support/columns/batch.ts";
+import { settleAll } from "../support/concurrency.ts";
 import {
   type Entry,
   FileArchivedError,
   FileChangedError,
   FileUnreadableError,
   type Store,
-} from "../storage/store.ts";
+} from "../support/storage/store.ts";
 import { ContentDecoder, POSITIONS_PER_BYTE } from "./content_decoder.ts";
 import { BatchBuilder } from "./decode/batch_builder.ts";
 import { Decoder } from "./decode/decoder.ts";

@@ -1,11 +1,15 @@
 import { deepStrictEqual, equal, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { SparkifyError } from "../base/errors.ts";
-import { columnOf, textAt } from "../columns/batch.ts";
-import { DEFAULT_MAPPING, parseMapping } from "../input/field_mapping.ts";
-import { LOG_INPUT, SONG_INPUT } from "../input/input_schema.ts";
-import { FileArchivedError, FileChangedError, FileUnreadableError } from "../storage/store.ts";
+import { DEFAULT_MAPPING, parseMapping } from "../mapping/field_mapping.ts";
+import { LOG_INPUT, SONG_INPUT } from "../mapping/input_schema.ts";
+import { columnOf, textAt } from "../support/columns/batch.ts";
+import { SparkifyError } from "../support/errors.ts";
+import {
+  FileArchivedError,
+  FileChangedError,
+  FileUnreadableError,
+} from "../support/storage/store.ts";
 import { ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { collector, read, rejectsIn, storeOf } from "../testing/reading.ts";
 import { emptyBatch, readSplits } from "./read_splits.ts";

@@ -3,18 +3,18 @@
  * file, and is removed when that file's rows are.
  */
 import { Buffer } from "node:buffer";
-import { removePath } from "../base/busy_files.ts";
-import { mapConcurrent } from "../base/concurrency.ts";
-import { encodeJson } from "../base/json.ts";
-import type { Job, TaskContext } from "../execution/context.ts";
-import { loadFile, type StagedFile, stageRunFile } from "../execution/staging.ts";
-import { pathsOf } from "../input/field_mapping.ts";
-import type { RejectReason } from "../input/input_schema.ts";
-import type { Reject } from "../input/record_counts.ts";
 import { erasedPredicate } from "../lake/erased.ts";
 import { REJECTS } from "../lake/layout.ts";
-import { append } from "../storage/spool.ts";
-import { namesEveryOwner, userIdsIn } from "./reject_owner.ts";
+import type { Reject } from "../lake/record_counts.ts";
+import type { Job, TaskContext } from "../lake/writing/context.ts";
+import { loadFile, type StagedFile, stageRunFile } from "../lake/writing/staging.ts";
+import { pathsOf } from "../mapping/field_mapping.ts";
+import type { RejectReason } from "../mapping/input_schema.ts";
+import { removePath } from "../support/busy_files.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import { encodeJson } from "../support/json.ts";
+import { append } from "../support/storage/spool.ts";
+import { namesEveryOwner, userIdsIn } from "./erasure/reject_owner.ts";
 
 const PART_BYTES = 16 << 20;
 const SHOWN = 5;

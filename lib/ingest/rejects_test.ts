@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, match } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync, zstdCompressSync } from "node:zlib";
-import { SONG_INPUT } from "../input/input_schema.ts";
+import { SONG_INPUT } from "../mapping/input_schema.ts";
 import { ndjson, NOON, play, song } from "../testing/fixtures.ts";
 import { zip } from "../testing/packing.ts";
 import { read as readFile, rejectsIn } from "../testing/reading.ts";

@@ -3,9 +3,9 @@
  * date, it falls back on the newest copy, or on an empty manifest that the build fills from the
  * state.
  */
-import { settleAll } from "../base/concurrency.ts";
-import { decodeJson, encodeJson } from "../base/json.ts";
-import type { Entry, LoadedFile, Store } from "../storage/store.ts";
+import { settleAll } from "../support/concurrency.ts";
+import { decodeJson, encodeJson } from "../support/json.ts";
+import type { Entry, LoadedFile, Store } from "../support/storage/store.ts";
 import { copyKey, MANIFEST_COPY } from "./history.ts";
 import { type Inventory, listLake, takeInventory } from "./inventory.ts";
 import {
@@ -18,11 +18,11 @@ import {
   RUN_FILE,
   tableOf,
 } from "./layout.ts";
-import { LIST_NAMES, type ListName } from "./list_pages.ts";
-import { DamagedListError } from "./lists.ts";
-import { parseManifest } from "./load_manifest.ts";
-import { emptyManifest, type LakeOptions, type Manifest } from "./manifest.ts";
-import { checkSongFiles } from "./song_files_check.ts";
+import { DamagedListError } from "./manifest/lists.ts";
+import { parseManifest } from "./manifest/load_manifest.ts";
+import { emptyManifest, type LakeOptions, type Manifest } from "./manifest/manifest.ts";
+import { LIST_NAMES, type ListName } from "./manifest/shards.ts";
+import { checkSongFiles } from "./manifest/song_files_check.ts";
 
 export interface CurrentLake extends Inventory {
   /** The newest manifest that can be read, or an empty one. */

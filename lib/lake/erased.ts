@@ -4,13 +4,13 @@
  * to guess.
  */
 import { hash } from "node:crypto";
-import { SparkifyError } from "../base/errors.ts";
-import { decodeJson } from "../base/json.ts";
-import type { Store } from "../storage/store.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { decodeJson } from "../support/json.ts";
+import type { Store } from "../support/storage/store.ts";
 import type { CurrentLake } from "./current_lake.ts";
 import { saveIfChanged } from "./json_files.ts";
 import { ERASED } from "./layout.ts";
-import type { Manifest } from "./manifest.ts";
+import type { Manifest } from "./manifest/manifest.ts";
 
 export function userHash(id: string): string {
   return hash("sha256", `sparkify user ${id}`);

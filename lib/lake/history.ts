@@ -3,12 +3,12 @@
  * manifest, and the next one notes which files it no longer needs. Those notes are the only grounds
  * on which a state file is ever deleted.
  */
-import { RUN_ID } from "../base/run_id.ts";
-import { count } from "../base/text.ts";
-import type { Entry, Store } from "../storage/store.ts";
+import { RUN_ID } from "../support/run_id.ts";
+import type { Entry, Store } from "../support/storage/store.ts";
+import { count } from "../support/text.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { META, retiredKey, STAGING, VERSIONS } from "./layout.ts";
-import { type Manifest, ownedKeys, totals, type Version } from "./manifest.ts";
+import { type Manifest, ownedKeys, totals, type Version } from "./manifest/manifest.ts";
 
 /** Matches the key of a manifest's copy, and captures its serial. */
 export const MANIFEST_COPY: RegExp = new RegExp(`^${VERSIONS}/(\\d{8})-[^/]*\\.json$`);

@@ -1,10 +1,10 @@
 /** Compares the files that are in a lake's folders with those that its manifest lists. */
-import { settleAll } from "../base/concurrency.ts";
-import type { Entry, Store } from "../storage/store.ts";
+import { settleAll } from "../support/concurrency.ts";
+import type { Entry, Store } from "../support/storage/store.ts";
 import { accountedFor } from "./history.ts";
 import { isLitter, LAKE_FOLDERS, RUN_FILE, tableOf } from "./layout.ts";
-import { allPages, isUnloaded } from "./list_pages.ts";
-import type { Manifest } from "./manifest.ts";
+import type { Manifest } from "./manifest/manifest.ts";
+import { allPages, isUnloaded } from "./manifest/shards.ts";
 
 export interface Inventory {
   /**

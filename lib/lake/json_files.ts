@@ -1,8 +1,8 @@
 /** Writes the small JSON files that stand beside the manifest, such as the list of erased users. */
 import { Buffer } from "node:buffer";
-import { SparkifyError } from "../base/errors.ts";
-import { encodeJson } from "../base/json.ts";
-import type { Store } from "../storage/store.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { encodeJson } from "../support/json.ts";
+import type { Store } from "../support/storage/store.ts";
 
 /** Atomically replaces a file with this value, unless it has it. The caller must hold the lock. */
 export async function saveIfChanged(store: Store, key: string, value: unknown): Promise<void> {

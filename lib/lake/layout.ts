@@ -4,7 +4,7 @@
  * together.
  */
 import { hash } from "node:crypto";
-import { RUN_ID } from "../base/run_id.ts";
+import { RUN_ID } from "../support/run_id.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
 
 export const META = "_meta";

@@ -3,11 +3,11 @@
  * other tables, but checks the files against the record of models.
  */
 import { isDeepStrictEqual } from "node:util";
-import { decodeJson } from "../base/json.ts";
-import type { Spool } from "../storage/spool.ts";
-import type { Store } from "../storage/store.ts";
+import { decodeJson } from "../support/json.ts";
+import type { Spool } from "../support/storage/spool.ts";
+import type { Store } from "../support/storage/store.ts";
 import { CATALOG_FILES } from "./layout.ts";
-import type { LakeFile, Manifest } from "./manifest.ts";
+import type { LakeFile, Manifest } from "./manifest/manifest.ts";
 import {
   loadModelRecord,
   type Model,

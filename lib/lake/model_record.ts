@@ -7,12 +7,12 @@
  * inputs are not those that the manifest has now.
  */
 import { hash } from "node:crypto";
-import { decodeJson } from "../base/json.ts";
-import type { Store } from "../storage/store.ts";
+import { decodeJson } from "../support/json.ts";
+import type { Store } from "../support/storage/store.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { isDayTable, type Table } from "../tables/schema.ts";
 import { dayOfKey, META } from "./layout.ts";
-import type { LakeFile, Manifest } from "./manifest.ts";
+import type { LakeFile, Manifest } from "./manifest/manifest.ts";
 import { filesWithRows } from "./reading.ts";
 
 /** Has a folder for each model. Files there that are not named like ours may be anyone's. */

@@ -1,6 +1,6 @@
 /** Reads a file's partition values back from its key. */
 import type { Table } from "../tables/schema.ts";
-import type { LakeFile } from "./manifest.ts";
+import type { LakeFile } from "./manifest/manifest.ts";
 import { NULL_PARTITION, type PartitionValue } from "./partition_names.ts";
 
 export type PartitionValues = Record<string, PartitionValue>;

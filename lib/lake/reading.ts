@@ -3,15 +3,15 @@
  * read is checked against the manifest: a copy from S3 as it arrives, a file on disk afterwards.
  */
 import { hash } from "node:crypto";
-import { mapConcurrent } from "../base/concurrency.ts";
-import { SparkifyError } from "../base/errors.ts";
-import { append, openSpool, type Spool } from "../storage/spool.ts";
-import type { Store } from "../storage/store.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { append, openSpool, type Spool } from "../support/storage/spool.ts";
+import type { Store } from "../support/storage/store.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import type { Table } from "../tables/schema.ts";
 import { GROUPS, MANIFEST } from "./layout.ts";
-import { requireManifest } from "./load_manifest.ts";
-import { isBuilt, type LakeFile, type Manifest, tableFiles } from "./manifest.ts";
+import { requireManifest } from "./manifest/load_manifest.ts";
+import { isBuilt, type LakeFile, type Manifest, tableFiles } from "./manifest/manifest.ts";
 
 export interface LakeReader {
   store: Store;

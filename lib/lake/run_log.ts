@@ -3,10 +3,10 @@
  * its report when it ends. A listed run with no report is therefore unfinished. The list also gives
  * the order of the runs, which their ids cannot, as a machine's clock may be wrong.
  */
-import { mapConcurrent, settleAll } from "../base/concurrency.ts";
-import { decodeJson, encodeJson } from "../base/json.ts";
-import { RUN_ID } from "../base/run_id.ts";
-import type { Store } from "../storage/store.ts";
+import { mapConcurrent, settleAll } from "../support/concurrency.ts";
+import { decodeJson, encodeJson } from "../support/json.ts";
+import { RUN_ID } from "../support/run_id.ts";
+import type { Store } from "../support/storage/store.ts";
 import { RUNS } from "./layout.ts";
 import type { RunReport } from "./run_reports.ts";
 

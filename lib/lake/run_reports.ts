@@ -1,10 +1,10 @@
 /** The result of a run, which is also saved as its report. */
-import { count } from "../base/text.ts";
-import type { RequestCounts } from "../storage/location.ts";
+import type { RequestCounts } from "../support/storage/location.ts";
+import { count } from "../support/text.ts";
 import type { TableName } from "../tables/all_tables.ts";
 import { dayOfGroup } from "./layout.ts";
-import type { CommandName } from "./manifest.ts";
-import { countHeld, fullName, type InputName, type KeptSource } from "./sources.ts";
+import type { CommandName } from "./manifest/manifest.ts";
+import { countHeld, fullName, type InputName, type KeptSource } from "./manifest/sources.ts";
 
 /** Where the records of one input went: `read` is the sum of the other four. */
 export interface RecordCounts {

@@ -4,11 +4,8 @@
  */
 import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
-import { messageOf } from "../base/errors.ts";
-import { suggestion } from "../base/suggestion.ts";
-import { count, firstFew } from "../base/text.ts";
 import { dayOfKey } from "../lake/layout.ts";
-import type { LakeFile } from "../lake/manifest.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { foldersForSql } from "../lake/model_reading.ts";
 import {
   changedInputs,
@@ -20,7 +17,10 @@ import {
 } from "../lake/model_record.ts";
 import type { LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
-import { byKey } from "../storage/store.ts";
+import { messageOf } from "../support/errors.ts";
+import { byKey } from "../support/storage/store.ts";
+import { suggestion } from "../support/suggestion.ts";
+import { count, firstFew } from "../support/text.ts";
 import { isSql, lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
 import {

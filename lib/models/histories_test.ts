@@ -4,11 +4,11 @@ import { Buffer } from "node:buffer";
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import pl from "nodejs-polars";
-import { pick, randomInt, seeded } from "../generate/random.ts";
+import { runErase } from "../commands/erase.ts";
+import { runEtl } from "../commands/etl.ts";
+import { pick, randomInt, seeded } from "../commands/generate/random.ts";
+import { runRollback } from "../commands/rollback.ts";
 import { verify } from "../mod.ts";
-import { runErase } from "../operations/erase.ts";
-import { runEtl } from "../operations/etl.ts";
-import { runRollback } from "../operations/rollback.ts";
 import { dyingAt, intercepting, WRITES } from "../testing/faults.ts";
 import {
   build,

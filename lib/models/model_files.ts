@@ -2,10 +2,10 @@
 import { hash } from "node:crypto";
 import { dirname, join, parse, resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { SparkifyError } from "../base/errors.ts";
-import { unlessAbsent } from "../base/missing_files.ts";
 import { MODEL_NAME, type ModelRecord } from "../lake/model_record.ts";
-import { isS3 } from "../storage/location.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { unlessAbsent } from "../support/missing_files.ts";
+import { isS3 } from "../support/storage/location.ts";
 import { TABLE_NAMES } from "../tables/all_tables.ts";
 
 export interface ModelFile {

@@ -1,5 +1,5 @@
 /** What a model reads, and how it asks for it. The order of models follows from that asking. */
-import type { LakeFile } from "../lake/manifest.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import type { Model } from "../lake/model_record.ts";
 
 /** The rows of a table or a model, as files on this machine. It is plain data. */

@@ -2,11 +2,11 @@
 import { join } from "node:path";
 import { type Database, literal, quoted } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
-import { suggestion } from "../base/suggestion.ts";
-import { count, printable } from "../base/text.ts";
-import { describeFile, type LakeFile } from "../lake/manifest.ts";
+import { describeFile, type LakeFile } from "../lake/manifest/manifest.ts";
 import { type Model, modelKey } from "../lake/model_record.ts";
-import { withCalendarMark } from "../parquet/calendar_mark.ts";
+import { withCalendarMark } from "../support/parquet/calendar_mark.ts";
+import { suggestion } from "../support/suggestion.ts";
+import { count, printable } from "../support/text.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { RESULT, type Settings } from "./model_inputs.ts";
 

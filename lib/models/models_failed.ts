@@ -1,7 +1,7 @@
 /** How a run reports that its tables were published, but some of its models were not. */
-import { SparkifyError } from "../base/errors.ts";
-import type { ActiveRun } from "../execution/active_run.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import type { ActiveRun } from "../lake/writing/active_run.ts";
+import { SparkifyError } from "../support/errors.ts";
 
 /** A model or a check failed. The built-in tables were published all the same, as `result` says. */
 export class ModelsFailedError extends SparkifyError {

@@ -5,8 +5,8 @@
 import pl from "nodejs-polars";
 import { pathToFileURL } from "node:url";
 import { scanTable } from "../analysis/scan_table.ts";
-import { portToParent } from "../base/thread.ts";
-import type { LazyFrame } from "../columns/polars.ts";
+import type { LazyFrame } from "../support/columns/polars.ts";
+import { portToParent } from "../support/thread.ts";
 import type { Table } from "../tables/schema.ts";
 import type { ModelInput, Settings } from "./model_inputs.ts";
 

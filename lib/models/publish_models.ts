@@ -3,13 +3,13 @@
  * names the models that are about to change, the files move in, and the new record replaces it.
  * After a crash in between, the next run does not trust those models' files, and builds them again.
  */
-import { mapConcurrent } from "../base/concurrency.ts";
 import { saveIfChanged } from "../lake/json_files.ts";
 import { STAGING } from "../lake/layout.ts";
-import type { Lock } from "../lake/lock_holder.ts";
-import type { LakeFile } from "../lake/manifest.ts";
+import type { Lock } from "../lake/locking/lock_holder.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { MODEL_RECORD, modelOfKey, type ModelRecord, MODELS } from "../lake/model_record.ts";
-import type { Entry, Store } from "../storage/store.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import type { Entry, Store } from "../support/storage/store.ts";
 
 export interface ModelPublication {
   run: string;

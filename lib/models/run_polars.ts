@@ -2,7 +2,7 @@
 import { pathToFileURL } from "node:url";
 import type { Database } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
-import { startThread } from "../base/thread.ts";
+import { startThread } from "../support/thread.ts";
 import type { Table } from "../tables/schema.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";

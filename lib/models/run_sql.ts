@@ -4,7 +4,7 @@ import { queryOverFiles } from "../analysis/sql/lake_tables.ts";
 import { blankComments, blankQuoted } from "../analysis/sql/lexer.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { parse } from "../analysis/sql/statement.ts";
-import { messageOf, SparkifyError } from "../base/errors.ts";
+import { messageOf, SparkifyError } from "../support/errors.ts";
 import type { Table } from "../tables/schema.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";

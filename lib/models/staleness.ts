@@ -1,7 +1,7 @@
 /** Says why a model needs building, from fingerprints alone. */
-import { count } from "../base/text.ts";
-import type { Manifest } from "../lake/manifest.ts";
+import type { Manifest } from "../lake/manifest/manifest.ts";
 import { changedInputs, type Model } from "../lake/model_record.ts";
+import { count } from "../support/text.ts";
 import type { ModelFile } from "./model_files.ts";
 
 /** `days` is set if only those need building. `doubt` is why its files cannot be trusted, if so. */

@@ -2,12 +2,9 @@
  * The last step of a run, once the built-in tables are published: it brings the user's models up to
  * date. A model that fails, or that a failed check reads, stays at its last good version.
  */
-import { SparkifyError } from "../base/errors.ts";
-import { firstFew } from "../base/text.ts";
-import type { ActiveRun } from "../execution/active_run.ts";
 import { isLitter } from "../lake/layout.ts";
-import type { Lock } from "../lake/lock_holder.ts";
-import { type Manifest, rowsIn } from "../lake/manifest.ts";
+import type { Lock } from "../lake/locking/lock_holder.ts";
+import { type Manifest, rowsIn } from "../lake/manifest/manifest.ts";
 import { readerOf } from "../lake/model_reading.ts";
 import {
   loadModelRecord,
@@ -17,8 +14,11 @@ import {
   outOfDateModels,
 } from "../lake/model_record.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
-import { openSpool } from "../storage/spool.ts";
-import type { Entry } from "../storage/store.ts";
+import type { ActiveRun } from "../lake/writing/active_run.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { openSpool } from "../support/storage/spool.ts";
+import type { Entry } from "../support/storage/store.ts";
+import { firstFew } from "../support/text.ts";
 import type { ModelBuilder } from "./build_models.ts";
 import { findModelFiles, ModelError, type ModelFile, type ModelFolder } from "./model_files.ts";
 import { publishModels } from "./publish_models.ts";
@@ -65,7 +65,7 @@ export async function removeAllModels(activeRun: ActiveRun, lock: Lock): Promise
       removed,
     });
   }
-  const { syncModelTables } = await import("../delta/model_tables.ts");
+  const { syncModelTables } = await import("../publish/delta/model_tables.ts");
   await syncModelTables(activeRun, lock, "remove all");
   return removed;
 }
@@ -212,7 +212,7 @@ export async function updateModels(
   const update = await updatePlainModels(activeRun, lock, manifest, full);
   const { delta, retain } = manifest.options;
   if (delta) {
-    const { syncModelTables } = await import("../delta/model_tables.ts");
+    const { syncModelTables } = await import("../publish/delta/model_tables.ts");
     await syncModelTables(activeRun, lock, { retain, full });
   }
   return update;

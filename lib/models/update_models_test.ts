@@ -1,8 +1,8 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { runEtl } from "../commands/etl.ts";
 import { erase, ModelsFailedError, rollback } from "../mod.ts";
-import { runEtl } from "../operations/etl.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
 import { fingerprint, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { history, listens, tunes } from "../testing/histories.ts";
@@ -206,7 +206,7 @@ Deno.test("types that Spark or Athena mishandle are stored as ones that they rea
     "counts.ts": `export default ({ users }, pl) => users.select(pl.len().alias("n"));`,
   });
   await lake.build();
-  const { readFooter } = await import("../parquet/footer.ts");
+  const { readFooter } = await import("../support/parquet/footer.ts");
   const typesOf = (name) =>
     readFooter(Deno.readFileSync(join(lake.output, `models/${name}/part-00000.snappy.parquet`)))
       .footer.schema

@@ -3,17 +3,12 @@
  * place for it.
  */
 import { isDeepStrictEqual } from "node:util";
-import { decodeJson } from "../base/json.ts";
-import type { Scrubbing } from "../erasure/scrub_state.ts";
-import type { ActiveRun } from "../execution/active_run.ts";
-import type { PendingVersion } from "../execution/pending_version.ts";
-import type { StagedFile } from "../execution/staging.ts";
+import type { Scrubbing } from "../ingest/erasure/scrub_state.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
-import { rangesOf } from "../lake/key_ranges.ts";
 import { isDerivedFile, isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
-import { unloadedPages } from "../lake/list_pages.ts";
-import { encodeManifest, paginate } from "../lake/lists.ts";
+import { rangesOf } from "../lake/manifest/key_ranges.ts";
+import { encodeManifest, paginate } from "../lake/manifest/lists.ts";
 import {
   FORMAT,
   type LakeFile,
@@ -21,8 +16,13 @@ import {
   ownedKeys,
   tableFiles,
   type Version,
-} from "../lake/manifest.ts";
-import { byKey } from "../storage/store.ts";
+} from "../lake/manifest/manifest.ts";
+import { unloadedPages } from "../lake/manifest/shards.ts";
+import type { ActiveRun } from "../lake/writing/active_run.ts";
+import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { StagedFile } from "../lake/writing/staging.ts";
+import { decodeJson } from "../support/json.ts";
+import { byKey } from "../support/storage/store.ts";
 import { currentRules } from "../tables/table_rules.ts";
 import type { Arrivals } from "./publish.ts";
 

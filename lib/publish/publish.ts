@@ -19,17 +19,17 @@
  * Steps 1 and 6 are conditional writes. So a writer that has lost its lease cannot commit once its
  * successor has begun to publish.
  */
-import { mapConcurrent } from "../base/concurrency.ts";
-import { SparkifyError } from "../base/errors.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { copyKey } from "../lake/history.ts";
 import { isUnloadedFile, withSongFiles } from "../lake/inventory.ts";
 import { saveIfChanged } from "../lake/json_files.ts";
 import { MANIFEST, OPTIONS, tableOf } from "../lake/layout.ts";
-import { encodeManifest } from "../lake/lists.ts";
-import type { Lock } from "../lake/lock_holder.ts";
-import { type Manifest, type Publisher, tableFiles } from "../lake/manifest.ts";
-import type { Store } from "../storage/store.ts";
+import type { Lock } from "../lake/locking/lock_holder.ts";
+import { encodeManifest } from "../lake/manifest/lists.ts";
+import { type Manifest, type Publisher, tableFiles } from "../lake/manifest/manifest.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
+import { SparkifyError } from "../support/errors.ts";
+import type { Store } from "../support/storage/store.ts";
 import { dependencyLayers } from "../tables/all_tables.ts";
 
 /** By the key that it will have: a file's bytes, or the key that it is staged at. */

@@ -4,8 +4,8 @@ import { cpSync } from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import pl from "nodejs-polars";
-import { capture } from "../../tasks/tools/process.ts";
-import { describeFile } from "../lake/manifest.ts";
+import { capture } from "../../tasks/setup/process.ts";
+import { describeFile } from "../lake/manifest/manifest.ts";
 import { fingerprint, ROOT, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, manifestOf, plays } from "../testing/lakes.ts";
 
@@ -17,7 +17,7 @@ async function projectWith(tables) {
   }
   let list = Deno.readTextFileSync(join(root, "lib/tables/all_tables.ts"));
   for (const [name, fields] of Object.entries(tables)) {
-    const code = `import { pl } from "../columns/polars.ts";
+    const code = `import { pl } from "../support/columns/polars.ts";
       export const table = () => ({ name: "${name}", references: [], partitionBy: [], ${fields} });`;
     writeFiles({ [`lib/tables/${name}.ts`]: code }, root);
     list = `import { table as ${name} } from "./${name}.ts";\n` +

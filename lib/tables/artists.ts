@@ -2,7 +2,7 @@
  * The `artists` dimension. The catalog repeats an artist's details in each song's record, and the
  * records may disagree, so each song has one vote for the name, the location and the coordinates.
  */
-import { type LazyFrame, pl } from "../columns/polars.ts";
+import { type LazyFrame, pl } from "../support/columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { declareColumns, type Table } from "./schema.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "./songs.ts";

@@ -2,7 +2,7 @@
  * Turns the logged events, of every page, into distinct events with ids. A build makes `events`
  * from these, and the other tables from those of them that are plays.
  */
-import { type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { type Expr, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import { cachedExpression, dayNumber, firstOfEach } from "./expressions.ts";
 import { idFromTime, PLAY_CONTENT, PLAY_KEY } from "./plays.ts";
 

@@ -1,5 +1,5 @@
 /** The `events` fact table: everything that the service logged, of any page, plays included. */
-import { type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import {
   type ColumnDeclarations,
   declareColumns,

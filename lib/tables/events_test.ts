@@ -1,7 +1,7 @@
 // Whole builds of `events`, read back by Python's DuckDB.
 import { deepStrictEqual, ok } from "node:assert/strict";
-import { DEFAULT_SIZES } from "../execution/plan.ts";
-import { runEtl } from "../operations/etl.ts";
+import { runEtl } from "../commands/etl.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { pythonAnswers } from "../testing/answers.ts";
 import { assertInStep } from "../testing/delta_tables.ts";
 import { build, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";

@@ -1,5 +1,5 @@
 /** Polars expressions and steps that several transforms share. */
-import { type Expr, int64, type LazyFrame, pl } from "../columns/polars.ts";
+import { type Expr, int64, type LazyFrame, pl } from "../support/columns/polars.ts";
 
 export const DAY_MS = 86_400_000;
 

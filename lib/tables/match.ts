@@ -9,7 +9,7 @@ import {
   pl,
   textSeries,
   withSeries,
-} from "../columns/polars.ts";
+} from "../support/columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { fold } from "./fold.ts";
 import type { TableOptions } from "./schema.ts";

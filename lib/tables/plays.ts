@@ -2,7 +2,7 @@
  * Turns play events into distinct plays, each with an id. `songplays`, `users` and `time` are all
  * built from these, so this is what dbt would call their staging model.
  */
-import { type Expr, int64, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
+import { type Expr, int64, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import { cachedExpression, firstOfEach } from "./expressions.ts";
 import type { KeptColumn } from "./schema.ts";
 

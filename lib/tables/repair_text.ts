@@ -2,7 +2,7 @@
  * The step of `--repair-text`, which replaces double-encoded text with what was meant. A build
  * applies it after repeats are dropped and ids are given, so that neither depends on the option.
  */
-import { columnValues, type DataFrame, pl, textSeries } from "../columns/polars.ts";
+import { columnValues, type DataFrame, pl, textSeries } from "../support/columns/polars.ts";
 import { MAYBE_DOUBLE_ENCODED, repairedText } from "./double_encoding.ts";
 import { keptName } from "./plays.ts";
 import type { KeptColumn } from "./schema.ts";

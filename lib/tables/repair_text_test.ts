@@ -1,6 +1,6 @@
 // Lakes that are built with --repair-text, and the notice that names it.
 import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict";
-import { DEFAULT_SIZES } from "../execution/plan.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { rollback, status, verify } from "../mod.ts";
 import {
   build,

@@ -2,9 +2,9 @@
  * Defines what a table declares: its columns, key, partitions and transform. Writing, checking,
  * `verify`, DDL, SQL and the manual's column lists all follow from these declarations.
  */
-import type { ColumnType } from "../columns/batch.ts";
-import type { LazyFrame } from "../columns/polars.ts";
-import type { GivenKeys } from "../input/field_mapping.ts";
+import type { GivenKeys } from "../mapping/field_mapping.ts";
+import type { ColumnType } from "../support/columns/batch.ts";
+import type { LazyFrame } from "../support/columns/polars.ts";
 
 /** The choices that change what the tables hold or how they are laid out. */
 export interface TableOptions {

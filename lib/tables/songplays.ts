@@ -1,6 +1,6 @@
 /** The `songplays` fact table: every play, with the ids of the catalog's song if one matches. */
-import { type Expr, type LazyFrame, pl, polarsType } from "../columns/polars.ts";
-import { idColumns } from "../input/field_mapping.ts";
+import { idColumns } from "../mapping/field_mapping.ts";
+import { type Expr, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
 import { buildLookup, matchCandidates, withSongs } from "./match.ts";
 import { keptName } from "./plays.ts";

@@ -1,5 +1,5 @@
 /** The `songs` dimension. The catalog may have several records of a song, and one is chosen. */
-import { type LazyFrame, pl } from "../columns/polars.ts";
+import { type LazyFrame, pl } from "../support/columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
 import { declareColumns, type SchemaOptions, type Table } from "./schema.ts";
 

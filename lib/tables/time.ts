@@ -1,5 +1,5 @@
 /** The `time` dimension: each distinct time of a play, split into its calendar parts in UTC. */
-import { type Expr, int64, type LazyFrame, pl } from "../columns/polars.ts";
+import { type Expr, int64, type LazyFrame, pl } from "../support/columns/polars.ts";
 import { cachedExpression, DAY_MS, dayNumber, firstOfEach, yearAndMonth } from "./expressions.ts";
 import { declareColumns, type Table } from "./schema.ts";
 

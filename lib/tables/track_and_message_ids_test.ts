@@ -1,6 +1,6 @@
 // Services that log the id of a track or of an event, and services with no catalog.
 import { deepStrictEqual, doesNotMatch, equal, match, rejects } from "node:assert/strict";
-import { DEFAULT_SIZES } from "../execution/plan.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { etl, openLake, query, readCatalog, UsageError, verify } from "../mod.ts";
 import { DAY, NOON, play, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { advised, history, KEEP, listens, THUMBS_UP, tunes } from "../testing/histories.ts";

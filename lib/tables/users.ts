@@ -1,5 +1,5 @@
 /** The `users` dimension: each user who has a play, with the values of their last play. */
-import type { LazyFrame } from "../columns/polars.ts";
+import type { LazyFrame } from "../support/columns/polars.ts";
 import { lastPlays } from "./plays.ts";
 import { declareColumns, type Table } from "./schema.ts";
 

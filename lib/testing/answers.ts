@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { queryToColumns } from "../analysis/run_query.ts";
 import { formatResult } from "../analysis/text_formats.ts";
 import { readLake } from "../lake/reading.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { python } from "./services.ts";
 
 /** Sums of floats depend on their order in the last digits. */

@@ -1,7 +1,7 @@
 /** The project as others get it. */
 import { cpSync } from "node:fs";
 import { delimiter, dirname, join } from "node:path";
-import { capture } from "../../tasks/tools/process.ts";
+import { capture } from "../../tasks/setup/process.ts";
 import { ROOT, tempFolder } from "./fixtures.ts";
 
 const git = (cwd, ...args) =>

@@ -2,7 +2,7 @@
 import { deepStrictEqual } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import pl from "nodejs-polars";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { TABLE_NAMES } from "../tables/all_tables.ts";
 import { manifestOf, rowsBelow } from "./lakes.ts";
 

@@ -1,6 +1,6 @@
 /** Seeded files with every kind of value in every field, in every framing, and damage to them. */
 import { Buffer } from "node:buffer";
-import { pick, randomInt } from "../generate/random.ts";
+import { pick, randomInt } from "../commands/generate/random.ts";
 
 const ODD_TOKENS = String
   .raw`null "" true false [1] [] {} {"a":{"b":[]}} NaN 26.0 1e3 1E+2 -0 -0.0 0

@@ -1,7 +1,7 @@
 /** Stores that fail on purpose. */
-import { SparkifyError } from "../base/errors.ts";
 import { tableOf } from "../lake/layout.ts";
-import { openStore } from "../storage/location.ts";
+import { SparkifyError } from "../support/errors.ts";
+import { openStore } from "../support/storage/location.ts";
 
 /** A set-up whose stores call `around` for each operation, all in the caller's thread. */
 export const intercepting = (around) => ({

@@ -2,10 +2,10 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { dirname, join, resolve } from "node:path";
-import { unlessAbsent } from "../base/missing_files.ts";
+import { etl } from "../commands/etl.ts";
 import { tableOf } from "../lake/layout.ts";
-import { etl } from "../operations/etl.ts";
-import { openStore } from "../storage/location.ts";
+import { unlessAbsent } from "../support/missing_files.ts";
+import { openStore } from "../support/storage/location.ts";
 
 export const ROOT = resolve(import.meta.dirname, "../..");
 /** Under `deno task test:quick`, tests try fewer random histories and leave out S3. */

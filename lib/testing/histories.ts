@@ -5,9 +5,9 @@ import { cpSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import pl from "nodejs-polars";
+import { runEtl } from "../commands/etl.ts";
 import { SparkifyError, verify } from "../mod.ts";
-import { runEtl } from "../operations/etl.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import {
   DAY,
   fingerprint,

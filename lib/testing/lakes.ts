@@ -5,10 +5,10 @@ import { hash } from "node:crypto";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
-import { LIST_NAMES } from "../lake/list_pages.ts";
-import { requireManifest } from "../lake/load_manifest.ts";
+import { requireManifest } from "../lake/manifest/load_manifest.ts";
+import { LIST_NAMES } from "../lake/manifest/shards.ts";
 import { verify } from "../mod.ts";
-import { openStore } from "../storage/location.ts";
+import { openStore } from "../support/storage/location.ts";
 import { build, DAY, NOON, play, song, writeFiles } from "./fixtures.ts";
 
 /** Plays with these numbers. Each hundred is another day, from 2018-11-12 on. */

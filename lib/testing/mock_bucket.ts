@@ -4,8 +4,8 @@ import { hash } from "node:crypto";
 import * as http from "node:http";
 import * as https from "node:https";
 import { gunzipSync, gzipSync } from "node:zlib";
-import { serve } from "../../tasks/tools/proxy.ts";
-import { S3_KEYS } from "../../tasks/tools/s3_server.ts";
+import { serve } from "../../tasks/dev/tools/proxy.ts";
+import { S3_KEYS } from "../../tasks/dev/tools/s3_server.ts";
 import "./services.ts";
 
 const PAGE_SIZE = 10;

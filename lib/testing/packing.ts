@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
 import { unpackFile } from "../ingest/unpack/contents.ts";
-import { LOG_INPUT } from "../input/input_schema.ts";
+import { LOG_INPUT } from "../mapping/input_schema.ts";
 
 /** What a Python script writes to `out`. It finds its argument, from JSON, in `given`. */
 function python(script, given) {

@@ -1,5 +1,5 @@
 /** Seeded input from small pools of values, so that duplicates, ties and nulls are everywhere. */
-import { pick, randomInt, seeded } from "../generate/random.ts";
+import { pick, randomInt, seeded } from "../commands/generate/random.ts";
 import { DAY, play, song } from "./fixtures.ts";
 
 const TITLES = [

@@ -1,5 +1,5 @@
 /** The input of a service whose logs and catalog change at random, in all the ordinary ways. */
-import { pick, randomInt } from "../generate/random.ts";
+import { pick, randomInt } from "../commands/generate/random.ts";
 import { DAY, NOON, play, song, writeFiles } from "./fixtures.ts";
 import { gzipped, THUMBS_UP } from "./histories.ts";
 

@@ -4,12 +4,12 @@
  */
 import { equal } from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { isValid, textAt } from "../columns/batch.ts";
 import { judgeFile } from "../ingest/file_verdict.ts";
 import { noticesOf } from "../ingest/findings.ts";
 import { readSplits } from "../ingest/read_splits.ts";
-import { mappingFor, parseMapping } from "../input/field_mapping.ts";
-import { LOG_INPUT } from "../input/input_schema.ts";
+import { mappingFor, parseMapping } from "../mapping/field_mapping.ts";
+import { LOG_INPUT } from "../mapping/input_schema.ts";
+import { isValid, textAt } from "../support/columns/batch.ts";
 import { ndjson, tempFolder } from "./fixtures.ts";
 
 export const bytesOf = (content) => Buffer.from(Array.isArray(content) ? ndjson(content) : content);

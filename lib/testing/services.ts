@@ -1,9 +1,9 @@
 /** The real parts that tests run against: an S3 server, DuckDB, pyarrow and the command line. */
 import { deepStrictEqual } from "node:assert/strict";
 import { join } from "node:path";
-import { install, toolPath } from "../../tasks/tools/install.ts";
-import { capture } from "../../tasks/tools/process.ts";
-import { NO_AWS, S3_KEYS, startS3Server } from "../../tasks/tools/s3_server.ts";
+import { NO_AWS, S3_KEYS, startS3Server } from "../../tasks/dev/tools/s3_server.ts";
+import { install, toolPath } from "../../tasks/setup/install.ts";
+import { capture } from "../../tasks/setup/process.ts";
 import { QUICK, ROOT, tempFolder } from "./fixtures.ts";
 
 for (const name of Object.keys(Deno.env.toObject())) {
@@ -31,7 +31,7 @@ export const s3Env = ({ endpoint }) => ({
 
 export const s3Folder = (bucket = "private") => `s3://${bucket}/${crypto.randomUUID()}`;
 
-export { copyFolder } from "../../tasks/tools/copy.ts";
+export { copyFolder } from "../../tasks/dev/tools/copy.ts";
 
 /** Runs a test once on disk and once on S3. `place` returns a new location there. */
 export function onBothStores(name, fn) {

@@ -3,9 +3,13 @@
  */
 import { distance } from "fastest-levenshtein";
 import { resolve } from "node:path";
-import { UsageError } from "../../lib/base/errors.ts";
-import { unlessAbsent } from "../../lib/base/missing_files.ts";
-import { type Access, normalizeLocation, type S3Options } from "../../lib/storage/location.ts";
+import { UsageError } from "../../lib/support/errors.ts";
+import { unlessAbsent } from "../../lib/support/missing_files.ts";
+import {
+  type Access,
+  normalizeLocation,
+  type S3Options,
+} from "../../lib/support/storage/location.ts";
 import { type Config, loadConfig } from "./config_file.ts";
 import type { Flags, Parsed } from "./flags.ts";
 

@@ -1,7 +1,7 @@
 /** Runs a command: handles `--help` and Ctrl-C, prints errors, and chooses the exit status. */
 import project from "../../deno.json" with { type: "json" };
-import { LockedError, SparkifyError, UsageError } from "../../lib/base/errors.ts";
-import { printable } from "../../lib/base/text.ts";
+import { LockedError, SparkifyError, UsageError } from "../../lib/support/errors.ts";
+import { printable } from "../../lib/support/text.ts";
 import { Arguments } from "./arguments.ts";
 import { parse, type Usage } from "./flags.ts";
 import { helpText } from "./help.ts";

@@ -1,8 +1,8 @@
 /** Reads `dl.cfg` in the dialect of Python's configparser, which the PySpark job reads it with. */
 import { resolve } from "node:path";
-import { UsageError } from "../../lib/base/errors.ts";
-import { unlessAbsent } from "../../lib/base/missing_files.ts";
-import { diskError } from "../../lib/storage/disk.ts";
+import { UsageError } from "../../lib/support/errors.ts";
+import { unlessAbsent } from "../../lib/support/missing_files.ts";
+import { diskError } from "../../lib/support/storage/disk.ts";
 
 /** Values by lower-case key, whatever their section. A repeated key has a line for each. */
 export type Config = Map<string, string>;

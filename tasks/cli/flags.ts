@@ -1,7 +1,7 @@
 /** Declares the flags that commands share, and parses a command line. */
 import { parseArgs } from "node:util";
-import { UsageError } from "../../lib/base/errors.ts";
-import { suggestion } from "../../lib/base/suggestion.ts";
+import { UsageError } from "../../lib/support/errors.ts";
+import { suggestion } from "../../lib/support/suggestion.ts";
 
 export interface Flag {
   /** What its value is called in the help. A flag without one is a switch. */

@@ -1,8 +1,8 @@
 /** Writes a command's result where the user asked for it. */
 import { Buffer } from "node:buffer";
 import { basename, dirname } from "node:path";
-import { diskError } from "../../lib/storage/disk.ts";
-import { isS3, openStore, type S3Options } from "../../lib/storage/location.ts";
+import { diskError } from "../../lib/support/storage/disk.ts";
+import { isS3, openStore, type S3Options } from "../../lib/support/storage/location.ts";
 
 /** Writes a result to a file on disk or S3, or else to standard output. */
 export async function writeOutput(

@@ -1,5 +1,5 @@
 /** Shows a command's progress and warnings on standard error. */
-import { formatNumber } from "../../lib/base/text.ts";
+import { formatNumber } from "../../lib/support/text.ts";
 import { warn } from "./command.ts";
 
 export interface Step {

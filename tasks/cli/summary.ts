@@ -2,8 +2,8 @@
  * Formats the summary that `etl`, `rollback` and `erase` print at their end. `status` shares its
  * rows.
  */
-import { count, formatNumber, percent, printable, sum } from "../../lib/base/text.ts";
 import { type EtlResult, vanishedLines } from "../../lib/lake/run_reports.ts";
+import { count, formatNumber, percent, printable, sum } from "../../lib/support/text.ts";
 import { duration } from "./progress.ts";
 import { hangingList, outputWidth } from "./wrap.ts";
 

@@ -1,5 +1,5 @@
 /** The flags, progress display and output that all commands that write to a lake share. */
-import type { RunOptions } from "../../lib/execution/run_options.ts";
+import type { RunOptions } from "../../lib/lake/writing/run_options.ts";
 import { ModelsFailedError } from "../../lib/models/models_failed.ts";
 import type { Arguments } from "./arguments.ts";
 import { stopSignal } from "./command.ts";

@@ -3,7 +3,7 @@
  * transform over the lake's tables.
  */
 import pl from "nodejs-polars";
-import type { LazyFrame } from "../../columns/polars.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
 import type { Analysis } from "./analysis.ts";
 import { activeUsers, levelChanges, retention } from "./audience.ts";
 import { churn } from "./churn.ts";

@@ -1,5 +1,5 @@
 /** What a named analysis declares, and what it is asked. */
-import type { LazyFrame } from "../../columns/polars.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
 import type { TableName } from "../../tables/all_tables.ts";
 import type { Lake } from "../open_lake.ts";
 import type { Period } from "../period.ts";

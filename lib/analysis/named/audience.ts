@@ -1,6 +1,6 @@
 /** The analyses of who listens, from plays alone: changes of level, active users and retention. */
 import pl from "nodejs-polars";
-import { int64, type LazyFrame } from "../../columns/polars.ts";
+import { int64, type LazyFrame } from "../../support/columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import type { Period } from "../period.ts";
 import { asDate, mondayOf, touches } from "./calendar.ts";

@@ -1,6 +1,6 @@
 /** The days and weeks that analyses group by and report on. Days are UTC, and weeks start on Monday. */
 import pl from "nodejs-polars";
-import { int64 } from "../../columns/polars.ts";
+import { int64 } from "../../support/columns/polars.ts";
 import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
 import type { Period } from "../period.ts";
 

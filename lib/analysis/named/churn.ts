@@ -1,6 +1,6 @@
 /** The `churn` analysis: who left in each week, and what they did in the four weeks before. */
 import pl from "nodejs-polars";
-import { int64, type LazyFrame } from "../../columns/polars.ts";
+import { int64, type LazyFrame } from "../../support/columns/polars.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import type { AnalysisRequest } from "./analysis.ts";
 import { asDate, millisecondsOf, mondayOf, touches } from "./calendar.ts";

@@ -1,6 +1,6 @@
 /** The counts and filters that several analyses share. */
 import pl from "nodejs-polars";
-import type { LazyFrame } from "../../columns/polars.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
 
 export const ROWS: pl.Expr = pl.len().cast(pl.Int64);
 export const PLAYS: pl.Expr = ROWS.alias("plays");

@@ -1,6 +1,6 @@
 /** The `funnel` analysis: how many users went through some pages, in their order. */
 import pl from "nodejs-polars";
-import { concatFrames, int64, type LazyFrame } from "../../columns/polars.ts";
+import { concatFrames, int64, type LazyFrame } from "../../support/columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import { IDS_PER_MS } from "../../tables/plays.ts";
 import type { Period } from "../period.ts";

@@ -3,7 +3,7 @@
  * different users can have the same id. Among plays with no id, half an hour of silence ends one.
  */
 import pl from "nodejs-polars";
-import { concatFrames, type LazyFrame } from "../../columns/polars.ts";
+import { concatFrames, type LazyFrame } from "../../support/columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import type { Period } from "../period.ts";
 import { asDate, millisecondsOf, touches } from "./calendar.ts";

@@ -1,6 +1,6 @@
 /** The analyses that count events by their page: all pages, and the errors. */
 import pl from "nodejs-polars";
-import type { LazyFrame } from "../../columns/polars.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import { asDate } from "./calendar.ts";
 import { countDistinct, isPage, ROWS, shareOf } from "./counts.ts";

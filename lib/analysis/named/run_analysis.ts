@@ -1,10 +1,10 @@
 /** Runs a named analysis, and says what a reader of its answer should know. */
 import pl from "nodejs-polars";
-import { SparkifyError, UsageError } from "../../base/errors.ts";
-import { suggestion } from "../../base/suggestion.ts";
-import { count, formatNumber, printable } from "../../base/text.ts";
-import { columnValues, type LazyFrame } from "../../columns/polars.ts";
-import { DEFAULT_MAPPING, playPagesOf } from "../../input/field_mapping.ts";
+import { DEFAULT_MAPPING, playPagesOf } from "../../mapping/field_mapping.ts";
+import { columnValues, type LazyFrame } from "../../support/columns/polars.ts";
+import { SparkifyError, UsageError } from "../../support/errors.ts";
+import { suggestion } from "../../support/suggestion.ts";
+import { count, formatNumber, printable } from "../../support/text.ts";
 import type { Lake } from "../open_lake.ts";
 import { type Period, periodOf } from "../period.ts";
 import {

@@ -1,6 +1,6 @@
 /** The `thumbs` analysis. A thumb names no song, so it is counted for the play that it followed. */
 import pl from "nodejs-polars";
-import { int64, type LazyFrame } from "../../columns/polars.ts";
+import { int64, type LazyFrame } from "../../support/columns/polars.ts";
 import { dayNumber } from "../../tables/expressions.ts";
 import type { AnalysisRequest } from "./analysis.ts";
 import { millisecondsOf, touches } from "./calendar.ts";

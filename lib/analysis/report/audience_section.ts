@@ -1,5 +1,5 @@
 /** The report's section on sessions, active users, changes of level and retention. */
-import { count, sum } from "../../base/text.ts";
+import { count, sum } from "../../support/text.ts";
 import {
   type Card,
   card,

@@ -1,6 +1,6 @@
 /** The HTML building blocks of the report's sections: cards, rows, tables, metrics and legends. */
-import { formatNumber } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
+import { formatNumber } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import type { ChartWidth } from "./charts.ts";
 import { type Html, markup } from "./html.ts";

@@ -2,7 +2,7 @@
  * Chooses the days that the report's charts cover. One play from a device with a wrong clock would
  * otherwise stretch the time axis over decades.
  */
-import { sum } from "../../base/text.ts";
+import { sum } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 
 /** Days since 1970, both included. */

@@ -1,8 +1,8 @@
 /** Draws the report's charts as SVG, with Observable Plot. */
 import * as Plot from "@observablehq/plot";
 import { parseHTML } from "linkedom";
-import { formatNumber, sum } from "../../base/text.ts";
 import { dayOf } from "../../lake/layout.ts";
+import { formatNumber, sum } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { WEEKDAY_NAMES } from "../../tables/time.ts";
 import { type BarUnit, barUnit, type ChartRange, isInRange } from "./chart_range.ts";

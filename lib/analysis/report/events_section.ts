@@ -1,5 +1,5 @@
 /** The report's section on events other than plays: pages, thumbs, upgrades, churn and errors. */
-import { count, percent, sum } from "../../base/text.ts";
+import { count, percent, sum } from "../../support/text.ts";
 import {
   aside,
   type Card,

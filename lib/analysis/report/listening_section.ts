@@ -1,5 +1,5 @@
 /** The report's cards on what is played, and when. */
-import { percent } from "../../base/text.ts";
+import { percent } from "../../support/text.ts";
 import {
   type Card,
   card,

@@ -1,5 +1,5 @@
 /** What the report adds for more than a year of data: the recent weeks, and a table of the years. */
-import { formatNumber, sum } from "../../base/text.ts";
+import { formatNumber, sum } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { activeUsers, changesCard } from "./audience_section.ts";
 import { card, date, metricTiles, NOTHING, rows, section, table, type Tile } from "./blocks.ts";

@@ -1,5 +1,5 @@
 /** Assembles the report: one HTML page about a lake, which has no scripts and fetches nothing. */
-import { count, sum } from "../../base/text.ts";
+import { count, sum } from "../../support/text.ts";
 import { audienceSection } from "./audience_section.ts";
 import { card, date, NOTHING, rows, section } from "./blocks.ts";
 import { isInRange } from "./chart_range.ts";

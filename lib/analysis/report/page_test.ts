@@ -1,9 +1,9 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
-import { installBrowser } from "../../../tasks/tools/install.ts";
+import { installBrowser } from "../../../tasks/setup/install.ts";
 import { readLake } from "../../lake/reading.ts";
-import { openStore } from "../../storage/location.ts";
+import { openStore } from "../../support/storage/location.ts";
 import { pythonAnswers } from "../../testing/answers.ts";
 import {
   build,

@@ -4,8 +4,8 @@
  * Dates are day numbers, which are the days since 1970.
  */
 import pl from "nodejs-polars";
-import { int64, type LazyFrame } from "../../columns/polars.ts";
 import { dayOf } from "../../lake/layout.ts";
+import { int64, type LazyFrame } from "../../support/columns/polars.ts";
 import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
 import { millisecondsOf, touches } from "../named/calendar.ts";
 import { countDistinct, countWhere, PLAYS, ROWS } from "../named/counts.ts";

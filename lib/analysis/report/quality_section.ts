@@ -2,10 +2,10 @@
  * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs. It
  * is of the whole lake, whatever the period.
  */
-import { count, percent, sum } from "../../base/text.ts";
-import { hasCatalog, isBuilt, type Manifest } from "../../lake/manifest.ts";
+import { hasCatalog, isBuilt, type Manifest } from "../../lake/manifest/manifest.ts";
+import { allSources, badFilesOf } from "../../lake/manifest/sources.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
-import { allSources, badFilesOf } from "../../lake/sources.ts";
+import { count, percent, sum } from "../../support/text.ts";
 import { tableList } from "../../tables/all_tables.ts";
 import {
   aside,

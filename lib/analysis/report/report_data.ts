@@ -2,13 +2,13 @@
  * Gathers everything that the report shows, from one version of a lake: the figures of the period,
  * and those on data quality, which are always of the whole lake.
  */
-import { type LazyFrame, pl } from "../../columns/polars.ts";
-import { loadPages } from "../../lake/lists.ts";
-import { hasCatalog, isBuilt, type Manifest, totals } from "../../lake/manifest.ts";
+import { loadPages } from "../../lake/manifest/lists.ts";
+import { hasCatalog, isBuilt, type Manifest, totals } from "../../lake/manifest/manifest.ts";
+import { INPUT_NAMES } from "../../lake/manifest/sources.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
-import { INPUT_NAMES } from "../../lake/sources.ts";
+import { type LazyFrame, pl } from "../../support/columns/polars.ts";
 import { MAYBE_DOUBLE_ENCODED, repairedText } from "../../tables/double_encoding.ts";
 import { PLAYS } from "../named/counts.ts";
 import { frameOf } from "../named/run_analysis.ts";

@@ -1,8 +1,8 @@
 /** Opens the tables that the report reads, and turns answers into the plain rows that it draws. */
 import pl from "nodejs-polars";
-import type { LazyFrame } from "../../columns/polars.ts";
-import { isBuilt, totals } from "../../lake/manifest.ts";
+import { isBuilt, totals } from "../../lake/manifest/manifest.ts";
 import type { LakeReader } from "../../lake/reading.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
 import { runAnalysis } from "../named/run_analysis.ts";
 import type { QueryInputs, QueryOptions } from "../query_inputs.ts";
 import { fetchFrame } from "../table_frames.ts";

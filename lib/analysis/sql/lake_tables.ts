@@ -1,11 +1,11 @@
 /** Makes a lake available to SQL: its tables, `runs` from the run reports, and `rejects`. */
 import { Buffer } from "node:buffer";
-import { RUN_ID } from "../../base/run_id.ts";
 import { isRejects } from "../../lake/layout.ts";
-import { isBuilt, type LakeFile } from "../../lake/manifest.ts";
+import { isBuilt, type LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import { type LakeReader, loadUnchanged, notBuiltMessage } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
+import { RUN_ID } from "../../support/run_id.ts";
 import { columnsOf, HIVE_TYPES, type Table, timeColumnOf } from "../../tables/schema.ts";
 import { filesInPeriod, type Period } from "../period.ts";
 import { literal, quoted } from "./database.ts";

@@ -3,7 +3,7 @@
  * downloaded. Each filter of the plan becomes a condition on a partition's values and on a `_day`
  * in its month. Only the forms that are listed here are translated, and any other keeps every file.
  */
-import type { LakeFile } from "../../lake/manifest.ts";
+import type { LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import { type Table, timeColumnOf } from "../../tables/schema.ts";
 import { isMonthly } from "../period.ts";

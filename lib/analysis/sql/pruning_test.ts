@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal } from "node:assert/strict";
 import fc from "fast-check";
-import { startProxy } from "../../../tasks/tools/proxy.ts";
+import { startProxy } from "../../../tasks/dev/tools/proxy.ts";
 import { ourRows, pythonAnswers } from "../../testing/answers.ts";
 import { build, inputOf, play, song } from "../../testing/fixtures.ts";
 import { localS3, s3Folder } from "../../testing/services.ts";

@@ -1,7 +1,7 @@
 /** Runs a prepared SQL query and returns a Polars frame, by way of a temporary Parquet file. */
 import { type DuckDBType, DuckDBTypeId as Id } from "@duckdb/node-api";
 import pl from "nodejs-polars";
-import type { Spool } from "../../storage/spool.ts";
+import type { Spool } from "../../support/storage/spool.ts";
 import { literal } from "./database.ts";
 import { selectFrom, typeText } from "./result_casts.ts";
 import type { PreparedQuery } from "./run.ts";

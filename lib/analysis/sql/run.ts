@@ -4,8 +4,8 @@
  * translated from Polars' dialect and tried again.
  */
 import type { DuckDBPreparedStatement } from "@duckdb/node-api";
-import { messageOf, SparkifyError } from "../../base/errors.ts";
-import { suggestion } from "../../base/suggestion.ts";
+import { messageOf, SparkifyError } from "../../support/errors.ts";
+import { suggestion } from "../../support/suggestion.ts";
 import { type Database, literal, openDatabase, quoted } from "./database.ts";
 import { plannedScans } from "./planned_scans.ts";
 import { defineMacros, translate } from "./polars_dialect.ts";

@@ -1,7 +1,7 @@
 /**
  * Parses a user's SQL statement, and refuses one that could do more than read the lake's tables.
  */
-import { SparkifyError } from "../../base/errors.ts";
+import { SparkifyError } from "../../support/errors.ts";
 import type { Database } from "./database.ts";
 import { blank, blankComments, editCode } from "./lexer.ts";
 

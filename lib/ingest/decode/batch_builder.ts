@@ -2,8 +2,8 @@
  * Collects decoded rows in columns, in Arrow's memory layout, until they are handed on as a batch.
  */
 import { Buffer } from "node:buffer";
-import type { Batch, Column } from "../../columns/batch.ts";
-import type { Field, FieldType } from "../../input/input_schema.ts";
+import type { Field, FieldType } from "../../mapping/input_schema.ts";
+import type { Batch, Column } from "../../support/columns/batch.ts";
 import { Dictionary } from "./dictionary.ts";
 import type { Value } from "./values.ts";
 

@@ -5,7 +5,7 @@
  * with.
  */
 import { Buffer, isUtf8 } from "node:buffer";
-import { EXPECTED, type RejectReason } from "../../input/input_schema.ts";
+import { EXPECTED, type RejectReason } from "../../mapping/input_schema.ts";
 import { addExample, addExtraKey, type Note } from "../findings.ts";
 import type { BatchBuilder } from "./batch_builder.ts";
 import { hasUpdateOrDelete } from "./change_feed.ts";

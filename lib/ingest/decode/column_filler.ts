@@ -3,7 +3,7 @@
  * common cells itself: plain digits, and strings that it has seen before. It defers the others to
  * this module, which applies `convert` to them, as the careful decoder does to every value.
  */
-import type { FieldType } from "../../input/input_schema.ts";
+import type { FieldType } from "../../mapping/input_schema.ts";
 import type { Note } from "../findings.ts";
 import type { Kernel } from "../kernel/kernel.ts";
 import * as layout from "../kernel/memory_map.ts";

@@ -20,7 +20,7 @@
  * logger's own object, such as a heartbeat. A note is an assumption that reading had to make, which
  * is reported to the user.
  */
-import { adapterThatFits } from "../../input/built_in_adapters.ts";
+import { adapterThatFits } from "../../mapping/built_in_adapters.ts";
 import { type Findings, mergeFindings } from "../findings.ts";
 import { type Kernel, takeKernel } from "../kernel/kernel.ts";
 import { WINDOW } from "../kernel/memory_map.ts";

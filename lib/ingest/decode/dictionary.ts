@@ -1,5 +1,5 @@
 /** The dictionary of a string column. A row holds a code, which is the index of its text here. */
-import type { Utf8Array } from "../../columns/batch.ts";
+import type { Utf8Array } from "../../support/columns/batch.ts";
 
 const encoder = new TextEncoder();
 

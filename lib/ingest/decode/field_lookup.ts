@@ -8,14 +8,14 @@ import {
   type KeptField,
   pathsOf,
   playPagesOf,
-} from "../../input/field_mapping.ts";
+} from "../../mapping/field_mapping.ts";
 import {
   type Field,
   type FieldType,
   type InputSchema,
   normalizeKey,
   recordsKey,
-} from "../../input/input_schema.ts";
+} from "../../mapping/input_schema.ts";
 
 /** A field to take from each record, and one place to look for it. */
 export interface WantedField extends Field {

@@ -3,7 +3,7 @@
  * A string that holds JSON can be opened too, since log shippers often wrap records that way.
  * So can one that holds JSON as base64.
  */
-import { formatNumber } from "../../base/text.ts";
+import { formatNumber } from "../../support/text.ts";
 import { MAX_RECORD_BYTES, MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
 import { decodePayload, MIN_ENCODED_LENGTH, startsEncoded } from "./encoded.ts";
 import {

@@ -1,7 +1,7 @@
 /**
  * Finds the wanted fields among the members of a JSON object, by their keys or their mapped paths.
  */
-import { normalizeKey } from "../../input/input_schema.ts";
+import { normalizeKey } from "../../mapping/input_schema.ts";
 import { EXTRA, type FieldLookup } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";
 

@@ -2,8 +2,8 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { deflateSync, gzipSync, zstdCompressSync } from "node:zlib";
-import { SONG_INPUT } from "../../input/input_schema.ts";
-import { erase } from "../../operations/erase.ts";
+import { erase } from "../../commands/erase.ts";
+import { SONG_INPUT } from "../../mapping/input_schema.ts";
 import { ndjson, NOON, play, rejectsOf, song } from "../../testing/fixtures.ts";
 import { lakeOf } from "../../testing/lakes.ts";
 import { read } from "../../testing/reading.ts";

@@ -3,7 +3,7 @@
  * long lines, and Docker splits one of over 16 KB among several wrappers. Such a piece must be
  * rejected, so that the loss is seen, while `listening on port 80` must not.
  */
-import { normalizeKey } from "../../input/input_schema.ts";
+import { normalizeKey } from "../../mapping/input_schema.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 
 /** The key of a member. A quoted word in a sentence does not follow a comma or a brace. */

@@ -2,7 +2,7 @@
  * Counts the records of one input split as the decoders read them, passes its rejects on, and
  * collects the notes about its file.
  */
-import type { Reject } from "../../input/record_counts.ts";
+import type { Reject } from "../../lake/record_counts.ts";
 import { addFileKeys } from "../file_keys.ts";
 import { addExample, addNote, addUnfit, type Findings, type Note } from "../findings.ts";
 import type { SplitOutcome } from "../input_split.ts";

@@ -2,7 +2,7 @@
  * Unwraps values that a database export has wrapped to name their type, as in
  * `{"$numberLong": "7"}`.
  */
-import { normalizeKey } from "../../input/input_schema.ts";
+import { normalizeKey } from "../../mapping/input_schema.ts";
 import type { JsonNode } from "./json_node.ts";
 
 const TYPE_NAME =

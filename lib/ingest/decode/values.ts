@@ -3,7 +3,7 @@
  * Both decoders use them.
  */
 import { hash } from "node:crypto";
-import type { FieldType } from "../../input/input_schema.ts";
+import type { FieldType } from "../../mapping/input_schema.ts";
 import type { Note } from "../findings.ts";
 import { unquote } from "./json_scanner.ts";
 import { parseAnyInstant, parseInstant } from "./timestamps.ts";

@@ -6,8 +6,8 @@
  * every record has, and one more of the input schema's distinctive keys. It is then not searched
  * further.
  */
-import { printable } from "../../base/text.ts";
-import { normalizeKey, recordsKey } from "../../input/input_schema.ts";
+import { normalizeKey, recordsKey } from "../../mapping/input_schema.ts";
+import { printable } from "../../support/text.ts";
 import { UndecodableError } from "../limits.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";

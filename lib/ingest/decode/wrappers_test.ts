@@ -1,5 +1,5 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
-import { LOG_INPUT, SONG_INPUT } from "../../input/input_schema.ts";
+import { LOG_INPUT, SONG_INPUT } from "../../mapping/input_schema.ts";
 import { ndjson, NOON, play, song } from "../../testing/fixtures.ts";
 import { read, rejectsIn } from "../../testing/reading.ts";
 

@@ -2,7 +2,7 @@
  * Applies `--exclude` to the members of archives. An archive counts as a folder, so a member's name
  * is `ARCHIVE/MEMBER`. The spelling of messages, `ARCHIVE!MEMBER`, is accepted too.
  */
-import type { InputSchema } from "../../input/input_schema.ts";
+import type { InputSchema } from "../../mapping/input_schema.ts";
 import { patternMatcher } from "./pattern.ts";
 
 /** The names that a pattern can know a member by. `key` is empty if the archive is the whole input. */

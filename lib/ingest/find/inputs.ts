@@ -2,12 +2,12 @@
  * Finds the input files of the song catalog or of the event logs, from `--input`, `--songs` and
  * `--logs`, and sets aside those that are hidden or excluded.
  */
-import { SparkifyError, UsageError } from "../../base/errors.ts";
-import { count } from "../../base/text.ts";
-import { ARCHIVE_ENDINGS } from "../../input/archives.ts";
-import type { InputSchema } from "../../input/input_schema.ts";
-import { type Access, isS3, normalizeLocation } from "../../storage/location.ts";
-import type { Entry, Store } from "../../storage/store.ts";
+import { ARCHIVE_ENDINGS } from "../../lake/archives.ts";
+import type { InputSchema } from "../../mapping/input_schema.ts";
+import { SparkifyError, UsageError } from "../../support/errors.ts";
+import { type Access, isS3, normalizeLocation } from "../../support/storage/location.ts";
+import type { Entry, Store } from "../../support/storage/store.ts";
+import { count } from "../../support/text.ts";
 import { isPlain } from "../unpack/contents.ts";
 import { HEAD_BYTES } from "../unpack/detect_format.ts";
 import { diskEntry, FOLLOW_LINKS, hasChild, listMatches, type OpenStore } from "./matches.ts";

@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
-import { LOG_INPUT } from "../../input/input_schema.ts";
-import { normalizeLocation, openStore } from "../../storage/location.ts";
+import { LOG_INPUT } from "../../mapping/input_schema.ts";
+import { normalizeLocation, openStore } from "../../support/storage/location.ts";
 import { posixTest, putFiles, writeFiles } from "../../testing/fixtures.ts";
 import { tar } from "../../testing/packing.ts";
 import { onBothStores } from "../../testing/services.ts";

@@ -1,9 +1,9 @@
 /** Lists the files that match a glob, without looking into folders where nothing can match. */
 import { join } from "node:path";
-import { mapConcurrent } from "../../base/concurrency.ts";
-import { entryOf } from "../../storage/disk_read.ts";
-import { realLocation } from "../../storage/location.ts";
-import { byKey, type Entry, type Store } from "../../storage/store.ts";
+import { mapConcurrent } from "../../support/concurrency.ts";
+import { entryOf } from "../../support/storage/disk_read.ts";
+import { realLocation } from "../../support/storage/location.ts";
+import { byKey, type Entry, type Store } from "../../support/storage/store.ts";
 import type { Glob } from "./pattern.ts";
 
 export type OpenStore = (location: string) => Promise<Store>;

@@ -1,8 +1,8 @@
 /**
  * Decides from its name whether a file or an archive member is input, and whether of songs or logs.
  */
-import { ARCHIVE_ENDINGS } from "../../input/archives.ts";
-import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../input/input_schema.ts";
+import { ARCHIVE_ENDINGS } from "../../lake/archives.ts";
+import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../mapping/input_schema.ts";
 
 /** A name such as `_dt=2018-11-01` is not hidden: it is a partition, as it is to Spark. */
 const HIDDEN = /(^|\/)(_(?![^/]*=)|\.(?!\.?\/))|\/$|_\$folder\$$|(^|\/)(Thumbs\.db|desktop\.ini)$/;

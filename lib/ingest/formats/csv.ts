@@ -3,8 +3,8 @@
  * `csv_header.ts` finds the header, `csv_rows.ts` cuts the rows, and `csv_values.ts` reads the cells.
  */
 import type { Buffer } from "node:buffer";
-import { count } from "../../base/text.ts";
-import type { RejectReason } from "../../input/input_schema.ts";
+import type { RejectReason } from "../../mapping/input_schema.ts";
+import { count } from "../../support/text.ts";
 import type { FieldLookup } from "../decode/field_lookup.ts";
 import type { SplitCounter } from "../decode/split_counter.ts";
 import { formatExamples } from "../findings.ts";

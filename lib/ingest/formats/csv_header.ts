@@ -4,7 +4,7 @@
  * the first row of names that is as wide as the rows below it.
  */
 import type { Buffer } from "node:buffer";
-import { normalizeKey } from "../../input/input_schema.ts";
+import { normalizeKey } from "../../mapping/input_schema.ts";
 import type { FieldLookup, WantedField } from "../decode/field_lookup.ts";
 import { NoHeaderError } from "../limits.ts";
 import { BARE_JSON, SNIFF_BYTES } from "./csv_detect.ts";

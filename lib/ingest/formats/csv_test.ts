@@ -3,7 +3,7 @@ import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/str
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { gzipSync, zstdCompressSync } from "node:zlib";
-import { SONG_INPUT } from "../../input/input_schema.ts";
+import { SONG_INPUT } from "../../mapping/input_schema.ts";
 import {
   build,
   CATALOG_1944,

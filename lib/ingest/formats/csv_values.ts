@@ -6,7 +6,7 @@
  * `1.234` and `01/02/2024` have two readings. The file's other values must show which convention it
  * follows. If they do not, or if they contradict each other, the file is refused.
  */
-import { printable } from "../../base/text.ts";
+import { printable } from "../../support/text.ts";
 import type { WantedField } from "../decode/field_lookup.ts";
 import type { Note } from "../findings.ts";
 import { UndecodableError } from "../limits.ts";

@@ -1,7 +1,7 @@
 // Whole builds from Parquet give the tables that JSON gives.
 import { deepStrictEqual, equal } from "node:assert/strict";
-import { DEFAULT_SIZES } from "../../execution/plan.ts";
-import { runEtl } from "../../operations/etl.ts";
+import { runEtl } from "../../commands/etl.ts";
+import { DEFAULT_SIZES } from "../../lake/writing/plan.ts";
 import {
   build,
   CATALOG_1944,

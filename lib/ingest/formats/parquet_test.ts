@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync, zstdCompressSync } from "node:zlib";
-import { seeded } from "../../generate/random.ts";
+import { seeded } from "../../commands/generate/random.ts";
 import { NOON, play } from "../../testing/fixtures.ts";
 import { plays, range } from "../../testing/lakes.ts";
 import { tar, zip } from "../../testing/packing.ts";

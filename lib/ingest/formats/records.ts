@@ -3,7 +3,7 @@
  * and these are decoded as JSON lines. So every format has the same field mapping, value rules,
  * rejects and counts.
  */
-import type { Reject } from "../../input/record_counts.ts";
+import type { Reject } from "../../lake/record_counts.ts";
 
 /** A record with its line or row in the file, counted from 1, or one that the format rejects. */
 export type SourceRecord = { line: number; value: unknown } | Omit<Reject, "file">;

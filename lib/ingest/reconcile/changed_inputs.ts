@@ -2,10 +2,9 @@
  * Finds the input files that an earlier run read and that are now missing or changed, and has their
  * rows compared with those that the input has now.
  */
-import type { PendingVersion } from "../../execution/pending_version.ts";
-import { excludesMore } from "../../input/archives.ts";
-import { inRanges } from "../../lake/key_ranges.ts";
+import { excludesMore } from "../../lake/archives.ts";
 import { dayOfGroup } from "../../lake/layout.ts";
+import { inRanges } from "../../lake/manifest/key_ranges.ts";
 import {
   groupsOfSource,
   type InputName,
@@ -17,9 +16,10 @@ import {
   rowsStored,
   type Source,
   sourceId,
-} from "../../lake/sources.ts";
-import { batchCost, groupsOf, planBatches } from "../../state/day_batches.ts";
-import type { DayBatch } from "../../state/state_files.ts";
+} from "../../lake/manifest/sources.ts";
+import { batchCost, groupsOf, planBatches } from "../../lake/state/day_batches.ts";
+import type { DayBatch } from "../../lake/state/state_files.ts";
+import type { PendingVersion } from "../../lake/writing/draft.ts";
 import type { Ingestion } from "../ingestion.ts";
 import {
   type BatchComparison,

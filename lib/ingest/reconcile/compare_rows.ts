@@ -2,16 +2,16 @@
  * The task that compares the rows of missing or changed input files with those that the input has
  * now. It only counts. `reconciliation.ts` decides what follows from the counts.
  */
+import { dayOf, GROUPS } from "../../lake/layout.ts";
+import type { Holding } from "../../lake/manifest/sources.ts";
+import type { TaskContext } from "../../lake/writing/context.ts";
 import {
   concatFrames,
   filterByValues,
   type LazyFrame,
   pl,
   withSeries,
-} from "../../columns/polars.ts";
-import type { TaskContext } from "../../execution/context.ts";
-import { dayOf, GROUPS } from "../../lake/layout.ts";
-import type { Holding } from "../../lake/sources.ts";
+} from "../../support/columns/polars.ts";
 import { isPlay } from "../../tables/distinct_events.ts";
 import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
 import {

@@ -2,9 +2,9 @@
  * Tells a corrected file from one that has lost rows by accident. Under `--missing-input stop`, the
  * first replaces its old rows, and the second stops the run. Nothing else depends on this test.
  */
-import { sum } from "../../base/text.ts";
-import { excludesMore } from "../../input/archives.ts";
-import { rowsStored } from "../../lake/sources.ts";
+import { excludesMore } from "../../lake/archives.ts";
+import { rowsStored } from "../../lake/manifest/sources.ts";
+import { sum } from "../../support/text.ts";
 import type { MissingFile } from "./changed_inputs.ts";
 import type { Extent } from "./compare_rows.ts";
 

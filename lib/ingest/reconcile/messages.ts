@@ -1,11 +1,11 @@
 /** The errors and notices about input that has changed or vanished, and about changed mappings. */
-import { SparkifyError } from "../../base/errors.ts";
-import { count, firstFew, shellWord, sum } from "../../base/text.ts";
-import type { PendingVersion } from "../../execution/pending_version.ts";
-import { isSameAdapter } from "../../input/adapter_code.ts";
-import { playPagesOf } from "../../input/field_mapping.ts";
+import { mappingHash, rowsRead } from "../../lake/manifest/sources.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
-import { mappingHash, rowsRead } from "../../lake/sources.ts";
+import type { PendingVersion } from "../../lake/writing/draft.ts";
+import { isSameAdapter } from "../../mapping/adapter_code.ts";
+import { playPagesOf } from "../../mapping/field_mapping.ts";
+import { SparkifyError } from "../../support/errors.ts";
+import { count, firstFew, shellWord, sum } from "../../support/text.ts";
 import { literalPattern, patternMatcher } from "../find/pattern.ts";
 import type { Reconciliation, VanishedFile } from "./reconciliation.ts";
 import { remappedColumns } from "./row_keys.ts";

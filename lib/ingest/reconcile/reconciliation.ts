@@ -9,11 +9,8 @@
  * - Under `stop`, they leave if other files have them all, or if the new version is a correction.
  *   Otherwise the run stops.
  */
-import { sum } from "../../base/text.ts";
-import type { PendingVersion } from "../../execution/pending_version.ts";
 import { dayOfGroup } from "../../lake/layout.ts";
-import { unloadedPages } from "../../lake/list_pages.ts";
-import { describeKept, type Vanished } from "../../lake/run_reports.ts";
+import { unloadedPages } from "../../lake/manifest/shards.ts";
 import {
   countHeld,
   fullName,
@@ -22,8 +19,11 @@ import {
   isSalvaged,
   rowsRead,
   rowsStored,
-} from "../../lake/sources.ts";
-import { batchCost, planBatches, rewriteBatches } from "../../state/day_batches.ts";
+} from "../../lake/manifest/sources.ts";
+import { describeKept, type Vanished } from "../../lake/run_reports.ts";
+import { batchCost, planBatches, rewriteBatches } from "../../lake/state/day_batches.ts";
+import type { PendingVersion } from "../../lake/writing/draft.ts";
+import { sum } from "../../support/text.ts";
 import { patternMatcher } from "../find/pattern.ts";
 import type { Ingestion } from "../ingestion.ts";
 import {

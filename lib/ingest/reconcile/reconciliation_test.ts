@@ -1,9 +1,9 @@
 // What becomes of the rows of files that change or go, in each mode of --missing-input.
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { gzipSync } from "node:zlib";
-import { runEtl } from "../../operations/etl.ts";
-import { status } from "../../operations/status.ts";
-import { FileArchivedError } from "../../storage/store.ts";
+import { runEtl } from "../../commands/etl.ts";
+import { status } from "../../commands/status.ts";
+import { FileArchivedError } from "../../support/storage/store.ts";
 import { intercepting } from "../../testing/faults.ts";
 import { ndjson, play, rejectsOf, snapshot, song } from "../../testing/fixtures.ts";
 import { assertSound, lakeOf, plays, range, rowsBelow } from "../../testing/lakes.ts";

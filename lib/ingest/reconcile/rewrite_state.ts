@@ -1,8 +1,8 @@
 /** The task that writes the state of a batch again, as reconciliation has decided. */
-import { concatFrames, filterByValues, type LazyFrame, pl } from "../../columns/polars.ts";
-import type { TaskContext } from "../../execution/context.ts";
-import type { StagedFile } from "../../execution/staging.ts";
-import { stageGroups } from "../../state/state_files.ts";
+import { stageGroups } from "../../lake/state/state_files.ts";
+import type { TaskContext } from "../../lake/writing/context.ts";
+import type { StagedFile } from "../../lake/writing/staging.ts";
+import { concatFrames, filterByValues, type LazyFrame, pl } from "../../support/columns/polars.ts";
 import type { RowKeys } from "./row_keys.ts";
 import {
   loadSourceRows,

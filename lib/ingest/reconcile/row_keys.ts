@@ -1,16 +1,16 @@
 /** Says which columns tell whether an old row of the state and a fresh one are the same record. */
 import { isDeepStrictEqual } from "node:util";
-import type { Plan } from "../../execution/plan.ts";
-import { isSameAdapter } from "../../input/adapter_code.ts";
+import { INPUT_SCHEMAS, type InputName } from "../../lake/manifest/sources.ts";
+import type { Plan } from "../../lake/writing/plan.ts";
+import { isSameAdapter } from "../../mapping/adapter_code.ts";
 import {
   type FieldMapping,
   fieldsOf,
   idColumns,
   mappingFor,
   pathsOf,
-} from "../../input/field_mapping.ts";
-import type { Field } from "../../input/input_schema.ts";
-import { INPUT_SCHEMAS, type InputName } from "../../lake/sources.ts";
+} from "../../mapping/field_mapping.ts";
+import type { Field } from "../../mapping/input_schema.ts";
 import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 

@@ -3,6 +3,8 @@
  * those of present files and those of missing ones, and find which of the latter a file's new
  * version lacks.
  */
+import { type DayBatch, scanBatch, scanEvents } from "../../lake/state/state_files.ts";
+import type { TaskContext } from "../../lake/writing/context.ts";
 import {
   concatFrames,
   filterByValues,
@@ -10,9 +12,7 @@ import {
   type LazyFrame,
   pl,
   textSeries,
-} from "../../columns/polars.ts";
-import type { TaskContext } from "../../execution/context.ts";
-import { type DayBatch, scanBatch, scanEvents } from "../../state/state_files.ts";
+} from "../../support/columns/polars.ts";
 import { EVENT_KEY, isPlay, withOtherPage } from "../../tables/distinct_events.ts";
 import { differsFromAbove } from "../../tables/expressions.ts";
 import type { RowKeys } from "./row_keys.ts";

@@ -1,5 +1,5 @@
 /** What the gzip, zstd and bzip2 readers share: the size of their output chunks, and errors. */
-import { messageOf } from "../../base/errors.ts";
+import { messageOf } from "../../support/errors.ts";
 import { UndecodableError } from "../limits.ts";
 
 /** The size of a decompressed chunk. It is small enough to stay in the CPU cache until decoded. */

@@ -3,9 +3,9 @@
  * bytes and UTF-16 one layer at a time, as a stream. An archive holds one text for each member.
  * A Parquet file is passed on as it is, in place of a text.
  */
-import { removePath } from "../../base/busy_files.ts";
-import type { InputSchema } from "../../input/input_schema.ts";
-import { append, type Spool } from "../../storage/spool.ts";
+import type { InputSchema } from "../../mapping/input_schema.ts";
+import { removePath } from "../../support/busy_files.ts";
+import { append, type Spool } from "../../support/storage/spool.ts";
 import { foldersOf, isHidden, isInFolder, otherSchema } from "../find/names.ts";
 import { UndecodableError } from "../limits.ts";
 import { ByteReader, type Chunks } from "./byte_reader.ts";

@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { constants, gzipSync, zstdCompressSync } from "node:zlib";
-import { randomInt, seeded } from "../../generate/random.ts";
+import { randomInt, seeded } from "../../commands/generate/random.ts";
 import { tempFolder } from "../../testing/fixtures.ts";
 import { bzip2, inChunks, tar, unpack, zip } from "../../testing/packing.ts";
 import { UndecodableError } from "../limits.ts";

@@ -1,5 +1,5 @@
 /** Refuses decompression bombs: files that expand to far more than their stored size. */
-import { yieldToEventLoop } from "../../base/concurrency.ts";
+import { yieldToEventLoop } from "../../support/concurrency.ts";
 import { EXPANSION_ALLOWANCE, MAX_EXPANSION, UndecodableError } from "../limits.ts";
 import { type Chunks, leadingNuls } from "./byte_reader.ts";
 

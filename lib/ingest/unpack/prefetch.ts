@@ -2,7 +2,7 @@
  * Reads the bytes of a task's input splits in order. On S3 it downloads ahead, up to a limit, so
  * that decoding does not wait for each request.
  */
-import type { Store } from "../../storage/store.ts";
+import type { Store } from "../../support/storage/store.ts";
 import type { InputSplit } from "../input_split.ts";
 
 const LOCAL_CHUNK_BYTES = 1 << 20;

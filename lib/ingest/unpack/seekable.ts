@@ -1,7 +1,7 @@
 /** Makes a stream readable at any offset, for a format whose index is at its end. */
 import { Buffer } from "node:buffer";
-import { removePath } from "../../base/busy_files.ts";
-import { append, type Spool } from "../../storage/spool.ts";
+import { removePath } from "../../support/busy_files.ts";
+import { append, type Spool } from "../../support/storage/spool.ts";
 import { ByteReader, type Chunks } from "./byte_reader.ts";
 
 /** A stream up to this size is held in memory. A longer one goes to a scratch file. */

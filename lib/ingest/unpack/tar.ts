@@ -2,7 +2,7 @@
 // The library's own parser does not notice an archive that was cut between two members.
 import { posix } from "node:path";
 import { Header, Pax } from "tar/core";
-import { messageOf } from "../../base/errors.ts";
+import { messageOf } from "../../support/errors.ts";
 import { UndecodableError } from "../limits.ts";
 import type { ByteReader, Chunks } from "./byte_reader.ts";
 import type { Member } from "./detect_format.ts";

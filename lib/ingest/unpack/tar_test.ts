@@ -1,7 +1,7 @@
 import { deepStrictEqual, equal, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync } from "node:zlib";
-import { SONG_INPUT } from "../../input/input_schema.ts";
+import { SONG_INPUT } from "../../mapping/input_schema.ts";
 import { tempFolder } from "../../testing/fixtures.ts";
 import { tar, unpack, zip } from "../../testing/packing.ts";
 

@@ -2,7 +2,7 @@
 // @ts-types="@types/yauzl"
 import yauzl from "yauzl";
 import { crc32 } from "node:zlib";
-import { messageOf } from "../../base/errors.ts";
+import { messageOf } from "../../support/errors.ts";
 import { UndecodableError } from "../limits.ts";
 import type { Chunks } from "./byte_reader.ts";
 import type { Member } from "./detect_format.ts";

@@ -1,0 +1,192 @@
+/**
+ * The `status` operation: what a lake holds, and whether its runs are going well. It reads nothing
+ * but `_meta`.
+ */
+import { Buffer } from "node:buffer";
+import { type VersionNote, versionsOf } from "../lake/history.ts";
+import { GROUPS } from "../lake/layout.ts";
+import { loadPages } from "../lake/manifest/lists.ts";
+import { requireManifest } from "../lake/manifest/load_manifest.ts";
+import { type Manifest, optionFlags, rowsIn, totals } from "../lake/manifest/manifest.ts";
+import { unloadedPages } from "../lake/manifest/shards.ts";
+import {
+  allSources,
+  badFilesOf,
+  countHeld,
+  INPUT_NAMES,
+  type KeptSource,
+} from "../lake/manifest/sources.ts";
+import { isRecordDamaged } from "../lake/model_reading.ts";
+import { loadModelRecord, MODEL_RECORD, outOfDateModels } from "../lake/model_record.ts";
+import { loadReports } from "../lake/run_log.ts";
+import {
+  describeKept,
+  type EtlResult,
+  type RunReport,
+  type Vanished,
+} from "../lake/run_reports.ts";
+import { pl } from "../support/columns/polars.ts";
+import { settleAll } from "../support/concurrency.ts";
+import { UsageError } from "../support/errors.ts";
+import { openStore, type S3Options } from "../support/storage/location.ts";
+import type { Store } from "../support/storage/store.ts";
+import { count } from "../support/text.ts";
+
+const RUNS_SHOWN = 5;
+const UNITS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
+
+export interface StatusOptions {
+  /** How old the newest play may be, such as `36h`, `90m` or `2d`. */
+  maxAge?: string;
+  s3?: S3Options;
+}
+
+/** What a lake holds, and how it is doing. */
+export interface Status
+  extends Pick<EtlResult, "tables" | "plays" | "matched" | "badFiles" | "delta"> {
+  ok: boolean;
+  /** Why it is not `ok`. */
+  problems: string[];
+  /** The run that last changed it. */
+  run: string | null;
+  firstPlay: string | null;
+  newestPlay: string | null;
+  /** The last few runs, newest first. */
+  runs: (Pick<RunReport, "run" | "command" | "status" | "started" | "seconds"> & {
+    removed?: number;
+    rejected?: number;
+    error?: string;
+  })[];
+  /** Vanished input whose rows it keeps. */
+  kept: Omit<Vanished, "fate">[];
+  /** By the names of their flags. */
+  options: Record<string, string>;
+  /** What `rollback` can return to, newest first. */
+  versions: VersionNote[];
+  /** The days whose other events the lake may lack, as it kept only plays when it read them. */
+  playsOnlyDays: string[];
+  /** How many users have been erased. */
+  erasedUsers: number;
+  /** Absent if the lake has none. One is out of date if what it reads has changed since its build. */
+  models?: { name: string; rows: number; outOfDate: boolean }[];
+}
+
+function millisecondsOf(age: string): number {
+  const [, amount, unit] = /^(\d*\.?\d+) ?([smhdw])$/.exec(age) ?? [];
+  if (unit) return Number(amount) * UNITS[unit as keyof typeof UNITS] * 1000;
+  throw new UsageError(`--max-age is a time such as 36h, 90m or 2d, not "${age}".`);
+}
+
+/** The times of a day's first and last play. Format 1 has them only in the state. */
+async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<number[]> {
+  if (!day || manifest.days[day].times) return day ? manifest.days[day].times! : [];
+  const times = [];
+  for (const { key } of manifest.groups[GROUPS.logs(day)]) {
+    const bytes = (await store.load(key))?.bytes;
+    const ts = bytes && pl.readParquet(Buffer.from(bytes), { columns: ["ts"] }).getColumn("ts");
+    times.push(...ts ? [Number(ts.min()), Number(ts.max())] : [Date.parse(day)]);
+  }
+  return [Math.min(...times), Math.max(...times)];
+}
+
+/** Leaves out a kept file whose rows are all in present files too, such as a rotated log. */
+function isWorthListing(source: KeptSource): boolean {
+  return countHeld(source, "onlyHere") > 0 || countHeld(source, "rows") === 0;
+}
+
+function failures(reports: RunReport[]): string[] {
+  // A rollback or an erasure does not make up for a failed build.
+  const last = new Set([reports.at(-1), reports.findLast(({ command }) => command === "etl")]);
+  return [...last].filter((report) => report !== undefined).flatMap((report) => {
+    if ("error" in report) {
+      const outcome = report.status === "failed" ? "failed" : "has not finished";
+      return `The last ${report.command} run ${outcome}: ${report.error}`;
+    }
+    const { command, neverRead, models = [] } = report;
+    const problems = models.filter(({ status }) => status === "failed")
+      .map(({ name, reason }) => `In the last ${command} run, ${name} failed: ${reason}`);
+    if (neverRead.length) {
+      problems.push(
+        `The last run found ${count(neverRead.length, "skipped file")} gone, and never read.`,
+      );
+    }
+    return problems;
+  });
+}
+
+/** Reports what a lake holds and how it is doing. */
+export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
+  const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
+  const store = await openStore(lake, s3);
+  const [manifest, reports, record] = await settleAll([
+    requireManifest(store, ["kept-songs", "kept-logs"]),
+    loadReports(store),
+    loadModelRecord(store),
+  ]);
+  // A log of which the lake has only the plays is to be read again, which its page shows.
+  const toReread = unloadedPages(manifest, "logs").filter(({ listing }) => !listing);
+  await loadPages(store, manifest, "logs", toReread);
+  const days = Object.keys(manifest.days).filter((day) => manifest.days[day].plays > 0).sort();
+  const [[first], [, newest], [, newestPast]] = await settleAll([
+    timesOf(store, manifest, days[0]),
+    timesOf(store, manifest, days.at(-1)),
+    // One play from a wrong clock must not make the lake look fresh for ever.
+    timesOf(store, manifest, days.findLast((day) => Date.parse(day) <= Date.now())),
+  ]);
+  const iso = (ms?: number): string | null => ms === undefined ? null : new Date(ms).toISOString();
+  const badFiles = badFilesOf(manifest.inputs);
+  const problems = failures(reports);
+  if (oldest !== undefined && !(newestPast >= oldest)) {
+    const since = iso(newestPast) ? `, from ${iso(newestPast)},` : "";
+    problems.push(`The newest play${since} is older than ${maxAge}.`);
+  }
+  if (badFiles.length) problems.push(`Skipping ${count(badFiles.length, "file")} of input.`);
+  if (manifest.pending) problems.push("A run is publishing, or stopped while it was.");
+  if (record.pending?.length) {
+    problems.push(
+      `A run is publishing models (${record.pending.join(", ")}), or stopped while it was.`,
+    );
+  }
+  if (await isRecordDamaged(store, record)) {
+    problems.push(
+      `${MODEL_RECORD} cannot be read. Run etl --models DIR, which builds the models again.`,
+    );
+  }
+  const outOfDate = outOfDateModels(manifest, record);
+  const models = Object.entries(record.models).map(([name, { files }]) => (
+    { name, rows: rowsIn(files), outOfDate: outOfDate.includes(name) }
+  ));
+  return {
+    ok: !problems.length,
+    problems,
+    run: manifest.run,
+    ...totals(manifest),
+    ...manifest.delta && { delta: manifest.delta },
+    firstPlay: iso(first),
+    newestPlay: iso(newest),
+    runs: reports.slice(-RUNS_SHOWN).reverse().map((report) => {
+      const { run, command, status, started, seconds } = report;
+      const more = "error" in report
+        ? { error: report.error }
+        : { removed: report.removed, rejected: report.rejected };
+      return { run, command, status, started, seconds, ...more };
+    }),
+    kept: INPUT_NAMES.flatMap((input) =>
+      Object.values(manifest.inputs[input].kept).filter(isWorthListing).map((one) =>
+        describeKept(input, one)
+      )
+    ),
+    badFiles,
+    options: optionFlags(manifest.options),
+    versions: await versionsOf(store, manifest),
+    playsOnlyDays: [
+      ...new Set(
+        allSources(manifest.inputs.logs).flatMap(({ playsOnly, days }) =>
+          playsOnly ? days ?? [] : []
+        ),
+      ),
+    ].sort(),
+    erasedUsers: manifest.erased.length,
+    ...models.length > 0 && { models },
+  };
+}

@@ -1,0 +1,90 @@
+/** Reads a manifest of any released format, and checks that it is whole. */
+import { settleAll } from "../../support/concurrency.ts";
+import { SparkifyError } from "../../support/errors.ts";
+import { decodeJson } from "../../support/json.ts";
+import type { Store } from "../../support/storage/store.ts";
+import { CHOICES, type TableOptions } from "../../tables/schema.ts";
+import { GROUPS, isSafeKey, MANIFEST } from "../layout.ts";
+import { migrate } from "../migrations/migrate.ts";
+import { DamagedListError, loadPages } from "./lists.ts";
+import { FORMAT, type Manifest } from "./manifest.ts";
+import { allPages, type ListName } from "./shards.ts";
+import { INPUT_NAMES } from "./sources.ts";
+
+function isWellFormed(manifest: Manifest): boolean {
+  const { format, serial, options, inputs, days, groups, history, erased, discard } = manifest;
+  const keys = [
+    ...Object.values(groups).flatMap((files) => files.map(({ key }) => key)),
+    ...history.flatMap(({ copy, frees }) => [copy, ...frees]),
+    ...allPages(manifest).map(({ key }) => key),
+    ...discard,
+    ...manifest.wrote?.flatMap(([first, last]) => [first, last]) ?? [],
+    ...manifest.pending ?? [],
+  ];
+  return format === FORMAT && serial >= 0 && options.retain >= 0 && Array.isArray(erased) &&
+    typeof days === "object" && days !== null &&
+    INPUT_NAMES.every((name) => inputs[name].files && inputs[name].kept && inputs[name].bad) &&
+    Object.entries(CHOICES).every(([name, values]) =>
+      values.some((value) => value === options[name as keyof TableOptions])
+    ) &&
+    keys.every(isSafeKey);
+}
+
+/** Returns `read()`, or nothing if it meets something that is not shaped like a manifest. */
+function unlessMalformed<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
+
+/**
+ * Parses a manifest, and loads its groups, its days and the `lists` that are asked for. Returns
+ * nothing if it is damaged. Throws if one of those pages is, or if the format is a newer one.
+ */
+export async function parseManifest(
+  bytes: Uint8Array,
+  store: Store,
+  lists: readonly ListName[],
+): Promise<Manifest | undefined> {
+  const found = decodeJson<Manifest>(bytes);
+  if (Number(found?.format) > FORMAT) {
+    throw new SparkifyError(
+      `The lake at ${store.locate("")} has format version ${Number(found?.format)}, and this ` +
+        `sparkify reads up to ${FORMAT}. Use a newer sparkify.`,
+    );
+  }
+  const manifest = unlessMalformed(() => migrate(found!));
+  const isWhole = (): boolean => !!unlessMalformed(() => isWellFormed(manifest!));
+  if (!manifest || !isWhole()) return undefined;
+  await settleAll([loadPages(store, manifest, "groups"), loadPages(store, manifest, "days")]);
+  await settleAll(lists.map((name) => loadPages(store, manifest, name)));
+  const hasState = Object.keys(manifest.days).every((day) => manifest.groups[GROUPS.logs(day)]);
+  return hasState && isWhole() ? manifest : undefined;
+}
+
+/** The manifest of a lake that must exist, with these of its lists. */
+export async function requireManifest(
+  store: Store,
+  lists: readonly ListName[] = [],
+): Promise<Manifest> {
+  const loaded = await store.load(MANIFEST);
+  try {
+    const manifest = loaded && await parseManifest(loaded.bytes, store, lists);
+    if (manifest) return manifest;
+  } catch (error) {
+    // A run may have committed, and removed the pages of the version before, in between.
+    const isOutdated = error instanceof DamagedListError &&
+      (await store.load(MANIFEST))?.version !== loaded!.version;
+    if (isOutdated) return requireManifest(store, lists);
+    throw error;
+  }
+  throw new SparkifyError(
+    loaded
+      ? `Cannot read ${store.locate(MANIFEST)}: it is damaged, or not a sparkify manifest. ` +
+        "Run etl as usual, which recovers it."
+      : `There is no lake at ${store.locate("")}: ${MANIFEST} is missing. ` +
+        "Check --lake, or run etl, which also recovers a lost manifest.",
+  );
+}

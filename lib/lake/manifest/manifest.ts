@@ -1,0 +1,239 @@
+/**
+ * The manifest, `_meta/manifest.json`, is the one record of what a lake is: its options, the input
+ * that it has read, and every file with its hash. A run commits by replacing it. Its long lists
+ * are in files of their own, as `list_pages.ts` explains.
+ */
+import { hash } from "node:crypto";
+import { adapterLabel } from "../../mapping/adapter_code.ts";
+import { DEFAULT_MAPPING, type FieldMapping, mappingFlags } from "../../mapping/field_mapping.ts";
+import { sum } from "../../support/text.ts";
+import { TABLE_NAMES, type TableName } from "../../tables/all_tables.ts";
+import type { Table, TableOptions } from "../../tables/schema.ts";
+import type { TableRules } from "../../tables/table_rules.ts";
+import { tableOf } from "../layout.ts";
+import type { PartitionValue } from "../partition_names.ts";
+import type { KeyRange } from "./key_ranges.ts";
+import { allPages, type ListName, type Page, unloadedRows } from "./shards.ts";
+import type { Input, InputName } from "./sources.ts";
+
+export const FORMAT = 3;
+
+/** A value of a column by which rows are sorted. */
+export type Key = string | number | null;
+
+export interface LakeFile {
+  key: string;
+  bytes: number;
+  rows: number;
+  sha256: string;
+  /** Of a state file, the version of its columns. Format 1 wrote version 1, and did not say so. */
+  schema?: number;
+  /** Of a table's file, its partition values, if its path has only the start of one. */
+  partition?: Record<string, PartitionValue>;
+  /** Of a file in `_meta/catalog`, the smallest and the largest key of its rows. */
+  keys?: [Key, Key];
+  /** Of a day table's file, the nulls in each column that has any. Format 2 did not count them. */
+  nulls?: Record<string, number>;
+}
+
+export interface LakeOptions extends TableOptions, FieldMapping {
+  /** Days that an earlier version is kept. */
+  retain: number;
+  /** Set if double-encoded UTF-8 is repaired in the tables. The state keeps the text as it came. */
+  repairText?: true;
+  /** Set if the tables are also kept as Delta tables. */
+  delta?: true;
+  /** Set while the lake remembers `--missing-input keep`. */
+  missingInput?: "keep";
+  /** The paths that `userId` was read from before, each with the users who were erased by then. */
+  formerUserIds?: { path: string; erased: string[] }[];
+  /** The `--play-page` that the lake had before format 3, whose state did not store the page. */
+  formerPlayPage?: string;
+}
+
+export const DEFAULT_OPTIONS: LakeOptions = {
+  match: "exact",
+  unmatched: "keep",
+  songsPartition: "year-artist",
+  ...DEFAULT_MAPPING,
+  retain: 7,
+};
+
+/** The options as text, by the names of their flags. */
+export function optionFlags(options: LakeOptions): Record<string, string> {
+  const { field = [], playPage = "NextSong", keepField = [] } = mappingFlags(options);
+  return {
+    "match": options.match,
+    "unmatched": options.unmatched,
+    "songs-partition": options.songsPartition,
+    "repair-text": options.repairText ? "on" : "off",
+    "adapter": adapterLabel(options.adapter),
+    "field": field.join(" ") || "none",
+    "play-page": [playPage].flat().join(", "),
+    "keep-field": keepField.join(" ") || "none",
+    "missing-input": options.missingInput ?? "stop",
+    "retain": String(options.retain),
+    "delta": options.delta ? "on" : "off",
+  };
+}
+
+export type CommandName = "etl" | "rollback" | "erase";
+
+export interface DayStats {
+  /** Distinct events of every page. Absent until a day of an earlier format has been rebuilt. */
+  events?: number;
+  plays: number;
+  /** Plays that match a song. */
+  matched: number;
+  /** Events that repeat a play. */
+  duplicates: number;
+  /** The times of its first and last play, if it has any. */
+  times?: [number, number];
+}
+
+/** An earlier version of the lake. */
+export interface Version {
+  /** Null for what a recovery found, which is kept as long but cannot be returned to. */
+  run: string | null;
+  command: CommandName;
+  /** When the next version took its place. */
+  replaced: string;
+  plays: number;
+  /** The key of its manifest. */
+  copy: string;
+  /** Its files in `_meta` that the next version does not have. */
+  frees: string[];
+  /** If the next version erased users: each file that held them, and the file that replaces it, if any. */
+  scrubbed?: Record<string, LakeFile | null>;
+}
+
+/** What the next run must know of a run that stops while it publishes. */
+export interface Publisher {
+  run: string;
+  /** If it is a rollback, the run whose version it returns to. */
+  returnsTo?: string;
+  /** Set if it completes an erasure. */
+  erasing?: true;
+}
+
+export interface Manifest {
+  format: number;
+  /** Counts the commits, as the clocks of machines may differ. */
+  serial: number;
+  /** The run that last changed the lake. Null until the first has committed. */
+  run: string | null;
+  command: CommandName;
+  options: LakeOptions;
+  /** Absent in formats 1 and 2, whose tables were built by the original rules. */
+  tableRules?: TableRules;
+  inputs: Record<InputName, Input>;
+  days: Record<string, DayStats>;
+  /**
+   * Every file, in the groups that are rebuilt together: a table, a day of one (`time/DAY`), or one
+   * of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
+   */
+  groups: Record<string, LakeFile[]>;
+  /** The pages of the long lists. `inputs`, `days` and `groups` have only the loaded ones' entries. */
+  lists?: Partial<Record<ListName, Page[]>>;
+  /** Those of the files that `run` wrote. Format 1 did not record that. */
+  wrote?: KeyRange[];
+  /** The version of each Delta table that has these rows. */
+  delta?: Record<string, number>;
+  /** Oldest first. */
+  history: Version[];
+  /** Hashes of the users whom no file of any version holds. */
+  erased: string[];
+  /** Files in `_meta` that no version needs. They are listed here until they have been deleted. */
+  discard: string[];
+  /** Set while a run publishes: the files that it may have written or removed. */
+  pending?: string[];
+  /** Set together with `pending`: the run that is publishing, and what it is doing. */
+  publisher?: Publisher;
+  /** The format that this was migrated from in memory. A committed manifest never has it. */
+  migratedFrom?: number;
+  /** Set until a recovery has committed: the tables may hold more than this manifest knows. */
+  recovering?: boolean;
+}
+
+export function emptyManifest(): Manifest {
+  const input = (): Input => ({ root: "", files: {}, kept: {}, bad: {} });
+  return {
+    format: FORMAT,
+    serial: 0,
+    run: null,
+    command: "etl",
+    options: DEFAULT_OPTIONS,
+    inputs: { songs: input(), logs: input() },
+    days: {},
+    groups: {},
+    history: [],
+    erased: [],
+    discard: [],
+  };
+}
+
+export function describeFile(key: string, bytes: Uint8Array, rows: number): LakeFile {
+  return { key, bytes: bytes.length, rows, sha256: hash("sha256", bytes) };
+}
+
+export function rowsIn(files: readonly LakeFile[] = []): number {
+  return sum(files.map((file) => file.rows));
+}
+
+function filesWhere(
+  { groups }: Pick<Manifest, "groups">,
+  wanted: (group: string) => boolean,
+): LakeFile[] {
+  // A lake has thousands of groups and a run asks often. `flatMap` takes several times as long.
+  const found: LakeFile[] = [];
+  for (const group of Object.keys(groups)) {
+    if (!wanted(group)) continue;
+    for (const file of groups[group]) found.push(file);
+  }
+  return found;
+}
+
+/** The files of one table, or of all. */
+export function tableFiles(manifest: Pick<Manifest, "groups">, table?: string): LakeFile[] {
+  return filesWhere(
+    manifest,
+    (group) => table ? group.startsWith(table) && tableOf(group) === table : !!tableOf(group),
+  );
+}
+
+/** A table with no rows has a file all the same, except in format 1, which has no serial. */
+export function isBuilt(manifest: Manifest, { name, from }: Table): boolean {
+  const { serial, groups, days } = manifest;
+  if (serial) return tableFiles(manifest, name).length + unloadedRows(manifest, name) > 0;
+  return Object.keys(groups).some((group) => tableOf(group) === name) ||
+    (from !== "catalog" && from !== "events" && !Object.keys(days).length);
+}
+
+export function hasCatalog(manifest: Manifest): boolean {
+  return totals(manifest).tables.songs.rows > 0;
+}
+
+/** The state and reject files. */
+export function metaFiles(manifest: Manifest): LakeFile[] {
+  return filesWhere(manifest, (group) => !tableOf(group));
+}
+
+/** The files in `_meta` that a version needs: the state, the rejects and the pages of its lists. */
+export function ownedKeys(manifest: Manifest): string[] {
+  return [...metaFiles(manifest), ...allPages(manifest)].map(({ key }) => key);
+}
+
+/** The row counts, and how many plays matched a song. */
+export function totals(
+  manifest: Manifest,
+): { tables: Record<TableName, { rows: number }>; plays: number; matched: number } {
+  const tables = TABLE_NAMES.map((
+    name,
+  ) => [name, { rows: rowsIn(tableFiles(manifest, name)) + unloadedRows(manifest, name) }]);
+  const days = Object.values(manifest.days);
+  return {
+    tables: Object.fromEntries(tables),
+    plays: sum(days.map(({ plays }) => plays)),
+    matched: sum(days.map(({ matched }) => matched)),
+  };
+}

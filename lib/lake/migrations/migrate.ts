@@ -1,0 +1,65 @@
+/**
+ * Brings the manifest of an earlier format up to date, in memory. No file has to change for that,
+ * so readers open such a lake as it is, and the first run that writes commits the new format.
+ */
+import { GROUPS } from "../layout.ts";
+import { DEFAULT_OPTIONS, emptyManifest, type Manifest, rowsIn } from "../manifest/manifest.ts";
+import { allSources, INPUT_NAMES, rowsRead } from "../manifest/sources.ts";
+
+/** Format 2 added versions, kept sources and the song index, which the next run builds. */
+function fromFormat1({ run, options, inputs, days, groups: old, pending }: Manifest): Manifest {
+  const manifest = { ...emptyManifest(), format: 2, run, pending };
+  const { "last-plays": lastPlays, ...groups } = old;
+  manifest.groups = { ...groups, ...lastPlays && { [GROUPS.lastPlays("users")]: lastPlays } };
+  manifest.options = { ...DEFAULT_OPTIONS, ...options };
+  for (const name of INPUT_NAMES) {
+    Object.assign(manifest.inputs[name], inputs[name]);
+    // More forms of input can be read now, so a file that gave nothing, or rejects, may give more.
+    for (const source of Object.values(inputs[name].files)) {
+      if (source.rejected || !rowsRead(source)) source.reread = true;
+    }
+  }
+  for (const [day, stats] of Object.entries(days)) {
+    manifest.days[day] = { ...stats, plays: rowsIn(groups[`plays/${day}`]) - stats.duplicates };
+    manifest.groups[`songplays/${day}`] ??= [];
+  }
+  if (run) manifest.groups.songs ??= [];
+  return manifest;
+}
+
+function renameGroups<Old, New>(
+  byGroup: Record<string, Old>,
+  convert: (old: Old) => New,
+): Record<string, New> {
+  const renamed = (group: string): string => group.replace(/^plays\//, GROUPS.logs(""));
+  return Object.fromEntries(
+    Object.entries(byGroup).map(([group, old]) => [renamed(group), convert(old)]),
+  );
+}
+
+/**
+ * Format 3 keeps every event, where format 2 kept only the plays. The logs that still exist are
+ * read again for their other events, and the next run builds `events` for every day. That
+ * builds the day's other tables too, and so adds the converted type to their timestamps.
+ */
+function fromFormat2(old: Manifest): Manifest {
+  const manifest = { ...old, format: 3, migratedFrom: 2 };
+  manifest.groups = renameGroups(old.groups, (files) => files);
+  const [playPage] = [old.options.playPage ?? []].flat();
+  if (playPage) manifest.options = { ...old.options, formerPlayPage: playPage };
+  for (const name of INPUT_NAMES) {
+    for (const source of Object.values(old.inputs[name].kept)) {
+      const counts = source.held as unknown as Record<string, number>;
+      source.held = renameGroups(counts, (rows) => ({ rows, onlyHere: rows, playsOnlyHere: rows }));
+    }
+  }
+  for (const source of allSources(old.inputs.logs)) source.playsOnly = true;
+  for (const source of Object.values(old.inputs.logs.files)) source.reread = true;
+  return manifest;
+}
+
+export function migrate(manifest: Manifest): Manifest {
+  if (manifest.format === 1) manifest = fromFormat1(manifest);
+  if (manifest.format === 2) manifest = fromFormat2(manifest);
+  return manifest;
+}

@@ -1,0 +1,352 @@
+// lib/testing/format_2_lakes.tgz has three lakes that the release of format 2 wrote below
+// s3://private/format-2, each with what is left of its input. All ran with `--missing-input keep`,
+// and with a `--retain` of a hundred years. An event's number is its item, as in `plays`.
+//
+// nightly    Built with `--delta --keep-field auth --keep-field bitrate:int64` from 12.json (plays
+//            1 to 3, Home 4) and 13.json (plays 100 and 101, other events 102 to 104). Then user 9,
+//            who had 3, 101 and 103, was erased. Then 12.json and the song SO2 expired, and 14.json
+//            (play 200, Error 201) and 15.json (Home 300) came.
+// play-page  Built with `--play-page Play` from 12.json (plays 1 and 2, Home 3), which has expired,
+//            and 13.json (play 100, NextSong 101).
+// killed     Had plays 1 and 2. A run that read live.json (plays 3, 100 and 101) was killed as soon
+//            as songplays showed them. Then live.json was overwritten (play 200, Home 201).
+import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { capture } from "../../../tasks/setup/process.ts";
+import { runErase } from "../../commands/erase.ts";
+import { runEtl } from "../../commands/etl.ts";
+import { runRollback } from "../../commands/rollback.ts";
+import { erase, openLake, query, rollback, status, verify } from "../../mod.ts";
+import { assertInStep, deltaPlays, deltaRows, liveFiles } from "../../testing/delta_tables.ts";
+import { killAtEachWrite } from "../../testing/faults.ts";
+import {
+  build,
+  fingerprint,
+  QUICK,
+  ROOT,
+  snapshot,
+  tempFolder,
+  writeFiles,
+} from "../../testing/fixtures.ts";
+import {
+  assertSound,
+  fiveTables,
+  plays as playsNumbered,
+  playsIn,
+  rowsBelow,
+  timestampColumns,
+} from "../../testing/lakes.ts";
+import { copyFolder, localS3, s3Folder, sparkify } from "../../testing/services.ts";
+import { DEFAULT_SIZES } from "../writing/plan.ts";
+
+const PLAYS = [1, 2, 100, 200];
+const EVENTS = [1, 2, 100, 102, 104, 200, 201, 300];
+const DAYS = ["2018-11-12", "2018-11-13", "2018-11-14"];
+
+async function unpacked(archive, folder) {
+  const cwd = tempFolder();
+  await capture("tar", ["-xzf", join(ROOT, "lib/testing", archive), ...folder ? [folder] : []], {
+    cwd,
+  });
+  const [input, output] = ["raw", "lake"].map((name) => join(cwd, folder, name));
+  return { input, output, missingInput: "keep" };
+}
+
+const format1 = () => unpacked("format_1.tgz", "");
+const format2 = (name = "nightly") => unpacked("format_2_lakes.tgz", name);
+
+const formatOf = (lake) => JSON.parse(Deno.readTextFileSync(`${lake}/_meta/manifest.json`)).format;
+const everything = (lake) => fingerprint(lake, undefined, () => true);
+const numbersOf = (rows) => rows.map((row) => row.item_in_session).sort((a, b) => a - b);
+const eventsIn = async (lake, s3) => numbersOf(await rowsBelow(lake, "events", s3));
+const answer = async (lake, sql) => (await query(await openLake(lake), sql)).rows();
+
+async function assertMigrated(lake, plays, events) {
+  deepStrictEqual([formatOf(lake), await playsIn(lake), await eventsIn(lake)], [3, plays, events]);
+  await assertSound(lake);
+}
+
+for (const [format, unpack, plays] of [[1, format1, 6], [2, format2, 4]]) {
+  Deno.test(`a format ${format} lake opens as it is, and reading it writes nothing`, async () => {
+    const { output, input } = await unpack();
+    const before = await everything(output);
+    deepStrictEqual((await verify(output)).faults, []);
+    const report = await status(output);
+    deepStrictEqual([report.ok, report.plays], [true, plays]);
+    const lake = await openLake(output);
+    equal((await lake.songplays.collect()).height, plays);
+    const sql = "SELECT count(*)::INT FROM songplays JOIN songs USING (song_id)";
+    deepStrictEqual(await answer(output, sql), [[plays]]);
+    ok((await query(lake, "top-songs")).height > 0);
+    await rejects(query(lake, "SELECT count(*) FROM events"), /etl/);
+    await build({ input, output, missingInput: "keep", dryRun: true });
+    await erase(output, { user: "26", dryRun: true });
+    if (format === 2) await rollback(output, { dryRun: true });
+    if (!QUICK) {
+      const { code, out } = await sparkify(["ddl", "--lake", output]);
+      equal(code, 0);
+      match(out, /CREATE .*songplays/);
+    }
+    deepStrictEqual([formatOf(output), await everything(output)], [format, before]);
+  });
+
+  Deno.test(`someone else's events folder in a format ${format} lake is never deleted`, async () => {
+    const options = await unpack();
+    const { output } = options;
+    const day = "year=2018/month=11/part-2018-11-12.snappy.parquet";
+    const theirs = [
+      ["part-00000.snappy.parquet", Buffer.from("theirs")],
+      [day, Buffer.from("not Parquet")],
+      [day, Deno.readFileSync(join(output, "songplays", day))],
+    ];
+    for (const [n, [name, content]] of theirs.entries()) {
+      writeFiles({ [`events/${name}`]: content }, output);
+      const before = await snapshot(output);
+      deepStrictEqual((await verify(output)).faults, []);
+      const advice = /Move or rename that folder/;
+      for (
+        const flags of [{}, { overwrite: true }, { overwrite: true, full: true, acceptLoss: true }]
+      ) {
+        await rejects(build({ ...options, ...flags }), advice);
+      }
+      await rejects(erase(output, { user: "26" }), advice);
+      if (format === 2) await rejects(rollback(output), advice);
+      deepStrictEqual(await snapshot(output), before);
+      Deno.renameSync(join(output, "events"), join(output, `moved-${n}`));
+    }
+    await build({ ...options, overwrite: true });
+    await assertSound(output);
+    for (const [n, [name, content]] of theirs.entries()) {
+      equal(Buffer.compare(Deno.readFileSync(join(output, `moved-${n}`, name)), content), 0);
+    }
+  });
+}
+
+Deno.test("etl adds the other events of the logs that are left, and changes no other table's data", async () => {
+  const options = await format2();
+  const { output } = options;
+  const before = await fiveTables(output);
+  equal((await build(options)).removed, 0);
+  await assertMigrated(output, PLAYS, EVENTS);
+  deepStrictEqual(await fiveTables(output), before);
+  const sql = `SELECT item_in_session, page, user_id, auth, auth_kept, bitrate::INT, status,
+    songplay_id IS NOT NULL FROM events WHERE item_in_session IN (1, 100, 102, 104, 201) ORDER BY 1`;
+  deepStrictEqual(await answer(output, sql), [
+    [1, "NextSong", "26", null, "Logged In", 320, null, true],
+    [100, "NextSong", "26", "Logged In", "Logged In", 128, 200, true],
+    [102, "Thumbs Up", "26", "Logged In", "Logged In", null, 307, false],
+    [104, "Home", null, "Logged Out", "Logged Out", null, 200, false],
+    [201, "Error", "26", "Logged In", "Logged In", null, 404, false],
+  ]);
+  equal((await build(options)).status, "unchanged");
+});
+
+if (!QUICK) {
+  Deno.test("a lake migrates on S3, where its input has not moved", async () => {
+    const [s3, local] = [await localS3(), await format2()];
+    const input = await copyFolder(local.input, "s3://private/format-2/nightly/raw", s3);
+    const output = await copyFolder(local.output, s3Folder(), s3);
+    const before = await fiveTables(output, s3);
+    await build({ input, output, s3, missingInput: "keep" });
+    deepStrictEqual([await fiveTables(output, s3), await eventsIn(output, s3)], [before, EVENTS]);
+    deepStrictEqual((await status(output, { s3 })).playsOnlyDays, ["2018-11-12"]);
+    await assertSound(output, s3);
+    await assertInStep(output, s3);
+  });
+
+  Deno.test("the status command prints the days that have only their plays", async () => {
+    const options = await format2();
+    const printed = async () => (await sparkify(["status", "--lake", options.output])).out;
+    match(await printed(), /only.*2018-11-12 to 2018-11-14/);
+    await build(options);
+    match(await printed(), /only.*2018-11-12/);
+    doesNotMatch(await printed(), /only.*2018-11-1[34]/);
+  });
+}
+
+Deno.test("whichever run migrates a lake gives its timestamps their converted type", async () => {
+  const runs = [
+    [format1, build],
+    [format1, ({ output }) => erase(output, { user: "9" })],
+    [format2, build],
+    [format2, ({ output }) => erase(output, { user: "someone else" })],
+    [format2, ({ output }) => rollback(output)],
+  ];
+  for (const [unpack, run] of runs) {
+    const options = await unpack();
+    const plain = async () =>
+      (await timestampColumns(options.output)).filter((column) => /^(songplays|time)/.test(column));
+    deepStrictEqual(await plain(), ["songplays start_time null", "time start_time null"]);
+    await run(options);
+    deepStrictEqual(await plain(), [
+      "songplays start_time TIMESTAMP_MILLIS",
+      "time start_time TIMESTAMP_MILLIS",
+    ]);
+  }
+});
+
+Deno.test("a migration adds the converted type to the Delta tables too", async () => {
+  const { output } = await build(await format2());
+  for (const table of ["songplays", "time"]) {
+    const columns = await timestampColumns(output, await liveFiles(output, table));
+    deepStrictEqual(columns, ["delta start_time TIMESTAMP_MICROS"]);
+  }
+});
+
+Deno.test("status lists the days that have only their plays", async () => {
+  const options = await format2();
+  const listed = async () => (await status(options.output)).playsOnlyDays;
+  deepStrictEqual(await listed(), DAYS);
+  await build(options);
+  deepStrictEqual(await listed(), ["2018-11-12"]);
+  await build({ ...options, full: true });
+  deepStrictEqual(await listed(), ["2018-11-12"]);
+  await build({ ...options, dropInput: ["12.json"] });
+  deepStrictEqual(await listed(), []);
+});
+
+Deno.test("events is known as the lake's own when _meta is put back from before it", async () => {
+  const options = await format2("play-page");
+  const meta = join(options.output, "_meta");
+  const backup = await copyFolder(meta, tempFolder());
+  await build(options);
+  Deno.removeSync(meta, { recursive: true });
+  await copyFolder(backup, meta);
+  writeFiles({ "log_data/13.json": null }, options.input);
+  await rejects(build(options), /Run etl with --overwrite --missing-input keep/);
+  await build({ ...options, overwrite: true });
+  await assertMigrated(options.output, [1, 2, 100], [1, 2, 100, 101]);
+});
+
+Deno.test("a user who was erased stays away, though the logs still have their events", async () => {
+  const options = await format2();
+  match(Deno.readTextFileSync(join(options.input, "log_data/13.json")), /Zelda/);
+  for (const full of [false, true]) {
+    await build({ ...options, full });
+    const rows = await rowsBelow(options.output, "");
+    deepStrictEqual(rows.filter((row) => row.user_id === "9" || row.first_name === "Zelda"), []);
+  }
+  equal((await status(options.output)).erasedUsers, 1);
+});
+
+Deno.test("the Delta tables go on from their versions, and events joins them", async () => {
+  const options = await format2();
+  const { output } = options;
+  const before = (await status(output)).delta;
+  const { delta } = await build(options);
+  deepStrictEqual(delta, {
+    ...before,
+    songplays: before.songplays + 1,
+    time: before.time + 1,
+    events: 0,
+  });
+  await assertInStep(output);
+  deepStrictEqual(numbersOf(await deltaRows(output, "events")), EVENTS);
+  deepStrictEqual(await deltaPlays(output, { version: before.songplays - 1 }), [1, 2, 100]);
+});
+
+Deno.test("a migrated lake rolls back to each version of format 2, and goes on from there", async () => {
+  const options = await format2();
+  const { output } = options;
+  const [{ run, versions }, before] = [await status(output), await fiveTables(output)];
+  await build(options);
+  equal((await rollback(output)).to, run);
+  await assertMigrated(output, PLAYS, PLAYS);
+  deepStrictEqual([await fiveTables(output), (await status(output)).playsOnlyDays], [before, DAYS]);
+  // The oldest version is from before the erasure.
+  await rollback(output, { to: versions.at(-1).run });
+  await assertMigrated(output, [1, 2, 100], [1, 2, 100]);
+  await assertInStep(output);
+  await build(options);
+  await assertMigrated(output, PLAYS, EVENTS);
+  deepStrictEqual(await fiveTables(output), before);
+});
+
+Deno.test("etl migrates a format 2 lake, even if it is killed at any point", async () => {
+  const before = await fiveTables((await format2()).output);
+  const writes = await killAtEachWrite(format2, runEtl, async (options) => {
+    deepStrictEqual(await fiveTables(options.output), before);
+    await build(options);
+    await assertMigrated(options.output, PLAYS, EVENTS);
+    await assertInStep(options.output);
+    deepStrictEqual(await fiveTables(options.output), before);
+  });
+  ok(writes > 15);
+});
+
+Deno.test("erase migrates a lake, even if it is killed at any point", async () => {
+  const cases = [
+    [format1, "9", [2, 3, 100, 101, 102], [2, 3, 100, 101, 102, 200]],
+    [format2, "26", [], [104]],
+  ];
+  for (const [unpack, user, plays, eventsAfterEtl] of cases) {
+    const eraseUser = ({ output }, setup = {}) => runErase(output, { user }, setup);
+    const writes = await killAtEachWrite(unpack, eraseUser, async (options) => {
+      await eraseUser(options);
+      await assertMigrated(options.output, plays, plays);
+      await build(options);
+      deepStrictEqual(await eventsIn(options.output), eventsAfterEtl);
+      ok(!(await rowsBelow(options.output, "")).some((row) => row.user_id === user));
+    });
+    ok(writes > 15);
+  }
+});
+
+Deno.test("rollback migrates a format 2 lake, even if it is killed at any point", async () => {
+  const [{ run: to }] = (await status((await format2()).output)).versions;
+  const goBack = ({ output }, setup = {}) => runRollback(output, { to }, setup);
+  const writes = await killAtEachWrite(format2, goBack, async (options) => {
+    await goBack(options);
+    await assertMigrated(options.output, [1, 2, 100], [1, 2, 100]);
+    await assertInStep(options.output);
+    await build(options);
+    await assertMigrated(options.output, PLAYS, EVENTS);
+  });
+  ok(writes > 15);
+});
+
+Deno.test("the plays of an earlier format stay plays on a day that is built in windows", async () => {
+  const options = await format1();
+  const before = await playsIn(options.output);
+  Deno.removeSync(join(options.input, "log_data"), { recursive: true });
+  Deno.mkdirSync(join(options.input, "log_data"));
+  await runEtl(options, { sizes: { ...DEFAULT_SIZES, windowRows: 1 } });
+  deepStrictEqual(await playsIn(options.output), before);
+});
+
+Deno.test("a lake with its own play page keeps the plays of its expired logs", async () => {
+  const options = await format2("play-page");
+  const { output } = options;
+  const before = await fiveTables(output);
+  for (const full of [false, true]) {
+    await build({ ...options, full });
+    deepStrictEqual(await fiveTables(output), before);
+    // Format 2 stored no page, and remembered the option in lower case.
+    deepStrictEqual(await answer(output, "SELECT item_in_session, page FROM events ORDER BY 1"), [
+      [1, "play"],
+      [2, "play"],
+      [100, "Play"],
+      [101, "NextSong"],
+    ]);
+  }
+  await build({ ...options, playPage: ["NextSong", "Play"] });
+  await assertMigrated(output, [1, 2, 100, 101], [1, 2, 100, 101]);
+});
+
+Deno.test("what a killed run of format 2 had published stays, though its log is gone", async () => {
+  const killed = () => format2("killed");
+  deepStrictEqual(await playsIn((await killed()).output), [1, 2, 3, 100, 101]);
+  await killAtEachWrite(killed, runEtl, async (options) => {
+    await build(options);
+    await assertMigrated(options.output, [1, 2, 3, 100, 101, 200], [1, 2, 3, 100, 101, 200, 201]);
+  });
+});
+
+Deno.test("a play does not give way to another event that format 2 left out", async () => {
+  const options = await format2();
+  const sameTime = playsNumbered([200], { page: "Error", itemInSession: 202 });
+  writeFiles({ "log_data/14.json": sameTime }, options.input);
+  // The input has moved, and under keep its files would not count as versions of the old ones.
+  await rejects(build({ ...options, missingInput: "stop" }), /14\.json: 1 play/);
+});

@@ -1,0 +1,246 @@
+/**
+ * Tasks that get rows back when state is lost. They check state files against their hashes,
+ * describe state files that no manifest lists, and read events and songs back out of the published
+ * tables. `repair.ts` decides which of them a run needs.
+ */
+import { hash } from "node:crypto";
+import { idColumns, playPagesOf } from "../../mapping/field_mapping.ts";
+import {
+  concatFrames,
+  type DataFrame,
+  emptyFrame,
+  type Expr,
+  int64,
+  type LazyFrame,
+  pl,
+  polarsType,
+} from "../../support/columns/polars.ts";
+import { mapConcurrent } from "../../support/concurrency.ts";
+import { tablesFor } from "../../tables/all_tables.ts";
+import {
+  EVENT_CONTENT,
+  EVENT_KEY,
+  isPlay,
+  withOtherPage,
+  withoutSongsOfOtherEvents,
+} from "../../tables/distinct_events.ts";
+import { keptFieldsOfEvents } from "../../tables/events.ts";
+import { DAY_MS } from "../../tables/expressions.ts";
+import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
+import type { KeptColumn, Table } from "../../tables/schema.ts";
+import { GROUPS, matchesKeyHash, schemaOfKey } from "../layout.ts";
+import { describeFile, type LakeFile } from "../manifest/manifest.ts";
+import { partitionValues } from "../partition_values.ts";
+import type { TaskContext } from "../writing/context.ts";
+import { decodeParquet } from "../writing/frame_files.ts";
+import { DamagedFileError, loadFile, type StagedFile } from "../writing/staging.ts";
+import { inBothSpellings } from "./salvaged_spellings.ts";
+import {
+  asState,
+  pageOfPlays,
+  scanEvents,
+  scanState,
+  stageState,
+  stateColumns,
+  withoutErased,
+} from "./state_files.ts";
+
+/** The name of a helper column. No table can have a column with this name. */
+const ALTERED = "is altered";
+
+/** Returns the keys of the files that are missing or altered. */
+export async function findDamagedFiles(
+  context: TaskContext,
+  { files }: { files: StagedFile[] },
+): Promise<string[]> {
+  const keys = await mapConcurrent(
+    files,
+    Math.min(context.lake.concurrency, 16),
+    (file) =>
+      loadFile(context, file).then(() => [], (error: unknown) => {
+        if (error instanceof DamagedFileError) return [file.key];
+        throw error;
+      }),
+  );
+  return keys.flat();
+}
+
+/** Reads a file whose hash is not known. Returns null if it is missing or `read` throws. */
+async function tryFile<T>(
+  { lake }: TaskContext,
+  key: string,
+  read: (bytes: Uint8Array) => T,
+): Promise<T | null> {
+  const loaded = await lake.load(key);
+  try {
+    return loaded ? read(loaded.bytes) : null;
+  } catch {
+    return null;
+  }
+}
+
+/** Describes a state file that no manifest lists, with the sources of its rows. */
+export function describeUnlistedFile(
+  context: TaskContext,
+  { key }: { key: string },
+): Promise<{ file: LakeFile; sources: string[] } | null> {
+  return tryFile(context, key, (bytes) => {
+    if (!matchesKeyHash(key, bytes)) return null;
+    const rows = decodeParquet(bytes);
+    const file = { ...describeFile(key, bytes, rows.height), schema: schemaOfKey(key) };
+    return { file, sources: (rows.getColumn("source").unique().toArray() as string[]).sort() };
+  });
+}
+
+/** A published file of a table. If its hash is not `sha256`, its rows may have been altered. */
+export type Published = Pick<LakeFile, "key" | "partition"> & { sha256?: string };
+
+export interface Salvage {
+  /** What the new rows get as their source. */
+  source: string;
+  /** What is left of the state. */
+  state: StagedFile[];
+  /** By table. */
+  published: Record<string, Published[]>;
+}
+
+/** Reads all of a table's rows that can be read. `ALTERED` marks those from an altered file. */
+async function loadTable(
+  context: TaskContext,
+  table: Table,
+  files: Published[] = [],
+): Promise<LazyFrame> {
+  const typed = (rows: DataFrame, file: Published): Expr[] => {
+    const names = [...file.key.matchAll(/\/(\w+)=/g)].map(([, name]) => name);
+    const values = partitionValues({ ...table, partitionBy: names }, file);
+    return Object.entries(table.columns).map(([name, type]) =>
+      (rows.columns.includes(name) ? pl.col(name) : pl.lit(values[name] ?? null))
+        .cast(polarsType(type)).alias(name)
+    );
+  };
+  const parts = await mapConcurrent(
+    files,
+    context.lake.concurrency,
+    (file) =>
+      tryFile(context, file.key, (bytes) => {
+        const rows = decodeParquet(bytes);
+        const altered = file.sha256 !== undefined && file.sha256 !== hash("sha256", bytes);
+        rows.getColumn(table.key);
+        return rows.lazy().select(...typed(rows, file), pl.lit(altered).alias(ALTERED))
+          .collectSync();
+      }),
+  );
+  const none = emptyFrame(table.columns).withColumn(pl.lit(false).alias(ALTERED)).head(0);
+  return pl.concat([none, ...parts.filter((rows) => rows !== null)], {
+    how: "vertical",
+    rechunk: true,
+  }).lazy();
+}
+
+async function stageSalvaged(
+  context: TaskContext,
+  group: string,
+  source: string,
+  frame: LazyFrame,
+): Promise<StagedFile | null> {
+  const ofLogs = group !== GROUPS.catalog;
+  const named = frame.withColumn(pl.lit(source).alias("source"));
+  const columns = Object.keys(stateColumns(ofLogs, context.job.options));
+  const rows = asState(context, ofLogs, [named]).select(...columns).collectSync();
+  return rows.height ? await stageState(context, group, rows) : null;
+}
+
+/** Turns the published rows of one day back into events as the state has them. */
+async function publishedEvents(
+  context: TaskContext,
+  published: Salvage["published"],
+): Promise<LazyFrame> {
+  const { options } = context.job;
+  const tables = tablesFor(options);
+  const asStored = (name: string, field: KeptColumn): Expr =>
+    pl.col(name).cast(polarsType(field.type === "timestamp" ? "int64" : field.type)).alias(
+      keptName(field),
+    );
+  const millisecondsOf = (name: string): Expr => pl.col(name).cast(pl.Int64);
+  const events = (await loadTable(context, tables.events, published.events)).select(
+    ...["user_id", "session_id", "item_in_session", "level", "location", "user_agent"],
+    ...["page", "auth", "method", "status", "songplay_id", ALTERED],
+    millisecondsOf("event_time").alias("ts"),
+    millisecondsOf("registration"),
+    ...keptFieldsOfEvents(options.keptFields).map(([name, field]) => asStored(name, field)),
+  );
+  const samePlay = ["songplay_id", ...PLAY_IDENTITY];
+  const details = events.select(...samePlay, ...EVENT_CONTENT).dropNulls("songplay_id")
+    .unique({ subset: samePlay, keep: "first" });
+  const names = (await loadTable(context, tables.users, published.users)).drop(["level", ALTERED])
+    .unique({ subset: ["user_id"], keep: "first" });
+  const plays = (await loadTable(context, tables.songplays, published.songplays)).select(
+    ...Object.keys(tablesFor({ ...options, keptFields: [] }).songplays.columns),
+    ALTERED,
+    millisecondsOf("start_time").alias("ts"),
+    ...options.keptFields.map((field) => asStored(field.column, field)),
+  ).join(details, { on: samePlay, how: "left", nullsEqual: true })
+    .withColumn(pl.col("page").fillNull(pageOfPlays(playPagesOf(options)[0])))
+    .join(names, { on: "user_id", how: "left" });
+  // A play that `songplays` lacks has no title here. It would not be known again in its log.
+  const others = withOtherPage(events, playPagesOf(options))
+    .filter(isPlay().not().and(pl.col("songplay_id").isNull())).drop("other_page");
+  return withOtherPage(concatFrames([plays, others]), playPagesOf(options));
+}
+
+/**
+ * The task that takes from `songplays` and `events` what the state of a day lacks. It also counts
+ * the events that it leaves out because they are of erased users.
+ */
+export async function salvageDay(
+  context: TaskContext,
+  { day, source, state, published }: Salvage & { day: string },
+): Promise<{ file: StagedFile | null; erased: number }> {
+  const stored = await scanEvents(context, { days: [day], old: state, fresh: [] }, "old");
+  // `events` has no message ids, so those cannot tell what the state lacks.
+  const ids = idColumns(context.job.options).filter((name) => name === "track_id");
+  const key = [...EVENT_KEY, ...ids];
+  const known = withoutSongsOfOtherEvents(stored, ids).select(...key).unique().collectSync();
+  const ts = pl.col("ts");
+  const start = Date.parse(day);
+  const events = (await publishedEvents(context, published))
+    .filter(ts.gtEq(int64(start)).and(ts.lt(int64(start + DAY_MS)))).collectSync().lazy();
+
+  // An altered file may be of a later version, or damaged. Its events are taken only at the times
+  // where it has more than the state, as elsewhere they may be the same events with other values.
+  const countByTime = (rows: LazyFrame, name: string): LazyFrame =>
+    rows.select(...key).unique().groupBy("ts").agg(pl.len().alias(name));
+  const hasMore = pl.col("known").isNull().or(pl.col("published").gt(pl.col("known")));
+  const busier = countByTime(events, "published").join(countByTime(known.lazy(), "known"), {
+    on: "ts",
+    how: "left",
+  }).filter(hasMore);
+  const unknown = events.join(inBothSpellings(known), { on: key, how: "anti", nullsEqual: true });
+  const lacking = concatFrames([
+    unknown.filter(pl.col(ALTERED).not()),
+    unknown.filter(pl.col(ALTERED)).join(busier, { on: "ts", how: "semi" }),
+  ]).collectSync();
+  const rest = withoutErased(context, lacking);
+  return {
+    file: await stageSalvaged(context, GROUPS.logs(day), source, rest.lazy()),
+    erased: lacking.height - rest.height,
+  };
+}
+
+/** Takes from `songs` and `artists` a record for each song that the state lacks. */
+export async function salvageCatalog(
+  context: TaskContext,
+  { source, state, published }: Salvage,
+): Promise<StagedFile | null> {
+  const { songs, artists } = tablesFor(context.job.options);
+  const left = (await scanState(context, false, state)).select("song_id");
+  const details = Object.keys(artists.columns).slice(1)
+    .map((column) => pl.col(column).alias(`artist_${column}`));
+  const known = (await loadTable(context, artists, published.artists)).select(
+    "artist_id",
+    ...details,
+  );
+  const rows = (await loadTable(context, songs, published.songs)).dropNulls("song_id")
+    .join(left, { on: "song_id", how: "anti" }).join(known, { on: "artist_id", how: "left" });
+  return stageSalvaged(context, GROUPS.catalog, source, rows);
+}

@@ -1,0 +1,231 @@
+/**
+ * The state is the lake's own copy of its input: Parquet files in `_meta/state`, from which every
+ * table can be rebuilt. This module scans and writes them.
+ *
+ * A row is one event or one catalog record, with typed columns. `source` says which reading of
+ * which file it came from, and `position` where it stood in that file. `heard` is the
+ * `songHash` of its title and artist. A catalog record has `kept_at` once its file no longer has it: the
+ * serial of the version in which that happened.
+ *
+ * A state file has the columns that existed when it was written, and a column that it lacks reads
+ * as null. Files of versions 1 and 2 have only plays, and no `page`.
+ */
+import { fieldsOf, playPagesOf } from "../../mapping/field_mapping.ts";
+import { LOG_INPUT, SONG_INPUT } from "../../mapping/input_schema.ts";
+import type { ColumnType } from "../../support/columns/batch.ts";
+import {
+  columnValues,
+  concatFrames,
+  type DataFrame,
+  emptyFrame,
+  type Expr,
+  filterByValues,
+  int64,
+  type LazyFrame,
+  pl,
+} from "../../support/columns/polars.ts";
+import { withOtherPage } from "../../tables/distinct_events.ts";
+import { DAY_MS, dayNumber, differsFromAbove } from "../../tables/expressions.ts";
+import { keptName } from "../../tables/plays.ts";
+import { erasedPredicate } from "../erased.ts";
+import {
+  dayOf,
+  dayOfGroup,
+  groupOfState,
+  GROUPS,
+  schemaOfKey,
+  STATE,
+  STATE_SCHEMA,
+  stateName,
+} from "../layout.ts";
+import type { Key, LakeOptions } from "../manifest/manifest.ts";
+import { locationOfId, salvageName } from "../manifest/sources.ts";
+import type { TaskContext } from "../writing/context.ts";
+import { scanFiles } from "../writing/frame_files.ts";
+import { type StagedFile, stageRunFile } from "../writing/staging.ts";
+import { withLoggedSpellings } from "./salvaged_spellings.ts";
+
+/** The keys from the first up to, but not including, the second. Null leaves that end open. */
+export type Window = [from: Key, to: Key];
+
+/** The part of the state that one task works on: some days or the catalog, or a window of either. */
+export interface DayBatch {
+  /** Empty for the catalog. */
+  days: string[];
+  /** The files that were in the lake before this run. */
+  old: StagedFile[];
+  /** The files that this run has made from its input. */
+  fresh: StagedFile[];
+  /** If set, the batch has only the rows whose `windowKey` is in it. */
+  window?: Window;
+}
+
+export function windowKey({ days }: DayBatch): string {
+  return days.length ? "ts" : "song_id";
+}
+
+/** Is true for the rows of a window. Those with no key belong to the first one. */
+export function inWindow(column: string, [from, to]: Window): Expr {
+  const key = pl.col(column);
+  const literal = (value: Key): Expr => typeof value === "number" ? int64(value) : pl.lit(value);
+  const fromStart = from === null ? pl.lit(true) : key.gtEq(literal(from));
+  if (to === null) return fromStart;
+  return from === null ? key.lt(literal(to)).or(key.isNull()) : fromStart.and(key.lt(literal(to)));
+}
+
+/** The columns that a state file of events, or else of the catalog, is written with today. */
+export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<string, ColumnType> {
+  const typed = [
+    ...fieldsOf(ofLogs ? LOG_INPUT : SONG_INPUT, options).map(({ column, type }) => [column, type]),
+    ...(ofLogs ? options.keptFields : []).map((field) => [keptName(field), field.type]),
+  ];
+  const stored: Record<string, string> = {
+    text: "string",
+    id: "int64",
+    time: "int64",
+    timestamp: "int64",
+    anyTime: "int64",
+  };
+  const columns = typed.map(([column, type]) => [column, stored[type] ?? type]);
+  return {
+    ...Object.fromEntries(columns),
+    source: "string",
+    position: "int64",
+    heard: "int32",
+    ...!ofLogs && { kept_at: "int32" },
+  };
+}
+
+/** Joins frames of state into one that has at least today's columns. */
+export function asState(context: TaskContext, ofLogs: boolean, parts: LazyFrame[]): LazyFrame {
+  return concatFrames([emptyFrame(stateColumns(ofLogs, context.job.options)).lazy(), ...parts]);
+}
+
+/** Scans state files of events, or else of the catalog, as one lazy frame. */
+export async function scanState(
+  context: TaskContext,
+  ofLogs: boolean,
+  files: StagedFile[],
+): Promise<LazyFrame> {
+  const scans = await scanFiles(context, files);
+  return asState(context, ofLogs, scans.map((rows, n) => upgraded(context, files[n].key, rows)));
+}
+
+/** Scans the old or the fresh rows of a batch. */
+export async function scanBatch(
+  context: TaskContext,
+  batch: DayBatch,
+  which: "old" | "fresh",
+): Promise<LazyFrame> {
+  const all = await scanState(context, batch.days.length > 0, batch[which]);
+  return batch.window ? all.filter(inWindow(windowKey(batch), batch.window)) : all;
+}
+
+/** Cuts rows that are sorted by a time into their days, which are among `days`. */
+export function sliceByDay(
+  rows: DataFrame,
+  column: string,
+  days: string[],
+): Map<string, DataFrame> {
+  if (days.length === 1) return new Map(rows.height ? [[days[0], rows]] : []);
+  const starts = rows.lazy().select(dayNumber(column)).withRowIndex("row")
+    .filter(differsFromAbove(["days"])).collectSync().rows();
+  return new Map(starts.map(([row, number], n) => [
+    dayOf(Number(number) * DAY_MS),
+    rows.slice(row, (starts[n + 1]?.[0] ?? rows.height) - row),
+  ]));
+}
+
+export async function stageStateBytes(
+  context: TaskContext,
+  group: string,
+  bytes: Uint8Array,
+  rows: number,
+): Promise<StagedFile> {
+  return {
+    ...await stageRunFile(context, STATE, stateName(group), bytes, rows),
+    schema: STATE_SCHEMA,
+  };
+}
+
+export function stageState(
+  context: TaskContext,
+  group: string,
+  rows: DataFrame,
+): Promise<StagedFile> {
+  return stageStateBytes(context, group, rows.writeParquet({ compression: "zstd" }), rows.height);
+}
+
+/** Stages rows of a batch as state, in one file for each day, or one for the catalog. */
+export async function stageGroups(
+  context: TaskContext,
+  { days }: DayBatch,
+  frame: LazyFrame,
+): Promise<Record<string, StagedFile>> {
+  const rows = (days.length > 1 ? frame.sort("ts") : frame).collectSync();
+  const parts = days.length
+    ? [...sliceByDay(rows, "ts", days)].map(([day, part]) => [GROUPS.logs(day), part] as const)
+    : [[GROUPS.catalog, rows] as const];
+  const files: Record<string, StagedFile> = {};
+  for (const [group, part] of parts) {
+    if (part.height) files[group] = await stageState(context, group, part);
+  }
+  return files;
+}
+
+/** Leaves out the rows of erased users. */
+export function withoutErased({ job }: TaskContext, rows: DataFrame): DataFrame {
+  if (!job.erased.length || !rows.columns.includes("user_id")) return rows;
+  const ids = columnValues(rows.select("user_id").dropNulls().unique(), "user_id");
+  const erased = ids.filter(erasedPredicate(job.erased));
+  return erased.length
+    ? filterByValues(rows.lazy(), "user_id", erased, "anti").collectSync()
+    : rows;
+}
+
+/** The page that stands for a play whose own page was not stored, given the `--play-page` of then. */
+export function pageOfPlays(playPage: string = LOG_INPUT.only!.value): Expr {
+  if (playPage.toLowerCase() === LOG_INPUT.only!.value.toLowerCase()) {
+    playPage = LOG_INPUT.only!.value;
+  }
+  return pl.lit(playPage === "*" ? null : playPage).cast(pl.String).alias("page");
+}
+
+/** Gives the rows of a state file from before format 3 their page. */
+export function upgraded({ job }: TaskContext, key: string, rows: LazyFrame): LazyFrame {
+  const lacksPage = dayOfGroup(groupOfState(key) ?? "") && schemaOfKey(key) < 3;
+  return lacksPage ? rows.withColumn(pageOfPlays(job.options.formerPlayPage)) : rows;
+}
+
+/** Returns the sources of these events that were recovered from the tables. */
+function salvagedSources({ days }: DayBatch, events: LazyFrame): string[] {
+  const names = new Set(days.map((day) => salvageName(GROUPS.logs(day))));
+  const sources = events.select("source").unique().dropNulls("source").collectSync();
+  return columnValues(sources, "source").filter((id) => names.has(locationOfId(id)));
+}
+
+/** Scans the old or the fresh events of a batch, with `other_page` to tell the plays by. */
+export async function scanEvents(
+  context: TaskContext,
+  batch: DayBatch,
+  which: "old" | "fresh",
+): Promise<LazyFrame> {
+  let events = await scanBatch(context, batch, which);
+  const salvaged = which === "old" && batch.old.length ? salvagedSources(batch, events) : [];
+  if (salvaged.length) {
+    const all = concatFrames([events, await scanBatch(context, batch, "fresh")]);
+    events = withLoggedSpellings(events, all, salvaged);
+  }
+  return withOtherPage(events, playPagesOf(context.job.options));
+}
+
+/**
+ * Keeps the records that `songs` and `artists` are made from: a song's records from present files,
+ * or if it has none, those that were kept last. The others only serve as earlier spellings.
+ */
+export function currentRecords(records: DataFrame): LazyFrame {
+  const catalog = records.lazy();
+  if (records.getColumn("kept_at").nullCount() === records.height) return catalog;
+  const rank = pl.col("kept_at").fillNull(pl.lit(2 ** 31 - 1).cast(pl.Int32));
+  return catalog.filter(rank.eq(rank.max().over("song_id")));
+}

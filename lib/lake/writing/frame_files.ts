@@ -1,0 +1,130 @@
+/**
+ * How tasks read and write Parquet with Polars. Files are read by lazy scans, after their hashes
+ * have been checked, and table files are written by a streaming sink.
+ */
+import { Buffer } from "node:buffer";
+import { removePath } from "../../support/busy_files.ts";
+import { type DataFrame, type LazyFrame, pl } from "../../support/columns/polars.ts";
+import { mapConcurrent } from "../../support/concurrency.ts";
+import { countLoadedRows } from "../../support/memory.ts";
+import { withCalendarMark } from "../../support/parquet/calendar_mark.ts";
+import { withConvertedTypes } from "../../support/parquet/converted_types.ts";
+import { diskError } from "../../support/storage/disk.ts";
+import { append } from "../../support/storage/spool.ts";
+import { rowsIn } from "../manifest/manifest.ts";
+import type { TaskContext } from "./context.ts";
+import { loadFile, type StagedFile, stageFile, stageRunFile } from "./staging.ts";
+
+const ROW_GROUP_ROWS = 100_000;
+/** Each file is in memory while its hash is checked, so only this many are fetched at once. */
+const MAX_CONCURRENT_LOADS = 16;
+
+/** Decodes a file that is already in memory. */
+export function decodeParquet(bytes: Uint8Array, columns?: string[]): DataFrame {
+  const rows = pl.readParquet(Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length), {
+    columns,
+  });
+  countLoadedRows(rows.height);
+  return rows;
+}
+
+/**
+ * Checks a file's hash, and returns a path where Polars can read it. A file that is on S3 or in
+ * memory is copied for that, to the path that `copy` returns.
+ */
+async function checkedPath(
+  context: TaskContext,
+  file: StagedFile,
+  copy: () => string,
+): Promise<string> {
+  const bytes = await loadFile(context, file);
+  if (context.lake.local && !file.inMemory) return context.lake.locate(file.stagedAt ?? file.key);
+  const path = copy();
+  append(path, bytes);
+  return path;
+}
+
+function scanEach(
+  { lake }: TaskContext,
+  files: StagedFile[],
+  pathOf: (file: StagedFile) => Promise<string>,
+): Promise<LazyFrame[]> {
+  return mapConcurrent(
+    files,
+    Math.min(lake.concurrency, MAX_CONCURRENT_LOADS),
+    async (file) => pl.scanParquet(await pathOf(file), { glob: false, hivePartitioning: false }),
+  );
+}
+
+/** Returns a lazy scan of each file. The scans must be collected before the task ends. */
+export function scanFiles(context: TaskContext, files: StagedFile[]): Promise<LazyFrame[]> {
+  countLoadedRows(rowsIn(files));
+  const copy = (): string => context.spool.next(".parquet");
+  return scanEach(context, files, (file) => checkedPath(context, file, copy));
+}
+
+/** Like `scanFiles`, for files that many tasks need. Each thread fetches and checks them once. */
+export function scanSharedFiles(context: TaskContext, files: StagedFile[]): Promise<LazyFrame[]> {
+  const copy = (): string => context.lastingSpool.next(".parquet");
+  return scanEach(
+    context,
+    files,
+    (file) =>
+      context.checkedPaths.getOrInsertComputed(
+        file.stagedAt ?? file.key,
+        () => checkedPath(context, file, copy),
+      ),
+  );
+}
+
+/** Stages rows that only later tasks of this run need. They are never published. */
+export function stageTemporary(context: TaskContext, rows: DataFrame): Promise<StagedFile> {
+  const bytes = rows.writeParquet({ compression: "lz4" });
+  return stageRunFile(context, "work", "rows.parquet", bytes, rows.height);
+}
+
+/**
+ * Encodes the content of a table's file. It goes through a scratch file, because only Polars' sink
+ * accepts a row group size and leaves this thread free while it works.
+ */
+export async function encodeTableFile(
+  { spool }: TaskContext,
+  frame: LazyFrame,
+): Promise<Uint8Array> {
+  const path = spool.next(".parquet");
+  try {
+    const options = { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS } as const;
+    await frame.sinkParquet(path, { ...options, statistics: true }).collect();
+    const bytes = Deno.readFileSync(path);
+    removePath(path);
+    return withCalendarMark(withConvertedTypes(bytes));
+  } catch (error) {
+    throw diskError("write", path, error);
+  }
+}
+
+/** Stages a table's file. The same rows give the same bytes only if they are in one chunk. */
+export async function stageTable(
+  context: TaskContext,
+  key: string,
+  rows: DataFrame,
+): Promise<StagedFile> {
+  return stageFile(context, key, await encodeTableFile(context, rows.lazy()), rows.height);
+}
+
+/** Stages consecutive pieces as one file of a table, a row group at a time. */
+export async function stageJoined(
+  context: TaskContext,
+  key: string,
+  pieces: LazyFrame[],
+  rows: number,
+): Promise<StagedFile> {
+  const all = pl.concat(pieces, { how: "vertical", rechunk: false });
+  return stageFile(context, key, await encodeTableFile(context, all), rows);
+}
+
+/** Counts the nulls in each column that has any. */
+export function countNulls(rows: DataFrame): Record<string, number> {
+  const counts = rows.getColumns().map((column) => [column.name, column.nullCount()] as const);
+  return Object.fromEntries(counts.filter(([, nulls]) => nulls > 0));
+}

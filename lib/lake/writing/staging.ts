@@ -1,0 +1,71 @@
+/**
+ * Staging: how a task writes a file where no reader of the lake sees it yet, and reads a file back.
+ * Every file is described by its hash, and every read checks that hash.
+ */
+import { hash } from "node:crypto";
+import { SparkifyError } from "../../support/errors.ts";
+import { DELTA, META, runKey, tableOf } from "../layout.ts";
+import { describeFile, type LakeFile } from "../manifest/manifest.ts";
+import type { TaskContext } from "./context.ts";
+
+/** A file of the pending version. With neither optional field, it is in the lake under its key. */
+export interface StagedFile extends LakeFile {
+  /** The key in the staging folder where it waits to be published. */
+  stagedAt?: string;
+  /** Its content, if it is so small that it was not written. */
+  inMemory?: Uint8Array;
+}
+
+/** A file of the lake is missing, or is not what the manifest records. */
+export class DamagedFileError extends SparkifyError {}
+
+/** On S3, staging a smaller file would do little but double its requests. */
+const MAX_IN_MEMORY_BYTES = 64 << 10;
+
+/** Stages the file that will have this key once it is published. */
+export async function stageFile(
+  context: TaskContext,
+  key: string,
+  bytes: Uint8Array,
+  rows: number,
+): Promise<StagedFile> {
+  const file = describeFile(key, bytes, rows);
+  // On disk, whatever is to be published is written now, so that a full disk changes nothing.
+  const mayStayInMemory = !context.lake.local ||
+    !(tableOf(key) || key.startsWith(META) || key.startsWith(DELTA));
+  if (
+    mayStayInMemory && bytes.length <= Math.min(MAX_IN_MEMORY_BYTES, context.memoryBudget.bytes)
+  ) {
+    context.memoryBudget.bytes -= bytes.length;
+    return { ...file, inMemory: new Uint8Array(bytes) };
+  }
+  const stagedAt = `${context.folder}/${key}`;
+  await context.lake.put(stagedAt, bytes);
+  return { ...file, stagedAt };
+}
+
+/** Stages a file whose key is made from its run and its content, so that no key is used twice. */
+export function stageRunFile(
+  context: TaskContext,
+  folder: string,
+  name: string,
+  bytes: Uint8Array,
+  rows: number,
+): Promise<StagedFile> {
+  return stageFile(
+    context,
+    runKey(folder, context.job.run, hash("sha256", bytes), name),
+    bytes,
+    rows,
+  );
+}
+
+/** Returns a file's content, or throws a `DamagedFileError` if that does not have its hash. */
+export async function loadFile({ lake }: TaskContext, file: StagedFile): Promise<Uint8Array> {
+  const key = file.stagedAt ?? file.key;
+  const bytes = file.inMemory ?? (await lake.load(key))?.bytes;
+  if (bytes && hash("sha256", bytes) === file.sha256) return bytes;
+  throw new DamagedFileError(
+    `Cannot read ${lake.locate(key)}: it is ${bytes ? "altered" : "missing"}.`,
+  );
+}

@@ -1,0 +1,84 @@
+/** Every task that a build can request, so that a worker or an executor can find one by its name. */
+import { scrubFiles } from "../../ingest/erasure/scrub_files.ts";
+import { readIntoState, statAgain } from "../../ingest/read_into_state.ts";
+import { compareSources } from "../../ingest/reconcile/compare_rows.ts";
+import { rewriteState } from "../../ingest/reconcile/rewrite_state.ts";
+import { renumberRejects } from "../../ingest/reject_files.ts";
+import { compactState } from "../../lake/state/compaction.ts";
+import { sampleKeys, splitIntoWindows } from "../../lake/state/key_windows.ts";
+import {
+  describeUnlistedFile,
+  findDamagedFiles,
+  salvageCatalog,
+  salvageDay,
+} from "../../lake/state/salvage.ts";
+import { type TaskContext, taskSpool } from "../../lake/writing/context.ts";
+import { readList } from "../../lake/writing/draft.ts";
+import type { Task, TaskFunction } from "../../lake/writing/task.ts";
+import { measureFiles } from "../../publish/audit/published_figures.ts";
+import { countRemovedEvents } from "../../publish/audit/removed_events.ts";
+import { freeFrames } from "../../support/memory.ts";
+import { buildDayBatch } from "../../transform/build_day.ts";
+import {
+  checkCatalogReference,
+  stageFolders,
+  writeUnpartitioned,
+} from "../../transform/catalog_files.ts";
+import { buildSongWindow, buildTableWindow } from "../../transform/catalog_windows.ts";
+import { joinWindows } from "../../transform/day_tables.ts";
+import { buildFromLastPlays, mergeLastPlays } from "../../transform/last_play_tables.ts";
+import { findLastPlays } from "../../transform/last_plays.ts";
+import { findRepeatedMessages } from "../../transform/repeated_messages.ts";
+import { findDaysWithSongs, updateMonthIndex } from "../../transform/song_index.ts";
+import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
+
+/** The Delta code is loaded only for a lake that has Delta tables. */
+const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
+  (await import("../../publish/delta/write_data_files.ts")).writeDataFiles(context, input);
+
+const TASKS: Record<string, TaskFunction<never, unknown>> = {
+  readList,
+  // ingest
+  readIntoState,
+  statAgain,
+  renumberRejects,
+  compareSources,
+  rewriteState,
+  // state
+  compactState,
+  sampleKeys,
+  splitIntoWindows,
+  findDamagedFiles,
+  describeUnlistedFile,
+  salvageDay,
+  salvageCatalog,
+  // erasure
+  scrubFiles,
+  // audit
+  measureFiles,
+  countRemovedEvents,
+  // materialize
+  buildSongWindow,
+  buildTableWindow,
+  checkCatalogReference,
+  writeUnpartitioned,
+  stageFolders,
+  writePartitions,
+  findDaysWithSongs,
+  findRepeatedMessages,
+  buildDayBatch,
+  joinWindows,
+  updateMonthIndex,
+  findLastPlays,
+  mergeLastPlays,
+  buildFromLastPlays,
+  writeEmptyTable,
+  // delta
+  writeDataFiles,
+};
+
+/** Runs a task in this thread, and then frees its scratch files and its Polars frames. */
+export async function runTask(context: TaskContext, { name, input }: Task): Promise<unknown> {
+  using spool = taskSpool(context.spool);
+  return await TASKS[name]({ ...context, spool }, input as never).finally(freeFrames);
+}

@@ -1,0 +1,193 @@
+/**
+ * The tasks that turn the catalog's state into the lookup and the rows of its tables. Each works on
+ * one window of a key, so that no thread holds a large catalog whole.
+ */
+import { CATALOG_FILES, GROUPS } from "../lake/layout.ts";
+import { folderHash, type PartitionValue } from "../lake/partition_names.ts";
+import { keyRange, stagePieces } from "../lake/state/key_windows.ts";
+import { withSongHashes, withTrackHashes } from "../lake/state/song_hash.ts";
+import {
+  asState,
+  currentRecords,
+  type DayBatch,
+  inWindow,
+  scanBatch,
+  type Window,
+} from "../lake/state/state_files.ts";
+import type { TaskContext } from "../lake/writing/context.ts";
+import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
+import { type StagedFile, stageRunFile } from "../lake/writing/staging.ts";
+import { idColumns } from "../mapping/field_mapping.ts";
+import {
+  columnValues,
+  concatFrames,
+  type DataFrame,
+  type LazyFrame,
+  numberSeries,
+  pl,
+  withSeries,
+} from "../support/columns/polars.ts";
+import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
+import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
+import { CATALOG_TEXT, withRepairedText } from "../tables/repair_text.ts";
+import type { Table } from "../tables/schema.ts";
+import { fillUnknownYears, latestRecordOfEachSong } from "../tables/songs.ts";
+import { applyTransform } from "./apply_transform.ts";
+import { garbledInCatalog, type GarbledText } from "./checks/garbled_text.ts";
+import type { FreshRows } from "./checks/record_counts_check.ts";
+import { checkReference, checkTable } from "./checks/table_checks.ts";
+
+/**
+ * In the rows of a partitioned table, the `folderHash` of the last partition value. Rows with the
+ * same hash are written by one task. No table can have a column of this name.
+ */
+export const FOLDER = "folder hash";
+
+/** One window of a table to build. */
+export interface TableWindow {
+  table: TableName;
+  window: Window;
+  /** The files of the published rows that overlap the window, if those are known. */
+  previous?: StagedFile[];
+}
+
+export interface TablePart {
+  rows?: StagedFile;
+  /** The `FOLDER` of each row that differs from `previous`. It is 0 without partitions. */
+  changed: number[];
+}
+
+export interface SongWindow {
+  batch: DayBatch;
+  /** The files of the lookup that the tables were matched against, if those are known. */
+  previous?: StagedFile[];
+  /** The tables that can be built from this window's songs alone. */
+  tables: TableWindow[];
+  /** For each other key that a table has, the windows to deal the songs' records out to. */
+  deal: Record<string, Window[]>;
+}
+
+export interface SongWindowBuilt extends FreshRows {
+  lookup?: StagedFile;
+  /** The hashes of the spellings whose plays may now match differently. */
+  changed?: StagedFile;
+  tables: TablePart[];
+  dealt: Record<string, (StagedFile | null)[]>;
+  /** The double-encoded text in the records that this run read. */
+  garbled: GarbledText[];
+}
+
+async function stageRows(
+  context: TaskContext,
+  group: string,
+  rows: DataFrame,
+  key: string,
+): Promise<StagedFile | undefined> {
+  if (!rows.height) return undefined;
+  const name = `${group.replace("/", "-")}.parquet`;
+  const bytes = rows.writeParquet({ compression: "lz4" });
+  const file = await stageRunFile(context, CATALOG_FILES, name, bytes, rows.height);
+  return { ...file, keys: keyRange(rows, key) };
+}
+
+/** The rows that only the previous files have in a window, or only `rows`. */
+async function differing(
+  context: TaskContext,
+  rows: DataFrame,
+  previous: StagedFile[],
+  within: [column: string, Window],
+): Promise<LazyFrame> {
+  const before = (await scanFiles(context, previous)).map((old) => old.filter(inWindow(...within)));
+  return concatFrames([rows.lazy(), ...before]).unique({ keep: "none" });
+}
+
+function withFolderHashes({ partitionBy }: Table, rows: DataFrame): DataFrame {
+  if (!partitionBy.length) return rows;
+  const hashes = columnValues<PartitionValue>(rows, partitionBy.at(-1)!).map(folderHash);
+  return withSeries(rows, numberSeries(FOLDER, hashes, "int32"));
+}
+
+async function buildTablePart(
+  context: TaskContext,
+  { table: name, window, previous }: TableWindow,
+  records: LazyFrame,
+): Promise<TablePart> {
+  const table = tablesFor(context.job.options)[name];
+  const rows = withFolderHashes(table, applyTransform(table, records));
+  // Its references are checked when all windows of all tables have been built.
+  checkTable({ ...table, references: [] }, rows, {});
+  if (MATCHED_TABLES.includes(name)) checkReference("the catalog", records, table, rows.lazy());
+  const folder = table.partitionBy.length
+    ? pl.col(FOLDER)
+    : pl.col(table.key).isNull().cast(pl.Int32);
+  const changed = previous && (await differing(context, rows, previous, [table.key, window]))
+    .select(folder.alias(FOLDER)).unique().sort(FOLDER).collectSync();
+  return {
+    rows: await stageRows(context, GROUPS.rows(name), rows, table.key),
+    changed: changed ? columnValues<number>(changed, FOLDER) : [],
+  };
+}
+
+/** The task that builds a window of a table from the records that were dealt out to it. */
+export async function buildTableWindow(
+  context: TaskContext,
+  { records, ...task }: TableWindow & { records: StagedFile[] },
+): Promise<TablePart> {
+  const all = asState(context, false, await scanFiles(context, records));
+  return buildTablePart(context, task, all.collectSync().lazy());
+}
+
+/** Keeps the columns that are read by the tables which are built in windows of `key`. */
+function columnsToDeal({ job }: TaskContext, records: DataFrame, key: string): DataFrame {
+  const readers = tableList(job.options).filter((one) => one.from === "catalog" && one.key === key);
+  if (key === "song_id" || readers.some(({ inputColumns }) => !inputColumns)) return records;
+  return records.select(...new Set(readers.flatMap((one) => Object.keys(one.inputColumns!))));
+}
+
+/** The task that chooses the record of each song in a window, and builds what follows from those. */
+export async function buildSongWindow(
+  context: TaskContext,
+  { batch, previous, tables, deal }: SongWindow,
+): Promise<SongWindowBuilt> {
+  const old = (await scanBatch(context, batch, "old")).collectSync();
+  const fresh = (await scanBatch(context, batch, "fresh")).collectSync();
+  const all = withSongHashes(
+    concatFrames([old.lazy(), fresh.lazy()]).collectSync(),
+    ["title", "artist_name"],
+  );
+  const { options } = context.job;
+  const repaired = (records: DataFrame): DataFrame =>
+    options.repairText ? withRepairedText(records, CATALOG_TEXT) : records;
+  // A song's record is chosen by its text as it came, so that its artist does not depend on the repair.
+  const chosen = repaired(
+    latestRecordOfEachSong(fillUnknownYears(currentRecords(all)))
+      .drop(["source", "position", "kept_at", "heard"]).collectSync(),
+  );
+
+  const candidates = [matchCandidates(repaired(all).lazy(), chosen.lazy(), ["heard"])];
+  if (idColumns(options).includes("track_id")) {
+    candidates.push(withTrackHashes(chosen.select("song_id", "artist_id"), "song_id").lazy());
+  }
+  const lookup = concatFrames(candidates).collectSync();
+  const changed = previous &&
+    (await differing(context, lookup, previous, ["song_id", batch.window ?? [null, null]]))
+      .select("heard").unique().collectSync();
+  const kept = fresh.height && chosen.height - old.getColumn("song_id").nUnique();
+  const built: SongWindowBuilt = {
+    lookup: await stageRows(context, GROUPS.lookup, lookup, "song_id"),
+    changed: changed?.height ? await stageTemporary(context, changed) : undefined,
+    tables: [],
+    dealt: {},
+    garbled: garbledInCatalog(options, fresh),
+    kept,
+    duplicates: fresh.height - kept,
+  };
+  for (const table of tables) {
+    built.tables.push(await buildTablePart(context, table, chosen.lazy()));
+  }
+  for (const [column, windows] of Object.entries(deal)) {
+    const needed = columnsToDeal(context, chosen, column);
+    built.dealt[column] = await stagePieces(context, needed, column, windows);
+  }
+  return built;
+}
