@@ -2,13 +2,13 @@
  * Reads one version of a lake, without its lock. A run replaces table files in place, so what was
  * read is checked against the manifest: a copy from S3 as it arrives, a file on disk afterwards.
  */
-import { hash } from "node:crypto";
 import { mapConcurrent } from "../support/concurrency.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { append, openSpool, type Spool } from "../support/storage/spool.ts";
 import type { Store } from "../support/storage/store.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import type { Table } from "../tables/schema.ts";
+import { loadChecked } from "./checked_file.ts";
 import { GROUPS, MANIFEST } from "./layout.ts";
 import { requireManifest } from "./manifest/load_manifest.ts";
 import { isBuilt, type LakeFile, type Manifest, tableFiles } from "./manifest/manifest.ts";
@@ -79,13 +79,15 @@ export async function loadListed(
   file: LakeFile,
   explain: () => Promise<{ isChanged: boolean; remedy?: string }>,
 ): Promise<Uint8Array> {
-  const bytes = (await store.load(file.key))?.bytes;
-  if (bytes && hash("sha256", bytes) === file.sha256) return bytes;
+  const { bytes, damage } = await loadChecked(store, file);
+  if (bytes) return bytes;
   const { isChanged, remedy } = await explain();
   const path = store.locate(file.key);
   if (!isChanged) {
     throw new SparkifyError(
-      `${path} is ${bytes ? "damaged" : "missing"}. Run verify, which says how to repair it.`,
+      `${path} is ${
+        damage === "missing" ? "missing" : "damaged"
+      }. Run verify, which says how to repair it.`,
     );
   }
   const advice = remedy

@@ -6,6 +6,7 @@ import { decodeJson, encodeJson } from "../../support/json.ts";
 import { byKey, type Store } from "../../support/storage/store.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { archiveReadingOf } from "../archives.ts";
+import { type Damage, loadChecked } from "../checked_file.ts";
 import { dayOfGroup, isSafeKey, LISTS, runKey } from "../layout.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { type LakeFile, type Manifest, rowsIn } from "./manifest.ts";
@@ -36,7 +37,7 @@ interface List<Value> {
 
 /** A page is missing, or is not what the manifest records. */
 export class DamagedListError extends SparkifyError {
-  constructor(store: Store, readonly key: string, readonly fault: "missing" | "altered") {
+  constructor(store: Store, readonly key: string, readonly fault: Damage) {
     super(
       `Cannot read ${store.locate(key)}, which is part of the manifest: it is ${fault}. ` +
         "Run etl --full, which recovers it.",
@@ -134,11 +135,10 @@ const ALL_LISTS: Record<ListName, List<unknown>> = {
 /** Returns the entries of these pages, or throws a `DamagedListError`. */
 export async function readPages(store: Store, pages: Page[]): Promise<ListEntry[]> {
   const parts = await mapConcurrent(pages, Math.min(store.concurrency, 16), async (page) => {
-    const bytes = (await store.load(page.key))?.bytes;
-    const entries = bytes && hash("sha256", bytes) === page.sha256 &&
-      decodeJson<ListEntry<Partial<LakeFile>>[]>(bytes);
-    if (entries && entries.every(([, { key = "" }]) => isSafeKey(key))) return entries;
-    throw new DamagedListError(store, page.key, bytes ? "altered" : "missing");
+    const { bytes, damage = "altered" } = await loadChecked(store, page);
+    const entries = bytes && decodeJson<ListEntry<Partial<LakeFile>>[]>(bytes);
+    if (entries?.every(([, { key = "" }]) => isSafeKey(key))) return entries;
+    throw new DamagedListError(store, page.key, damage);
   });
   return parts.flat();
 }

@@ -28,12 +28,13 @@ import { keptFieldsOfEvents } from "../../tables/events.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 import type { KeptColumn, Table } from "../../tables/schema.ts";
+import { loadChecked } from "../checked_file.ts";
 import { GROUPS, matchesKeyHash, schemaOfKey } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { partitionValues } from "../partition_values.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { decodeParquet } from "../writing/frame_files.ts";
-import { DamagedFileError, loadFile, type StagedFile } from "../writing/staging.ts";
+import type { StagedFile } from "../writing/staging.ts";
 import { inBothSpellings } from "./salvaged_spellings.ts";
 import {
   asState,
@@ -50,18 +51,13 @@ const ALTERED = "is altered";
 
 /** Returns the keys of the files that are missing or altered. */
 export async function findDamagedFiles(
-  context: TaskContext,
+  { lake }: TaskContext,
   { files }: { files: StagedFile[] },
 ): Promise<string[]> {
-  const keys = await mapConcurrent(
-    files,
-    Math.min(context.lake.concurrency, 16),
-    (file) =>
-      loadFile(context, file).then(() => [], (error: unknown) => {
-        if (error instanceof DamagedFileError) return [file.key];
-        throw error;
-      }),
-  );
+  const keys = await mapConcurrent(files, Math.min(lake.concurrency, 16), async (file) => {
+    const { damage } = await loadChecked(lake, { ...file, key: file.stagedAt ?? file.key });
+    return damage ? [file.key] : [];
+  });
   return keys.flat();
 }
 

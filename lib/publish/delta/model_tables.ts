@@ -3,7 +3,7 @@
  * with the tables' logs and commits the difference, so it catches up whatever left them behind.
  * A model's files already have Delta's types, so each data file is a copy of one of them.
  */
-import { hash } from "node:crypto";
+import { loadChecked } from "../../lake/checked_file.ts";
 import { retentionCutoff } from "../../lake/history.ts";
 import type { Lock } from "../../lake/locking/lock_holder.ts";
 import type { LakeFile } from "../../lake/manifest/manifest.ts";
@@ -11,7 +11,6 @@ import { loadModelRecord, type Model, modelOfKey, MODELS } from "../../lake/mode
 import type { ActiveRun } from "../../lake/writing/active_run.ts";
 import { mapConcurrent, settleAll } from "../../support/concurrency.ts";
 import { SparkifyError } from "../../support/errors.ts";
-import type { Store } from "../../support/storage/store.ts";
 import { firstFew } from "../../support/text.ts";
 import { actionsToReach, cannotChangeError, commit, type DataFile } from "./commit.ts";
 import { type DeltaTable, readTable } from "./log.ts";
@@ -32,11 +31,6 @@ function deltaType(type: string): unknown {
   return { int: "integer", bigint: "long" }[type] ?? type;
 }
 
-async function loadIntact(lake: Store, { key, sha256 }: LakeFile): Promise<Uint8Array | undefined> {
-  const loaded = await lake.load(key);
-  return loaded && hash("sha256", loaded.bytes) === sha256 ? loaded.bytes : undefined;
-}
-
 /** Returns the data file for a model's file, and writes it unless the table has it. */
 async function dataFileFor(
   { lake, id: run }: ActiveRun,
@@ -46,8 +40,10 @@ async function dataFileFor(
 ): Promise<DataFile> {
   const source = `${file.key} ${file.sha256.slice(0, 32)}`;
   const existing = table.intactFiles.get(source);
-  if (existing && (!full || await loadIntact(lake, existing))) return { ...existing, source };
-  const bytes = await loadIntact(lake, file);
+  if (existing && (!full || (await loadChecked(lake, existing)).bytes)) {
+    return { ...existing, source };
+  }
+  const { bytes } = await loadChecked(lake, file);
   if (!bytes) {
     throw new SparkifyError(
       `Cannot copy ${lake.locate(file.key)} to its Delta table: it is missing or damaged. ` +
