@@ -8,16 +8,18 @@ import { loadTableOrModelFile } from "../lake/model_reading.ts";
 import { messageOf } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
 import type { Store } from "../support/storage/store.ts";
-import { portToParent } from "../support/thread.ts";
+import { serve } from "../support/thread.ts";
 
-/** A message that registers files to serve. */
-export interface FileSet {
+interface FileSet {
   secret: string;
   location: string;
   s3: S3Options;
   files: LakeFile[];
-  /** Is sent the server's origin once the files can be requested. */
-  replyPort: MessagePort;
+}
+
+export interface Server {
+  /** Returns the server's origin, from which the files can then be requested. */
+  register(fileSet: FileSet): Promise<string>;
 }
 
 const MAX_CACHE_BYTES = 256 << 20;
@@ -72,7 +74,9 @@ async function handleRequest({ url, method, headers }: Request): Promise<Respons
 }
 
 const server = Deno.serve({ hostname: "127.0.0.1", port: 0, onListen() {} }, handleRequest);
-portToParent().onmessage = ({ data: fileSet }: MessageEvent<FileSet>) => {
-  fileSets.set(fileSet.secret, fileSet);
-  fileSet.replyPort.postMessage(`http://127.0.0.1:${server.addr.port}`);
-};
+serve({
+  register(fileSet: FileSet): string {
+    fileSets.set(fileSet.secret, fileSet);
+    return `http://127.0.0.1:${server.addr.port}`;
+  },
+});

@@ -6,7 +6,7 @@ import pl from "nodejs-polars";
 import { pathToFileURL } from "node:url";
 import { scanTable } from "../analysis/scan_table.ts";
 import type { LazyFrame } from "../support/columns/polars.ts";
-import { portToParent } from "../support/thread.ts";
+import { serve } from "../support/thread.ts";
 import type { Table } from "../tables/schema.ts";
 import type { ModelInput, Settings } from "./model_inputs.ts";
 
@@ -18,9 +18,11 @@ export interface ThreadRequest {
   output: string;
 }
 
-export type ThreadReply =
-  | { settings: Settings; needs?: string }
-  | { error: string; stack?: string };
+export interface ThreadReply {
+  settings: Settings;
+  /** The table or model that it lacks. If there is none, it has written its rows. */
+  needs?: string;
+}
 
 function frameOf({ table, files, paths, model }: ThreadRequest["inputs"][number]): LazyFrame {
   if (table) return scanTable(table as Table, files, paths);
@@ -69,11 +71,4 @@ async function run({ path, inputs, output }: ThreadRequest): Promise<ThreadReply
   return { settings };
 }
 
-const port = portToParent();
-port.onmessage = async ({ data }: MessageEvent<ThreadRequest>) => {
-  const reply = await run(data).catch((error: Error) => ({
-    error: String(error?.message ?? error),
-    stack: error?.stack,
-  }));
-  port.postMessage(reply);
-};
+serve({ run });

@@ -9,7 +9,7 @@ import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 import type { ThreadReply, ThreadRequest } from "./polars_thread.ts";
 
 /** Polars meets an unknown column only when it runs the plan, far from the line that names it. */
-function errorIn(file: ModelFile, message: string, stack = ""): ModelError {
+function errorIn(file: ModelFile, { message, stack }: Error): ModelError {
   const url = RegExp.escape(pathToFileURL(file.path).href);
   const thrownAt = Number(new RegExp(`${url}:(\\d+)`).exec(`${message}\n${stack}`)?.[1]);
   const cause = message.split("\n\nResolved plan")[0].trim();
@@ -31,18 +31,15 @@ export async function runPolarsFile(
 ): Promise<Settings> {
   const thread = startThread(new URL("./polars_thread.ts", import.meta.url));
   const request: ThreadRequest = { path: file.path, inputs: [], output };
-  let pending = Promise.withResolvers<ThreadReply>();
-  const stop = (): void => pending.resolve({ error: "it was stopped." });
-  thread.port.onmessage = ({ data }: MessageEvent<ThreadReply>) => pending.resolve(data);
-  const ended = thread.ended.then(({ message, stack }): ThreadReply => ({ error: message, stack }));
+  const { run } = thread.connect<{ run(request: ThreadRequest): ThreadReply }>();
+  const stop = (): void => thread.terminate(new Error("it was stopped."));
   signal?.addEventListener("abort", stop);
   try {
-    for (;; pending = Promise.withResolvers()) {
+    while (true) {
       signal?.throwIfAborted();
-      thread.port.postMessage(request);
-      const reply = await Promise.race([pending.promise, ended]);
-      if ("error" in reply) throw errorIn(file, reply.error, reply.stack);
-      const { needs, settings } = reply;
+      const { needs, settings } = await run(request).catch((error: Error) => {
+        throw errorIn(file, error);
+      });
       if (needs === undefined) {
         await db.rows(`CREATE TEMP TABLE ${RESULT} AS FROM ${readParquet([output])}`);
         return settings;

@@ -44,14 +44,13 @@ export function compareSongFiles(pages: Page[], entries: Entry[]): SongFilesChec
 
 async function checkInThread(store: Store, request: CheckRequest): Promise<SongFilesCheck> {
   const thread = startThread(new URL("./song_files_thread.ts", import.meta.url));
-  const replied = new Promise<SongFilesCheck | Error>((resolve) => {
-    thread.port.onmessage = ({ data }) => resolve(data);
-  });
-  thread.port.postMessage(request);
-  const outcome = await Promise.race([replied, thread.ended]);
-  thread.terminate();
-  if (outcome instanceof Error) throw diskError("list", store.locate("songs"), outcome);
-  return outcome;
+  try {
+    return await thread.connect<{ check(request: CheckRequest): SongFilesCheck }>().check(request);
+  } catch (error) {
+    throw diskError("list", store.locate("songs"), error);
+  } finally {
+    thread.terminate();
+  }
 }
 
 /** Makes the check, in threads if that is worthwhile. None of the pages may be loaded. */

@@ -7,52 +7,37 @@ import { failedOutcome, type Task, type TaskOutcome } from "../../lake/writing/t
 import { provideCode } from "../../mapping/adapter_code.ts";
 import { type Credentials, RenewalError } from "../../support/storage/access.ts";
 import { openStore, type RequestCounts, type S3Options } from "../../support/storage/location.ts";
-import { portToParent } from "../../support/thread.ts";
+import { serve } from "../../support/thread.ts";
 import { inThreadWorker, type TaskWorker } from "./task_worker.ts";
 
-/** A message from the main thread. One that has an `id` is answered with an outcome. */
-export type WorkerCommand =
-  | { type: "start"; job: Job; s3: S3Options; adapterCode?: string }
-  | { type: "run"; id: number; task: Task }
-  | { type: "credentials"; credentials: Credentials }
-  | { type: "no credentials"; cause: string }
-  | { type: "stop" }
-  | { type: "close"; id: number };
+export type WorkerFunctions = typeof functions;
 
-export type WorkerReply =
-  | { type: "needs credentials" }
-  | { type: "notice"; message: string }
-  | { type: "progress"; id: number; bytes: number }
-  /** `requests` counts the S3 requests since the previous outcome. */
-  | { type: "outcome"; id: number; outcome: TaskOutcome; requests: RequestCounts };
+/** What the main thread does for a worker. */
+export interface WorkerCallbacks {
+  /** The main thread has found credentials before any task starts. */
+  credentialSource(): Promise<Credentials>;
+  notice(message: string): void;
+  /** Is told how many more bytes of input the task with this id has read. */
+  onBytes(id: number, bytes: number): void;
+}
 
 /** Progress is reported in steps, as a message for each small file would cost more than the file. */
 const PROGRESS_STEP_BYTES = 1 << 20;
 
-const port = portToParent();
 const requests: RequestCounts = {};
 let worker: TaskWorker;
-let awaitedCredentials: PromiseWithResolvers<Credentials> | undefined;
 
-function reply(message: WorkerReply): void {
-  port.postMessage(message);
-}
-
-async function replyWithOutcome(id: number, work: Promise<unknown>): Promise<void> {
-  const outcome = await work.then((result) => ({ result }), failedOutcome);
-  reply({ type: "outcome", id, outcome, requests });
+/** Returns the counts of the S3 requests since the previous call. */
+function takeRequests(): RequestCounts {
+  const counts = { ...requests };
   for (const kind of Object.keys(requests)) delete requests[kind];
+  return counts;
 }
 
-/** Asks the main thread, which has found credentials before any task starts. */
 function credentialSource(): Promise<Credentials> {
-  if (!awaitedCredentials) reply({ type: "needs credentials" });
-  awaitedCredentials ??= Promise.withResolvers();
-  return awaitedCredentials.promise.finally(() => awaitedCredentials = undefined);
-}
-
-function notice(message: string): void {
-  reply({ type: "notice", message });
+  return mainThread.credentialSource().catch(({ message }: Error) => {
+    throw new RenewalError(message);
+  });
 }
 
 function progressReporter(id: number): (bytes: number) => void {
@@ -60,36 +45,24 @@ function progressReporter(id: number): (bytes: number) => void {
   return (bytes) => {
     unreported += bytes;
     if (unreported < PROGRESS_STEP_BYTES) return;
-    reply({ type: "progress", id, bytes: unreported });
+    mainThread.onBytes(id, unreported);
     unreported = 0;
   };
 }
 
-port.onmessage = ({ data: command }: MessageEvent<WorkerCommand>) => {
-  switch (command.type) {
-    case "start":
-      if (command.adapterCode) provideCode(command.adapterCode);
-      worker = inThreadWorker(command.job, openStore, {
-        ...command.s3,
-        requests,
-        credentialSource,
-        notice,
-      });
-      break;
-    case "run":
-      replyWithOutcome(command.id, worker.run(command.task, progressReporter(command.id)));
-      break;
-    case "credentials":
-      awaitedCredentials?.resolve(command.credentials);
-      break;
-    case "no credentials":
-      awaitedCredentials?.reject(new RenewalError(command.cause));
-      break;
-    case "stop":
-      worker.stop();
-      break;
-    case "close":
-      replyWithOutcome(command.id, worker.close());
-      break;
-  }
+const functions = {
+  start(job: Job, s3: S3Options, adapterCode?: string): void {
+    if (adapterCode) provideCode(adapterCode);
+    const { notice } = mainThread;
+    worker = inThreadWorker(job, openStore, { ...s3, requests, credentialSource, notice });
+  },
+  async run(id: number, task: Task): Promise<{ outcome: TaskOutcome; requests: RequestCounts }> {
+    const work = worker.run(task, progressReporter(id));
+    const outcome = await work.then((result) => ({ result }), failedOutcome);
+    return { outcome, requests: takeRequests() };
+  },
+  stop: (): void => worker.stop(),
+  close: (): Promise<RequestCounts> => worker.close().then(takeRequests),
 };
+
+const mainThread = serve<WorkerCallbacks>(functions);
