@@ -4,6 +4,7 @@
  * if the columns still do not fit, each row is listed as a record with a line for each column. No
  * row, column or character is left out.
  */
+import defer * as stringWidth from "string-width";
 import { count, formatNumber, printable, sum } from "../support/text.ts";
 import { type DisplayColumn, type DisplayValue, textOf } from "./display_column.ts";
 
@@ -19,9 +20,8 @@ const MAX_USUAL_LINES = 3;
 /** A column of single words up to this width, such as ids or times, is never wrapped. */
 const MAX_ID_WIDTH = 32;
 
-/** Characters that take two columns in a terminal. */
-const WIDE =
-  /[\p{Script=Han}\p{Script=Hiragana}\p{Script=Katakana}\p{Script=Hangul}\p{Emoji_Presentation}]/gu;
+/** Each of these Latin characters takes one column, so most tables need not load string-width. */
+const PLAIN_TEXT = /^[ -~À-ɏ]*$/;
 
 interface TextColumn {
   name: string;
@@ -33,8 +33,7 @@ interface TextColumn {
 
 /** Returns how many columns of a terminal the text takes. */
 function widthOf(text: string): number {
-  if (/^[ -~]*$/.test(text)) return text.length;
-  return [...text.replace(/\p{M}/gu, "").replace(WIDE, "..")].length;
+  return PLAIN_TEXT.test(text) ? text.length : stringWidth.default(text);
 }
 
 function shown(value: DisplayValue): string {
