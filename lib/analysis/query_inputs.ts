@@ -29,6 +29,8 @@ export interface QueryInputs {
   reader?: LakeReader;
   frames?: Record<string, pl.LazyDataFrame>;
   spool: Spool;
+  /** The pages of all events. Finding them reads every day, so the analyses share the answer. */
+  loggedPages?: Promise<string[]>;
 }
 
 /** Refuses an option that the query would ignore. SQL takes neither a user nor pages. */

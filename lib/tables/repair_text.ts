@@ -2,7 +2,13 @@
  * The step of `--repair-text`, which replaces double-encoded text with what was meant. A build
  * applies it after repeats are dropped and ids are given, so that neither depends on the option.
  */
-import { columnValues, type DataFrame, pl, textSeries } from "../support/columns/polars.ts";
+import {
+  columnValues,
+  type DataFrame,
+  type Expr,
+  pl,
+  textSeries,
+} from "../support/columns/polars.ts";
 import { MAYBE_DOUBLE_ENCODED, repairedText } from "./double_encoding.ts";
 import { keptName } from "./plays.ts";
 import type { KeptColumn } from "./schema.ts";
@@ -22,12 +28,16 @@ export function eventText(keptFields: KeptColumn[]): string[] {
 /** The distinct double-encoded values of one column, each with what was meant. */
 export type Repairs = Map<string, string>;
 
+/** Is true for all double-encoded text in a column, and for little else. */
+export function isSuspect(column: string): Expr {
+  return pl.col(column).str.contains(MAYBE_DOUBLE_ENCODED);
+}
+
 /** Returns the repairs of each of these columns that needs any. Only suspect values leave Polars. */
 export function findRepairs(rows: DataFrame, columns: string[]): Map<string, Repairs> {
   const found = new Map<string, Repairs>();
   for (const name of columns) {
-    const suspects = rows.lazy().select(name)
-      .filter(pl.col(name).str.contains(MAYBE_DOUBLE_ENCODED)).unique().collectSync();
+    const suspects = rows.lazy().select(name).filter(isSuspect(name)).unique().collectSync();
     for (const text of columnValues(suspects, name)) {
       const meant = repairedText(text);
       if (meant !== undefined) found.getOrInsertComputed(name, () => new Map()).set(text, meant);

@@ -119,7 +119,7 @@ export async function runAnalysis(
   if (analysis.levels && !hasOwnPages && options.onNotice) {
     await warnIfLevelIsAbsent(lake[reads[0]], analysis.levels, options);
   }
-  const logged = used ? await loggedPages(inputs) : [];
+  const logged = used ? await (inputs.loggedPages ??= loggedPages(inputs)) : [];
   const isLogged = (page: string): boolean =>
     logged.some((one) => one.toLowerCase() === page.toLowerCase());
   const playPages = playPagesOf(inputs.reader?.manifest.options ?? DEFAULT_MAPPING);

@@ -8,12 +8,12 @@ import { INPUT_NAMES } from "../../lake/manifest/sources.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
 import type { RunReport } from "../../lake/run_reports.ts";
-import { type LazyFrame, pl } from "../../support/columns/polars.ts";
-import { MAYBE_DOUBLE_ENCODED, repairedText } from "../../tables/double_encoding.ts";
+import type { LazyFrame } from "../../support/columns/polars.ts";
+import { findRepairs, isSuspect } from "../../tables/repair_text.ts";
 import { PLAYS } from "../named/counts.ts";
 import { frameOf } from "../named/run_analysis.ts";
 import { type PeriodData, periodData, type Ranked, type ReportPeriod } from "./period_data.ts";
-import { analysisRows, reportInputs, rowsOf } from "./report_inputs.ts";
+import { analysisRows, reportInputs } from "./report_inputs.ts";
 
 export interface ReportData extends ReturnType<typeof totals> {
   manifest: Manifest;
@@ -28,23 +28,15 @@ export interface ReportData extends ReturnType<typeof totals> {
 
 async function doubleEncoded(songplays: LazyFrame): Promise<ReportData["doubleEncoded"]> {
   const columns = ["played_title", "played_artist", "location"];
-  const suspect = columns.map((name) =>
-    pl.col(name).str.contains(MAYBE_DOUBLE_ENCODED).fillNull(false)
-  )
-    .reduce((a, b) => a.or(b));
-  const rows = await rowsOf<Record<string, string> & { plays: number }>(
-    songplays.filter(suspect).groupBy(columns).agg(PLAYS),
-  );
-  const found = new Map<string, { text: string; meant: string; plays: number }>();
+  const suspects = await songplays.filter(columns.map(isSuspect).reduce((a, b) => a.or(b)))
+    .groupBy(columns).agg(PLAYS).collect();
+  const repairs = [...findRepairs(suspects, columns).values()].flatMap((ofColumn) => [...ofColumn]);
+  const found = new Map(repairs.map(([text, meant]) => [text, { text, meant, plays: 0 }]));
   let plays = 0;
-  for (const row of rows) {
-    const wrong = [...new Set(columns.map((name) => row[name]))].filter((it) =>
-      it && repairedText(it)
-    );
-    if (wrong.length) plays += row.plays;
-    for (const text of wrong) {
-      found.getOrInsert(text, { text, meant: repairedText(text)!, plays: 0 }).plays += row.plays;
-    }
+  for (const row of suspects.toRecords() as (Record<string, string> & { plays: number })[]) {
+    const wrong = new Set(columns.flatMap((name) => found.get(row[name]) ?? []));
+    if (wrong.size) plays += row.plays;
+    for (const text of wrong) text.plays += row.plays;
   }
   const texts = [...found.values()].sort((a, b) => b.plays - a.plays || (a.text < b.text ? -1 : 1));
   return { plays, texts: texts.slice(0, 5) };
