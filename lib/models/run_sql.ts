@@ -1,10 +1,10 @@
 /** Runs a model or a check that is written in SQL, in the sandbox of `query`. */
-import { type Database, quoted } from "../analysis/sql/database.ts";
+import { type Database, duckdbMessage, missingTable, quoted } from "../analysis/sql/database.ts";
 import { queryOverFiles } from "../analysis/sql/lake_tables.ts";
 import { blankComments, blankQuoted } from "../analysis/sql/lexer.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { parse } from "../analysis/sql/statement.ts";
-import { messageOf, SparkifyError } from "../support/errors.ts";
+import { SparkifyError } from "../support/errors.ts";
 import type { Table } from "../tables/schema.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
@@ -39,14 +39,17 @@ function queryOf({ name, files, paths, model }: ModelInput, tables: Record<strin
   return `FROM ${readParquet(paths)}${model.isEmpty ? " LIMIT 0" : ""}`;
 }
 
+function lineIn(message: string): number | undefined {
+  return Number(/^LINE (\d+):/m.exec(message)?.[1]) || undefined;
+}
+
 /** Makes an error that names the line, without the words that were put before the statement. */
 function errorIn(file: ModelFile, error: unknown, prefix: string): ModelError {
-  const message = messageOf(error).replace(/^Failed to extract statements: /, "");
-  const line = Number(/^LINE (\d+):/m.exec(message)?.[1]) || undefined;
+  const message = duckdbMessage(error);
   const cause = message.replace(/\n+LINE \d+:.*/s, "").replace(prefix, "").trimEnd();
   const name = /[Cc]olumn (?:named )?"([^"]+)"/.exec(cause)?.[1];
   const named = name ? lineOf(file, new RegExp(`\\b${RegExp.escape(name)}\\b`, "i")) : undefined;
-  return new ModelError(file, line ?? named ?? lineOf(file, /^(?!\s*(--|$))/m), cause);
+  return new ModelError(file, lineIn(message) ?? named ?? lineOf(file, /^(?!\s*(--|$))/m), cause);
 }
 
 /**
@@ -74,11 +77,11 @@ export async function runSqlFile(
       return settings;
     } catch (error) {
       if (error instanceof SparkifyError) throw error;
-      const name = /Table with name (.*) does not exist!/.exec(messageOf(error))?.[1].toLowerCase();
+      const message = duckdbMessage(error);
+      const name = missingTable(message)?.toLowerCase();
       if (!name || given.has(name)) throw errorIn(file, error, prefix);
       given.add(name);
-      const line = Number(/^LINE (\d+):/m.exec(messageOf(error))?.[1]) || undefined;
-      const input = await inputOf(name, !!settings.byDay, line);
+      const input = await inputOf(name, !!settings.byDay, lineIn(message));
       await db.rows(`CREATE VIEW ${quoted(name)} AS ${queryOf(input, tables)}`);
     }
   }

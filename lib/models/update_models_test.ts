@@ -168,6 +168,7 @@ Deno.test("each fault names its file and line, and the logs are published all th
   });
   const { message, result } = await lake.failure({}, { "b.json": listens([200]) });
   for (const [, pattern] of Object.values(faults)) if (pattern) match(message, pattern);
+  doesNotMatch(message, /Resolved plan|LINE \d/);
   deepStrictEqual([result.plays, await lake.column("per_user", "plays")], [4, [4]]);
   deepStrictEqual([...Deno.readDirSync(join(lake.output, "models"))].map(({ name }) => name), [
     "per_user",

@@ -3,6 +3,7 @@
  * and cannot load extensions.
  */
 import type { DuckDBConnection, DuckDBInstance, DuckDBValue } from "@duckdb/node-api";
+import { messageOf } from "../../support/errors.ts";
 
 export interface Database extends Disposable {
   connection: DuckDBConnection;
@@ -20,6 +21,16 @@ export function literal(value: string | number | null): string {
 /** Escapes a path, because DuckDB treats every path as a glob pattern. */
 export function escapeGlob(path: string): string {
   return path.replace(/[*?[]/g, "[$&]");
+}
+
+/** Returns DuckDB's own message, without the words that its Node client puts before some. */
+export function duckdbMessage(error: unknown): string {
+  return messageOf(error).replace(/^Failed to extract statements: /, "");
+}
+
+/** Returns the table that DuckDB's message says it lacks, as the statement spells it. */
+export function missingTable(message: string): string | undefined {
+  return /Table with name (.*) does not exist!/.exec(message)?.[1];
 }
 
 /**

@@ -4,9 +4,16 @@
  * translated from Polars' dialect and tried again.
  */
 import type { DuckDBPreparedStatement } from "@duckdb/node-api";
-import { messageOf, SparkifyError } from "../../support/errors.ts";
+import { SparkifyError } from "../../support/errors.ts";
 import { suggestion } from "../../support/suggestion.ts";
-import { type Database, literal, openDatabase, quoted } from "./database.ts";
+import {
+  type Database,
+  duckdbMessage,
+  literal,
+  missingTable,
+  openDatabase,
+  quoted,
+} from "./database.ts";
 import { plannedScans } from "./planned_scans.ts";
 import { defineMacros, translate } from "./polars_dialect.ts";
 import { resultNames } from "./result_names.ts";
@@ -106,7 +113,7 @@ function readableError(message: string, sqlTables: Record<string, SqlTable>): Sp
     const hint = suggestion(word, KEYWORDS).replace(/\w+\?/, (near) => near.toUpperCase());
     message = message.replace(/$/m, hint && `.${hint}`);
   }
-  const table = /Table with name (.*) does not exist!/.exec(message)?.[1];
+  const table = missingTable(message);
   const whyAbsent = table && sqlTables[table.toLowerCase()]?.whyAbsent;
   if (whyAbsent) return new SparkifyError(whyAbsent);
   const tables = presentTables(sqlTables);
@@ -120,9 +127,7 @@ function readableError(message: string, sqlTables: Record<string, SqlTable>): Sp
       /\n+Please try installing.*?(?=\nLINE|$)/s,
       "\nExtensions cannot be loaded.\n",
     );
-  return new SparkifyError(
-    `The query failed: ${text.replace(/^Failed to extract statements: /, "").trimEnd()}`,
-  );
+  return new SparkifyError(`The query failed: ${text.trimEnd()}`);
 }
 
 /**
@@ -142,7 +147,7 @@ export async function runSql<T>(
       return await readResult(await prepare(db, sqlTables, text, written));
     } catch (error) {
       if (error instanceof SparkifyError) throw error;
-      const message = messageOf(error);
+      const message = duckdbMessage(error);
       // While the error stays the same, keep its first message, which quotes what the user wrote.
       if (message.split("\n")[0] !== reportedError.split("\n")[0]) reportedError = message;
       const translated = await translate(db, text, message);

@@ -83,6 +83,7 @@ Deno.test("an error points at the place, and suggests the near name", async () =
   await rejects(run("SELECT * FROM songplay"), /mean songplays\?\nThe tables are .*runs, rejects/);
   await rejects(run("SELECT lowr(level) FROM users"), /Did you mean "lower"\?/);
   await rejects(run("SELEC 1"), /near "SELEC"\. Did you mean SELECT\?\n\nLINE 1/);
+  await rejects(run("SELECT 1 1"), /The query failed: Parser Error: syntax error/);
   await rejects(run("SELECT level::INT FROM users"), /Could not convert string 'free'/);
 });
 

@@ -55,16 +55,12 @@ function decodeBytes(row: Row): void {
 export class RowParser {
   /** The line that the next row starts on. */
   line = 1;
-  /** `Papa.parse` would not leave an unfinished last row to us. */
-  #parser: Papa.Parser;
 
   /** A row of several lines is taken for a stray quote unless `fits` accepts its cells. */
   constructor(
     private readonly separator: string,
     private readonly fits: (cells: string[]) => boolean = () => true,
-  ) {
-    this.#parser = new Papa.Parser({ delimiter: separator, newline: "\n" });
-  }
+  ) {}
 
   /**
    * Parses whole lines, and returns their rows with the bytes of a row that is not closed yet.
@@ -93,9 +89,15 @@ export class RowParser {
 
   /** Adds the rows before the first that is broken or not closed, and returns where they end. */
   #parseSoundRows(text: string, rows: Row[]): { end: number; isBroken: boolean } {
-    const { data, errors, meta } = this.#parser.parse(text, 0, true) as Papa.ParseResult<string[]>;
-    const isOneLineEach = !errors.length &&
-      data.length === countLineBreaks([text.slice(0, meta.cursor)]);
+    const { data, errors: faults } = Papa.parse<string[]>(
+      // papaparse drops one byte order mark, but here it would be part of a cell.
+      text.startsWith(Papa.BYTE_ORDER_MARK) ? Papa.BYTE_ORDER_MARK + text : text,
+      { delimiter: this.separator, newline: "\n" },
+    );
+    // The last row is either the empty text after the last line end, or is not closed yet.
+    data.pop();
+    const errors = faults.filter(({ code }) => code !== "MissingQuotes");
+    const isOneLineEach = !faults.length && data.length === countLineBreaks([text]);
     let end = 0;
     for (const cells of errors.length ? data.slice(0, errors[0].row) : data) {
       const start = end;

@@ -211,6 +211,12 @@ Deno.test("a bad row is rejected with its line, and costs only itself", async ()
   ]);
 });
 
+Deno.test("a byte order mark in a cell is kept, also after a broken row", async () => {
+  const rows = ["song,ts,page", `"Open"x",${NOON},NextSong`, `\ufeffKept,${NOON},NextSong`];
+  const result = await read(Buffer.from(`${rows.join("\n")}\n`));
+  deepStrictEqual(result.rows.map((one) => one.played_title), ["\ufeffKept"]);
+});
+
 Deno.test("TSV that was written with no quoting keeps its quotes", async () => {
   const { rows } = await read(
     `ts\tpage\tsong\n${NOON}\tNextSong\t"Heroes" (live)\n${NOON}\tNextSong\t12" mix\n`,

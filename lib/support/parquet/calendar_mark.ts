@@ -5,19 +5,28 @@
  * as they are, in the Gregorian calendar, as every other reader does. No other file is changed.
  */
 import { Buffer } from "node:buffer";
-import { ByteWriter } from "hyparquet-writer/src/bytewriter.js";
-import { serializeTCompactProtocol } from "hyparquet-writer/src/thrift.js";
-import { ConvertedTypes } from "hyparquet/src/constants.js";
-import { FooterReader, type Struct } from "./footer_reader.ts";
+import { ByteBuilder } from "./file_layout.ts";
+import { FooterReader } from "./footer_reader.ts";
+import {
+  ColumnChunk,
+  ColumnMetaData,
+  ConvertedType,
+  encodeStruct,
+  KeyValue,
+  RowGroup,
+  SchemaElement,
+  Statistics,
+  type Struct,
+} from "./thrift.ts";
 
-/** A KeyValue of the footer. Spark compares the version as text, with 3.0.0. */
-const MARK: Struct = { field_1: "org.apache.spark.version", field_2: "3.5.0" };
+/** Spark compares the version as text, with 3.0.0. */
+const MARK: Struct = { [KeyValue.key]: "org.apache.spark.version", [KeyValue.value]: "3.5.0" };
 
 const YEAR_1900_MS = Date.UTC(1900, 0);
-const MS_PER_UNIT: Record<string, number> = {
-  DATE: 86_400_000,
-  TIMESTAMP_MILLIS: 1,
-  TIMESTAMP_MICROS: 0.001,
+const MS_PER_UNIT: Record<number, number> = {
+  [ConvertedType.date]: 86_400_000,
+  [ConvertedType.timestampMillis]: 1,
+  [ConvertedType.timestampMicros]: 0.001,
 };
 
 /** A field's header has its type in the low four bits, and above them how far its id moves on. */
@@ -27,12 +36,12 @@ const NEXT_FIELD_IS_LIST = NEXT_ID | 9;
 const LIST_OF_STRUCTS = 0xfc;
 
 function hasEarlyTime(schema: Struct[], rowGroups: Struct[]): boolean {
-  const columns = schema.slice(1).filter((element) => !element.field_5); // 5 num_children
+  const columns = schema.slice(1).filter((element) => !element[SchemaElement.numChildren]);
   return columns.some((element, column) => {
-    const unit = MS_PER_UNIT[ConvertedTypes[element.field_6]]; // 6 converted_type
+    const unit = MS_PER_UNIT[element[SchemaElement.convertedType]];
     return unit && rowGroups.some((group) => {
-      // 1 columns, 3 meta_data, 12 statistics, 6 min_value
-      const bytes = group.field_1[column].field_3.field_12?.field_6;
+      const metaData = group[RowGroup.columns][column][ColumnChunk.metaData];
+      const bytes = metaData[ColumnMetaData.statistics]?.[Statistics.minValue];
       if (!bytes) return false;
       const min = Buffer.from(bytes);
       const value = min.length === 4 ? min.readInt32LE() : Number(min.readBigInt64LE());
@@ -53,10 +62,7 @@ export function withCalendarMark(file: Uint8Array): Uint8Array {
   const pairs = [...hasPairs ? reader.structs() : [], MARK];
   const after = Buffer.from(file.subarray(reader.offset));
   if (!hasPairs && after[0] > NEXT_ID) after[0] -= NEXT_ID;
-  const writer = new ByteWriter();
-  writer.appendUint8(NEXT_FIELD_IS_LIST);
-  writer.appendUint8(LIST_OF_STRUCTS);
-  writer.appendVarInt(pairs.length);
-  for (const pair of pairs) serializeTCompactProtocol(writer, pair);
-  return reader.withNewLength(Buffer.concat([before, writer.getBytes(), after]));
+  const header = new ByteBuilder().add([NEXT_FIELD_IS_LIST, LIST_OF_STRUCTS]).varint(pairs.length);
+  const list = [Buffer.from(header.bytes), ...pairs.map(encodeStruct)];
+  return reader.withNewLength(Buffer.concat([before, ...list, after]));
 }

@@ -4,10 +4,7 @@
  * and it needs no more of hyparquet than its Thrift reader.
  */
 import type { Buffer } from "node:buffer";
-import { deserializeTCompactProtocol, readVarInt } from "hyparquet/src/thrift.js";
-
-/** A Thrift struct, whose fields are named by their ids in `parquet.thrift`. */
-export type Struct = ReturnType<typeof deserializeTCompactProtocol>;
+import { readStruct, readVarInt, type Struct } from "./thrift.ts";
 
 /** A file ends with the length of its footer, and then "PAR1". */
 export const TRAILER_BYTES = 8;
@@ -36,7 +33,7 @@ export class FooterReader {
     const short = this.view.getUint8(this.offset++) >> 4;
     for (let left = short < 15 ? short : readVarInt(this); left > 0; left--) {
       const start = this.offset;
-      yield [deserializeTCompactProtocol(this), start];
+      yield [readStruct(this), start];
     }
   }
 

@@ -6,7 +6,7 @@ import { clockAt } from "../clock.ts";
 import { UsageError } from "../errors.ts";
 import { type Access, type CredentialSource, isDirectoryBucket, type S3Options } from "./access.ts";
 import { withRetries } from "./s3_credentials.ts";
-import { addIdleTimeout, agents } from "./s3_transport.ts";
+import { agents, IdleTimeoutHandler } from "./s3_transport.ts";
 
 const REQUEST_TYPES: Record<string, string> = {
   ListObjectsV2Command: "LIST",
@@ -47,7 +47,7 @@ export async function endpointOf(access: S3Options): Promise<string | undefined>
 
 export async function makeClient(access: Access, region: string | undefined): Promise<S3Client> {
   const endpoint = await endpointOf(access);
-  const requestHandler = agents(access);
+  const httpOptions = agents(access);
   const config: S3ClientConfig & { clientConfig: S3ClientConfig } = {
     region,
     endpoint,
@@ -56,8 +56,9 @@ export async function makeClient(access: Access, region: string | undefined): Pr
     profile: access.profile,
     credentials: access.credentials ? { ...access.credentials } : access.credentialSource,
     maxAttempts: 1, // we retry ourselves, because the SDK would not retry a body that is cut short
-    requestHandler,
-    clientConfig: { requestHandler }, // for the clients that fetch credentials, such as SSO's
+    requestHandler: new IdleTimeoutHandler(httpOptions, access.timeout ?? 60),
+    // This is for the clients that fetch credentials, such as SSO's.
+    clientConfig: { requestHandler: httpOptions },
     // Some compatible stores refuse the SDK's default checksums.
     requestChecksumCalculation: "WHEN_REQUIRED",
     responseChecksumValidation: "WHEN_REQUIRED",
@@ -69,7 +70,6 @@ export async function makeClient(access: Access, region: string | undefined): Pr
   }
   const client = new S3Client(config);
   if (!await client.config.region().catch(() => undefined)) return makeClient(access, "us-east-1");
-  addIdleTimeout(client, access.timeout ?? 60);
   client.middlewareStack.add((next) => (args) => {
     const { headers, body } = args.request as { headers: Record<string, string>; body: unknown };
     if (isDirectoryBucket((args.input as { Bucket: string }).Bucket)) return next(args);

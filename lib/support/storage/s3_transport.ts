@@ -1,5 +1,5 @@
 /** The HTTP layer below the S3 client: proxies, certificate authorities and the idle timeout. */
-import type { S3Client } from "@aws-sdk/client-s3";
+import { NodeHttpHandler } from "@smithy/node-http-handler";
 import { Buffer } from "node:buffer";
 import type { AgentOptions } from "node:https";
 import { addAbortSignal, Readable } from "node:stream";
@@ -60,13 +60,17 @@ function* uploadChunks(bytes: Uint8Array, onTaken: () => void): Generator<Uint8A
 }
 
 /**
- * Ends any request of the client's on which nothing has moved for `seconds`, however long it has
+ * Ends any request on which nothing has moved for `seconds`, however long it has
  * been under way. The SDK's own socket timeout is lifted once the headers have come.
  */
-export function addIdleTimeout(client: S3Client, seconds: number): void {
-  const handler = client.config.requestHandler;
-  const handle = handler.handle.bind(handler);
-  handler.handle = async (request, options?: { abortSignal?: unknown }) => {
+export class IdleTimeoutHandler extends NodeHttpHandler {
+  constructor(options: ReturnType<typeof agents>, private readonly seconds: number) {
+    super(options);
+  }
+
+  override async handle(
+    ...[request, options]: Parameters<NodeHttpHandler["handle"]>
+  ): ReturnType<NodeHttpHandler["handle"]> {
     const outer = options?.abortSignal as AbortSignal | undefined;
     const idle = new AbortController();
     const abort = (): void => idle.abort();
@@ -80,14 +84,15 @@ export function addIdleTimeout(client: S3Client, seconds: number): void {
       const extraTimeouts = Math.min(size, SOCKET_BUFFER_BYTES) * peakInFlight / LINK_BYTES;
       silentTicks++;
       if (silentTicks > TICKS_PER_TIMEOUT * (1 + extraTimeouts)) abort();
-    }, seconds * 1000 / TICKS_PER_TIMEOUT);
+    }, this.seconds * 1000 / TICKS_PER_TIMEOUT);
     if (outer?.aborted) abort();
     outer?.addEventListener("abort", abort);
     try {
       const body = size > UPLOAD_CHUNK_BYTES
         ? Readable.from(uploadChunks(request.body, onActivity), { highWaterMark: 1 })
         : request.body;
-      const reply = await handle({ ...request, body }, { abortSignal: idle.signal });
+      const sent = { ...request, body } as typeof request;
+      const reply = await super.handle(sent, { abortSignal: idle.signal });
       onActivity();
       const chunks: Uint8Array[] = [];
       for await (const chunk of addAbortSignal(idle.signal, reply.response.body as Readable)) {
@@ -103,7 +108,7 @@ export function addIdleTimeout(client: S3Client, seconds: number): void {
       clearInterval(timer);
       outer?.removeEventListener("abort", abort);
     }
-  };
+  }
 }
 
 /** All of a reply's body. */
