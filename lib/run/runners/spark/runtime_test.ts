@@ -42,8 +42,8 @@ Deno.test("the runtime can start the threads that list a large lake's songs, as 
   const cwd = tempFolder();
   await capture("tar", ["-xzf", await runtimeFor(ownPlatform())], { cwd });
   const program = `
-    import { checkSongFiles } from "./lib/lake/song_files_check.ts";
-    import { openStore } from "./lib/storage/location.ts";
+    import { checkSongFiles } from "./lib/lake/manifest/song_files_check.ts";
+    import { openStore } from "./lib/support/storage/location.ts";
     const pages = [..."abcd"].map((name) => ({ first: "songs/" + name, listing: "lost" }));
     console.log(JSON.stringify(await checkSongFiles(await openStore(Deno.args[0]), pages)));`;
   const lake = writeFiles({ "songs/d/_SUCCESS": "" });
