@@ -64,7 +64,7 @@ export const command: Command = {
     const lake = args.lake();
     const given = args.text("songs-partition");
     const store = given ? undefined : await openStore(lake, args.s3());
-    const manifest = store && await requireManifest(store, ["song-files"]);
+    const manifest = store && await requireManifest(store, [{ filesOf: "songs" }]);
     const record = store && await loadModelRecord(store);
     const options = manifest?.options ??
       { songsPartition: choose("songs-partition", CHOICES.songsPartition, given) };

@@ -2,7 +2,6 @@
  * The `erase` operation. It records the users in the list of erased ids, and then runs a build that
  * reads no input, in which they are removed from the state and so from the tables.
  */
-import type { Scrubbing } from "../ingest/erasure/scrub_state.ts";
 import { loadErasedUsers, saveErasedUsers, userHash } from "../lake/erased.ts";
 import { DELTA, isLitter, LAKE_FOLDERS } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
@@ -20,7 +19,8 @@ import {
 } from "../lake/writing/active_run.ts";
 import type { RunOptions } from "../lake/writing/run_options.ts";
 import { unlessModelsFailed } from "../models/models_failed.ts";
-import { dryRun, execute } from "../run/execute.ts";
+import { dryRun } from "../run/dry_run.ts";
+import { execute } from "../run/execute.ts";
 import { loadLake } from "../run/load_lake.ts";
 import { planFor } from "../run/plan_run.ts";
 import { refuseForeign } from "../run/refusals.ts";
@@ -102,19 +102,17 @@ async function changeErased(
   const erased = [...new Set([...before, ...users])].filter((hash) => !lifts.includes(hash)).sort();
   const plan = planFor(current, { run, lake: lake.locate(""), erased }, activeRun.sizes);
   plan.erasing ||= users.length > 0;
-  plan.rules.dryRun = !lock;
 
   // The list gains its users before anything else happens, and loses them after all else.
   if (lock && users.length) await saveErasedUsers(lake, erased);
   const runner = threadsFor(activeRun, plan);
-  const { result, built: { scrubbing }, reports } = lock
+  const { result, built: { erasure }, reports } = lock
     ? await execute(activeRun, lock, current, plan, runner)
     : await dryRun(activeRun, current, plan, runner);
   const lifted = lifts.filter((hash) => before.includes(hash)).length;
   if (lock && lifted) await saveErasedUsers(lake, erased);
 
-  const { replaced = {}, found = [], unreadable = [], ...counts } = scrubbing ??
-    {} as Partial<Scrubbing>;
+  const { found, unreadable } = erasure;
   const notFound =
     users.filter((hash) => !manifest.erased.includes(hash) && !found.includes(hash)).length;
   if (notFound) {
@@ -133,11 +131,11 @@ async function changeErased(
   return {
     ...result,
     erasure: {
-      users: counts.users ?? 0,
-      rejects: counts.rejects ?? 0,
-      files: Object.keys(replaced).length,
+      users: erasure.users,
+      rejects: erasure.rejects,
+      files: erasure.files.length,
       reports,
-      blanked: counts.blanked ?? 0,
+      blanked: erasure.blanked,
       notFound,
       lifted,
     },

@@ -8,7 +8,8 @@ import type { EtlResult } from "../lake/run_reports.ts";
 import { type ActiveRun, underLock } from "../lake/writing/active_run.ts";
 import type { ListedInput } from "../lake/writing/plan.ts";
 import { unlessModelsFailed } from "../models/models_failed.ts";
-import { dryRun, execute } from "../run/execute.ts";
+import { dryRun } from "../run/dry_run.ts";
+import { execute } from "../run/execute.ts";
 import type { EtlOptions } from "../run/options.ts";
 import { type EtlSetup, planEtl, startEtl } from "../run/plan_run.ts";
 import { spareWorkers, threadsFor } from "../run/runners/threads.ts";
@@ -29,8 +30,8 @@ function startEarly(activeRun: ActiveRun, logs: ListedInput, { manifest }: Curre
 /** {@linkcode etl} with another set-up. */
 export async function runEtl(options: EtlOptions, setup: Partial<EtlSetup>): Promise<EtlResult> {
   const [activeRun, rules] = await startEtl(options, setup);
-  if (rules.dryRun) {
-    const [current, plan] = await planEtl(activeRun, options, rules);
+  if (options.dryRun) {
+    const [current, plan] = await planEtl(activeRun, options, rules, false);
     const { result } = await dryRun(activeRun, current, plan, threadsFor(activeRun, plan));
     return unlessModelsFailed(activeRun, result);
   }

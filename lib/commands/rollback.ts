@@ -7,7 +7,6 @@ import { isErasureUnfinished, loadErasedUsers } from "../lake/erased.ts";
 import { restorable, versionLine, type VersionNote, versionsOf } from "../lake/history.ts";
 import { dayOfGroup, isDerived, isRejects, retiredKey, tableOf } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
-import { DamagedListError } from "../lake/manifest/lists.ts";
 import { parseManifest, requireManifest } from "../lake/manifest/load_manifest.ts";
 import {
   type LakeFile,
@@ -15,7 +14,7 @@ import {
   metaFiles,
   type Version,
 } from "../lake/manifest/manifest.ts";
-import { LIST_NAMES } from "../lake/manifest/shards.ts";
+import { DamagedListError } from "../lake/manifest/parts.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import {
   type ActiveRun,
@@ -29,7 +28,8 @@ import type { RunOptions } from "../lake/writing/run_options.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { unlessModelsFailed } from "../models/models_failed.ts";
 import { intactTableFiles } from "../publish/next_version.ts";
-import { dryRun, execute } from "../run/execute.ts";
+import { dryRun } from "../run/dry_run.ts";
+import { execute } from "../run/execute.ts";
 import { withFormerUserIds } from "../run/lake_options.ts";
 import { loadLake } from "../run/load_lake.ts";
 import { planFor } from "../run/plan_run.ts";
@@ -140,8 +140,8 @@ async function returnToVersion(
   const version = choose(current, to ?? current.manifest.publisher?.returnsTo);
   if (lock) await logStart(activeRun);
   const loaded = await lake.load(version.copy);
-  const old = loaded && await parseManifest(loaded.bytes, lake, LIST_NAMES).catch((error) => {
-    // Its own advice is for a page of the current version. No run can recover an earlier one's.
+  const old = loaded && await parseManifest(loaded.bytes, lake, ["everything"]).catch((error) => {
+    // Its own advice is for a file of the current version. No run can recover an earlier one's.
     if (!(error instanceof DamagedListError)) throw error;
     throw new SparkifyError(
       `Cannot return to run ${version.run}: ${error.key} is ${error.fault}. ` +
@@ -152,7 +152,6 @@ async function returnToVersion(
   const [base, recount] = restored(current, version, old);
   const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };
   const plan = { ...planFor(current, job, activeRun.sizes), base, recount };
-  plan.rules.dryRun = !lock;
   plan.leaving = Object.fromEntries(
     Object.entries(current.manifest.groups).filter(([group]) => dayOfGroup(group)),
   );

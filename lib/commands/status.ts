@@ -2,13 +2,9 @@
  * The `status` operation: what a lake holds, and whether its runs are going well. It reads nothing
  * but `_meta`.
  */
-import { Buffer } from "node:buffer";
 import { type VersionNote, versionsOf } from "../lake/history.ts";
-import { GROUPS } from "../lake/layout.ts";
-import { loadPages } from "../lake/manifest/lists.ts";
 import { requireManifest } from "../lake/manifest/load_manifest.ts";
-import { type Manifest, optionFlags, rowsIn, totals } from "../lake/manifest/manifest.ts";
-import { unloadedPages } from "../lake/manifest/shards.ts";
+import { optionFlags, rowsIn, totals } from "../lake/manifest/manifest.ts";
 import {
   allSources,
   badFilesOf,
@@ -16,6 +12,7 @@ import {
   INPUT_NAMES,
   type KeptSource,
 } from "../lake/manifest/sources.ts";
+import { playTimes } from "../lake/migrations/old_state.ts";
 import { isRecordDamaged } from "../lake/model_reading.ts";
 import { loadModelRecord, MODEL_RECORD, outOfDateModels } from "../lake/model_record.ts";
 import { loadReports } from "../lake/run_log.ts";
@@ -25,11 +22,9 @@ import {
   type RunReport,
   type Vanished,
 } from "../lake/run_reports.ts";
-import { pl } from "../support/columns/polars.ts";
 import { settleAll } from "../support/concurrency.ts";
 import { UsageError } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
-import type { Store } from "../support/storage/store.ts";
 import { count } from "../support/text.ts";
 
 const RUNS_SHOWN = 5;
@@ -77,18 +72,6 @@ function millisecondsOf(age: string): number {
   throw new UsageError(`--max-age is a time such as 36h, 90m or 2d, not "${age}".`);
 }
 
-/** The times of a day's first and last play. Format 1 has them only in the state. */
-async function timesOf(store: Store, manifest: Manifest, day?: string): Promise<number[]> {
-  if (!day || manifest.days[day].times) return day ? manifest.days[day].times! : [];
-  const times = [];
-  for (const { key } of manifest.groups[GROUPS.logs(day)]) {
-    const bytes = (await store.load(key))?.bytes;
-    const ts = bytes && pl.readParquet(Buffer.from(bytes), { columns: ["ts"] }).getColumn("ts");
-    times.push(...ts ? [Number(ts.min()), Number(ts.max())] : [Date.parse(day)]);
-  }
-  return [Math.min(...times), Math.max(...times)];
-}
-
 /** Leaves out a kept file whose rows are all in present files too, such as a rotated log. */
 function isWorthListing(source: KeptSource): boolean {
   return countHeld(source, "onlyHere") > 0 || countHeld(source, "rows") === 0;
@@ -119,19 +102,23 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
   const store = await openStore(lake, s3);
   const [manifest, reports, record] = await settleAll([
-    requireManifest(store, ["kept-songs", "kept-logs"]),
+    requireManifest(store, [
+      { keptOf: "songs" },
+      { keptOf: "logs" },
+      // A log of which the lake has only the plays is among these.
+      { sourcesOf: "logs", toReread: true },
+    ]),
     loadReports(store),
     loadModelRecord(store),
   ]);
-  // A log of which the lake has only the plays is to be read again, which its page shows.
-  const toReread = unloadedPages(manifest, "logs").filter(({ listing }) => !listing);
-  await loadPages(store, manifest, "logs", toReread);
   const days = Object.keys(manifest.days).filter((day) => manifest.days[day].plays > 0).sort();
+  const timesOf = (day?: string): Promise<number[]> | number[] =>
+    day ? playTimes(store, manifest, day) : [];
   const [[first], [, newest], [, newestPast]] = await settleAll([
-    timesOf(store, manifest, days[0]),
-    timesOf(store, manifest, days.at(-1)),
+    timesOf(days[0]),
+    timesOf(days.at(-1)),
     // One play from a wrong clock must not make the lake look fresh for ever.
-    timesOf(store, manifest, days.findLast((day) => Date.parse(day) <= Date.now())),
+    timesOf(days.findLast((day) => Date.parse(day) <= Date.now())),
   ]);
   const iso = (ms?: number): string | null => ms === undefined ? null : new Date(ms).toISOString();
   const badFiles = badFilesOf(manifest.inputs);

@@ -1,7 +1,7 @@
 /** The checks of a run that has read its input through an adapter, or has stopped using one. */
-import { hasSources, INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
+import { INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
 import type { FileCounts } from "../lake/record_counts.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Plan } from "../lake/writing/plan.ts";
 import { adapterLabel, isSameAdapter } from "../mapping/adapter_code.ts";
 import { type FieldMapping, mappingFor } from "../mapping/field_mapping.ts";
 import type { InputSchema } from "../mapping/input_schema.ts";
@@ -31,7 +31,7 @@ export function nothingAdapted(
  * nothing would keep that user out, so the run must have seen one of them to be sure.
  */
 function requireErasedUsers(
-  { plan }: PendingVersion,
+  plan: Plan,
   read: Extract<FileRead, { days: unknown }>[],
 ): void {
   const { base, job, rules } = plan;
@@ -48,20 +48,19 @@ function requireErasedUsers(
 
 /** Throws if the adapter's result must not be published, and otherwise returns any notices. */
 export function checkAdapted(
-  pending: PendingVersion,
+  plan: Plan,
   name: InputName,
   files: FileRead[],
   findings: Findings,
+  hasEarlierSources: boolean,
 ): string[] {
   const schema = INPUT_SCHEMAS[name];
   const read = files.filter((file) => "counts" in file);
-  const [before, now] = [pending.plan.base, pending.plan.job].map(({ options }) =>
-    mappingFor(schema, options)
-  );
+  const [before, now] = [plan.base, plan.job].map(({ options }) => mappingFor(schema, options));
   const notices = nothingAdapted(schema, now, read.map(({ counts }) => counts), findings);
   // An adapter that has worked before may well meet a night with nothing but podcasts.
-  const hasWorked = isSameAdapter(before.adapter, now.adapter) && hasSources(pending, name);
+  const hasWorked = isSameAdapter(before.adapter, now.adapter) && hasEarlierSources;
   if (notices.length && !hasWorked) throw new SparkifyError(notices[0]);
-  if (name === "logs") requireErasedUsers(pending, read);
+  if (name === "logs") requireErasedUsers(plan, read);
   return notices;
 }

@@ -5,17 +5,18 @@
 import { hash } from "node:crypto";
 import { archiveReadingOf, mayHaveOtherMembers } from "../lake/archives.ts";
 import { GROUPS } from "../lake/layout.ts";
-import { countFiles, loadedFiles } from "../lake/manifest/input_listing.ts";
+import { countFiles, filesToCompare } from "../lake/manifest/input_listing.ts";
 import {
   hasSources,
+  type Input,
   INPUT_SCHEMAS,
   type InputName,
   mappingHash,
   type Source,
 } from "../lake/manifest/sources.ts";
 import type { FileChanges } from "../lake/run_reports.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
-import type { ListedInput } from "../lake/writing/plan.ts";
+import type { Changes, Draft, Groups } from "../lake/writing/draft.ts";
+import type { ListedInput, Plan } from "../lake/writing/plan.ts";
 import { adapterAdvice } from "../mapping/built_in_adapters.ts";
 import { mappingFor } from "../mapping/field_mapping.ts";
 import { SparkifyError } from "../support/errors.ts";
@@ -28,7 +29,7 @@ import {
   rejectUnrelatedTables,
   requireUserIds,
 } from "./read_checks.ts";
-import { FileReader, isGrowing, locationOf } from "./read_files.ts";
+import { type FileRead, FileReader, isGrowing, locationOf } from "./read_files.ts";
 
 /** What is known of one input before anything is read. */
 export interface Selection {
@@ -37,12 +38,13 @@ export interface Selection {
   movedFrom: Map<string, string>;
   /** The locations of files that an earlier run read, and that are no longer listed. */
   gone: string[];
-  changes: FileChanges;
+  counts: FileChanges;
   /** The days on which the earlier versions of the files in `toRead` had events. */
   days: string[];
 }
 
 export interface Ingestion {
+  changes: Changes;
   /** The files that this run read, by location. */
   read: Map<string, Source>;
   /** Files that an earlier run read and that are now missing or changed, and where each new version is. */
@@ -57,9 +59,10 @@ function digestOf({ digests }: ListedInput, { key }: Entry): string | undefined 
   return Object.hasOwn(digests, key) ? digests[key] : undefined;
 }
 
-/** Forgets a file's hash once the file is old enough for its version to show any change. */
-export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName): void {
-  const [listed, { files }] = [plan.inputs![name], inputs[name]];
+/** Forgets each file's hash once the file is old enough for its version to show any change. */
+export function forgetDigests({ plan, inputs }: Draft, name: InputName): Changes {
+  const listed = plan.inputs![name];
+  const files = { ...inputs[name].files };
   for (const entry of listed.files) {
     const digest = !entry.unsettled && digestOf(listed, entry);
     const location = digest ? locationOf(listed, entry) : "";
@@ -67,18 +70,19 @@ export function forgetDigests({ plan, inputs }: PendingVersion, name: InputName)
       files[location] = { ...files[location], digest: undefined };
     }
   }
+  return { inputs: { [name]: { files } } };
 }
 
 /** Compares the listing with the manifest, to find the files that must be read. */
-export function selectFiles(pending: PendingVersion, name: InputName): Selection {
-  const { inputs, rules, job } = pending.plan;
-  const [listed, { root, files }] = [inputs![name], pending.inputs[name]];
+export function selectFiles(draft: Draft, name: InputName): Selection {
+  const { inputs, rules, job } = draft.plan;
+  const [listed, { root, files }] = [inputs![name], draft.inputs[name]];
   const dialect = mappingHash(name, job.options);
-  const entries = loadedFiles(listed, pending, name);
+  const entries = filesToCompare(listed, draft, name);
   const locations = entries.map((entry) => locationOf(listed, entry));
   const gone = new Set(Object.keys(files)).difference(new Set(locations));
   const movedFrom = new Map<string, string>();
-  const changes = {
+  const counts = {
     new: 0,
     changed: 0,
     unchanged: countFiles(listed) - entries.length,
@@ -91,98 +95,139 @@ export function selectFiles(pending: PendingVersion, name: InputName): Selection
     const moved = !old && rules.missingInput !== "keep" && gone.delete(oldLocation);
     if (moved) movedFrom.set(locations[n], oldLocation);
     const same = old?.version === entry.version && old.digest === digestOf(listed, entry);
-    changes[same ? "unchanged" : old || moved ? "changed" : "new"]++;
+    counts[same ? "unchanged" : old || moved ? "changed" : "new"]++;
     return !same || rules.full || old.reread || old.dialect !== dialect ||
       mayHaveOtherMembers(archiveReadingOf(locations[n], old), listed.exclude) ||
-      (old.unfinished && !isGrowing(pending, entry));
+      (old.unfinished && !isGrowing(draft, entry));
   });
   const days = toRead.map((entry) => locationOf(listed, entry))
     .flatMap((location) => files[movedFrom.get(location) ?? location]?.days ?? []);
-  return { toRead, movedFrom, gone: [...gone], changes, days };
+  return { toRead, movedFrom, gone: [...gone], counts, days };
 }
 
-/** Reads the selected files into the state, and records them as the input's sources. */
+/** A link to an unreachable folder is skipped as one file. The files below it have not vanished. */
+function reallyGone(gone: string[], bad: Input["bad"]): string[] {
+  const skipped = Object.keys(bad).map((location) => `${location}/`);
+  return gone.filter((location) => !skipped.some((folder) => location.startsWith(folder)));
+}
+
+/** What is known of an ingestion before it reads anything: the files that have gone. */
+export function withoutReading(draft: Draft, name: InputName, selection: Selection): Ingestion {
+  const { files: known, bad } = draft.inputs[name];
+  const gone = reallyGone(selection.gone, bad);
+  const toRead = selection.toRead.map((entry) => locationOf(draft.plan.inputs![name], entry));
+  const files = { ...known };
+  for (const location of [...gone, ...toRead, ...selection.movedFrom.values()]) {
+    delete files[location];
+  }
+  return {
+    changes: { inputs: { [name]: { files } } },
+    read: new Map(),
+    departing: gone.map((location) => ({ location, source: known[location] })),
+    findings: mergeFindings([]),
+    erased: 0,
+    notices: [],
+  };
+}
+
+function describeSource(
+  { job, inputs }: Plan,
+  name: InputName,
+  { entry, counts, days, erased, rejects }: Extract<FileRead, { counts: unknown }>,
+  dialect: string | undefined,
+): Source {
+  const listed = inputs![name];
+  const location = locationOf(listed, entry);
+  const { version, size } = entry;
+  const digest = digestOf(listed, entry);
+  const source: Source = { version, size, digest, run: job.run, dialect, ...counts };
+  // Without this, a file that only has the name of an archive would be read again on every run.
+  if (!source.archive && archiveReadingOf(location, source)) {
+    source.archive = { tried: listed.exclude ?? [], matched: [] };
+  }
+  if (name === "logs") {
+    source.days = days;
+    source.other += erased.plays;
+    source.otherEvents = (counts.otherEvents ?? 0) - erased.others;
+  }
+  if (rejects.length) {
+    source.rejectsIn = `${job.run}-${hash("sha256", name + location).slice(0, 16)}`;
+  }
+  return source;
+}
+
+/** Reads the selected files into the state, and returns them as the input's sources. */
 export async function ingest(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   { toRead, movedFrom, gone }: Selection,
   onBytes: (bytes: number) => void,
 ): Promise<Ingestion> {
-  const { inputs, rules, job } = pending.plan;
-  const [listed, input] = [inputs![name], pending.inputs[name]];
-  const reader = new FileReader(pending, name, onBytes);
-  const firstRead = rules.dryRun ? [] : await reader.read(toRead);
+  const { inputs, rules, job } = draft.plan;
+  const [listed, input] = [inputs![name], draft.inputs[name]];
+  const reader = new FileReader(draft, name, onBytes);
+  const firstRead = await reader.read(toRead);
   const findings = mergeFindings(reader.findings);
   const hasEarlierFiles = countFiles(listed) > toRead.length || rules.missingInput === "keep";
   const earlierKeys = hasEarlierFiles ? input.keys ?? [] : [];
-  const notices = noticesOf(
-    INPUT_SCHEMAS[name],
-    mappingFor(INPUT_SCHEMAS[name], job.options),
-    findings,
-    earlierKeys,
-  );
-  const withinLimit = await rejectUnrelatedTables(pending, name, reader, firstRead, notices);
-  const files = withinLimit ?? firstRead;
-  const ingestion: Ingestion = { read: new Map(), departing: [], findings, erased: 0, notices };
-  const depart = (location: string, replacement?: string): void => {
-    if (input.files[location]) {
-      ingestion.departing.push({ location, source: input.files[location], replacement });
-    }
-    delete input.files[location];
-  };
+  const schema = INPUT_SCHEMAS[name];
+  const notices = noticesOf(schema, mappingFor(schema, job.options), findings, earlierKeys);
+  const withinLimit = await rejectUnrelatedTables(draft, name, reader, firstRead, notices);
+  const results = withinLimit ?? firstRead;
   const advice = name === "logs" ? adapterAdvice(job.options, findings.fittingAdapter) : "";
-  const vanished = rules.dryRun
-    ? []
-    : judgeFailures(pending, name, files, ingestion.notices, advice);
-  // A link to an unreachable folder is skipped as one file. The files below it have not vanished.
-  const skipped = Object.keys(input.bad).map((location) => `${location}/`);
-  for (const location of gone) if (!skipped.some((at) => location.startsWith(at))) depart(location);
-  if (rules.dryRun) return ingestion;
+  const { bad, vanished, notices: ofFailures } = judgeFailures(draft, name, results, advice);
 
-  if (!withinLimit) enforceRejectLimit(pending, name, files, advice);
-  if (name === "logs") requireUserIds(pending, findings);
-  notices.push(...checkAdapted(pending, name, files, findings));
-  const answered = new Set(files.map(({ entry }) => entry.key));
+  const files = { ...input.files };
+  const departing: Ingestion["departing"] = [];
+  function depart(location: string, replacement?: string): void {
+    if (files[location]) departing.push({ location, source: files[location], replacement });
+    delete files[location];
+  }
+  const hasSourcesLeft = (): boolean =>
+    hasSources({ ...draft, inputs: { ...draft.inputs, [name]: { ...input, files } } }, name);
+  for (const location of Object.keys(bad).filter((location) => files[location])) {
+    files[location] = { ...files[location], reread: true };
+  }
+  for (const location of reallyGone(gone, bad)) depart(location);
+
+  if (!withinLimit) enforceRejectLimit(draft, name, results, advice);
+  if (name === "logs") requireUserIds(draft, findings);
+  notices.push(
+    ...ofFailures,
+    ...checkAdapted(draft.plan, name, results, findings, hasSourcesLeft()),
+  );
+
+  const answered = new Set(results.map(({ entry }) => entry.key));
   const justGone = toRead.filter(({ key }) => !answered.has(key));
   for (const location of [...vanished, ...justGone.map((one) => locationOf(listed, one))]) {
     depart(location);
   }
   const dialect = mappingHash(name, job.options);
-  for (const file of files) {
-    if ("failure" in file) continue;
-    const { entry: { version, size }, counts, days, erased, rejects } = file;
+  const read: Ingestion["read"] = new Map();
+  const rejects: Groups = {};
+  let erased = 0;
+  for (const file of results.filter((file) => "counts" in file)) {
     const location = locationOf(listed, file.entry);
     depart(movedFrom.get(location) ?? location, location);
-    const source: Source = {
-      version,
-      size,
-      digest: digestOf(listed, file.entry),
-      run: job.run,
-      dialect,
-      ...counts,
-    };
-    // Without this, a file that only has the name of an archive would be read again on every run.
-    if (!source.archive && archiveReadingOf(location, source)) {
-      source.archive = { tried: listed.exclude ?? [], matched: [] };
-    }
-    if (name === "logs") {
-      source.days = days;
-      source.other += erased.plays;
-      source.otherEvents = (counts.otherEvents ?? 0) - erased.others;
-    }
-    if (rejects.length) {
-      source.rejectsIn = `${job.run}-${hash("sha256", name + location).slice(0, 16)}`;
-      pending.groups[GROUPS.rejects(source.rejectsIn)] = rejects;
-    }
-    ingestion.read.set(location, input.files[location] = source);
-    ingestion.erased += erased.plays;
+    const source = files[location] = describeSource(draft.plan, name, file, dialect);
+    if (source.rejectsIn) rejects[GROUPS.rejects(source.rejectsIn)] = file.rejects;
+    read.set(location, source);
+    erased += file.erased.plays;
   }
   for (const from of movedFrom.values()) depart(from);
-  const failure = files.find((file) => "failure" in file)?.failure;
-  if (failure && !hasSources(pending, name) && !ingestion.departing.length) {
+  const failure = results.find((file) => "failure" in file)?.failure;
+  if (failure && !hasSourcesLeft() && !departing.length) {
     throw new SparkifyError(`${failure.message}\nNo file of the ${name} can be read.${advice}`);
   }
-  if (findings.keys.length) input.keys = [...new Set([...earlierKeys, ...findings.keys])].sort();
-  Object.assign(input, { root: listed.root, glob: listed.glob, sample: listed.sample });
-  return ingestion;
+
+  const keys = findings.keys.length
+    ? [...new Set([...earlierKeys, ...findings.keys])].sort()
+    : input.keys;
+  const { root, glob, sample } = listed;
+  const changes = {
+    fresh: reader.fresh,
+    groups: rejects,
+    inputs: { [name]: { root, glob, sample, keys, files, bad } },
+  };
+  return { changes, read, departing, findings, erased, notices };
 }

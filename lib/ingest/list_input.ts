@@ -5,10 +5,8 @@
 import { hash } from "node:crypto";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { DELTA, LAKE_FOLDERS } from "../lake/layout.ts";
-import { packFiles } from "../lake/manifest/input_listing.ts";
-import { loadPages } from "../lake/manifest/lists.ts";
+import { compareListing } from "../lake/manifest/input_listing.ts";
 import type { Manifest } from "../lake/manifest/manifest.ts";
-import { compareWithPages } from "../lake/manifest/shards.ts";
 import {
   hasSources,
   type Input,
@@ -169,20 +167,14 @@ export async function listInput(
     const expired = await isRecovering() || mayBeEmpty(manifest, name, listing);
     if (!expired || options.missingInput === "drop") throw noFilesError(schema, store, listing);
   }
-  const { changed, unchanged, others } = compareWithPages(
-    manifest.lists?.[name],
-    files,
-    ({ key, version }) => [store.locate(key), version],
-  );
-  await loadPages(activeRun.lake, manifest, name, changed);
-  const digests = store.local ? await digestsOf(store, others, await known()) : {};
+  const listed = await compareListing(activeRun.lake, manifest, name, store, files);
+  const digests = store.local ? await digestsOf(store, listed.files, await known()) : {};
   const neverRead = goneBadFiles(await known(), listing);
   return {
     root,
     prefix: store.locate("x").slice(0, -1),
     glob,
-    files: others,
-    packed: [...unchanged].map(([page, own]) => packFiles(page, own)),
+    ...listed,
     digests,
     skipped,
     shared,

@@ -2,7 +2,7 @@
  * Decides whether a run may go on with what it has read. It stops for a file that cannot be read,
  * for too many rejects, and for a mapping that would let erased users back in.
  */
-import { loadedFiles } from "../lake/manifest/input_listing.ts";
+import { filesToCompare } from "../lake/manifest/input_listing.ts";
 import {
   type Input,
   INPUT_SCHEMAS,
@@ -14,7 +14,7 @@ import {
   type Source,
 } from "../lake/manifest/sources.ts";
 import type { FileCounts } from "../lake/record_counts.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Draft } from "../lake/writing/draft.ts";
 import { flagsForBothMappings, pathsOf } from "../mapping/field_mapping.ts";
 import { SparkifyError } from "../support/errors.ts";
 import type { Entry } from "../support/storage/store.ts";
@@ -36,7 +36,7 @@ function hasGoodRecords(name: InputName, counts: FileCounts[]): boolean {
 
 /** Returns how many of the records read may be rejected, and the part that is not a percentage. */
 function allowanceOf(
-  { plan: { rules: { maxRejects: limit } } }: PendingVersion,
+  { plan: { rules: { maxRejects: limit } } }: Draft,
   read: number,
   anyGood: boolean,
 ): { allowed: number; least: number } {
@@ -50,13 +50,13 @@ function allowanceOf(
  * the lines of such tables as rejects, or `undefined` if there are none or they must stay bad files.
  */
 export async function rejectUnrelatedTables(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   reader: FileReader,
   files: FileRead[],
   notices: string[],
 ): Promise<FileRead[] | undefined> {
-  const [listed, known] = [pending.plan.inputs![name], pending.inputs[name].files];
+  const [listed, known] = [draft.plan.inputs![name], draft.inputs[name].files];
   const before = (entry: Entry): Source | never[] => known[locationOf(listed, entry)] ?? [];
   // A file that has given records before is not unrelated.
   const tables = files.filter((file) => "failure" in file).filter(({ entry, failure }) =>
@@ -65,12 +65,12 @@ export async function rejectUnrelatedTables(
   if (!tables.length) return undefined;
   const others = [...new Set(files).difference(new Set(tables))];
   const keys = new Set(files.map(({ entry }) => entry.key));
-  const unchanged = loadedFiles(listed, pending, name).filter(({ key }) => !keys.has(key))
+  const unchanged = filesToCompare(listed, draft, name).filter(({ key }) => !keys.has(key))
     .flatMap(before);
   if (!hasGoodRecords(name, [...countsOf(others), ...unchanged])) return undefined;
   const fits = (counts: FileCounts[], more = 0): boolean =>
     rejectedIn(counts) + more <=
-      allowanceOf(pending, sum(counts.map(({ records }) => records)) + more, true).allowed;
+      allowanceOf(draft, sum(counts.map(({ records }) => records)) + more, true).allowed;
   if (!fits(countsOf(others), sum(tables.map(({ failure }) => failure.tableRows!)))) {
     return undefined;
   }
@@ -90,7 +90,7 @@ export async function rejectUnrelatedTables(
 }
 
 export function enforceRejectLimit(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   all: FileRead[],
   advice: string,
@@ -98,8 +98,8 @@ export function enforceRejectLimit(
   const files = all.filter((file) => "counts" in file);
   const counts = countsOf(files);
   const [rejected, read] = [rejectedIn(counts), sum(counts.map(({ records }) => records))];
-  const limit = pending.plan.rules.maxRejects;
-  const { allowed, least } = allowanceOf(pending, read, hasGoodRecords(name, counts));
+  const limit = draft.plan.rules.maxRejects;
+  const { allowed, least } = allowanceOf(draft, read, hasGoodRecords(name, counts));
   if (rejected <= allowed) return;
   const most = "count" in limit ? formatNumber(limit.count) : `${limit.percent}%`;
   const causes = files.flatMap(({ first }) => first).slice(0, 5)
@@ -115,7 +115,7 @@ export function enforceRejectLimit(
 
 /** Refuses a mapping that finds no user ids, as erased users' events would return unrecognized. */
 export function requireUserIds(
-  { plan: { base, job, mappingChanged } }: PendingVersion,
+  { plan: { base, job, mappingChanged } }: Draft,
   { plays, keys }: Findings,
 ): void {
   if (!job.erased.length || !mappingChanged || !plays || keys.includes("userId")) return;
@@ -150,20 +150,28 @@ function badFilesError(
   );
 }
 
-/** Throws if an unreadable file stops the run. Returns the files that count as vanished. */
+/** What becomes of the files that could not be read. */
+interface Failures {
+  /** The files that are skipped, by location, each with why. */
+  bad: Input["bad"];
+  /** The locations of the files that count as vanished. */
+  vanished: string[];
+  notices: string[];
+}
+
+/** Throws if an unreadable file stops the run. */
 export function judgeFailures(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   files: FileRead[],
-  notices: string[],
   advice: string,
-): string[] {
-  const { inputs, rules, job } = pending.plan;
-  const [listed, input] = [inputs![name], pending.inputs[name]];
+): Failures {
+  const { inputs, rules, job } = draft.plan;
+  const [listed, input] = [inputs![name], draft.inputs[name]];
   const fatal: [location: string, failure: FileFailure][] = [];
   const archived: string[] = [];
   const vanished: string[] = [];
-  input.bad = {};
+  const bad: Input["bad"] = {};
   for (const file of files) {
     if (!("failure" in file)) continue;
     const { cause, message } = file.failure;
@@ -176,17 +184,10 @@ export function judgeFailures(
         old.dialect === mappingHash(name, job.options);
       if (old && !(whole && rules.missingInput === "keep")) vanished.push(location);
     } else if (rules.badFiles === "stop") fatal.push([location, file.failure]);
-    else {
-      input.bad[location] = message;
-      if (old) input.files[location] = { ...old, reread: true };
-    }
+    else bad[location] = message;
   }
   if (fatal.length) throw badFilesError(listed.root, input, fatal, advice);
-  if (archived.length) {
-    notices.push(
-      `Did not read ${count(archived.length, "archived file")}, which must be restored first:\n` +
-        firstFew(archived),
-    );
-  }
-  return vanished;
+  const notice = `Did not read ${count(archived.length, "archived file")}, which must be ` +
+    `restored first:\n${firstFew(archived)}`;
+  return { bad, vanished, notices: archived.length ? [notice] : [] };
 }

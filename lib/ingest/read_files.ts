@@ -4,9 +4,10 @@
  */
 import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/manifest/sources.ts";
 import type { FileCounts, Reject } from "../lake/record_counts.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Groups } from "../lake/writing/draft.ts";
 import type { ListedInput } from "../lake/writing/plan.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
+import type { TaskRequester } from "../lake/writing/task.ts";
 import { mappingFor } from "../mapping/field_mapping.ts";
 import { packByWeight } from "../support/batching.ts";
 import type { Entry } from "../support/storage/store.ts";
@@ -43,7 +44,7 @@ export function locationOf({ root, prefix }: ListedInput, { key }: Entry): strin
 }
 
 /** Whether a file was modified so recently that its writer may still be appending to it. */
-export function isGrowing({ plan }: PendingVersion, { modified }: Entry): boolean {
+export function isGrowing({ plan }: TaskRequester, { modified }: Entry): boolean {
   return plan.now - modified < DAY_MS;
 }
 
@@ -59,23 +60,25 @@ function bytesOf({ entry, range }: InputSplit): number {
 export class FileReader {
   /** What each task noticed about the records, in the order in which the tasks were made. */
   readonly findings: Findings[] = [];
+  /** The state files that the tasks have made, by group. */
+  readonly fresh: Groups = {};
   #listed: ListedInput;
 
   constructor(
-    private pending: PendingVersion,
+    private requester: TaskRequester,
     private input: InputName,
     private onBytes: (bytes: number) => void,
   ) {
-    this.#listed = pending.plan.inputs![input];
+    this.#listed = requester.plan.inputs![input];
   }
 
   #splitsOf(entry: Entry, whole: boolean, jsonOnly: boolean): InputSplit[] {
-    const { sizes: { readBytes }, job } = this.pending.plan;
+    const { sizes: { readBytes }, job } = this.requester.plan;
     const source = sourceId(locationOf(this.#listed, entry), job);
     const split = {
       entry,
       source,
-      growing: isGrowing(this.pending, entry),
+      growing: isGrowing(this.requester, entry),
       shared: this.#listed.shared,
       exclude: this.#listed.exclude,
       jsonOnly,
@@ -98,7 +101,7 @@ export class FileReader {
     };
     const cost = sum(splits.map((split) => readCost(split.source, bytesOf(split))));
     const task = { input: this.input, root: this.#listed.root, splits };
-    const result = await this.pending.run(readIntoState, task, cost, report);
+    const result = await this.requester.run(readIntoState, task, cost, report);
     report(unreported);
     return result;
   }
@@ -111,7 +114,7 @@ export class FileReader {
   ): Promise<FileRead> {
     const renumbered = parts.flatMap(({ rejects }, n) =>
       (rejects?.files ?? []).map((file) =>
-        lines[n] ? this.pending.run(renumberRejects, { file, linesBefore: lines[n] }) : file
+        lines[n] ? this.requester.run(renumberRejects, { file, linesBefore: lines[n] }) : file
       )
     );
     return {
@@ -131,16 +134,16 @@ export class FileReader {
 
   async #readAgain(changed: Entry[], tries: number): Promise<FileRead[]> {
     const keys = changed.map(({ key }) => key);
-    const now = await this.pending.run(statAgain, { root: this.#listed.root, keys });
+    const now = await this.requester.run(statAgain, { root: this.#listed.root, keys });
     return this.read(now.filter((entry) => entry !== null), { tries: tries + 1 });
   }
 
-  /** Adds the files' rows to the pending version. A file that has just been deleted is left out. */
+  /** Adds the files' rows to `fresh`. A file that has just been deleted is left out. */
   async read(
     entries: Entry[],
     { whole = false, tries = 1, jsonOnly = false } = {},
   ): Promise<FileRead[]> {
-    const { plan: { sizes: { readBytes }, job }, fresh } = this.pending;
+    const { sizes: { readBytes }, job } = this.requester.plan;
     const share = sum(entries.map(({ size }) => size)) / MIN_TASKS;
     const bytesPerTask = Math.min(readBytes, Math.max(readBytes / 8, share));
     const tasks = packByWeight(
@@ -179,8 +182,7 @@ export class FileReader {
       }
       this.findings.push(results[t].findings);
       for (const [group, files] of Object.entries(results[t].groups)) {
-        (fresh[group] ??= []).push(...files);
-        this.pending.changed.add(group);
+        (this.fresh[group] ??= []).push(...files);
       }
     });
     const retried = async (): Promise<FileRead[]> => [

@@ -25,8 +25,8 @@ export interface ArchiveReading {
 }
 
 /**
- * How an archive was read, or `undefined` for another file. Earlier releases recorded nothing and
- * excluded no member, so their archives are known only by name.
+ * How an archive was read, or `undefined` for another file. If that was not recorded, no member
+ * was excluded, and an archive is known only by its name.
  */
 export function archiveReadingOf(
   location: string,

@@ -18,10 +18,9 @@ import {
   RUN_FILE,
   tableOf,
 } from "./layout.ts";
-import { DamagedListError } from "./manifest/lists.ts";
 import { parseManifest } from "./manifest/load_manifest.ts";
 import { emptyManifest, type LakeOptions, type Manifest } from "./manifest/manifest.ts";
-import { LIST_NAMES, type ListName } from "./manifest/shards.ts";
+import { DamagedListError, type Part } from "./manifest/parts.ts";
 import { checkSongFiles } from "./manifest/song_files_check.ts";
 
 export interface CurrentLake extends Inventory {
@@ -37,14 +36,14 @@ export interface CurrentLake extends Inventory {
   optionsLost?: boolean;
 }
 
-/** Returns the manifest in a file, unless that or one of the pages that it needs is damaged. */
+/** Returns the manifest in a file, unless that or one of its other files is damaged. */
 async function usableManifest(
   store: Store,
   loaded: Pick<LoadedFile, "bytes"> | undefined,
-  lists: readonly ListName[] = LIST_NAMES,
+  parts: Part[] = ["everything"],
 ): Promise<Manifest | undefined> {
   try {
-    return loaded && await parseManifest(loaded.bytes, store, lists);
+    return loaded && await parseManifest(loaded.bytes, store, parts);
   } catch (error) {
     if (!(error instanceof DamagedListError)) throw error;
   }
@@ -90,11 +89,11 @@ async function loadIfSound(
   loaded: LoadedFile | undefined,
 ): Promise<CurrentLake | undefined> {
   const manifest = await usableManifest(store, loaded, []);
-  if (!manifest?.lists || manifest.pending || manifest.recovering) return undefined;
-  const songPages = manifest.lists["song-files"];
-  const [songs, entries] = await settleAll([
-    songPages ? checkSongFiles(store, songPages) : { isIntact: true, litter: [] },
-    listLake(store, LAKE_FOLDERS.filter((folder) => !songPages || folder !== "songs")),
+  if (!manifest || manifest.pending || manifest.recovering) return undefined;
+  const checkingSongs = checkSongFiles(store, manifest);
+  const [songs = { isIntact: true, litter: [] }, entries] = await settleAll([
+    checkingSongs,
+    listLake(store, LAKE_FOLDERS.filter((folder) => !checkingSongs || folder !== "songs")),
   ]);
   if (entries.some((entry) => serialOfCopy(entry) > manifest.serial)) return undefined;
   const inventory = takeInventory(entries, manifest);
@@ -133,8 +132,9 @@ export async function loadPlainLake(store: Store, lazily: boolean): Promise<Curr
       `The ${resumed.command} run ${resumed.run} was cut short while it published. This run completes it.`;
     return { ...current, recovery };
   }
-  const wasLake = loaded || orphans.length || current.foreign.some(dayOfKey);
-  if (!copy && (own ? !own.recovering : !wasLake)) return current;
+  const hasSoundManifest = own && !own.recovering && !copy;
+  const isNewLake = !loaded && !copy && !orphans.length && !current.foreign.some(dayOfKey);
+  if (hasSoundManifest || isNewLake) return current;
 
   // Any table file may be of a later version than the one recovered.
   const ours = [...current.present.keys()].filter(isNamedLikeOurs).filter(tableOf);

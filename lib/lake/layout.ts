@@ -6,6 +6,7 @@
 import { hash } from "node:crypto";
 import { RUN_ID } from "../support/run_id.ts";
 import { TABLE_NAMES, type TableName } from "../tables/all_tables.ts";
+import { inCurrentSpelling } from "./migrations/old_keys.ts";
 
 export const META = "_meta";
 export const MANIFEST = `${META}/manifest.json`;
@@ -67,7 +68,7 @@ export function isDerived(group: string): boolean {
   return !/^(catalog$|logs\/|rejects\/)/.test(group);
 }
 
-/** The key of a state file, a reject file or a page of a list. It is its run's own, and is never written twice. */
+/** The key of a file that a run writes in `_meta`. It is that run's own, and is written once. */
 export function runKey(folder: string, run: string, sha256: string, name: string): string {
   return `${folder}/${run}-${sha256.slice(0, 12)}-${name}`;
 }
@@ -80,20 +81,15 @@ export function stateName(group: string): string {
   return `${group.replace("/", "-")}.v${STATE_SCHEMA}.parquet`;
 }
 
-/** Whether a file still has the content that its key was made from. A format 1 key always passes. */
+/** Whether a file still has the content that its key was made from, if its key has a hash. */
 export function matchesKeyHash(key: string, bytes: Uint8Array): boolean {
   return hash("sha256", bytes).startsWith(/Z-\w{8}-([0-9a-f]{12})-/.exec(key)?.[1] ?? "");
 }
 
-export function schemaOfKey(key: string): number {
-  return Number(/\.v(\d+)\.parquet$/.exec(key)?.[1] ?? 1);
-}
-
-/** The group that a state file belongs in, by its name alone. Before format 3, names said `plays`. */
+/** The group that a state file belongs in, by its name alone. */
 export function groupOfState(key: string): string | undefined {
-  const [, catalog, day] =
-    /-(?:(catalog)|(?:logs|plays)-(\d{4}-\d\d-\d\d))(?:\.v\d+)?\.parquet$/.exec(key) ??
-      [];
+  const [, catalog, day] = /-(?:(catalog)|logs-(\d{4}-\d\d-\d\d))\.v\d+\.parquet$/
+    .exec(inCurrentSpelling(key)) ?? [];
   return catalog ?? (day && GROUPS.logs(day));
 }
 

@@ -8,6 +8,7 @@ import { decodeJson, encodeJson } from "../support/json.ts";
 import { RUN_ID } from "../support/run_id.ts";
 import type { Store } from "../support/storage/store.ts";
 import { RUNS } from "./layout.ts";
+import { upgradedReport } from "./migrations/old_reports.ts";
 import type { RunReport } from "./run_reports.ts";
 
 export const RUNS_KEPT = 100;
@@ -16,7 +17,7 @@ const REPORT = new RegExp(`^${RUNS}/(${RUN_ID})\\.json$`);
 
 export type RunStart = Pick<RunReport, "run" | "command" | "engine" | "started">;
 
-/** A run of an earlier format recorded no start, so only its id is known without its report. */
+/** Of a run that has a report and no recorded start, only the id is known without reading that. */
 type LoggedRun = RunStart | { run: string };
 
 function reportKey(run: string): string {
@@ -57,25 +58,13 @@ export async function saveReport(store: Store, report: RunReport): Promise<void>
   await store.swap(reportKey(report.run), encodeJson(report, 2), null);
 }
 
-/** What the reports of earlier formats lack. */
-const LATER_FIELDS = {
-  removed: 0,
-  removedEvents: 0,
-  erased: 0,
-  vanished: [],
-  badFiles: [],
-  neverRead: [],
-};
-
 /** Returns a report for each of the past runs, oldest first. */
 export async function loadReports(store: Store): Promise<RunReport[]> {
   const { runs } = await listRuns(store);
   const reports = await mapConcurrent(runs, store.concurrency, async (logged) => {
     const loaded = await store.load(reportKey(logged.run));
     const report = loaded && decodeJson<RunReport>(loaded.bytes);
-    if (report) {
-      return Object.assign({ command: "etl" }, "error" in report ? {} : LATER_FIELDS, report);
-    }
+    if (report) return upgradedReport(report);
     if (!("started" in logged)) return undefined;
     return { ...logged, status: "unfinished", seconds: 0, error: "it is at work, or was killed" };
   });

@@ -3,12 +3,9 @@
  * place for it.
  */
 import { isDeepStrictEqual } from "node:util";
-import type { Scrubbing } from "../ingest/erasure/scrub_state.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
 import { isDerivedFile, isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
-import { rangesOf } from "../lake/manifest/key_ranges.ts";
-import { encodeManifest, paginate } from "../lake/manifest/lists.ts";
 import {
   FORMAT,
   type LakeFile,
@@ -17,9 +14,10 @@ import {
   tableFiles,
   type Version,
 } from "../lake/manifest/manifest.ts";
-import { unloadedPages } from "../lake/manifest/shards.ts";
+import { encodeManifest, splitIntoFiles, writtenRanges } from "../lake/manifest/save_manifest.ts";
+import { needsMigration } from "../lake/migrations/migrate.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Draft } from "../lake/writing/draft.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { decodeJson } from "../support/json.ts";
 import { byKey } from "../support/storage/store.ts";
@@ -88,12 +86,12 @@ function afterErasure(
   next.discard.push(...Object.keys(scrubbed));
 }
 
-export function nextVersion(
+export async function nextVersion(
   current: CurrentLake,
-  built: { pending: PendingVersion; scrubbing?: Scrubbing; damaged: Set<string> },
-  { id, command, previousStart }: ActiveRun,
-): NextVersion {
-  const { pending: { plan: { job, rules, base, sizes }, groups, days, inputs }, scrubbing } = built;
+  { draft, scrubbed }: { draft: Draft; scrubbed: Record<string, StagedFile | null> },
+  { id, command, previousStart, lake }: ActiveRun,
+): Promise<NextVersion> {
+  const { plan: { job, rules, base, sizes }, groups, days, inputs } = draft;
   const { manifest, present } = current;
   const next: Manifest = {
     format: FORMAT,
@@ -111,29 +109,23 @@ export function nextVersion(
     discard: [...manifest.discard, ...manifest.pending?.filter((key) => !tableOf(key)) ?? []]
       .filter((key) => present.has(key) || present.has(retiredKey(key))),
   };
-  const { lists, contents } = paginate(next, base, sizes.pageEntries);
-  next.lists = lists;
+  const arrivals: Arrivals = await splitIntoFiles(lake, next, base, sizes.shardEntries);
   next.history = historyAfter(current, next, previousStart);
   // After a recovery, these files of the versions that could not be used are left over.
   const known = accountedFor(next);
   const isLeftOver = (key: string): boolean => isDerivedFile(key) && !known.has(key);
   next.discard.push(...present.keys().filter(isLeftOver));
 
-  const arrivals: Arrivals = new Map(contents);
   const intact = rules.full ? new Map() : intactTableFiles(current);
-  for (const key of built.damaged) intact.delete(key);
+  for (const key of draft.damaged) intact.delete(key);
   for (const { key, sha256, stagedAt, inMemory } of Object.values(groups).flat()) {
     if ((stagedAt || inMemory) && intact.get(key) !== sha256) {
       arrivals.set(key, inMemory ?? stagedAt!);
     }
   }
-  const keys = Object.values(groups).flat().map(({ key }) => key)
-    .concat(unloadedPages(next, "song-files").map(({ first }) => first));
-  next.wrote = rangesOf(keys, (key) => arrivals.has(key));
+  next.wrote = writtenRanges(next, (key) => arrivals.has(key));
   const version = { next, arrivals, unwanted: [] };
-  if (scrubbing && Object.keys(scrubbing.replaced).length) {
-    afterErasure(version, current, scrubbing.replaced);
-  }
+  if (Object.keys(scrubbed).length) afterErasure(version, current, scrubbed);
   return version;
 }
 
@@ -151,6 +143,6 @@ export function changesNothing(
   const movesFiles = arrivals.size || unwanted.length || foreign.length ||
     next.history.at(-1)?.scrubbed;
   const isSettled = manifest.run && !manifest.pending && !manifest.recovering &&
-    !manifest.migratedFrom;
+    !needsMigration(manifest);
   return !movesFiles && !!isSettled && isSame();
 }

@@ -3,7 +3,7 @@
  * the one record of what the lake is, and each step leaves something that the next run can repair.
  *
  * 1. Intent: the old manifest is written again, with `pending` naming the files to change.
- * 2. New state and new pages of the lists move in, and are flushed.
+ * 2. New state and new shards of the lists move in, and are flushed.
  *    Table files are not flushed, as they can be rebuilt.
  * 3. The new manifest is written to `_meta/versions`. From here on, the version is history.
  * 4. Each table file is replaced atomically: dimensions first, so that a new fact finds its rows.
@@ -21,12 +21,12 @@
  */
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { copyKey } from "../lake/history.ts";
-import { isUnloadedFile, withSongFiles } from "../lake/inventory.ts";
 import { saveIfChanged } from "../lake/json_files.ts";
 import { MANIFEST, OPTIONS, tableOf } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
-import { encodeManifest } from "../lake/manifest/lists.ts";
 import { type Manifest, type Publisher, tableFiles } from "../lake/manifest/manifest.ts";
+import { encodeManifest } from "../lake/manifest/save_manifest.ts";
+import { presentTableKeys } from "../lake/manifest/song_files_check.ts";
 import { mapConcurrent } from "../support/concurrency.ts";
 import { SparkifyError } from "../support/errors.ts";
 import type { Store } from "../support/storage/store.ts";
@@ -100,8 +100,8 @@ export async function publish(
   { current, next, publisher, arrivals, unwanted, onFile, beforeCommit }: Publication,
 ): Promise<{ written: number; deleted: number }> {
   const wanted = new Set(tableFiles(next).map(({ key }) => key));
-  const stale = withSongFiles(current.present.keys(), current.suspect, current.manifest)
-    .filter((key) => tableOf(key) && !wanted.has(key) && !isUnloadedFile(current.manifest, key));
+  const stale = presentTableKeys(current.present.keys(), current.suspect, current.manifest)
+    .filter((key) => !wanted.has(key));
   const byTable = Map.groupBy(arrivals, ([key]) => tableOf(key));
   const state = byTable.get(undefined) ?? [];
   const total = arrivals.size - state.length;

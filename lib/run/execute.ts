@@ -2,29 +2,22 @@
  * Executes a plan from start to end: it builds the next version, publishes it if anything has
  * changed, and removes what is no longer needed.
  */
-import { isDeepStrictEqual } from "node:util";
 import { scrubReports } from "../ingest/erasure/scrub_reports.ts";
 import { erasedPredicate, isErasureUnfinished } from "../lake/erased.ts";
 import { removeExpired, removeLeftovers } from "../lake/history.ts";
 import { META, SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import type { Manifest, Publisher } from "../lake/manifest/manifest.ts";
-import type { InputName } from "../lake/manifest/sources.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import { type ActiveRun, cleanUp, logStart, withLakeStatus } from "../lake/writing/active_run.ts";
 import type { Plan } from "../lake/writing/plan.ts";
+import type { Progress } from "../lake/writing/run_options.ts";
 import type { Runner } from "../lake/writing/task.ts";
-import {
-  forecastModels,
-  type ModelsUpdate,
-  removeAllModels,
-  updateModels,
-} from "../models/update_models.ts";
+import { type ModelsUpdate, removeAllModels, updateModels } from "../models/update_models.ts";
 import type { DeltaSync } from "../publish/delta/sync.ts";
-import { changesNothing, nextVersion } from "../publish/next_version.ts";
+import { changesNothing, type NextVersion, nextVersion } from "../publish/next_version.ts";
 import { type Publication, publish, saveManifestCopy } from "../publish/publish.ts";
-import { tableList } from "../tables/all_tables.ts";
-import { build, type BuildResult } from "./build.ts";
+import { build, type BuildResult, type BuildSummary } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
 
@@ -33,28 +26,24 @@ const ERASURE_PENDING =
 
 export interface Execution {
   result: EtlResult;
-  built: BuildResult;
+  built: BuildSummary;
   manifest: Manifest;
   /** Run reports that an erasure changed. */
   reports: number;
 }
 
 /** Builds until that is done or the caller says stop. After it, no task is under way. */
-async function buildUnlessStopped(
-  activeRun: ActiveRun,
-  plan: Plan,
+export async function unlessStopped<Built>(
+  { options: { signal } }: ActiveRun,
   runner: Runner,
-): Promise<BuildResult> {
-  const { signal, onProgress } = activeRun.options;
+  building: () => Promise<Built>,
+): Promise<Built> {
   const stopped = Promise.withResolvers<never>();
   const stop = (): void => stopped.reject(signal!.reason);
   signal?.addEventListener("abort", stop);
   try {
     signal?.throwIfAborted();
-    const built = await Promise.race([
-      stopped.promise,
-      build(plan, runner, (p) => onProgress?.(p), activeRun.notice),
-    ]);
+    const built = await Promise.race([stopped.promise, building()]);
     signal?.throwIfAborted();
     return built;
   } finally {
@@ -63,7 +52,7 @@ async function buildUnlessStopped(
   }
 }
 
-async function openDelta(
+export async function openDelta(
   activeRun: ActiveRun,
   current: LoadedLake,
   erasing = false,
@@ -76,39 +65,7 @@ async function openDelta(
   );
 }
 
-/** Shows what a plan would do. It takes no lock and writes nothing. */
-export async function dryRun(
-  activeRun: ActiveRun,
-  current: LoadedLake,
-  plan: Plan,
-  runner: Runner,
-): Promise<Execution> {
-  await openDelta(activeRun, current);
-  const built = await buildUnlessStopped(activeRun, plan, runner);
-  const { manifest } = current;
-  const result = resultOf(activeRun, built, manifest, "dry-run");
-  const hasNew = (name: InputName): boolean => {
-    const { changes, vanished } = built.inputs[name];
-    return changes.new + changes.changed > 0 || vanished.some(({ fate }) => fate === "dropped");
-  };
-  const changesAll = hasNew("songs") || activeRun.command !== "etl" ||
-    plan.job.options.repairText !== manifest.options.repairText || !isDeepStrictEqual(
-      tableList(plan.job.options).map(({ columns }) => columns),
-      tableList(manifest.options).map(({ columns }) => columns),
-    );
-  const mayChange = tableList(plan.job.options)
-    .filter(({ from }) =>
-      changesAll || (from !== "catalog" && (hasNew("logs") || built.planned.length))
-    );
-  const { full } = plan.rules;
-  const models = await forecastModels(activeRun, manifest, mayChange.map(({ name }) => name), {
-    full,
-    erasing: plan.erasing,
-  });
-  return { result: withModels(activeRun, result, models), built, manifest, reports: 0 };
-}
-
-function withModels(
+export function withModels(
   activeRun: ActiveRun,
   result: EtlResult,
   { outcomes, errors }: ModelsUpdate,
@@ -153,7 +110,13 @@ export async function execute(
 
   const deltaSync = await openDelta(activeRun, current, erasing);
   await cleanUpOrFail("remove an earlier run's leftovers", removeLeftovers(lake, current.present));
-  const built = await buildUnlessStopped(activeRun, plan, runner).catch(async (error: unknown) => {
+  async function buildVersion(): Promise<{ built: BuildResult; version: NextVersion }> {
+    const onProgress = (progress: Progress): void => activeRun.options.onProgress?.(progress);
+    const building = (): Promise<BuildResult> => build(plan, runner, onProgress, activeRun.notice);
+    const built = await unlessStopped(activeRun, runner, building);
+    return { built, version: await nextVersion(current, built, activeRun) };
+  }
+  const { built, version } = await buildVersion().catch(async (error: unknown) => {
     await clearStaging();
     throw withLakeStatus(
       error,
@@ -162,10 +125,9 @@ export async function execute(
         : "The lake is unchanged.",
     );
   });
-  const version = nextVersion(current, built, activeRun);
   // An erasure that finds nobody, as with a mistyped id, must not cost the Delta tables' history.
   const foundUser = erasing && (
-    built.scrubbing!.found.length > 0 || !!current.manifest.publisher?.erasing ||
+    built.erasure.found.length > 0 || !!current.manifest.publisher?.erasing ||
     await deltaSync!.holdsErasedUser(job.erased)
   );
   const delta = deltaSync?.prepare(lock, built.delta ?? [], version, foundUser);
@@ -193,7 +155,7 @@ export async function execute(
       saveManifestCopy(lake, current.present, manifest),
     );
   }
-  if (built.pending.tasks) await clearStaging();
+  if (built.draft.tasks) await clearStaging();
   if (erasing) await lake.removeFolder(SPARK_OUTPUT);
   const present = new Set(
     [current.present, version.arrivals].flatMap((

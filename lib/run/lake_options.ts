@@ -40,7 +40,6 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     ...(given.delta ?? old.delta) && { delta: true },
     ...(given.missingInput ?? old.missingInput) === "keep" && { missingInput: "keep" },
     formerUserIds: old.formerUserIds,
-    formerPlayPage: old.formerPlayPage,
   };
   const taken = columnsOf(songplaysTable({ ...options, keptFields: [] }));
   return { ...options, keptFields: withFreeNames(options.keptFields, taken) };

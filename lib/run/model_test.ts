@@ -110,7 +110,7 @@ async function playHistory(seed, log) {
   const service = randomService(random, input);
   const sizes = {
     ...DEFAULT_SIZES,
-    ...seed % 3 > 0 && { pageEntries: 2 },
+    ...seed % 3 > 0 && { shardEntries: 2 },
     ...seed % 3 === 2 && { readBytes: 900, windowRows: 4, playsPerFile: 7 },
   };
   const erased = [];

@@ -99,7 +99,6 @@ export function settingsOf(
   return {
     rules: {
       full: !!options.full,
-      dryRun: !!options.dryRun,
       acceptLoss: !!options.acceptLoss,
       missingInput: choose("missing-input", ["stop", "keep", "drop"], options.missingInput),
       dropInput: options.dropInput ?? [],

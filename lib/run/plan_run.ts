@@ -7,8 +7,10 @@ import { columnsRemapped } from "../ingest/reconcile/row_keys.ts";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { isErasureUnfinished, loadErasedUsers, saveErasedUsers } from "../lake/erased.ts";
 import { MANIFEST, STAGING } from "../lake/layout.ts";
+import { countFiles } from "../lake/manifest/input_listing.ts";
 import type { LakeOptions } from "../lake/manifest/manifest.ts";
 import { mappingHash } from "../lake/manifest/sources.ts";
+import { withFormerPlayPage } from "../lake/migrations/old_state.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
@@ -32,8 +34,8 @@ import {
   refuseUnrelatedInput,
 } from "./refusals.ts";
 
-/** The listing of this many pages of input files takes some 20 MB. */
-const PAGES_FOR_COLLECTION = 25;
+/** The listing of this many input files takes some 20 MB. */
+const FILES_FOR_COLLECTION = 50_000;
 
 /** A plan that reads nothing and keeps everything. Each command changes what it needs. */
 export function planFor(
@@ -48,7 +50,6 @@ export function planFor(
     sizes,
     rules: {
       full: false,
-      dryRun: false,
       acceptLoss: false,
       missingInput: "keep",
       dropInput: [],
@@ -79,13 +80,13 @@ export async function planEtl(
   activeRun: ActiveRun & EtlSetup,
   options: EtlOptions,
   rules: Rules,
-  locked = !rules.dryRun,
+  locked: boolean,
   onLogs?: (logs: ListedInput, current: CurrentLake) => void,
 ): Promise<[LoadedLake, Plan]> {
   const { lake, id: run } = activeRun;
   // Listing a large lake takes a while, and a run may be killed meanwhile.
   if (locked && await lake.stat(MANIFEST)) await logStart(activeRun);
-  const loading = loadLake(lake, options.delta, !rules.full && !rules.dryRun).then(
+  const loading = loadLake(lake, options.delta, !rules.full && !options.dryRun).then(
     async (current) => {
       if (locked && current.manifest.recovering) await logStart(activeRun);
       if (!options.overwrite && !rules.acceptLoss) refuseLostMeta(activeRun, current);
@@ -101,7 +102,7 @@ export async function planEtl(
     }),
   ]);
   // This thread will now mostly wait, so V8 would not free the listings before the workers start.
-  if (songs.packed.length + logs.packed.length >= PAGES_FOR_COLLECTION) {
+  if (countFiles(songs) + countFiles(logs) >= FILES_FOR_COLLECTION) {
     collectGarbage("last-resort");
   }
   const { manifest } = current;
@@ -114,12 +115,10 @@ export async function planEtl(
 
   const erased = await loadErasedUsers(lake, current);
   if (locked && erased.length) await saveErasedUsers(lake, erased);
-  const lakeOptions = withFormerUserIds(
-    lakeOptionsOf(options, manifest.options),
-    manifest.options,
-    erased,
+  const lakeOptions = withFormerPlayPage(
+    withFormerUserIds(lakeOptionsOf(options, manifest.options), manifest.options, erased),
+    current.optionsLost ? "lost" : manifest.options,
   );
-  if (current.optionsLost) lakeOptions.formerPlayPage = [lakeOptions.playPage].flat()[0];
   if (current.recovery) activeRun.notice(current.recovery);
   if (manifest.run) changedOptions(manifest.options, lakeOptions).forEach(activeRun.notice);
   const job = { run, lake: lake.locate(""), options: lakeOptions, erased };

@@ -91,7 +91,7 @@ async function isOwnEventsFile(lake: Store, key: string): Promise<boolean> {
   }
 }
 
-/** Before format 3, `events` was not a folder of the lake, so it may be someone else's. */
+/** Until a lake has the table `events`, a folder of that name may be someone else's. */
 async function refuseOthersEvents(
   { lake }: ActiveRun,
   { manifest, foreign }: CurrentLake,
@@ -99,7 +99,7 @@ async function refuseOthersEvents(
   if (tableFiles(manifest, "events").length) return;
   const theirs: string[] = [];
   for (const key of foreign.filter((key) => tableOf(key) === "events")) {
-    // The files are the lake's own if `_meta` was put back from before the migration.
+    // The files are the lake's own if `_meta` was put back from before it had that table.
     if (!await isOwnEventsFile(lake, key)) theirs.push(key);
   }
   if (!theirs.length) return;

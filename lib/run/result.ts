@@ -5,12 +5,12 @@ import { badFilesOf, INPUT_NAMES } from "../lake/manifest/sources.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
 import { count, firstFew, sum } from "../support/text.ts";
-import type { BuildResult } from "./build.ts";
+import type { BuildSummary } from "./build.ts";
 
 /** Also passes the build's notices on to the caller of the run. */
 export function resultOf(
   activeRun: ActiveRun,
-  { pending: { plan, notices }, inputs, planned, removed }: BuildResult,
+  { draft: { plan, notices }, inputs, planned, removed }: BuildSummary,
   manifest: Manifest,
   status: EtlResult["status"],
   { written, deleted } = { written: 0, deleted: 0 },

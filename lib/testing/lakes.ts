@@ -6,7 +6,6 @@ import { join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
 import { requireManifest } from "../lake/manifest/load_manifest.ts";
-import { LIST_NAMES } from "../lake/manifest/shards.ts";
 import { verify } from "../mod.ts";
 import { openStore } from "../support/storage/location.ts";
 import { build, DAY, NOON, play, song, writeFiles } from "./fixtures.ts";
@@ -37,7 +36,9 @@ export async function playsIn(lake, s3) {
 
 /** The manifest with all of its lists in it, as it may also be stored. */
 export async function manifestOf(lake, s3) {
-  const { lists: _, ...manifest } = await requireManifest(await openStore(lake, s3), LIST_NAMES);
+  const { lists: _, ...manifest } = await requireManifest(await openStore(lake, s3), [
+    "everything",
+  ]);
   return manifest;
 }
 

@@ -37,8 +37,10 @@ export interface DayBatchResult {
   stats: Record<string, DayStats>;
   /** What became of the rows that this run read. */
   fresh: FreshRows;
-  /** The file of each table and day, by group. Those of a time window are yet to be joined. */
+  /** The file of each table and day, by group. */
   files: Record<string, StagedFile>;
+  /** Whether the batch is a time window of a day, so that its files are yet to be joined. */
+  isWindow: boolean;
   /** For each table such as `users`, the last plays of this batch. */
   lastPlays: Record<string, StagedFile>;
   /** Absent if this run has read no event of the batch. */
@@ -78,6 +80,7 @@ export async function buildDayBatch(
   const oldDistinct = distinctEvents(withoutLaterRepeats(old), [], idColumns(context.job.options));
   return {
     files: await writeDayPartitions(context, batch, tables),
+    isWindow: !!batch.window,
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
     doubts: batch.fresh.length ? findDoubts(context.job.options, state, plays, played) : undefined,

@@ -1,15 +1,17 @@
 /** Writes the published files of a catalog table from the copy of its rows in `_meta/catalog`. */
 import { GROUPS, tableKey } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest/manifest.ts";
+import { chooseWindows, overlaps } from "../lake/state/key_windows.ts";
+import { inWindow, type Window } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Changes, Draft } from "../lake/writing/draft.ts";
 import { scanSharedFiles, stageJoined, stageTable } from "../lake/writing/frame_files.ts";
+import type { Plan } from "../lake/writing/plan.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import {
   concatFrames,
   emptyFrame,
-  int64,
   isAmong,
   type LazyFrame,
   numberSeries,
@@ -61,56 +63,70 @@ export async function writeUnpartitioned(
   return stageJoined(context, key, scans, rowsIn(rows));
 }
 
-/** The task that stages the partitions of one share of the folders, or those of them that differ. */
+/** The task that stages the partitions in a window of the folders, or those of them that differ. */
 export async function stageFolders(
   context: TaskContext,
-  task: { table: TableName; rows: StagedFile[]; share: [number, of: number] } & Partial<Difference>,
+  task: { table: TableName; rows: StagedFile[]; window: Window } & Partial<Difference>,
 ): Promise<WholeTable> {
-  const { share: [share, shares], changed, previous } = task;
+  const { window, changed, previous } = task;
   const table = tablesFor(context.job.options)[task.table];
   const wanted = changed
     ? isAmong(FOLDER, pl.DataFrame([numberSeries(FOLDER, changed, "int32")]))
-    : pl.col(FOLDER).modulo(int64(shares)).eq(int64(share));
+    : inWindow(FOLDER, window);
   const scan = async (files: StagedFile[]): Promise<LazyFrame> =>
     (await scanRows(context, table, files)).filter(wanted).drop(FOLDER);
   const rows = (await scan(task.rows)).collectSync();
   return stageWhole(context, table, rows, previous && await scan(previous));
 }
 
-function warnOfManyFiles(pending: PendingVersion, table: TableName, parts: WholeTable[]): void {
+function manyFilesWarning({ sizes }: Plan, table: TableName, parts: WholeTable[]): string[] {
   const files = sum(parts.map(({ partitions }) => partitions));
-  if (table !== "songs" || files <= pending.plan.sizes.manyFiles) return;
-  pending.announce(
+  if (table !== "songs" || files <= sizes.manyFiles) return [];
+  return [
     `About to write ${
       count(files, "file")
     } for songs, one for each year and artist. That is slow ` +
-      "to write and to read. To have a few files instead, add --songs-partition year or none.",
-  );
+    "to write and to read. To have a few files instead, add --songs-partition year or none.",
+  ];
 }
 
-/** Requests the files of a table whose rows are in the pending version, and records them there. */
-export async function writeCatalogTable(
-  pending: PendingVersion,
-  { name: table, partitionBy }: Table<TableName>,
-  difference?: Difference,
-): Promise<void> {
-  if (difference && !difference.changed.length) return;
-  const rows = pending.groups[GROUPS.rows(table)];
+/** A catalog table whose rows have been built again. */
+export interface RebuiltTable {
+  table: Table<TableName>;
+  /** Absent if its published rows are not known, so that all its files must be written. */
+  difference?: Difference;
+}
+
+async function writeTable(
+  draft: Draft,
+  { table: { name: table, partitionBy }, difference }: RebuiltTable,
+  announce: (message: string) => void,
+): Promise<StagedFile[]> {
+  const rows = draft.groups[GROUPS.rows(table)];
   if (!partitionBy.length) {
     const cost = costOf(rows) / 4;
-    const files = rows.length ? [await pending.run(writeUnpartitioned, { table, rows }, cost)] : [];
-    return finishTable(pending, table, [{ files, slices: [], partitions: files.length }]);
+    const files = rows.length ? [await draft.run(writeUnpartitioned, { table, rows }, cost)] : [];
+    return finishTable(draft, table, [{ files, slices: [], partitions: files.length }]);
   }
-  const shares = Math.ceil(rowsIn(rows) / pending.plan.sizes.windowRows) || 1;
-  const changedIn = Map.groupBy(new Set(difference?.changed), (folder) => folder % shares);
-  const parts = await Promise.all(
-    Array.from({ length: shares }, (_, n) => n).filter((n) => !difference || changedIn.has(n))
-      .map((n) => {
-        const only = difference && { previous: difference.previous, changed: changedIn.get(n) };
-        const task = { table, rows, share: [n, shares] as [number, number], ...only };
-        return pending.run(stageFolders, task, costOf(rows) / shares);
-      }),
-  );
-  warnOfManyFiles(pending, table, parts);
-  await finishTable(pending, table, parts);
+  const { windows } = await chooseWindows(draft, rows, FOLDER, draft.plan.sizes.windowRows);
+  const folders = [...new Set(difference?.changed)];
+  const parts = await Promise.all(windows.flatMap((window) => {
+    const changed = folders.filter((folder) => overlaps([folder, folder], window));
+    if (difference && !changed.length) return [];
+    const only = difference && { previous: difference.previous, changed };
+    return draft.run(stageFolders, { table, rows, window, ...only }, costOf(rows) / windows.length);
+  }));
+  manyFilesWarning(draft.plan, table, parts).forEach((message) => announce(message));
+  return finishTable(draft, table, parts);
+}
+
+/** Writes the files of the tables, whose new rows must be in the draft. */
+export async function writeCatalogTables(
+  draft: Draft,
+  rebuilt: RebuiltTable[],
+  announce: (message: string) => void,
+): Promise<Changes> {
+  const differing = rebuilt.filter(({ difference }) => !difference || difference.changed.length);
+  const files = await Promise.all(differing.map((one) => writeTable(draft, one, announce)));
+  return { groups: Object.fromEntries(differing.map(({ table }, n) => [table.name, files[n]])) };
 }

@@ -7,7 +7,7 @@ import { fingerprint, inputOf, song, tempFolder } from "../testing/fixtures.ts";
 import { history, listens, tunes } from "../testing/histories.ts";
 import { assertSound, range, rowsBelow } from "../testing/lakes.ts";
 
-const WINDOWS = { sizes: { ...DEFAULT_SIZES, windowRows: 6, pageEntries: 4 } };
+const WINDOWS = { sizes: { ...DEFAULT_SIZES, windowRows: 6, shardEntries: 4 } };
 /** These sort differently as UTF-8 and as UTF-16, or share a folder's name on some systems. */
 const ARTISTS = ["AR1", "ar1", "Ar1", "AR2", "\u{1F3B5}", "\uFF21", "é", "e\u0301", null];
 

@@ -4,7 +4,7 @@
  */
 import { CATALOG_FILES, GROUPS } from "../lake/layout.ts";
 import { folderHash, type PartitionValue } from "../lake/partition_names.ts";
-import { keyRange, stagePieces } from "../lake/state/key_windows.ts";
+import { keyRange, WHOLE } from "../lake/state/key_windows.ts";
 import { withSongHashes, withTrackHashes } from "../lake/state/song_hash.ts";
 import {
   asState,
@@ -27,7 +27,7 @@ import {
   pl,
   withSeries,
 } from "../support/columns/polars.ts";
-import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
+import { type TableName, tablesFor } from "../tables/all_tables.ts";
 import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
 import { CATALOG_TEXT, withRepairedText } from "../tables/repair_text.ts";
 import type { Table } from "../tables/schema.ts";
@@ -63,8 +63,8 @@ export interface SongWindow {
   previous?: StagedFile[];
   /** The tables that can be built from this window's songs alone. */
   tables: TableWindow[];
-  /** For each other key that a table has, the windows to deal the songs' records out to. */
-  deal: Record<string, Window[]>;
+  /** The tables that have another key, and are built in windows of that from all songs' records. */
+  later: TableName[];
 }
 
 export interface SongWindowBuilt extends FreshRows {
@@ -72,7 +72,8 @@ export interface SongWindowBuilt extends FreshRows {
   /** The hashes of the spellings whose plays may now match differently. */
   changed?: StagedFile;
   tables: TablePart[];
-  dealt: Record<string, (StagedFile | null)[]>;
+  /** The record of each song, for the tables that are built later. */
+  records?: StagedFile;
   /** The double-encoded text in the records that this run read. */
   garbled: GarbledText[];
 }
@@ -117,37 +118,35 @@ async function buildTablePart(
   // Its references are checked when all windows of all tables have been built.
   checkTable({ ...table, references: [] }, rows, {});
   if (MATCHED_TABLES.includes(name)) checkReference("the catalog", records, table, rows.lazy());
-  const folder = table.partitionBy.length
-    ? pl.col(FOLDER)
-    : pl.col(table.key).isNull().cast(pl.Int32);
+  const folder = table.partitionBy.length ? pl.col(FOLDER) : pl.lit(0).cast(pl.Int32);
   const changed = previous && (await differing(context, rows, previous, [table.key, window]))
-    .select(folder.alias(FOLDER)).unique().sort(FOLDER).collectSync();
+    .withColumn(folder.alias(FOLDER)).select(FOLDER).unique().sort(FOLDER).collectSync();
   return {
     rows: await stageRows(context, GROUPS.rows(name), rows, table.key),
     changed: changed ? columnValues<number>(changed, FOLDER) : [],
   };
 }
 
-/** The task that builds a window of a table from the records that were dealt out to it. */
+/** The task that builds a window of a table from the records of the songs. */
 export async function buildTableWindow(
   context: TaskContext,
   { records, ...task }: TableWindow & { records: StagedFile[] },
 ): Promise<TablePart> {
   const all = asState(context, false, await scanFiles(context, records));
-  return buildTablePart(context, task, all.collectSync().lazy());
+  const { key } = tablesFor(context.job.options)[task.table];
+  return buildTablePart(context, task, all.filter(inWindow(key, task.window)).collectSync().lazy());
 }
 
-/** Keeps the columns that are read by the tables which are built in windows of `key`. */
-function columnsToDeal({ job }: TaskContext, records: DataFrame, key: string): DataFrame {
-  const readers = tableList(job.options).filter((one) => one.from === "catalog" && one.key === key);
-  if (key === "song_id" || readers.some(({ inputColumns }) => !inputColumns)) return records;
-  return records.select(...new Set(readers.flatMap((one) => Object.keys(one.inputColumns!))));
+/** Keeps the columns that these tables read. */
+function inputOf(tables: Table[], records: DataFrame): DataFrame {
+  if (tables.some(({ inputColumns }) => !inputColumns)) return records;
+  return records.select(...new Set(tables.flatMap((one) => Object.keys(one.inputColumns!))));
 }
 
 /** The task that chooses the record of each song in a window, and builds what follows from those. */
 export async function buildSongWindow(
   context: TaskContext,
-  { batch, previous, tables, deal }: SongWindow,
+  { batch, previous, tables, later }: SongWindow,
 ): Promise<SongWindowBuilt> {
   const old = (await scanBatch(context, batch, "old")).collectSync();
   const fresh = (await scanBatch(context, batch, "fresh")).collectSync();
@@ -170,14 +169,13 @@ export async function buildSongWindow(
   }
   const lookup = concatFrames(candidates).collectSync();
   const changed = previous &&
-    (await differing(context, lookup, previous, ["song_id", batch.window ?? [null, null]]))
+    (await differing(context, lookup, previous, ["song_id", batch.window ?? WHOLE]))
       .select("heard").unique().collectSync();
   const kept = fresh.height && chosen.height - old.getColumn("song_id").nUnique();
   const built: SongWindowBuilt = {
     lookup: await stageRows(context, GROUPS.lookup, lookup, "song_id"),
     changed: changed?.height ? await stageTemporary(context, changed) : undefined,
     tables: [],
-    dealt: {},
     garbled: garbledInCatalog(options, fresh),
     kept,
     duplicates: fresh.height - kept,
@@ -185,9 +183,9 @@ export async function buildSongWindow(
   for (const table of tables) {
     built.tables.push(await buildTablePart(context, table, chosen.lazy()));
   }
-  for (const [column, windows] of Object.entries(deal)) {
-    const needed = columnsToDeal(context, chosen, column);
-    built.dealt[column] = await stagePieces(context, needed, column, windows);
+  if (later.length && chosen.height) {
+    const readers = later.map((name) => tablesFor(options)[name]);
+    built.records = await stageTemporary(context, inputOf(readers, chosen));
   }
   return built;
 }

@@ -8,7 +8,7 @@ import { batchCost } from "../lake/state/day_batches.ts";
 import { stageState } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import { allDays, type Draft, type Groups } from "../lake/writing/draft.ts";
 import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { packByWeight } from "../support/batching.ts";
@@ -122,7 +122,7 @@ export async function mergeLastPlays(
 const LOOK_BACK = 8;
 
 /** The tables to bring up to date, when these days are rebuilt. */
-export function lastPlayTables({ plan, groups }: PendingVersion, rebuilt: string[]): TableName[] {
+export function lastPlayTables({ plan, groups }: Draft, rebuilt: string[]): TableName[] {
   return tableList(plan.job.options).filter(({ from }) => from === "last plays")
     .map(({ name }) => name)
     .filter((name) => rebuilt.length || !groups[name] || !groups[GROUPS.lastPlays(name)]);
@@ -130,47 +130,46 @@ export function lastPlayTables({ plan, groups }: PendingVersion, rebuilt: string
 
 /** Merges parts in a tree, until one task can take what is left. */
 async function mergeInTree(
-  pending: PendingVersion,
+  draft: Draft,
   table: TableName,
   parts: StagedFile[],
 ): Promise<StagedFile[]> {
-  const maxRows = 5 * pending.plan.sizes.windowRows;
+  const maxRows = 5 * draft.plan.sizes.windowRows;
   const tasks = packByWeight(
     parts,
     ({ rows }) => Math.min(1 / 8, Math.max(rows / maxRows, 1 / 128)),
   );
   if (tasks.length < 2) return parts;
   const fewer = tasks.map((parts) =>
-    pending.run(mergeLastPlays, { table, parts }, costOf(parts) / 10)
+    draft.run(mergeLastPlays, { table, parts }, costOf(parts) / 10)
   );
-  return mergeInTree(pending, table, await Promise.all(fewer));
+  return mergeInTree(draft, table, await Promise.all(fewer));
 }
 
-/** Updates one table and its stored last plays, searching earlier days for as long as needed. */
+/** Builds one table and its stored last plays, searching earlier days for as long as needed. */
 export async function buildLastPlays(
-  pending: PendingVersion,
+  draft: Draft,
   table: TableName,
   catalog: Catalog,
   rebuilt: { days: string[]; built: DayBatchResult[] },
-): Promise<void> {
+): Promise<Groups> {
   const group = GROUPS.lastPlays(table);
-  const old = pending.groups[group];
+  const old = draft.groups[group];
   let examined = rebuilt.days;
   let parts = rebuilt.built.map(({ lastPlays }) => lastPlays[table]);
-  const others = (): string[] => [...new Set(pending.allDays()).difference(new Set(examined))];
+  const others = (): string[] => [...new Set(allDays(draft)).difference(new Set(examined))];
   let next = old ? [] : others();
   for (let maxDays = LOOK_BACK;; maxDays *= LOOK_BACK) {
     const found = await Promise.all(
-      (await planEventBatches(pending, next))
-        .map((batch) => pending.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
+      (await planEventBatches(draft, next))
+        .map((batch) => draft.run(findLastPlays, { batch, catalog }, batchCost(batch) / 2)),
     );
-    parts = await mergeInTree(pending, table, [...parts, ...found.map((last) => last[table])]);
+    parts = await mergeInTree(draft, table, [...parts, ...found.map((last) => last[table])]);
     examined = [...examined, ...next];
     const task = { table, catalog, old: old ?? [], parts, examined, others: others() };
-    const result = await pending.run(buildFromLastPlays, task, costOf(parts) / 10);
+    const result = await draft.run(buildFromLastPlays, task, costOf(parts) / 10);
     if ("state" in result) {
-      pending.groups[group] = [result.state];
-      return finishTable(pending, table, [result.whole]);
+      return { [group]: [result.state], [table]: await finishTable(draft, table, [result.whole]) };
     }
     next = result.examine.slice(-maxDays);
   }

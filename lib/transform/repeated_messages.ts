@@ -8,7 +8,7 @@ import { chooseWindows } from "../lake/state/key_windows.ts";
 import { type DayBatch, inWindow, scanState, type Window } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import { allFilesOf, type Draft } from "../lake/writing/draft.ts";
 import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
@@ -37,20 +37,20 @@ export async function findRepeatedMessages(
 
 /** Returns the batches from which the tables of these days are built. */
 export async function planEventBatches(
-  pending: PendingVersion,
+  draft: Draft,
   days: string[],
 ): Promise<EventBatch[]> {
-  const { job, sizes } = pending.plan;
-  const batches = await planBatches(pending, days.map(GROUPS.logs));
+  const { job, sizes } = draft.plan;
+  const batches = await planBatches(draft, days.map(GROUPS.logs));
   if (!idColumns(job.options).includes("message_id")) return batches;
   const found = new Map<string, Promise<StagedFile[]>>();
   async function search(day: string): Promise<StagedFile[]> {
-    const files = pending.allFilesOf(GROUPS.logs(day));
+    const files = allFilesOf(draft, GROUPS.logs(day));
     const maxRows = sizes.windowRows * IDS_PER_WINDOW_ROW;
-    const { windows } = await chooseWindows(pending, files, "message_id", maxRows);
+    const { windows } = await chooseWindows(draft, files, "message_id", maxRows);
     return Promise.all(
       windows.map((window) =>
-        pending.run(findRepeatedMessages, { files, window }, costOf(files) / 10)
+        draft.run(findRepeatedMessages, { files, window }, costOf(files) / 10)
       ),
     );
   }

@@ -8,7 +8,7 @@ import { GROUPS } from "../lake/layout.ts";
 import { TITLE_AND_ARTIST, withSongHashes, withTrackHashes } from "../lake/state/song_hash.ts";
 import { stageState } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Draft } from "../lake/writing/draft.ts";
 import { scanFiles } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
@@ -93,16 +93,16 @@ export async function findDaysWithSongs(
 
 /** Returns the days on which one of the changed songs may have been played. */
 export async function affectedDays(
-  pending: PendingVersion,
+  draft: Draft,
   songs: StagedFile[],
 ): Promise<string[]> {
   if (!songs.length) return [];
   const prefix = GROUPS.songIndex("");
-  const indexes = Object.entries(pending.groups).filter(([group]) => group.startsWith(prefix))
+  const indexes = Object.entries(draft.groups).filter(([group]) => group.startsWith(prefix))
     .flatMap(([group, files]) => files.map((file) => [group.slice(prefix.length), file] as const));
   const tasks = packByWeight(indexes as [string, StagedFile][], ([, { rows }]) => rows / 2e6);
   return (await Promise.all(
-    tasks.map((months) => pending.run(findDaysWithSongs, { songs, months })),
+    tasks.map((months) => draft.run(findDaysWithSongs, { songs, months })),
   ))
     .flat();
 }

@@ -5,7 +5,7 @@
 import { tableKey } from "../lake/layout.ts";
 import { foldersFor, isShortened, type PartitionValue } from "../lake/partition_names.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
-import type { PendingVersion } from "../lake/writing/draft.ts";
+import type { Draft } from "../lake/writing/draft.ts";
 import { scanFiles, stageTable, stageTemporary } from "../lake/writing/frame_files.ts";
 import { type StagedFile, stageFile } from "../lake/writing/staging.ts";
 import {
@@ -138,22 +138,18 @@ export function writeEmptyTable(
   return stageTable(context, tableKey(name, folders), rows);
 }
 
-/** Requests the table's remaining files, and records all of them in the pending version. */
+/** Requests the table's remaining files, and returns all that it is to have. */
 export async function finishTable(
-  pending: PendingVersion,
+  draft: Draft,
   table: TableName,
   parts: WholeTable[],
-): Promise<void> {
+): Promise<StagedFile[]> {
   const more = await Promise.all(
     parts.flatMap(({ slices }) => slices)
-      .map((slice) => pending.run(writePartitions, { table, slice }, 200)),
+      .map((slice) => draft.run(writePartitions, { table, slice }, 200)),
   );
   const replaced = parts[0].replaces && new Set(parts.flatMap(({ replaces }) => replaces!));
-  if (table === "songs") {
-    await (replaced
-      ? pending.loadCovering("song-files", [...replaced])
-      : pending.load("song-files"));
-  }
-  const staying = replaced ? pending.groups[table].filter(({ key }) => !replaced.has(key)) : [];
-  pending.groups[table] = [...staying, ...parts.flatMap(({ files }) => files), ...more.flat()];
+  await draft.load({ filesOf: table, keys: replaced && [...replaced] });
+  const staying = replaced ? draft.groups[table].filter(({ key }) => !replaced.has(key)) : [];
+  return [...staying, ...parts.flatMap(({ files }) => files), ...more.flat()];
 }

@@ -122,6 +122,14 @@ Deno.test("verify shares no code with the writers of Parquet", () => {
   deepStrictEqual(shared.map(([file]) => file), []);
 });
 
+Deno.test("only the manifest's folder knows its shards, and only migrations the old formats", () => {
+  const outside = (folder, knows) =>
+    [...SOURCE].filter(([file, code]) => !file.startsWith(folder) && knows.test(code))
+      .map(([file]) => file);
+  deepStrictEqual(outside("lib/lake/manifest/", /manifest\/(shards|lists)\.ts/), []);
+  deepStrictEqual(outside("lib/lake/migrations/", /\bformats? [12]\b|\.migratedFrom/i), []);
+});
+
 Deno.test("every exported value is used by another file", () => {
   const others = globSync(["notebooks/*.ipynb", "lib/**/*.as"], { cwd: ROOT });
   const all = [...codeFiles(), ...others];

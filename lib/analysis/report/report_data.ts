@@ -2,8 +2,8 @@
  * Gathers everything that the report shows, from one version of a lake: the figures of the period,
  * and those on data quality, which are always of the whole lake.
  */
-import { loadPages } from "../../lake/manifest/lists.ts";
 import { hasCatalog, isBuilt, type Manifest, totals } from "../../lake/manifest/manifest.ts";
+import { listsIn, loadPart } from "../../lake/manifest/parts.ts";
 import { INPUT_NAMES } from "../../lake/manifest/sources.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
@@ -48,8 +48,8 @@ export async function reportData(
 ): Promise<ReportData> {
   const { manifest, store } = reader;
   for (const name of INPUT_NAMES) {
-    await loadPages(store, manifest, name);
-    await loadPages(store, manifest, `kept-${name}`);
+    await loadPart(listsIn(store), [manifest], { sourcesOf: name });
+    await loadPart(listsIn(store), [manifest], { keptOf: name });
   }
   const inputs = await reportInputs(reader);
   return {

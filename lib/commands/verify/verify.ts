@@ -6,10 +6,11 @@
 import { MANIFEST_COPY } from "../../lake/history.ts";
 import { listLake, takeInventory } from "../../lake/inventory.ts";
 import { MANIFEST, tableOf } from "../../lake/layout.ts";
-import { DamagedListError, encodeManifest } from "../../lake/manifest/lists.ts";
 import { requireManifest } from "../../lake/manifest/load_manifest.ts";
 import { isBuilt, type Manifest, metaFiles } from "../../lake/manifest/manifest.ts";
-import { LIST_NAMES } from "../../lake/manifest/shards.ts";
+import { DamagedListError } from "../../lake/manifest/parts.ts";
+import { encodeManifest } from "../../lake/manifest/save_manifest.ts";
+import { isInFormat } from "../../lake/migrations/migrate.ts";
 import { openStore, type S3Options } from "../../support/storage/location.ts";
 import type { Store } from "../../support/storage/store.ts";
 import { count } from "../../support/text.ts";
@@ -58,10 +59,10 @@ function whyUnfinished(manifest: Manifest, { present }: Inspection): string | un
   if (present.keys().some(isNewer)) return "it is older than its last copy in _meta/versions";
 }
 
-/** Returns the tables that a lake should have. One of an earlier format has no `events`. */
-function expectedTables({ options, migratedFrom }: Manifest): Record<string, Table> {
-  const tables = Object.entries(tablesInReferenceOrder(options));
-  return Object.fromEntries(tables.filter(([, { from }]) => !migratedFrom || from !== "events"));
+/** Returns the tables that a lake should have. */
+function expectedTables(manifest: Manifest): Record<string, Table> {
+  const tables = Object.entries(tablesInReferenceOrder(manifest.options));
+  return Object.fromEntries(tables.filter(([, table]) => isInFormat(manifest, table)));
 }
 
 async function inspect(store: Store, manifest: Manifest, recent: boolean): Promise<Inspection> {
@@ -108,7 +109,7 @@ export async function verify(
   const store = await openStore(lake, s3);
   let manifest;
   try {
-    manifest = await requireManifest(store, LIST_NAMES);
+    manifest = await requireManifest(store, ["everything"]);
   } catch (error) {
     if (!(error instanceof DamagedListError)) throw error;
     const detail = "it is part of the manifest, so nothing else could be checked";

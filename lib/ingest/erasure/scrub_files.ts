@@ -1,31 +1,33 @@
-/** The task that takes the erased users out of files of events or of rejects. */
+/** The tasks that find the erased users in files of events or of rejects, and take them out. */
 import { erasedPredicate, userHash } from "../../lake/erased.ts";
-import { groupOfState, isLastPlays, matchesKeyHash } from "../../lake/layout.ts";
-import { stageState, upgraded, withoutErased } from "../../lake/state/state_files.ts";
+import { groupOfState, matchesKeyHash } from "../../lake/layout.ts";
+import { upgraded } from "../../lake/migrations/old_state.ts";
+import { stageState, withoutErased } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { decodeParquet } from "../../lake/writing/frame_files.ts";
 import { loadFile, type StagedFile, stageFile } from "../../lake/writing/staging.ts";
 import { pathsOf } from "../../mapping/field_mapping.ts";
 import { columnValues } from "../../support/columns/polars.ts";
+import { mapConcurrent } from "../../support/concurrency.ts";
 import { rejectScrubber, rejectsIn, stageRejects } from "../reject_files.ts";
 import { userIdsIn } from "./reject_owner.ts";
 
 /** A file of no current group is known only by its key. A `listed` one is an earlier version's. */
 export type FileToScrub = StagedFile | { key: string; stagedAt: string; listed: boolean };
 
-export interface ScrubbedFile {
-  /** The rows that were removed, and the rejects that lost their text. */
+/** What a file has of the erased users. */
+export interface ErasedInFile {
+  /** The rows that must leave, and the rejects that must lose their text. */
   removed: number;
   blanked: number;
-  /** The hashes of the erased users who were in it. */
+  /** The rows that stay. */
+  left: number;
+  /** The hashes of the erased users who are in it. */
   found: string[];
-  /** The rest of its rows, if any changed and any are left. */
-  file?: StagedFile;
 }
 
 /** The result of scrubbing a file in memory. */
-interface Scrubbed extends Omit<ScrubbedFile, "file"> {
-  left: number;
+interface Scrubbed extends ErasedInFile {
   stage(): Promise<StagedFile>;
 }
 
@@ -62,49 +64,55 @@ function scrubRows(context: TaskContext, file: FileToScrub, bytes: Uint8Array): 
       ? erasedAmong(context, columnValues(rows.select("user_id").dropNulls().unique(), "user_id"))
       : [],
     left: rest.height,
-    stage: () => stageState(context, group, upgraded(context, file.key, rest.lazy()).collectSync()),
+    stage: () =>
+      stageState(
+        context,
+        group,
+        upgraded(context.job.options, file.key, rest.lazy()).collectSync(),
+      ),
   };
 }
 
-/** Returns null if the file cannot be read. */
-async function scrubFile(
-  context: TaskContext,
-  file: FileToScrub,
-  dryRun: boolean,
-): Promise<ScrubbedFile | null> {
+/** Returns null if the file is of no current group, and cannot be read. */
+async function scrubInMemory(context: TaskContext, file: FileToScrub): Promise<Scrubbed | null> {
   const isCurrent = !("listed" in file);
   const bytes = isCurrent
     ? await loadFile(context, file)
     : (await context.lake.load(file.stagedAt))?.bytes;
   // An unlisted file is scrubbed under its old key, so only a listed one must match that key.
   if (!bytes || (!isCurrent && file.listed && !matchesKeyHash(file.key, bytes))) return null;
-  let scrubbed;
   try {
-    scrubbed = file.key.endsWith(".ndjson")
+    return file.key.endsWith(".ndjson")
       ? scrubRejects(context, bytes)
       : scrubRows(context, file, bytes);
   } catch (error) {
     if (isCurrent) throw error;
     return null;
   }
-  const { left, stage, ...counts } = scrubbed;
-  // Last plays are not scrubbed but dropped, as they can be made again.
-  const isDropped = isLastPlays(file.key) && (isCurrent || file.listed);
-  if (dryRun || isDropped || !left || !(counts.removed || counts.blanked)) return counts;
-  const rest = await stage();
-  if (isCurrent || file.listed) return { ...counts, file: rest };
-  // A file that no manifest lists stays unlisted, under its own name.
-  return {
-    ...counts,
-    file: await stageFile(context, file.key, await loadFile(context, rest), left),
-  };
 }
 
-export async function scrubFiles(
+/** The task that searches files for the erased users. It gives null for one that cannot be read. */
+export function searchFiles(
   context: TaskContext,
-  { files, dryRun }: { files: FileToScrub[]; dryRun: boolean },
-): Promise<(ScrubbedFile | null)[]> {
-  const results = [];
-  for (const file of files) results.push(await scrubFile(context, file, dryRun));
-  return results;
+  files: FileToScrub[],
+): Promise<(ErasedInFile | null)[]> {
+  return mapConcurrent(files, 1, async (file) => {
+    const scrubbed = await scrubInMemory(context, file);
+    if (!scrubbed) return null;
+    const { stage: _, ...counts } = scrubbed;
+    return counts;
+  });
+}
+
+/** The task that stages the rest of each file's rows. */
+export function scrubFiles(
+  context: TaskContext,
+  files: FileToScrub[],
+): Promise<(StagedFile | null)[]> {
+  return mapConcurrent(files, 1, async (file) => {
+    const rest = await (await scrubInMemory(context, file))?.stage();
+    if (!rest || !("listed" in file) || file.listed) return rest ?? null;
+    // A file that no manifest lists stays unlisted, under its own name.
+    return stageFile(context, file.key, await loadFile(context, rest), rest.rows);
+  });
 }

@@ -28,15 +28,19 @@ export async function scrubReports(
   const changed = await mapConcurrent(reports, store.concurrency, async (key) => {
     const loaded = await store.load(key);
     const report = loaded && decodeJson<EtlResult>(loaded.bytes);
-    if (!loaded) return 0;
-    if (!report) return await store.remove([key]), 1;
+    if (!loaded) return false;
+    if (!report) {
+      await store.remove([key]);
+      return true;
+    }
     const clean = JSON.stringify(report, function (name, value) {
       if (Object.values(report.extraKeys ?? {}).includes(this) && isErased(name)) return undefined;
       const isMessage = ["error", "reason"].includes(name) || this === report.notices;
       return isMessage && typeof value === "string" ? scrubbedText(value, isErased) : value;
     });
-    if (clean === JSON.stringify(report)) return 0;
-    return await store.swap(key, encodeJson(JSON.parse(clean), 2), loaded.version), 1;
+    if (clean === JSON.stringify(report)) return false;
+    await store.swap(key, encodeJson(JSON.parse(clean), 2), loaded.version);
+    return true;
   });
   return changed.filter(Boolean).length;
 }

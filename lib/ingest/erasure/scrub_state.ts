@@ -4,7 +4,6 @@
  * as the remains of a backup. The tables follow, because the days whose state changed are rebuilt.
  */
 import {
-  dayOfGroup,
   groupOfState,
   GROUPS,
   isDerived,
@@ -17,20 +16,22 @@ import {
 } from "../../lake/layout.ts";
 import { metaFiles } from "../../lake/manifest/manifest.ts";
 import { allSources } from "../../lake/manifest/sources.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import { type Changes, type Draft, type Groups, lossIn } from "../../lake/writing/draft.ts";
 import type { StagedFile } from "../../lake/writing/staging.ts";
+import type { TaskFunction } from "../../lake/writing/task.ts";
 import { packByWeight } from "../../support/batching.ts";
 import { RUN_ID } from "../../support/run_id.ts";
 import { sum } from "../../support/text.ts";
-import { type FileToScrub, scrubFiles } from "./scrub_files.ts";
+import { type FileToScrub, scrubFiles, searchFiles } from "./scrub_files.ts";
 
-export interface Scrubbing {
-  /** For each file that had to change, the one with the rest of its rows, if any are left. */
-  replaced: Record<string, StagedFile | null>;
+/** Where the erased users are in `_meta`. */
+export interface ErasureSearch {
+  /** The files that must go. Those that `isRewritten` have other rows, which stay. */
+  files: { file: FileToScrub; isRewritten: boolean }[];
   /** The hashes of the erased users who were found in some file. */
   found: string[];
-  /** The groups of the current version's state that had events of theirs. */
-  groups: string[];
+  /** How many rows each group of the current version loses, if it has any of theirs. */
+  groups: Record<string, number>;
   /** The rows of `users`, and the rejects, that the current version loses. */
   users: number;
   rejects: number;
@@ -48,7 +49,7 @@ const NO_RECORDS = new RegExp(
 );
 
 /** Returns every file of `_meta` that may hold a user. */
-function filesToSearch({ plan: { base, lake }, groups, inputs }: PendingVersion): FileToScrub[] {
+function filesToSearch({ plan: { base, lake }, groups, inputs }: Draft): FileToScrub[] {
   const current = new Map(metaFiles({ ...base, groups }).map((file) => [file.key, file]));
   const listed = new Set([
     ...base.history.flatMap(({ frees }) => frees),
@@ -74,57 +75,77 @@ function filesToSearch({ plan: { base, lake }, groups, inputs }: PendingVersion)
   return [...current.values(), ...others].filter(({ key }) => !isImpersonal(key));
 }
 
-/** Scrubs the files, and puts the results in the pending version. A dry run only counts. */
-export async function scrubErasedUsers(pending: PendingVersion): Promise<Scrubbing | undefined> {
-  const { erasing, rules: { dryRun } } = pending.plan;
-  if (!erasing) return undefined;
-  const files = filesToSearch(pending);
-  const results = (await Promise.all(
-    packByWeight(files, () => 1 / FILES_PER_TASK).map((files) =>
-      pending.run(scrubFiles, { files, dryRun }, 100)
-    ),
-  )).flat();
+async function inTasks<Result>(
+  draft: Draft,
+  task: TaskFunction<FileToScrub[], Result[]>,
+  files: FileToScrub[],
+): Promise<Result[]> {
+  const tasks = packByWeight(files, () => 1 / FILES_PER_TASK);
+  return (await Promise.all(tasks.map((some) => draft.run(task, some, 100)))).flat();
+}
 
-  const done: Scrubbing = {
-    replaced: {},
-    found: [],
-    groups: [],
-    users: 0,
-    rejects: 0,
-    blanked: 0,
-    unreadable: [],
-  };
-  const found = new Set<string>();
+/** Finds the erased users, if this run is to remove any. It changes nothing. */
+export async function findErasedUsers(draft: Draft): Promise<ErasureSearch> {
+  const all = draft.plan.erasing ? filesToSearch(draft) : [];
+  const results = await inTasks(draft, searchFiles, all);
+  const files: ErasureSearch["files"] = [];
+  const unreadable: string[] = [];
   const removedFrom = new Map<string, number>();
-  for (const [n, file] of files.entries()) {
+  let blanked = 0;
+  for (const [n, file] of all.entries()) {
     const result = results[n];
-    const { key } = file;
+    const isCurrent = !("listed" in file);
+    const isListed = isCurrent || file.listed;
     if (!result) {
-      if ("listed" in file && file.listed) done.replaced[key] = null;
-      else done.unreadable.push(key);
+      if (isListed) files.push({ file, isRewritten: false });
+      else unreadable.push(file.key);
       continue;
     }
     if (!result.removed && !result.blanked) continue;
-    for (const hash of result.found) found.add(hash);
-    if (!("listed" in file)) removedFrom.set(key, result.removed);
-    if (!("listed" in file) && key.endsWith(".ndjson")) done.blanked += result.blanked;
-    // The current last plays are rebuilt with their days.
-    if ("listed" in file || !isLastPlays(key)) done.replaced[key] = result.file ?? null;
+    if (isCurrent) {
+      removedFrom.set(file.key, result.removed);
+      blanked += result.blanked;
+    }
+    // Last plays can be made again: the current ones with their days, and others by a rollback.
+    const isRedone = isListed && isLastPlays(file.key);
+    if (!isRedone || !isCurrent) files.push({ file, isRewritten: !isRedone && result.left > 0 });
   }
-  done.found = [...found].sort();
 
-  for (const [group, files] of Object.entries(pending.groups)) {
-    if (!files.some(({ key }) => removedFrom.has(key))) continue;
-    const removed = sum(files.map(({ key }) => removedFrom.get(key) ?? 0));
-    if (group === GROUPS.lastPlays("users")) done.users = removed;
-    if (isRejects(group)) done.rejects += removed;
-    if (dayOfGroup(group)) done.groups.push(group);
-    if (dryRun || isDerived(group)) continue;
-    const rest = files.map((file) => file.key in done.replaced ? done.replaced[file.key] : file);
-    pending.replace(group, rest.filter((file) => file !== null));
-    if (isRejects(group)) continue;
-    pending.recount.add(group);
-    pending.noteOrdered(group, removed);
+  const groups: ErasureSearch["groups"] = {};
+  for (const [group, own] of Object.entries(draft.groups)) {
+    const counts = own.flatMap(({ key }) => removedFrom.get(key) ?? []);
+    if (counts.length) groups[group] = sum(counts);
   }
-  return done;
+  return {
+    files,
+    found: [...new Set(results.flatMap((result) => result?.found ?? []))].sort(),
+    groups,
+    users: groups[GROUPS.lastPlays("users")] ?? 0,
+    rejects: sum(Object.keys(groups).filter(isRejects).map((group) => groups[group])),
+    blanked,
+    unreadable,
+  };
+}
+
+/** `scrubbed` has, for each file that must go, the one with the rest of its rows, if any are left. */
+export async function scrubErasedUsers(
+  draft: Draft,
+  search: ErasureSearch,
+): Promise<{ changes: Changes; scrubbed: Record<string, StagedFile | null> }> {
+  const scrubbed: Record<string, StagedFile | null> = {};
+  for (const { file } of search.files) scrubbed[file.key] = null;
+  const rewritten = search.files.filter((one) => one.isRewritten).map(({ file }) => file);
+  for (const [n, rest] of (await inTasks(draft, scrubFiles, rewritten)).entries()) {
+    scrubbed[rewritten[n].key] = rest;
+  }
+
+  const state: Groups = {};
+  for (const group of Object.keys(search.groups).filter((group) => !isDerived(group))) {
+    state[group] = draft.groups[group].flatMap((file) =>
+      file.key in scrubbed ? scrubbed[file.key] ?? [] : file
+    );
+  }
+  const recount = Object.keys(state).filter((group) => !isRejects(group));
+  const orderedLosses = recount.map((group) => lossIn(group, search.groups[group]));
+  return { changes: { state, recount, orderedLosses }, scrubbed };
 }

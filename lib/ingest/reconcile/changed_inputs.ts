@@ -3,8 +3,7 @@
  * rows compared with those that the input has now.
  */
 import { excludesMore } from "../../lake/archives.ts";
-import { dayOfGroup } from "../../lake/layout.ts";
-import { inRanges } from "../../lake/manifest/key_ranges.ts";
+import { dayOfGroup, GROUPS } from "../../lake/layout.ts";
 import {
   groupsOfSource,
   type InputName,
@@ -19,7 +18,7 @@ import {
 } from "../../lake/manifest/sources.ts";
 import { batchCost, groupsOf, planBatches } from "../../lake/state/day_batches.ts";
 import type { DayBatch } from "../../lake/state/state_files.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { Draft } from "../../lake/writing/draft.ts";
 import type { Ingestion } from "../ingestion.ts";
 import {
   type BatchComparison,
@@ -40,6 +39,8 @@ export interface MissingFile {
   groups: string[];
   /** Whether an earlier run kept it already. */
   earlier: boolean;
+  /** Whether this run found its rows in unlisted state or in the tables. It never drops those. */
+  recovered: boolean;
   /** The new version of the file, if this run has read one. */
   replacement?: Source & { id: string };
   /** Its rows in each group that was compared. */
@@ -52,27 +53,24 @@ export interface MissingFile {
 
 /** Loads the kept sources that this run may have to decide about. The others simply stay. */
 export function loadKeptSources(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   ingestion?: Ingestion,
 ): Promise<void> {
-  const { missingInput, dropInput } = pending.plan.rules;
+  const { missingInput, dropInput } = draft.plan.rules;
   const touched = [
-    ...Object.keys(pending.fresh),
-    ...pending.recount,
+    ...Object.keys(draft.fresh),
+    ...draft.recount,
     ...ingestion?.departing.flatMap(({ source }) => groupsOfSource(name, source)) ?? [],
   ].filter((group) => inputOfGroup(group) === name);
-  const days = [...new Set(touched)].map(dayOfGroup);
-  return pending.load(
-    `kept-${name}`,
-    (page) =>
-      missingInput !== "keep" || dropInput.length > 0 ||
-      days.some((day) => !day || inRanges(page.days!, day)),
-  );
+  const needsAll = missingInput !== "keep" || dropInput.length > 0 ||
+    touched.includes(GROUPS.catalog);
+  const days = [...new Set(touched)].flatMap((group) => dayOfGroup(group) ?? []);
+  return draft.load({ keptOf: name, days: needsAll ? undefined : days });
 }
 
 export function findMissingFiles(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   ingestion?: Ingestion,
 ): MissingFile[] {
@@ -84,18 +82,19 @@ export function findMissingFiles(
   ): MissingFile => {
     const now = ingestion?.read.get(replacedAt!);
     const replacement = now && { ...now, id: sourceId(replacedAt!, now) };
-    const earlier = id in pending.inputs[name].kept;
+    const earlier = id in draft.inputs[name].kept;
     return {
       id,
       source,
       groups,
       earlier,
+      recovered: earlier && !(id in draft.plan.base.inputs[name].kept),
       replacement,
       counts: [],
       extents: { lacking: [], remaining: [], fresh: [] },
     };
   };
-  const { root } = pending.plan.base.inputs[name];
+  const { root } = draft.plan.base.inputs[name];
   const departing = (ingestion?.departing ?? []).map(({ location, source, replacement }) => {
     const kept = {
       ...source,
@@ -109,9 +108,9 @@ export function findMissingFiles(
   // A file may come back, or have again what an earlier version of it had. One that was only read
   // again is no new version, and its events must not take the place of the kept ones.
   const unchanged = new Set(departing.filter(wasOnlyReread).map(({ source }) => source.location));
-  const kept = Object.entries(pending.inputs[name].kept).map(([id, source]) => {
+  const kept = Object.entries(draft.inputs[name].kept).map(([id, source]) => {
     const groups = Object.keys(source.held);
-    const isBack = !unchanged.has(source.location) && groups.some((group) => pending.fresh[group]);
+    const isBack = !unchanged.has(source.location) && groups.some((group) => draft.fresh[group]);
     const returned = isBack ? source.location : undefined;
     return describe(id, { ...source, held: { ...source.held } }, groups, returned);
   });
@@ -129,7 +128,7 @@ export function wasOnlyReread({ source, replacement }: MissingFile): boolean {
 
 /** Returns a function that gives the part of a task's input which is about the missing files. */
 export function describeBatches(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   files: MissingFile[],
 ): (batch: DayBatch) => MissingRows & { files: MissingFile[] } {
@@ -143,7 +142,7 @@ export function describeBatches(
     return {
       batch,
       files,
-      keys: rowKeys(pending.plan, name, files.some(({ source }) => source.playsOnly)),
+      keys: rowKeys(draft.plan, name, files.some(({ source }) => source.playsOnly)),
       missing: files.map(({ id, replacement }) => [id, replacement?.id ?? null]),
       replacingPlaysOnly: files.flatMap(({ source, replacement }) =>
         source.playsOnly && replacement ? replacement.id : []
@@ -196,7 +195,7 @@ function markRenamed(files: MissingFile[], results: BatchComparison[], ingestion
 
 /** Fills in the counts of the files, in every group where they may have changed. */
 export async function compareMissingFiles(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   all: MissingFile[],
   ingestion?: Ingestion,
@@ -205,12 +204,12 @@ export async function compareMissingFiles(
   const files = all.filter((file) => !wasOnlyReread(file));
   const groups = new Set(
     files.flatMap(({ groups }) => groups)
-      .filter((group) => departed.has(group) || pending.fresh[group] || pending.recount.has(group)),
+      .filter((group) => departed.has(group) || draft.fresh[group] || draft.recount.has(group)),
   );
-  const describe = describeBatches(pending, name, all);
-  const results = await Promise.all((await planBatches(pending, groups)).map((batch) => {
+  const describe = describeBatches(draft, name, all);
+  const results = await Promise.all((await planBatches(draft, groups)).map((batch) => {
     const { files, ...task } = describe(batch);
-    return pending.run(
+    return draft.run(
       compareSources,
       { ...task, salvaged: salvagedAmong(files) },
       2 * batchCost(batch),

@@ -34,7 +34,7 @@ export interface GroupCounts extends Holding {
 
 /** The first and last position in their file, and the first and last time, of some rows. */
 export interface Extent {
-  /** Format 1 did not record positions. */
+  /** Null if the rows have no positions, like those that were recovered from the tables. */
   firstPosition: number | null;
   lastPosition: number | null;
   firstTime: number;

@@ -1,7 +1,7 @@
 /** The errors and notices about input that has changed or vanished, and about changed mappings. */
 import { mappingHash, rowsRead } from "../../lake/manifest/sources.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { Draft } from "../../lake/writing/draft.ts";
 import { isSameAdapter } from "../../mapping/adapter_code.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
 import { SparkifyError } from "../../support/errors.ts";
@@ -27,15 +27,20 @@ export function correctionNotices(corrected: Reconciliation["corrected"]): strin
 }
 
 /** Stops the run if rows have vanished from the input, and it was not told what to do about that. */
-export function refuseUndecided({ plan, notices }: PendingVersion, vanished: VanishedFile[]): void {
+export function refuseUndecided(
+  { notices }: Draft,
+  vanished: VanishedFile[],
+  { hasReadInput }: { hasReadInput: boolean },
+): void {
   const open = vanished.filter(({ fate }) => fate === "undecided");
   if (!open.length) return;
-  const { dryRun } = plan.rules;
   const lines = [
     `${count(open.length, "input file")} that the lake was built from can no longer be found, ` +
     "or changed beyond a correction. The lake has the only copy of these rows:",
-    firstFew(vanishedLines(open), open.length, dryRun ? Infinity : 5),
-    ...dryRun ? ["A dry run reads no input, so it cannot tell if a new file has these rows."] : [],
+    firstFew(vanishedLines(open), open.length, hasReadInput ? 5 : Infinity),
+    ...hasReadInput
+      ? []
+      : ["A dry run reads no input, so it cannot tell if a new file has these rows."],
     "If they have expired or rotated, add --missing-input keep to keep their rows.",
     open.some(({ recovered }) => recovered)
       ? "Rows that a run recovers can be removed only by a later one."
@@ -47,7 +52,7 @@ export function refuseUndecided({ plan, notices }: PendingVersion, vanished: Van
   throw new SparkifyError(lines.join("\n"));
 }
 
-export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[]): string[] {
+export function vanishedNotices({ plan }: Draft, all: Reconciliation[]): string[] {
   const vanished = all.flatMap((one) => one.vanished);
   const dropped = all.flatMap((one) => one.dropped);
   const withDropFlag = (one: VanishedFile): string =>
@@ -88,16 +93,16 @@ export function vanishedNotices({ plan }: PendingVersion, all: Reconciliation[])
 
 /** What the operator should know after a run with another `--field`, `--keep-field` or `--play-page`. */
 export function mappingNotices(
-  { plan, inputs }: PendingVersion,
+  { plan, inputs }: Draft,
   vanished: VanishedFile[],
 ): string[] {
   if (!plan.mappingChanged) return [];
-  const { base, job, rules } = plan;
+  const { base, job } = plan;
   const notices = [];
   const mapping = mappingHash("logs", job.options);
   const unread = Object.values(inputs.logs.files).filter(({ dialect }) => dialect !== mapping);
   const kept = vanished.filter(({ fate }) => fate === "kept");
-  const plays = sum([...kept.map(({ rows }) => rows), ...rules.dryRun ? [] : unread.map(rowsRead)]);
+  const plays = sum([...kept.map(({ rows }) => rows), ...unread.map(rowsRead)]);
   if (plays) {
     notices.push(
       `${count(plays, "kept play")} could not be reread with the new options, as no input gives ` +

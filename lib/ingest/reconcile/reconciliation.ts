@@ -10,11 +10,12 @@
  *   Otherwise the run stops.
  */
 import { dayOfGroup } from "../../lake/layout.ts";
-import { unloadedPages } from "../../lake/manifest/shards.ts";
 import {
   countHeld,
   fullName,
   groupsOfSource,
+  hasAllSources,
+  type Input,
   type InputName,
   isSalvaged,
   rowsRead,
@@ -22,7 +23,13 @@ import {
 } from "../../lake/manifest/sources.ts";
 import { describeKept, type Vanished } from "../../lake/run_reports.ts";
 import { batchCost, planBatches, rewriteBatches } from "../../lake/state/day_batches.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import {
+  type Changes,
+  type Draft,
+  filesOf,
+  lossIn,
+  type OrderedLoss,
+} from "../../lake/writing/draft.ts";
 import { sum } from "../../support/text.ts";
 import { patternMatcher } from "../find/pattern.ts";
 import type { Ingestion } from "../ingestion.ts";
@@ -61,20 +68,23 @@ export interface Reconciliation {
   corrected: Omit<Vanished, "fate">[];
   /** The names and full names of the files that were dropped. */
   dropped: string[];
-  /** Takes the rows that leave out of the state. */
-  apply(): Promise<void>;
+  /** Every file that was decided about, and those of them whose rows stay. */
+  files: MissingFile[];
+  kept: Set<MissingFile>;
+  /** The input's kept sources from now on. The rows that leave are still in the state. */
+  changes: Changes;
 }
 
 function decide(
-  pending: PendingVersion,
+  draft: Draft,
   file: MissingFile,
   isNamed: (name: string) => boolean,
 ): Decision {
-  const { missingInput } = pending.plan.rules;
-  const { id, source } = file;
+  const { missingInput } = draft.plan.rules;
+  const { source } = file;
   if (wasOnlyReread(file) || file.renamed) return "superseded";
   const isNamedForDrop = [source.name, fullName(source)].some(isNamed);
-  if (!pending.recovered.has(id) && (missingInput === "drop" || isNamedForDrop)) return "dropped";
+  if (!file.recovered && (missingInput === "drop" || isNamedForDrop)) return "dropped";
   const isCovered = countHeld(source, "onlyHere") === 0;
   if (isCovered && isSalvaged(source)) return "superseded";
   if (missingInput === "keep") {
@@ -86,17 +96,17 @@ function decide(
   return isCorrection(file) ? "corrected" : "undecided";
 }
 
-/** Tells the audit how many of a file's rows the operator or the file itself has taken away. */
-function noteOrdered(pending: PendingVersion, file: MissingFile, decision: Decision): void {
+/** The rows of a file that the operator, or the file itself, has taken away. */
+function lossesOf(file: MissingFile, decision: Decision): OrderedLoss[] {
   const { source, counts, replacement } = file;
-  if (decision === "dropped" || decision === "corrected") {
-    for (const [group, { rows }] of Object.entries(source.held)) pending.noteOrdered(group, rows);
-  }
+  const leaving = decision === "dropped" || decision === "corrected"
+    ? Object.entries(source.held).map(([group, { rows }]) => lossIn(group, rows))
+    : [];
   // What a recovery found may have been read with options that are now unknown.
-  if (!replacement || source.recovered || file.renamed) return;
-  for (const { group, changed, lacking } of counts) {
-    pending.noteOrdered(group, Math.max(0, changed - lacking));
-  }
+  if (!replacement || source.recovered || file.renamed) return leaving;
+  return leaving.concat(
+    counts.map(({ group, changed, lacking }) => lossIn(group, Math.max(0, changed - lacking))),
+  );
 }
 
 /** The groups in which a kept file's rows must be written again, though it stays. */
@@ -112,33 +122,32 @@ function groupsToTrim(
   ).map(({ group }) => group);
 }
 
-async function rewrite(
-  pending: PendingVersion,
+/** Takes the rows that leave out of the state. */
+export async function removeLeavingRows(
+  draft: Draft,
   name: InputName,
-  all: MissingFile[],
-  kept: Set<MissingFile>,
-): Promise<void> {
-  const { job, base } = pending.plan;
-  const remapped = remappedColumns(pending.plan, name).length > 0;
+  { files: all, kept }: Reconciliation,
+): Promise<Changes> {
+  const { job, base } = draft.plan;
+  const remapped = remappedColumns(draft.plan, name).length > 0;
   const groups = new Set(
     all.flatMap((file) => kept.has(file) ? groupsToTrim(name, file, remapped) : file.groups),
   );
-  if (!groups.size) return;
+  if (!groups.size) return {};
   const withKeptRows = new Set([...kept].flatMap(({ groups }) => groups));
   const withPresentRows = new Set(
-    Object.values(pending.inputs[name].files).filter(({ run }) => run !== job.run).flatMap((
+    Object.values(draft.inputs[name].files).filter(({ run }) => run !== job.run).flatMap((
       source,
     ) => groupsOfSource(name, source)),
   );
-  // A group that is known to have no rows left needs no task, and the fresh rows matter only beside kept ones.
+  // A group that is known to have no rows left needs no task, and the fresh rows matter only
+  // beside kept ones.
   const batches = await planBatches(
-    pending,
-    unloadedPages(pending, name).length
-      ? groups
-      : groups.intersection(withKeptRows.union(withPresentRows)),
-    (group) => ({ ...pending.filesOf(group), ...!withKeptRows.has(group) && { fresh: [] } }),
+    draft,
+    hasAllSources(draft, name) ? groups.intersection(withKeptRows.union(withPresentRows)) : groups,
+    (group) => ({ ...filesOf(draft, group), ...!withKeptRows.has(group) && { fresh: [] } }),
   );
-  const describe = describeBatches(pending, name, all);
+  const describe = describeBatches(draft, name, all);
   const files = await rewriteBatches(batches, (batch) => {
     const { files, ...task } = describe(batch);
     const staying = files.filter((file) => kept.has(file));
@@ -148,45 +157,46 @@ async function rewrite(
       salvaged: salvagedAmong(staying),
       serial: base.serial + 1,
     };
-    return pending.run(rewriteState, input, batchCost(batch));
+    return draft.run(rewriteState, input, batchCost(batch));
   });
-  for (const group of groups) pending.replace(group, files.get(group) ?? []);
+  return { state: Object.fromEntries([...groups].map((group) => [group, files.get(group) ?? []])) };
 }
 
-/** Decides about each missing file of one input, and records the kept ones in the pending version. */
+/** Decides about each missing file of one input. */
 export async function reconcile(
-  pending: PendingVersion,
+  draft: Draft,
   name: InputName,
   ingestion?: Ingestion,
 ): Promise<Reconciliation> {
-  await loadKeptSources(pending, name, ingestion);
-  const files = findMissingFiles(pending, name, ingestion);
-  await compareMissingFiles(pending, name, files, ingestion);
+  await loadKeptSources(draft, name, ingestion);
+  const files = findMissingFiles(draft, name, ingestion);
+  await compareMissingFiles(draft, name, files, ingestion);
 
-  const isNamed = patternMatcher(pending.plan.rules.dropInput);
-  const kept = new Set<MissingFile>();
+  const isNamed = patternMatcher(draft.plan.rules.dropInput);
+  const keptBefore = draft.inputs[name].kept;
+  const kept: Input["kept"] = {};
+  const orderedLosses: OrderedLoss[] = [];
   const result: Reconciliation = {
     vanished: [],
     corrected: [],
     dropped: [],
-    apply: () => rewrite(pending, name, files, kept),
+    files,
+    kept: new Set(),
+    changes: { inputs: { [name]: { kept } }, orderedLosses },
   };
-  const input = pending.inputs[name];
-  const keptBefore = input.kept;
-  input.kept = {};
   for (const file of files) {
-    const { id, source, earlier } = file;
-    const decision = decide(pending, file, isNamed);
-    noteOrdered(pending, file, decision);
+    const { id, source, earlier, recovered } = file;
+    const decision = decide(draft, file, isNamed);
+    orderedLosses.push(...lossesOf(file, decision));
     const days = Object.keys(source.held).flatMap((group) => dayOfGroup(group) ?? []).sort();
     if (decision === "kept" || decision === "undecided") {
-      kept.add(file);
-      input.kept[id] = name === "logs"
+      result.kept.add(file);
+      kept[id] = name === "logs"
         ? { ...source, days }
-        : { keptAt: pending.plan.base.serial + 1, ...source };
+        : { keptAt: draft.plan.base.serial + 1, ...source };
       // Another record of its songs may now outrank it.
       if (name === "songs" && source.keptAt === undefined) {
-        pending.ordered.artists += countHeld(source, "rows");
+        orderedLosses.push({ of: "artists", rows: countHeld(source, "rows") });
       }
     }
     if (decision === "dropped") result.dropped.push(source.name, fullName(source));
@@ -194,7 +204,6 @@ export async function reconcile(
     const described = describeKept(name, source);
     if (decision === "corrected") result.corrected.push(described);
     else {
-      const recovered = pending.recovered.has(id);
       result.vanished.push({
         ...described,
         fate: decision,
@@ -211,7 +220,8 @@ export async function reconcile(
       files.filter(wasOnlyReread).map(({ replacement }) => rowsRead(replacement!)),
     );
     // A new record of a song may name another artist, who then takes the place of the old one.
-    pending.ordered.artists += sum([...ingestion.read.values()].map(rowsRead)) - reread;
+    const rows = sum([...ingestion.read.values()].map(rowsRead)) - reread;
+    orderedLosses.push({ of: "artists", rows });
   }
   return result;
 }

@@ -25,7 +25,7 @@ export interface RowKeys {
   similar: string[][];
   /** Whether a column is now read from another path. Such columns are in none of the lists. */
   remapped: boolean;
-  /** Whether some of the old rows are from before the state had the columns of events. */
+  /** Whether the state has only the plays of some old source, without the columns of events. */
   playsOnly?: boolean;
 }
 
@@ -57,7 +57,7 @@ export function remappedColumns({ base, job }: Plan, name: InputName): string[] 
   return columnsRemapped(name, base.options, job.options);
 }
 
-/** With `playsOnly`, some of the old rows are from before the state had the columns of events. */
+/** Returns the columns by which this run compares the rows of an input. */
 export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKeys {
   // These two decide where a row is stored, so rows that differ in them can never be compared.
   const remapped = remappedColumns(plan, name).filter((column) =>

@@ -1,4 +1,4 @@
-// A night loads and writes only the pages of the manifest that it needs, and still notices all that
+// A night loads and writes only the shards of the manifest that it needs, and still notices all that
 // it would with the whole manifest.
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
@@ -10,7 +10,7 @@ import { advised, history, KEEP, listens, refusalOf, tunes } from "../../testing
 import { assertSound, range } from "../../testing/lakes.ts";
 import { DEFAULT_SIZES } from "../writing/plan.ts";
 
-const sizes = { ...DEFAULT_SIZES, pageEntries: 3 };
+const sizes = { ...DEFAULT_SIZES, shardEntries: 3 };
 const DAYS = range(0, 12);
 const logName = (day) => `${String(day).padStart(2, "0")}.json`;
 const logs = (days) => Object.fromEntries(days.map((day) => [logName(day), listens([100 * day])]));
@@ -18,22 +18,22 @@ const gone = (days) => Object.fromEntries(days.map((day) => [logName(day), null]
 const songFile = (n) => [`song_data/s${10 + n}.json`, tunes([n], { artist_id: `AR${10 + n}` })];
 const numbers = (days) => days.map((day) => 100 * day);
 
-/** Twelve logs and twelve song files, in pages of three, all old enough to be known by the listing. */
-async function pagedLake(more = {}) {
+/** Twelve logs and twelve song files, in shards of three, all old enough to be known by the listing. */
+async function shardedLake(more = {}) {
   const lake = await history(logs([0]), KEEP);
   await lake.write({ ...logs(DAYS), ...Object.fromEntries(DAYS.map(songFile)), ...more });
   await sleep(1050 - Date.now() % 1000); // Deno reports the ctime in whole seconds
   await lake.night({}, { full: true }, { sizes });
-  /** Runs a night, and returns its result with the lists of which it read and wrote pages. */
+  /** Runs a night, and returns its result with the lists of which it read and wrote shards. */
   lake.watched = async (changes, options) => {
-    const pages = { load: [], put: [] };
+    const shards = { load: [], put: [] };
     const setup = intercepting((operation, name, [key]) => {
       const list = /^_meta\/lists\/.*?Z-\w+-\w+-(.*)\.json$/.exec(key)?.[1];
-      if (list && !/groups|days/.test(list)) pages[name]?.push(list);
+      if (list && !/groups|days/.test(list)) shards[name]?.push(list);
       return operation();
     });
     const result = await lake.night(changes, options, { ...setup, sizes });
-    return { ...result, loaded: pages.load.sort(), written: pages.put.sort() };
+    return { ...result, loaded: shards.load.sort(), written: shards.put.sort() };
   };
   return lake;
 }
@@ -42,8 +42,8 @@ const root = ({ output }) => Deno.readTextFileSync(join(output, "_meta/manifest.
 const pagesOf = (lake, list) => JSON.parse(root(lake)).lists[list].map(({ key }) => key);
 const songIds = async (lake) => (await lake.rows("songs")).map((row) => row.song_id).sort();
 
-Deno.test("a night touches only the pages of what is new", async () => {
-  const lake = await pagedLake();
+Deno.test("a night touches only the shards of what is new", async () => {
+  const lake = await shardedLake();
   ok(!root(lake).includes("s11.json") && !root(lake).includes("AR11"));
   const idle = await lake.watched();
   deepStrictEqual([idle.status, idle.loaded, idle.written], ["unchanged", [], []]);
@@ -60,7 +60,7 @@ Deno.test("a night touches only the pages of what is new", async () => {
 });
 
 Deno.test("a night notices a changed log, a lost table file and a stray one", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   await lake.watched({ [logName(4)]: listens([400, 401]) });
   const before = await songIds(lake);
   lake.lose(`songs/year=${tunes([0])[0].year}/artist_id=AR15`);
@@ -72,7 +72,7 @@ Deno.test("a night notices a changed log, a lost table file and a stray one", as
 });
 
 Deno.test("a night notices a song's file that is cut short, and a stray one at either end", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   const folder = join(lake.output, `songs/year=${tunes([0])[0].year}`);
   Deno.truncateSync(join(folder, "artist_id=AR20/part-00000.snappy.parquet"), 9);
   equal((await lake.watched()).files.written, 1);
@@ -84,8 +84,8 @@ Deno.test("a night notices a song's file that is cut short, and a stray one at e
   }
 });
 
-Deno.test("litter among the songs loads no page, and a checksum leaves with its file", async () => {
-  const lake = await pagedLake();
+Deno.test("litter among the songs loads no shard, and a checksum leaves with its file", async () => {
+  const lake = await shardedLake();
   const folder = join(lake.output, `songs/year=${tunes([0])[0].year}/artist_id=AR15`);
   Deno.writeTextFileSync(join(folder, ".part-00000.snappy.parquet.crc"), "");
   deepStrictEqual((await lake.watched()).loaded, []);
@@ -96,7 +96,7 @@ Deno.test("litter among the songs loads no page, and a checksum leaves with its 
 });
 
 Deno.test("damage that shows half-way is repaired from unchanged input, and from the tables", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   await lake.watched({ [songFile(5)[0]]: null });
   for (const { name } of Deno.readDirSync(join(lake.output, "_meta/state"))) {
     const path = join(lake.output, "_meta/state", name);
@@ -110,8 +110,8 @@ Deno.test("damage that shows half-way is repaired from unchanged input, and from
   await assertSound(lake.output);
 });
 
-Deno.test("a song that leaves takes its file along, wherever that is in its page", async () => {
-  const lake = await pagedLake();
+Deno.test("a song that leaves takes its file along, wherever that is in its shard", async () => {
+  const lake = await shardedLake();
   for (const n of [3, 4, 5, 6]) {
     await lake.watched({ [songFile(n)[0]]: null }, { missingInput: "drop" });
   }
@@ -119,14 +119,14 @@ Deno.test("a song that leaves takes its file along, wherever that is in its page
   await assertSound(lake.output);
 });
 
-Deno.test("a changed log does not cost the rows of one whose page is not loaded", async () => {
-  const lake = await pagedLake({ "zz.json": listens([1]) });
+Deno.test("a changed log does not cost the rows of one whose shard is not loaded", async () => {
+  const lake = await shardedLake({ "zz.json": listens([1]) });
   await lake.watched({ [logName(0)]: listens([0], { level: "paid" }) });
   await lake.holds([0, 1, ...numbers(DAYS).slice(1)]);
 });
 
 Deno.test("expired logs are loaded only for their own days, and can still be dropped", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   await lake.watched(gone(range(0, 11)));
   const night = await lake.watched(logs([12]));
   deepStrictEqual([night.loaded, night.plan.logs.vanished], [["logs"], 11]);
@@ -144,13 +144,13 @@ Deno.test("expired logs are loaded only for their own days, and can still be dro
 
 Deno.test("rejects stay while their log is unchanged, and leave when it is mended", async () => {
   const bad = (day) => ndjson(listens([100 * day])) + "{broken\n";
-  const lake = await pagedLake({ [logName(1)]: bad(1), [logName(10)]: bad(10) });
+  const lake = await shardedLake({ [logName(1)]: bad(1), [logName(10)]: bad(10) });
   await lake.watched(logs([10]));
   deepStrictEqual(rejectsOf(lake.output).map(({ file }) => file.slice(-7)), [logName(1)]);
 });
 
-Deno.test("a new --field reaches the files of every page", async () => {
-  const lake = await pagedLake();
+Deno.test("a new --field reaches the files of every shard", async () => {
+  const lake = await shardedLake();
   const night = await lake.watched({}, { field: ["level=gender"] });
   equal(night.files.read, 12);
   deepStrictEqual(Object.values(await lake.tally("songplays", "level")), [12]);
@@ -158,7 +158,7 @@ Deno.test("a new --field reaches the files of every page", async () => {
 });
 
 Deno.test("a paged lake rolls back and erases", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   await lake.watched({
     "new.json": listens([1], { userId: "9" }),
     ...Object.fromEntries([songFile(12)]),
@@ -171,8 +171,8 @@ Deno.test("a paged lake rolls back and erases", async () => {
   await assertSound(lake.output);
 });
 
-Deno.test("a rollback names the page that its version has lost, and a backup repairs it", async () => {
-  const lake = await pagedLake();
+Deno.test("a rollback names the shard that its version has lost, and a backup repairs it", async () => {
+  const lake = await shardedLake();
   const key = pagesOf(lake, "logs").at(-1);
   await lake.watched(logs([12]));
   const restore = lake.backUp("_meta/lists");
@@ -185,7 +185,7 @@ Deno.test("a rollback names the page that its version has lost, and a backup rep
 });
 
 Deno.test("status and queries need no list of songs, nor the files of songs", async () => {
-  const lake = await pagedLake();
+  const lake = await shardedLake();
   lake.lose("songs", ...pagesOf(lake, "songs"), ...pagesOf(lake, "song-files"));
   equal((await status(lake.output)).tables.songs.rows, 12);
   const sql = "SELECT count(*)::INT, count(DISTINCT artist_id)::INT FROM songs WHERE year > 0";
@@ -194,8 +194,8 @@ Deno.test("status and queries need no list of songs, nor the files of songs", as
 });
 
 for (const fault of ["missing", "altered"]) {
-  Deno.test(`a page that is ${fault} costs no expired play`, async () => {
-    const lake = await pagedLake();
+  Deno.test(`a shard that is ${fault} costs no expired play`, async () => {
+    const lake = await shardedLake();
     await lake.watched(gone(range(0, 11)));
     await lake.watched(logs([12]));
     const [key] = pagesOf(lake, "kept-logs");
@@ -216,8 +216,8 @@ for (const fault of ["missing", "altered"]) {
   });
 }
 
-Deno.test("a recovery from the loss of every page leaves no old index behind", async () => {
-  const lake = await pagedLake();
+Deno.test("a recovery from the loss of every shard leaves no old index behind", async () => {
+  const lake = await shardedLake();
   const indexes = () =>
     [...Deno.readDirSync(join(lake.output, "_meta/state"))].filter(({ name }) =>
       /heard/.test(name)

@@ -6,9 +6,9 @@ import type { Store } from "../../support/storage/store.ts";
 import { CHOICES, type TableOptions } from "../../tables/schema.ts";
 import { GROUPS, isSafeKey, MANIFEST } from "../layout.ts";
 import { migrate } from "../migrations/migrate.ts";
-import { DamagedListError, loadPages } from "./lists.ts";
 import { FORMAT, type Manifest } from "./manifest.ts";
-import { allPages, type ListName } from "./shards.ts";
+import { DamagedListError, listsIn, loadPart, loadShards, type Part } from "./parts.ts";
+import { allShards } from "./shards.ts";
 import { INPUT_NAMES } from "./sources.ts";
 
 function isWellFormed(manifest: Manifest): boolean {
@@ -16,7 +16,7 @@ function isWellFormed(manifest: Manifest): boolean {
   const keys = [
     ...Object.values(groups).flatMap((files) => files.map(({ key }) => key)),
     ...history.flatMap(({ copy, frees }) => [copy, ...frees]),
-    ...allPages(manifest).map(({ key }) => key),
+    ...allShards(manifest).map(({ key }) => key),
     ...discard,
     ...manifest.wrote?.flatMap(([first, last]) => [first, last]) ?? [],
     ...manifest.pending ?? [],
@@ -40,13 +40,13 @@ function unlessMalformed<T>(read: () => T): T | undefined {
 }
 
 /**
- * Parses a manifest, and loads its groups, its days and the `lists` that are asked for. Returns
- * nothing if it is damaged. Throws if one of those pages is, or if the format is a newer one.
+ * Parses a manifest, and loads its groups, its days and the `parts` that are asked for. Returns
+ * nothing if it is damaged. Throws if one of its other files is, or if the format is a newer one.
  */
 export async function parseManifest(
   bytes: Uint8Array,
   store: Store,
-  lists: readonly ListName[],
+  parts: Part[],
 ): Promise<Manifest | undefined> {
   const found = decodeJson<Manifest>(bytes);
   if (Number(found?.format) > FORMAT) {
@@ -58,26 +58,27 @@ export async function parseManifest(
   const manifest = unlessMalformed(() => migrate(found!));
   const isWhole = (): boolean => !!unlessMalformed(() => isWellFormed(manifest!));
   if (!manifest || !isWhole()) return undefined;
-  await settleAll([loadPages(store, manifest, "groups"), loadPages(store, manifest, "days")]);
-  await settleAll(lists.map((name) => loadPages(store, manifest, name)));
+  const read = listsIn(store);
+  await settleAll([loadShards(read, [manifest], "groups"), loadShards(read, [manifest], "days")]);
+  await settleAll(parts.map((part) => loadPart(read, [manifest], part)));
   const hasState = Object.keys(manifest.days).every((day) => manifest.groups[GROUPS.logs(day)]);
   return hasState && isWhole() ? manifest : undefined;
 }
 
-/** The manifest of a lake that must exist, with these of its lists. */
+/** The manifest of a lake that must exist, with these of its parts. */
 export async function requireManifest(
   store: Store,
-  lists: readonly ListName[] = [],
+  parts: Part[] = [],
 ): Promise<Manifest> {
   const loaded = await store.load(MANIFEST);
   try {
-    const manifest = loaded && await parseManifest(loaded.bytes, store, lists);
+    const manifest = loaded && await parseManifest(loaded.bytes, store, parts);
     if (manifest) return manifest;
   } catch (error) {
-    // A run may have committed, and removed the pages of the version before, in between.
+    // A run may have committed, and removed the shards of the version before, in between.
     const isOutdated = error instanceof DamagedListError &&
       (await store.load(MANIFEST))?.version !== loaded!.version;
-    if (isOutdated) return requireManifest(store, lists);
+    if (isOutdated) return requireManifest(store, parts);
     throw error;
   }
   throw new SparkifyError(

@@ -1,7 +1,7 @@
 /**
  * The manifest, `_meta/manifest.json`, is the one record of what a lake is: its options, the input
  * that it has read, and every file with its hash. A run commits by replacing it. Its long lists
- * are in files of their own, as `list_pages.ts` explains.
+ * are in files of their own, as `shards.ts` explains.
  */
 import { hash } from "node:crypto";
 import { adapterLabel } from "../../mapping/adapter_code.ts";
@@ -13,7 +13,7 @@ import type { TableRules } from "../../tables/table_rules.ts";
 import { tableOf } from "../layout.ts";
 import type { PartitionValue } from "../partition_names.ts";
 import type { KeyRange } from "./key_ranges.ts";
-import { allPages, type ListName, type Page, unloadedRows } from "./shards.ts";
+import { allShards, type ListName, type Shard, unloadedShards } from "./shards.ts";
 import type { Input, InputName } from "./sources.ts";
 
 export const FORMAT = 3;
@@ -26,13 +26,13 @@ export interface LakeFile {
   bytes: number;
   rows: number;
   sha256: string;
-  /** Of a state file, the version of its columns. Format 1 wrote version 1, and did not say so. */
+  /** Of a state file, the version of its columns. */
   schema?: number;
   /** Of a table's file, its partition values, if its path has only the start of one. */
   partition?: Record<string, PartitionValue>;
   /** Of a file in `_meta/catalog`, the smallest and the largest key of its rows. */
   keys?: [Key, Key];
-  /** Of a day table's file, the nulls in each column that has any. Format 2 did not count them. */
+  /** Of a day table's file, the nulls in each column that has any. It may be unknown. */
   nulls?: Record<string, number>;
 }
 
@@ -47,7 +47,7 @@ export interface LakeOptions extends TableOptions, FieldMapping {
   missingInput?: "keep";
   /** The paths that `userId` was read from before, each with the users who were erased by then. */
   formerUserIds?: { path: string; erased: string[] }[];
-  /** The `--play-page` that the lake had before format 3, whose state did not store the page. */
+  /** The page of the plays in state files that have none. See `migrations/old_state.ts`. */
   formerPlayPage?: string;
 }
 
@@ -80,7 +80,7 @@ export function optionFlags(options: LakeOptions): Record<string, string> {
 export type CommandName = "etl" | "rollback" | "erase";
 
 export interface DayStats {
-  /** Distinct events of every page. Absent until a day of an earlier format has been rebuilt. */
+  /** Distinct events of every page. Absent until the day has a file in `events`. */
   events?: number;
   plays: number;
   /** Plays that match a song. */
@@ -124,7 +124,7 @@ export interface Manifest {
   run: string | null;
   command: CommandName;
   options: LakeOptions;
-  /** Absent in formats 1 and 2, whose tables were built by the original rules. */
+  /** If it is absent, the tables were built by the original rules. */
   tableRules?: TableRules;
   inputs: Record<InputName, Input>;
   days: Record<string, DayStats>;
@@ -133,9 +133,9 @@ export interface Manifest {
    * of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
    */
   groups: Record<string, LakeFile[]>;
-  /** The pages of the long lists. `inputs`, `days` and `groups` have only the loaded ones' entries. */
-  lists?: Partial<Record<ListName, Page[]>>;
-  /** Those of the files that `run` wrote. Format 1 did not record that. */
+  /** The shards of the long lists. `inputs` and `groups` have only the loaded ones' entries. */
+  lists?: Partial<Record<ListName, Shard[]>>;
+  /** Those of the files that `run` wrote. It may be unknown. */
   wrote?: KeyRange[];
   /** The version of each Delta table that has these rows. */
   delta?: Record<string, number>;
@@ -154,6 +154,9 @@ export interface Manifest {
   /** Set until a recovery has committed: the tables may hold more than this manifest knows. */
   recovering?: boolean;
 }
+
+/** What a version of the lake holds, be it published or a draft. */
+export type Contents = Pick<Manifest, "groups" | "days" | "inputs" | "lists">;
 
 export function emptyManifest(): Manifest {
   const input = (): Input => ({ root: "", files: {}, kept: {}, bad: {} });
@@ -201,16 +204,19 @@ export function tableFiles(manifest: Pick<Manifest, "groups">, table?: string): 
   );
 }
 
-/** A table with no rows has a file all the same, except in format 1, which has no serial. */
-export function isBuilt(manifest: Manifest, { name, from }: Table): boolean {
-  const { serial, groups, days } = manifest;
-  if (serial) return tableFiles(manifest, name).length + unloadedRows(manifest, name) > 0;
-  return Object.keys(groups).some((group) => tableOf(group) === name) ||
-    (from !== "catalog" && from !== "events" && !Object.keys(days).length);
+/** How many rows a table has, whether or not all its files have been loaded. */
+export function tableRows(contents: Contents, table: string): number {
+  const shards = table === "songs" ? unloadedShards(contents, "song-files") : [];
+  return rowsIn(tableFiles(contents, table)) + sum(shards.map(({ tableRows }) => tableRows!));
+}
+
+/** A table that is newer than the lake's last run has no group yet. */
+export function isBuilt({ groups }: Manifest, { name }: Pick<Table, "name">): boolean {
+  return Object.keys(groups).some((group) => tableOf(group) === name);
 }
 
 export function hasCatalog(manifest: Manifest): boolean {
-  return totals(manifest).tables.songs.rows > 0;
+  return tableRows(manifest, "songs") > 0;
 }
 
 /** The state and reject files. */
@@ -218,18 +224,20 @@ export function metaFiles(manifest: Manifest): LakeFile[] {
   return filesWhere(manifest, (group) => !tableOf(group));
 }
 
-/** The files in `_meta` that a version needs: the state, the rejects and the pages of its lists. */
+/** The files in `_meta` that a version needs: the state, the rejects and the shards of its lists. */
+export function ownedFiles(manifest: Manifest): Pick<LakeFile, "key" | "bytes">[] {
+  return [...metaFiles(manifest), ...allShards(manifest)];
+}
+
 export function ownedKeys(manifest: Manifest): string[] {
-  return [...metaFiles(manifest), ...allPages(manifest)].map(({ key }) => key);
+  return ownedFiles(manifest).map(({ key }) => key);
 }
 
 /** The row counts, and how many plays matched a song. */
 export function totals(
   manifest: Manifest,
 ): { tables: Record<TableName, { rows: number }>; plays: number; matched: number } {
-  const tables = TABLE_NAMES.map((
-    name,
-  ) => [name, { rows: rowsIn(tableFiles(manifest, name)) + unloadedRows(manifest, name) }]);
+  const tables = TABLE_NAMES.map((name) => [name, { rows: tableRows(manifest, name) }]);
   const days = Object.values(manifest.days);
   return {
     tables: Object.fromEntries(tables),

@@ -1,12 +1,12 @@
 /**
- * A long list of the manifest is stored in pages: JSON files in `_meta/lists`, each with a range of
- * the list's sorted entries. The manifest describes each page well enough that most runs need not
- * load it, and a page is written again only if its entries change.
+ * A long list of the manifest is stored in shards: JSON files in `_meta/lists`, each with a range of
+ * the list's sorted entries. The manifest describes each shard well enough that most runs need not
+ * load it, and a shard is written again only if its entries change.
  *
- * So a manifest in memory may lack entries. This module answers questions about what it lacks.
+ * So a manifest in memory may lack entries. Only this folder knows of shards: other code names
+ * the `Part` of the manifest that it needs.
  */
 import { hash } from "node:crypto";
-import { sum } from "../../support/text.ts";
 import type { KeyRange } from "./key_ranges.ts";
 
 /**
@@ -25,10 +25,10 @@ export const LIST_NAMES = [
 
 export type ListName = typeof LIST_NAMES[number];
 
-/** What the manifest says about the entries of a page. */
-export interface PageSummary {
+/** What the manifest says about the entries of a shard. */
+export interface ShardSummary {
   /**
-   * A hash of how a listing shows the page's files while none has changed. It is absent if one of
+   * A hash of how a listing shows the shard's files while none has changed. It is absent if one of
    * them must be looked at in any case.
    */
   listing?: string;
@@ -40,49 +40,43 @@ export interface PageSummary {
   days?: KeyRange[];
 }
 
-export interface Page extends PageSummary {
+export interface Shard extends ShardSummary {
   key: string;
   bytes: number;
   sha256: string;
-  /** Its smallest key. It covers the keys up to the next page's. */
+  /** Its smallest key. It covers the keys up to the next shard's. */
   first: string;
   /** Set while the manifest in memory has its entries. This is never stored. */
   loaded?: true;
 }
 
-/** A manifest, or a pending version. */
+/** A manifest, or a draft of one. */
 export interface WithLists {
-  lists?: Partial<Record<ListName, Page[]>>;
+  lists?: Partial<Record<ListName, Shard[]>>;
 }
 
-/** Returns the page that covers a key, unless the list has no pages. */
-export function pageOf(pages: readonly Page[] = [], key: string): Page | undefined {
-  let [low, high] = [0, pages.length];
+/** Returns the shard that covers a key, unless the list has no shards. */
+export function shardOf(shards: readonly Shard[] = [], key: string): Shard | undefined {
+  let [low, high] = [0, shards.length];
   while (high - low > 1) {
     const middle = low + high >> 1;
-    if (key < pages[middle].first) high = middle;
+    if (key < shards[middle].first) high = middle;
     else low = middle;
   }
-  return pages[low];
+  return shards[low];
 }
 
-export function unloadedPages({ lists }: WithLists, name: ListName): Page[] {
+export function unloadedShards({ lists }: WithLists, name: ListName): Shard[] {
   return lists?.[name]?.filter(({ loaded }) => !loaded) ?? [];
 }
 
-/** Whether a key is in a page that is not loaded. If so, the listing showed it as unchanged. */
+/** Whether a key is in a shard that is not loaded. If so, the listing showed it as unchanged. */
 export function isUnloaded({ lists }: WithLists, name: ListName, key: string): boolean {
-  const page = pageOf(lists?.[name], key);
-  return !!page && !page.loaded;
+  const shard = shardOf(lists?.[name], key);
+  return !!shard && !shard.loaded;
 }
 
-/** The rows of a table that are in files which the manifest in memory lacks. */
-export function unloadedRows(manifest: WithLists, table: string): number {
-  const pages = table === "songs" ? unloadedPages(manifest, "song-files") : [];
-  return sum(pages.map(({ tableRows }) => tableRows!));
-}
-
-export function allPages({ lists }: WithLists): Page[] {
+export function allShards({ lists }: WithLists): Shard[] {
   return Object.values(lists ?? {}).flat();
 }
 
@@ -93,27 +87,27 @@ export function listingHash(lines: ListingLine[]): string {
   return hash("sha256", lines.join("\n")).slice(0, 32);
 }
 
-export interface PageComparison<File> {
-  /** The unloaded pages whose files are not just those that are listed now. */
-  changed: Page[];
-  /** The other unloaded pages, each with its files. */
-  unchanged: Map<Page, File[]>;
-  /** The files that are in none of the `unchanged` pages. */
+export interface ShardComparison<File> {
+  /** The unloaded shards whose files are not just those that are listed now. */
+  changed: Shard[];
+  /** The other unloaded shards, each with its files. */
+  unchanged: Map<Shard, File[]>;
+  /** The files that are in none of the `unchanged` shards. */
   others: File[];
 }
 
-/** Compares a sorted listing with all the pages of a list. */
-export function compareWithPages<File>(
-  pages: readonly Page[] = [],
+/** Compares a sorted listing with all the shards of a list. */
+export function compareWithShards<File>(
+  shards: readonly Shard[] = [],
   files: File[],
   lineOf: (file: File) => ListingLine,
-): PageComparison<File> {
-  const unchanged = new Map<Page, File[]>();
-  if (pages.every(({ loaded }) => loaded)) return { changed: [], unchanged, others: files };
+): ShardComparison<File> {
+  const unchanged = new Map<Shard, File[]>();
+  if (shards.every(({ loaded }) => loaded)) return { changed: [], unchanged, others: files };
   const others: File[][] = [];
   let next = 0;
-  for (const [n, page] of pages.entries()) {
-    const [start, end] = [next, pages.at(n + 1)?.first];
+  for (const [n, shard] of shards.entries()) {
+    const [start, end] = [next, shards.at(n + 1)?.first];
     const lines: ListingLine[] = [];
     for (; next < files.length; next++) {
       const line = lineOf(files[next]);
@@ -121,9 +115,9 @@ export function compareWithPages<File>(
       lines.push(line);
     }
     const own = files.slice(start, next);
-    if (!page.loaded && page.listing === listingHash(lines)) unchanged.set(page, own);
+    if (!shard.loaded && shard.listing === listingHash(lines)) unchanged.set(shard, own);
     else others.push(own);
   }
-  const changed = pages.filter((page) => !page.loaded && !unchanged.has(page));
+  const changed = shards.filter((shard) => !shard.loaded && !unchanged.has(shard));
   return { changed, unchanged, others: others.flat() };
 }

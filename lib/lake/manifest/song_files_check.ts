@@ -1,5 +1,5 @@
 /**
- * Checks the `songs` folder against the pages of the list `song-files`, without loading them. In
+ * Checks the `songs` folder against the shards of the list `song-files`, without loading them. In
  * the default layout it has a folder for each year and artist, and listing it is the longest step
  * of a night. So on disk, threads each list a range of a large one, while the caller lists the input.
  */
@@ -9,33 +9,34 @@ import { diskError } from "../../support/storage/disk.ts";
 import type { KeyBounds } from "../../support/storage/disk_read.ts";
 import type { Entry, Store } from "../../support/storage/store.ts";
 import { startThread } from "../../support/thread.ts";
-import { isLitter } from "../layout.ts";
-import { compareWithPages, type Page } from "./shards.ts";
+import { isLitter, tableOf } from "../layout.ts";
+import type { Contents } from "./manifest.ts";
+import { compareWithShards, isUnloaded, type Shard } from "./shards.ts";
 
 export interface SongFilesCheck {
-  /** Whether the folder has just the files of the pages, each with its size, apart from litter. */
+  /** Whether the folder has just the files of the shards, each with its size, apart from litter. */
   isIntact: boolean;
   /** The keys of the files without rows that other tools have left in it. */
   litter: string[];
 }
 
-/** Some consecutive pages, and the keys that they cover. */
+/** Some consecutive shards, and the keys that they cover. */
 export interface CheckRequest extends KeyBounds {
   lake: string;
-  pages: Page[];
+  shards: Shard[];
 }
 
-/** Fewer pages of files are listed in about the time that a thread takes to start. */
-const PAGES_PER_THREAD = 2;
+/** Fewer shards of files are listed in about the time that a thread takes to start. */
+const SHARDS_PER_THREAD = 2;
 const MAX_THREADS = 4;
 
-/** Compares some consecutive pages with a listing of the keys that they cover. */
-export function compareSongFiles(pages: Page[], entries: Entry[]): SongFilesCheck {
+/** Compares some consecutive shards with a listing of the keys that they cover. */
+export function compareSongFiles(shards: Shard[], entries: Entry[]): SongFilesCheck {
   const { litter = [], files = [] } = Object.groupBy(
     entries,
     ({ key }) => isLitter(key) ? "litter" : "files",
   );
-  const { changed } = compareWithPages(pages, files, ({ key, size }) => [key, size]);
+  const { changed } = compareWithShards(shards, files, ({ key, size }) => [key, size]);
   return {
     isIntact: !changed.length,
     litter: litter.map(({ key }) => key).filter((key) => !key.endsWith("/")),
@@ -53,22 +54,47 @@ async function checkInThread(store: Store, request: CheckRequest): Promise<SongF
   }
 }
 
-/** Makes the check, in threads if that is worthwhile. None of the pages may be loaded. */
-export async function checkSongFiles(store: Store, pages: Page[]): Promise<SongFilesCheck> {
-  const worthwhile = Math.floor(pages.length / PAGES_PER_THREAD);
+/**
+ * Makes the check, in threads if that is worthwhile, for a manifest that has not loaded the files of
+ * `songs`. If it has them anyway, there is nothing to check here.
+ */
+export function checkSongFiles(
+  store: Store,
+  { lists }: Contents,
+): Promise<SongFilesCheck> | undefined {
+  return lists?.["song-files"] && checkShards(store, lists["song-files"]);
+}
+
+async function checkShards(store: Store, shards: Shard[]): Promise<SongFilesCheck> {
+  const worthwhile = Math.floor(shards.length / SHARDS_PER_THREAD);
   const length = Math.min(worthwhile, availableParallelism(), MAX_THREADS);
-  if (!store.local || length < 2) return compareSongFiles(pages, await store.list("songs"));
-  const at = (n: number): number => Math.floor(pages.length * n / length);
+  if (!store.local || length < 2) return compareSongFiles(shards, await store.list("songs"));
+  const at = (n: number): number => Math.floor(shards.length * n / length);
   const checks = await settleAll(Array.from({ length }, (_, n) =>
     checkInThread(store, {
       lake: store.locate(""),
-      pages: pages.slice(at(n), at(n + 1)),
-      // The first page also covers the keys before its smallest.
-      from: n ? pages[at(n)].first : undefined,
-      before: pages.at(at(n + 1))?.first,
+      shards: shards.slice(at(n), at(n + 1)),
+      // The first shard also covers the keys before its smallest.
+      from: n ? shards[at(n)].first : undefined,
+      before: shards.at(at(n + 1))?.first,
     })));
   return {
     isIntact: checks.every(({ isIntact }) => isIntact),
     litter: checks.flatMap(({ litter }) => litter),
   };
+}
+
+/**
+ * The keys of the table files that a lake has, as far as its manifest has loaded them. `listed`
+ * lacks those of `songs` if they were only checked, and then they are as the manifest says.
+ */
+export function presentTableKeys(
+  listed: Iterable<string>,
+  suspect: ReadonlySet<string>,
+  manifest: Contents,
+): string[] {
+  const songs = manifest.groups.songs?.map(({ key }) => key).filter((key) => !suspect.has(key));
+  const isLoaded = (key: string): boolean =>
+    tableOf(key) !== "songs" || !isUnloaded(manifest, "song-files", key);
+  return [...new Set([...listed, ...songs ?? []])].filter((key) => tableOf(key) && isLoaded(key));
 }

@@ -5,9 +5,9 @@ import { walk } from "../../support/storage/disk_read.ts";
 import { serve } from "../../support/thread.ts";
 import { type CheckRequest, compareSongFiles, type SongFilesCheck } from "./song_files_check.ts";
 
-async function check({ lake, pages, ...bounds }: CheckRequest): Promise<SongFilesCheck> {
+async function check({ lake, shards, ...bounds }: CheckRequest): Promise<SongFilesCheck> {
   const result = await walk(join(lake, sep), "songs", false, bounds)
-    .then((entries) => compareSongFiles(pages, entries));
+    .then((entries) => compareSongFiles(shards, entries));
   // V8 would keep the memory of an ended thread for a while, and the workers start next.
   collectGarbage("last-resort");
   return result;

@@ -8,7 +8,7 @@ import { type InputSchema, LOG_INPUT, SONG_INPUT } from "../../mapping/input_sch
 import { sum } from "../../support/text.ts";
 import { dayOfGroup, GROUPS } from "../layout.ts";
 import type { FileCounts } from "../record_counts.ts";
-import { unloadedPages, type WithLists } from "./shards.ts";
+import { unloadedShards, type WithLists } from "./shards.ts";
 
 export type InputName = "songs" | "logs";
 export const INPUT_NAMES: InputName[] = ["songs", "logs"];
@@ -20,7 +20,7 @@ export interface Source extends FileCounts {
   size?: number;
   /** A hash of its content, while its version alone may not show a change. */
   digest?: string;
-  /** The run that read it. Format 1 did not record that. */
+  /** The run that read it. It may be unknown. */
   run?: string;
   /** A hash of the field mapping that it was read with. Absent for the default mapping. */
   dialect?: string;
@@ -30,7 +30,7 @@ export interface Source extends FileCounts {
   rejectsIn?: string;
   /** It is read again even if it has not changed, as its state may lack some of its rows. */
   reread?: boolean;
-  /** Set if the state has its plays but not its other events, as before format 3. */
+  /** Set if the state has its plays but not its other events. */
   playsOnly?: true;
 }
 
@@ -92,7 +92,17 @@ export function hasSources(
 
 /** Whether every source of an input is loaded. */
 export function hasAllSources(manifest: WithLists, name: InputName): boolean {
-  return !unloadedPages(manifest, name).length && !unloadedPages(manifest, `kept-${name}`).length;
+  return !unloadedShards(manifest, name).length && !unloadedShards(manifest, `kept-${name}`).length;
+}
+
+/** How many kept sources of an input have rows that no present file has. */
+export function countVanished(
+  manifest: WithLists & { inputs: Record<InputName, Input> },
+  name: InputName,
+): number {
+  const loaded = Object.values(manifest.inputs[name].kept);
+  return loaded.filter((source) => countHeld(source, "onlyHere")).length +
+    sum(unloadedShards(manifest, `kept-${name}`).map(({ vanished }) => vanished!));
 }
 
 /** Counts of a kept source's rows. For the catalog, a record counts as an event and as a play. */

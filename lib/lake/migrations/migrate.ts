@@ -1,9 +1,18 @@
 /**
  * Brings the manifest of an earlier format up to date, in memory. No file has to change for that,
  * so readers open such a lake as it is, and the first run that writes commits the new format.
+ *
+ * Only this folder knows how the earlier formats differ from today's.
  */
+import type { Table } from "../../tables/schema.ts";
 import { GROUPS } from "../layout.ts";
-import { DEFAULT_OPTIONS, emptyManifest, type Manifest, rowsIn } from "../manifest/manifest.ts";
+import {
+  DEFAULT_OPTIONS,
+  emptyManifest,
+  isBuilt,
+  type Manifest,
+  rowsIn,
+} from "../manifest/manifest.ts";
 import { allSources, INPUT_NAMES, rowsRead } from "../manifest/sources.ts";
 
 /** Format 2 added versions, kept sources and the song index, which the next run builds. */
@@ -24,6 +33,10 @@ function fromFormat1({ run, options, inputs, days, groups: old, pending }: Manif
     manifest.groups[`songplays/${day}`] ??= [];
   }
   if (run) manifest.groups.songs ??= [];
+  // A table with no rows had no file, and so no group that would show it as built.
+  for (const table of run && !Object.keys(days).length ? ["songplays", "time", "users"] : []) {
+    if (!isBuilt(manifest, { name: table })) manifest.groups[GROUPS.noRows(table)] = [];
+  }
   return manifest;
 }
 
@@ -62,4 +75,22 @@ export function migrate(manifest: Manifest): Manifest {
   if (manifest.format === 1) manifest = fromFormat1(manifest);
   if (manifest.format === 2) manifest = fromFormat2(manifest);
   return manifest;
+}
+
+/** Whether a manifest is stored in an earlier format, so that even an idle run must commit. */
+export function needsMigration({ migratedFrom }: Manifest): boolean {
+  return migratedFrom !== undefined;
+}
+
+/** Whether a lake should have a table already. Formats 1 and 2 had none that came from events. */
+export function isInFormat(manifest: Manifest, { from }: Table): boolean {
+  return !needsMigration(manifest) || from !== "events";
+}
+
+/**
+ * The files of an unfinished publish that can hold no rows which the manifest lacks. A run of
+ * format 1 or 2 may have shown files to readers before it recorded their version anywhere.
+ */
+export function harmlessPendingFiles(manifest: Manifest): string[] {
+  return needsMigration(manifest) ? [] : manifest.pending ?? [];
 }

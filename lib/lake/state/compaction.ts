@@ -4,7 +4,7 @@
  */
 import { rowsIn } from "../manifest/manifest.ts";
 import type { TaskContext } from "../writing/context.ts";
-import type { PendingVersion } from "../writing/draft.ts";
+import { allFilesOf, type Changes, type Draft } from "../writing/draft.ts";
 import type { StagedFile } from "../writing/staging.ts";
 import { batchCost, planBatches, rewriteBatches } from "./day_batches.ts";
 import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
@@ -13,28 +13,28 @@ import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
 const SPARE_FILES = 8;
 const ROWS_PER_FILE = 20_000;
 
-/** Returns the files that each group of state with fresh rows is to have after this run. */
-export async function compactedFiles(pending: PendingVersion): Promise<Map<string, StagedFile[]>> {
+/** Adds the fresh files to their groups. Apply its changes when no step needs them apart any more. */
+export async function compactState(draft: Draft): Promise<Changes> {
   const files = new Map(
-    Object.keys(pending.fresh).map((group) => [group, pending.allFilesOf(group)]),
+    Object.keys(draft.fresh).map((group) => [group, allFilesOf(draft, group)]),
   );
   const crowded = [...files].filter(([, all]) =>
     all.length > SPARE_FILES + rowsIn(all) / ROWS_PER_FILE
   );
   const batches = await planBatches(
-    pending,
+    draft,
     crowded.map(([group]) => group),
     (group) => ({ old: files.get(group)!, fresh: [] }),
   );
   const fewer = await rewriteBatches(
     batches,
-    (batch) => pending.run(compactState, batch, batchCost(batch)),
+    (batch) => draft.run(mergeStateFiles, batch, batchCost(batch)),
   );
-  return new Map([...files, ...fewer]);
+  return { groups: Object.fromEntries([...files, ...fewer]) };
 }
 
 /** The task that writes the files of a batch again, as one for each group. */
-export async function compactState(
+export async function mergeStateFiles(
   context: TaskContext,
   batch: DayBatch,
 ): Promise<Record<string, StagedFile>> {

@@ -6,10 +6,10 @@ import { packByWeight } from "../../support/batching.ts";
 import { dayOfGroup, GROUPS } from "../layout.ts";
 import { rowsIn } from "../manifest/manifest.ts";
 import { costOf } from "../writing/cost.ts";
-import type { PendingVersion } from "../writing/draft.ts";
+import { type Draft, filesOf } from "../writing/draft.ts";
 import type { StagedFile } from "../writing/staging.ts";
-import { cutIntoWindows } from "./key_windows.ts";
-import type { DayBatch } from "./state_files.ts";
+import { cutByKey } from "./key_windows.ts";
+import { type DayBatch, windowKey } from "./state_files.ts";
 
 /** Small days share a task, and so its queries, up to this many rows or files. */
 const BATCH = { rows: 60_000, files: 200 };
@@ -25,15 +25,15 @@ export function groupsOf({ days }: DayBatch): string[] {
 
 /** Returns the batches for these groups of state, in time order. A group with no files gets none. */
 export async function planBatches(
-  pending: PendingVersion,
+  draft: Draft,
   groups: Iterable<string>,
-  filesOf: (group: string) => Omit<DayBatch, "days"> = (group) => pending.filesOf(group),
+  filesFor: (group: string) => Omit<DayBatch, "days"> = (group) => filesOf(draft, group),
 ): Promise<DayBatch[]> {
-  const { windowRows, playsPerFile } = pending.plan.sizes;
+  const { windowRows, playsPerFile } = draft.plan.sizes;
   const maxRows = Math.min(windowRows, playsPerFile);
   const rowsOf = ({ old, fresh }: DayBatch): number => rowsIn(old) + rowsIn(fresh);
   const singles = [...groups].sort()
-    .map((group) => ({ days: [dayOfGroup(group) ?? []].flat(), ...filesOf(group) }))
+    .map((group) => ({ days: [dayOfGroup(group) ?? []].flat(), ...filesFor(group) }))
     .filter(({ old, fresh }) => old.length + fresh.length > 0);
   const packed = packByWeight(singles, (one) => {
     const files = (one.old.length + one.fresh.length) / BATCH.files;
@@ -45,12 +45,12 @@ export async function planBatches(
     old: batch.flatMap(({ old }) => old),
     fresh: batch.flatMap(({ fresh }) => fresh),
   }));
-  const limitOf = ({ days }: DayBatch): number => days.length ? maxRows : windowRows;
-  const isLarge = (one: DayBatch): boolean => rowsOf(one) > limitOf(one);
-  return (await Promise.all(
-    packed.map((one) => isLarge(one) ? cutIntoWindows(pending, one, limitOf(one)) : one),
-  ))
-    .flat();
+  return (await Promise.all(packed.map(async (batch) => {
+    const limit = batch.days.length ? maxRows : windowRows;
+    if (rowsOf(batch) <= limit) return batch;
+    const cuts = await cutByKey(draft, [batch.old, batch.fresh], windowKey(batch), limit);
+    return cuts.map(({ window, sets: [old, fresh] }) => ({ ...batch, old, fresh, window }));
+  }))).flat();
 }
 
 /** Runs a task that rewrites state on each batch, and returns the new files of each group. */

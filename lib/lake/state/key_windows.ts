@@ -1,19 +1,20 @@
 /**
  * Rows that are too many for one task are worked on in windows of a key: a large day by time, and a
- * large catalog by song or by artist. One task samples the keys in the files, which shows where to
- * cut. Another splits the files that span many windows.
+ * large catalog by song, by artist or by folder. One task samples the keys in the files, which shows
+ * where to cut. Another splits the files that span many windows.
  */
 import { Buffer } from "node:buffer";
 import { packByWeight } from "../../support/batching.ts";
 import { columnValues, concatFrames, type DataFrame, pl } from "../../support/columns/polars.ts";
 import { sum } from "../../support/text.ts";
-import type { Key } from "../manifest/manifest.ts";
+import { type Key, rowsIn } from "../manifest/manifest.ts";
+import { upgraded } from "../migrations/old_state.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { costOf } from "../writing/cost.ts";
-import type { PendingVersion } from "../writing/draft.ts";
 import { scanFiles, stageTemporary } from "../writing/frame_files.ts";
 import type { StagedFile } from "../writing/staging.ts";
-import { type DayBatch, inWindow, upgraded, type Window, windowKey } from "./state_files.ts";
+import type { TaskRequester } from "../writing/task.ts";
+import { inWindow, type Window } from "./state_files.ts";
 
 export interface KeySample {
   /** The smallest and largest key in a file. */
@@ -21,6 +22,8 @@ export interface KeySample {
   /** The keys of evenly spaced rows. */
   marks: Key[];
 }
+
+export const WHOLE: Window = [null, null];
 
 const MARKS_PER_WINDOW = 200;
 const MAX_FILES_PER_TASK = 200;
@@ -64,7 +67,7 @@ export async function sampleKeys(
 }
 
 /** Stages the rows of each window as a temporary file. A window with no rows has none. */
-export async function stagePieces(
+async function stagePieces(
   context: TaskContext,
   all: DataFrame,
   column: string,
@@ -89,7 +92,7 @@ export async function splitIntoWindows(
   { files, column, windows }: { files: StagedFile[]; column: string; windows: Window[] },
 ): Promise<(StagedFile | null)[]> {
   const scans = (await scanFiles(context, files)).map((rows, n) =>
-    upgraded(context, files[n].key, rows)
+    upgraded(context.job.options, files[n].key, rows)
   );
   return stagePieces(context, concatFrames(scans).collectSync(), column, windows);
 }
@@ -103,17 +106,25 @@ export function overlaps([first, last]: [Key, Key], [from, to]: Window): boolean
   return (to === null || compareKeys(first, to) < 0) && compareKeys(last, from) >= 0;
 }
 
+/** A window, and the files that may have rows in it. */
+export interface Cut {
+  window: Window;
+  /** For each of the sets of files that were cut. */
+  sets: StagedFile[][];
+}
+
 /** Chooses windows that have about the same number of rows each, and at most about `maxRows`. */
 export async function chooseWindows(
-  pending: PendingVersion,
+  requester: TaskRequester,
   all: StagedFile[],
   column: string,
   maxRows: number,
 ): Promise<{ windows: Window[]; samples: Map<StagedFile, KeySample> }> {
+  if (rowsIn(all) <= maxRows) return { windows: [WHOLE], samples: new Map() };
   const step = Math.ceil(maxRows / MARKS_PER_WINDOW);
   const found = await Promise.all(
     inTasks(all, maxRows).map((files) =>
-      pending.run(sampleKeys, { files, column, step }, costOf(files) / 10)
+      requester.run(sampleKeys, { files, column, step }, costOf(files) / 10)
     ),
   );
   const samples = new Map(found.flat().map((sample, n) => [all[n], sample]));
@@ -133,26 +144,29 @@ export async function chooseWindows(
   return { windows: bounds.map((from, n) => [from, bounds[n + 1] ?? null]), samples };
 }
 
-/** Cuts the batch of one large day, or of a large catalog, into batches of about `maxRows` rows. */
-export async function cutIntoWindows(
-  pending: PendingVersion,
-  whole: DayBatch,
+/**
+ * Cuts some sets of files, taken together, into windows of about `maxRows` rows. A file may have
+ * rows outside a window that it is given to, so read it through `inWindow`.
+ */
+export async function cutByKey(
+  requester: TaskRequester,
+  sets: StagedFile[][],
+  column: string,
   maxRows: number,
-): Promise<DayBatch[]> {
-  const column = windowKey(whole);
-  const all = [...whole.old, ...whole.fresh];
-  const { windows, samples } = await chooseWindows(pending, all, column, maxRows);
+): Promise<Cut[]> {
+  const { windows, samples } = await chooseWindows(requester, sets.flat(), column, maxRows);
+  if (windows.length === 1) return [{ window: WHOLE, sets }];
   const isIn = (file: StagedFile, window: Window): boolean =>
     overlaps(samples.get(file)!.keys, window);
 
   async function byWindow(files: StagedFile[]): Promise<StagedFile[][]> {
-    // A dry run writes nothing, so there each window picks its rows out of the whole files.
+    // Where nothing may be staged, each window picks its rows out of the whole files.
     const isWide = (file: StagedFile): boolean =>
-      !pending.plan.rules.dryRun && windows.filter((window) => isIn(file, window)).length > 2;
+      requester.mayStage && windows.filter((window) => isIn(file, window)).length > 2;
     const { wide = [], narrow = [] } = Object.groupBy(files, (f) => isWide(f) ? "wide" : "narrow");
     const pieces = await Promise.all(
       inTasks(wide, maxRows).map((files) =>
-        pending.run(splitIntoWindows, { files, column, windows }, costOf(files))
+        requester.run(splitIntoWindows, { files, column, windows }, costOf(files))
       ),
     );
     return windows.map((window, n) => [
@@ -160,6 +174,6 @@ export async function cutIntoWindows(
       ...pieces.flatMap((ofTask) => ofTask[n] ?? []),
     ]);
   }
-  const [old, fresh] = await Promise.all([byWindow(whole.old), byWindow(whole.fresh)]);
-  return windows.map((window, n) => ({ days: whole.days, old: old[n], fresh: fresh[n], window }));
+  const parts = await Promise.all(sets.map(byWindow));
+  return windows.map((window, n) => ({ window, sets: parts.map((ofSet) => ofSet[n]) }));
 }

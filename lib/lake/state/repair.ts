@@ -1,12 +1,11 @@
 /**
- * The first step of a build: it repairs the state if files of it are missing or damaged. Lost rows
+ * The first steps of a build, which repair the state if files of it are missing or damaged. Lost rows
  * come back from input files that still exist, which are marked to be read again, from state files
  * that no manifest lists, and from the published tables.
  */
 import { packByWeight } from "../../support/batching.ts";
 import { SparkifyError } from "../../support/errors.ts";
 import { count, firstFew } from "../../support/text.ts";
-import { withSongFiles } from "../inventory.ts";
 import {
   dayOfGroup,
   dayOfKey,
@@ -14,13 +13,14 @@ import {
   GROUPS,
   isDerived,
   isRejects,
-  schemaOfKey,
   tableOf,
 } from "../layout.ts";
 import { metaFiles, tableFiles } from "../manifest/manifest.ts";
+import { presentTableKeys } from "../manifest/song_files_check.ts";
 import {
   groupsOfSource,
-  INPUT_NAMES,
+  type Input,
+  type InputName,
   inputOfGroup,
   locationOfId,
   nameBelow,
@@ -28,9 +28,18 @@ import {
   type Source,
   sourceId,
 } from "../manifest/sources.ts";
+import { hasOnlyPlays } from "../migrations/old_keys.ts";
 import { costOf } from "../writing/cost.ts";
-import type { PendingVersion } from "../writing/draft.ts";
+import {
+  type Changes,
+  type Draft,
+  type GroupChanges,
+  type Groups,
+  lossIn,
+  withoutDerived,
+} from "../writing/draft.ts";
 import type { StagedFile } from "../writing/staging.ts";
+import type { TaskRequester } from "../writing/task.ts";
 import { doubtfulFiles } from "./doubtful_files.ts";
 import {
   describeUnlistedFile,
@@ -41,184 +50,195 @@ import {
 } from "./salvage.ts";
 
 /** Reads every file that a build might read, and returns the keys of those that are damaged. */
-export function findDamage(pending: PendingVersion): Promise<string[]> {
-  const { base, job, rules, erasing, leaving = {} } = pending.plan;
+export function findDamage(draft: TaskRequester): Promise<string[]> {
+  const { base, job, rules, erasing, leaving = {} } = draft.plan;
   const state = [...metaFiles(base), ...metaFiles({ ...base, groups: leaving })];
   // Delta files are made from the table files, and an altered one might hold an erased user.
   const readsTables = (job.options.delta || erasing) && !rules.full;
-  return damagedAmong(pending, readsTables ? [...state, ...tableFiles(base)] : state);
+  return damagedAmong(draft, readsTables ? [...state, ...tableFiles(base)] : state);
 }
 
-export async function damagedAmong(pending: PendingVersion, all: StagedFile[]): Promise<string[]> {
+export async function damagedAmong(draft: TaskRequester, all: StagedFile[]): Promise<string[]> {
   const tasks = packByWeight(all, ({ bytes }) => Math.max(bytes / (32 << 20), 1 / 200));
   const cost = (files: StagedFile[]): number => costOf(files) / 50;
   return (await Promise.all(
-    tasks.map((files) => pending.run(findDamagedFiles, { files }, cost(files))),
+    tasks.map((files) => draft.run(findDamagedFiles, { files }, cost(files))),
   ))
     .flat();
 }
 
 /** Marks the input files that have rows or rejects in these groups, so that they are read again. */
-function rereadSourcesOf(pending: PendingVersion, groups: Set<string>): void {
-  for (const name of INPUT_NAMES) {
-    const { files } = pending.inputs[name];
+function rereadSourcesOf({ inputs }: Draft, groups: Set<string>): Changes["inputs"] {
+  function marked(name: InputName): Pick<Input, "files"> {
+    const files = { ...inputs[name].files };
     for (const [location, source] of Object.entries(files)) {
       const own = [...groupsOfSource(name, source), GROUPS.rejects(String(source.rejectsIn))];
       if (own.some((group) => groups.has(group))) files[location] = { ...source, reread: true };
     }
+    return { files };
   }
+  return groups.size ? { songs: marked("songs"), logs: marked("logs") } : {};
 }
 
-/** Removes damaged files from their groups, and returns the groups that are not derived ones. */
-function setAside(pending: PendingVersion, damaged: Set<string>): Set<string> {
-  const lost = new Map<string, string[]>();
-  for (const [group, files] of Object.entries(pending.groups)) {
+/** The outcome of a step that may find that some groups of state have lost rows. */
+export interface Repair {
+  changes: Changes;
+  lost: string[];
+}
+
+/** Takes the damaged files out of their groups, and has the input that they came from read again. */
+export function setAsideDamaged(draft: Draft): Repair {
+  const { damaged, plan: { base, leaving } } = draft;
+  const state: Groups = {};
+  const groups: GroupChanges = {};
+  const lines: string[] = [];
+  for (const [group, files] of Object.entries(draft.groups)) {
     const keys = files.map(({ key }) => key).filter((key) => damaged.has(key));
     if (!keys.length) continue;
-    if (isDerived(group)) delete pending.groups[group];
-    else pending.replace(group, files.filter(({ key }) => !damaged.has(key)));
-    if (!tableOf(group)) lost.set(group, keys);
+    if (isDerived(group)) groups[group] = null;
+    else state[group] = files.filter(({ key }) => !damaged.has(key));
+    if (!tableOf(group)) lines.push(...keys.map((key) => `${key} held ${contentOf(group)}`));
   }
-  const lines = [...lost].flatMap(([group, keys]) =>
-    keys.map((key) => `${key} held ${contentOf(group)}`)
-  );
-  if (lines.length) {
-    pending.notices.push(
-      "Some of the lake's state is missing or damaged. It is rebuilt from the input that still " +
-        `exists, and otherwise from the tables:\n${firstFew(lines, lines.length, 100)}`,
+  const lost = Object.keys(state).filter((group) => !isRejects(group));
+  if (leaving && lost.length) {
+    const { key } = metaFiles(base).find(({ key }) => damaged.has(key))!;
+    throw new SparkifyError(
+      `Cannot return to run ${base.run}: ${key} is missing or damaged. ` +
+        "Put it back from a backup, or choose another version.",
     );
   }
-  return new Set([...lost.keys()].filter((group) => !isDerived(group)));
+  const notice = "Some of the lake's state is missing or damaged. It is rebuilt from the input " +
+    `that still exists, and otherwise from the tables:\n${firstFew(lines, lines.length, 100)}`;
+  const inputs = rereadSourcesOf(draft, new Set(Object.keys(state)));
+  return { changes: { state, groups, inputs, notices: lines.length ? [notice] : [] }, lost };
 }
 
-/** Adds a file to a group. Sources that the manifest does not know become kept ones. */
-function addRecoveredFile(
-  pending: PendingVersion,
-  group: string,
-  file: StagedFile,
-  ids: string[],
-  playsOnly: boolean,
-): void {
-  const { files, kept, root } = pending.inputs[inputOfGroup(group)];
-  pending.replace(group, [...pending.groups[group] ?? [], file]);
-  pending.recount.add(group);
-  const withDay = ({ days = [] }: Partial<Source>): string[] =>
-    [...new Set([...days, dayOfGroup(group) ?? []].flat())].sort();
-  for (const id of ids) {
-    const location = locationOfId(id);
-    const present = files[location];
-    if (present && sourceId(location, present) === id) {
-      files[location] = { ...present, days: withDay(present), reread: true };
-      continue;
+/** A state file that the manifest does not list. */
+interface RecoveredFile {
+  group: string;
+  file: StagedFile;
+  /** The ids of the sources of its rows. */
+  sources: string[];
+  /** Whether it has no events but plays. */
+  playsOnly: boolean;
+}
+
+/** Adds files to their groups. Sources that the manifest does not know become kept ones. */
+function withRecovered(draft: Draft, recovered: RecoveredFile[]): Changes {
+  const state: Groups = {};
+  const inputs: Partial<Record<InputName, Input>> = {};
+  for (const { group, file, sources, playsOnly } of recovered) {
+    (state[group] ??= [...draft.groups[group] ?? []]).push(file);
+    const before = draft.inputs[inputOfGroup(group)];
+    const { files, kept, root } = inputs[inputOfGroup(group)] ??= {
+      ...before,
+      files: { ...before.files },
+      kept: { ...before.kept },
+    };
+    const withDay = ({ days = [] }: Partial<Source>): string[] =>
+      [...new Set([...days, dayOfGroup(group) ?? []].flat())].sort();
+    for (const id of sources) {
+      const location = locationOfId(id);
+      const present = files[location];
+      if (present && sourceId(location, present) === id) {
+        files[location] = { ...present, days: withDay(present), reread: true };
+        continue;
+      }
+      const name = location === salvageName(group) ? location : nameBelow(root, location);
+      const source = kept[id] ??
+        { version: "", records: 0, other: 0, location, name, held: {}, recovered: true };
+      // Reconciliation counts the rows, as the group is marked for that.
+      const held = { ...source.held, [group]: { rows: 0, onlyHere: 0, playsOnlyHere: 0 } };
+      kept[id] = { ...source, days: withDay(source), held, ...playsOnly && { playsOnly } };
     }
-    if (!kept[id]) pending.recovered.add(id);
-    const name = location === salvageName(group) ? location : nameBelow(root, location);
-    const source = kept[id] ??
-      { version: "", records: 0, other: 0, location, name, held: {}, recovered: true };
-    // Reconciliation counts the rows, as the group is marked for that.
-    const held = { ...source.held, [group]: { rows: 0, onlyHere: 0, playsOnlyHere: 0 } };
-    kept[id] = { ...source, days: withDay(source), held, ...playsOnly && { playsOnly } };
   }
+  return { state, inputs, recount: Object.keys(state) };
 }
 
-/** Adds the state files that are newer than the manifest. Returns the groups of unreadable ones. */
-async function adoptOrphans(pending: PendingVersion): Promise<string[]> {
-  const { orphans } = pending.plan.lake;
+/** Adds the state files that are newer than the manifest. */
+export async function adoptOrphans(draft: Draft): Promise<Repair> {
+  const { orphans } = draft.plan.lake;
   const found = await Promise.all(
-    orphans.map((key) => pending.run(describeUnlistedFile, { key }, 10)),
+    orphans.map((key) => draft.run(describeUnlistedFile, { key }, 10)),
   );
-  for (const [n, one] of found.entries()) {
-    if (!one) continue;
-    const group = groupOfState(orphans[n])!;
-    const playsOnly = group !== GROUPS.catalog && schemaOfKey(orphans[n]) < 3;
-    addRecoveredFile(pending, group, one.file, one.sources, playsOnly);
-  }
+  const adopted = found.filter((one) => one !== null).map(({ file, sources }) => (
+    { group: groupOfState(file.key)!, file, sources, playsOnly: hasOnlyPlays(file.key) }
+  ));
   const unreadable = orphans.filter((_, n) => !found[n]);
-  if (unreadable.length < orphans.length) {
-    const files = count(orphans.length - unreadable.length, "state file");
-    pending.notices.push(`Took in ${files} that the manifest did not list.`);
+  const notices = [];
+  if (adopted.length) {
+    notices.push(`Took in ${count(adopted.length, "state file")} that the manifest did not list.`);
   }
   if (unreadable.length) {
-    pending.notices.push(
+    notices.push(
       `Cannot read some state that the manifest does not list:\n${firstFew(unreadable)}`,
     );
   }
-  return unreadable.map((key) => groupOfState(key)!);
+  return {
+    changes: { ...withRecovered(draft, adopted), notices },
+    lost: unreadable.map((key) => groupOfState(key)!),
+  };
 }
 
 /** The files in the table folders, each with the hash that it should have if that is known. */
-function publishedFiles({ plan: { base, lake } }: PendingVersion): Published[] {
+function publishedFiles({ plan: { base, lake } }: Draft): Published[] {
   const listed = new Map(tableFiles(base).map((file) => [file.key, file]));
   const unfinished = new Set(base.pending);
-  const present = withSongFiles(lake.present, new Set(lake.suspect), base);
-  return present.filter((key) => tableOf(key) && key.endsWith(".parquet")).map((key) => {
+  const present = presentTableKeys(lake.present, new Set(lake.suspect), base);
+  return present.filter((key) => key.endsWith(".parquet")).map((key) => {
     const { sha256 = "", partition } = listed.get(key) ?? {};
     return { key, partition, sha256: base.recovering || unfinished.has(key) ? undefined : sha256 };
   });
 }
 
-/** Takes from the published tables the rows that the state of these groups lacks. */
-async function salvage(pending: PendingVersion, groups: Set<string>): Promise<void> {
+/** The groups of state whose rows the tables may have more of, although no file of them is lost. */
+function doubtfulGroups({ plan }: Draft): string[] {
+  return doubtfulFiles(plan).flatMap((key) => {
+    const day = dayOfKey(key);
+    if (day) return GROUPS.logs(day);
+    return tableOf(key) === "songs" ? GROUPS.catalog : [];
+  });
+}
+
+/**
+ * Takes from the published tables the rows that the state lacks. The audit finds out later whether
+ * that was everything.
+ */
+export async function salvageFromTables(draft: Draft, lost: string[]): Promise<Changes> {
+  const groups = [...new Set([...lost, ...doubtfulGroups(draft)])].sort();
   const files = Map.groupBy(
-    publishedFiles(pending),
+    groups.length ? publishedFiles(draft) : [],
     ({ key }) => [tableOf(key), dayOfKey(key) ?? []].flat().join("/"),
   );
   const filesOf = (name: string): Published[] => files.get(name) ?? [];
-  const results = await Promise.all(
-    [...groups].sort().map(async (group) => {
-      const day = dayOfGroup(group);
-      const source = sourceId(salvageName(group), pending.plan.job);
-      const task = { source, state: pending.groups[group] ?? [] };
-      if (!day) {
-        const published = { songs: filesOf("songs"), artists: filesOf("artists") };
-        const file = await pending.run(
-          salvageCatalog,
-          { ...task, published },
-          published.songs.length,
-        );
-        return { group, source, file, playsOnly: false };
-      }
-      const published = {
-        songplays: filesOf(`songplays/${day}`),
-        events: filesOf(`events/${day}`),
-        users: filesOf("users"),
-      };
-      const { file, erased } = await pending.run(salvageDay, { ...task, day, published }, 50);
-      pending.noteOrdered(group, erased);
-      return { group, source, file, playsOnly: !published.events.length };
-    }),
-  );
-  for (const { group, source, file, playsOnly } of results) {
-    if (file) addRecoveredFile(pending, group, file, [source], playsOnly);
-  }
-}
-
-/** Repairs what it can. The audit finds out later whether that was everything. */
-export async function repairState(pending: PendingVersion, damaged: Set<string>): Promise<void> {
-  const { base, rules, leaving } = pending.plan;
-  const lost = setAside(pending, damaged);
-  if (leaving && [...lost].some((group) => !isRejects(group))) {
-    const keys = metaFiles(base).map(({ key }) => key).filter((key) => damaged.has(key));
-    throw new SparkifyError(
-      `Cannot return to run ${base.run}: ${keys[0]} is missing or damaged. ` +
-        "Put it back from a backup, or choose another version.",
-    );
-  }
-  rereadSourcesOf(pending, lost);
-  if (rules.dryRun || leaving) return;
-
-  for (const group of await adoptOrphans(pending)) lost.add(group);
-  const incomplete = new Set([...lost].filter((group) => !isRejects(group)));
-  pending.lostState = incomplete.size > 0;
-  for (const group of incomplete) pending.recount.add(group);
-  for (const key of doubtfulFiles(pending.plan)) {
-    const day = dayOfKey(key);
-    if (day) incomplete.add(GROUPS.logs(day));
-    else if (tableOf(key) === "songs") incomplete.add(GROUPS.catalog);
-  }
-  if (incomplete.size) await salvage(pending, incomplete);
+  const results = await Promise.all(groups.map(async (group) => {
+    const day = dayOfGroup(group);
+    const source = sourceId(salvageName(group), draft.plan.job);
+    const task = { source, state: draft.groups[group] ?? [] };
+    if (!day) {
+      const published = { songs: filesOf("songs"), artists: filesOf("artists") };
+      const file = await draft.run(salvageCatalog, { ...task, published }, published.songs.length);
+      return { group, sources: [source], file, erased: 0, playsOnly: false };
+    }
+    const published = {
+      songplays: filesOf(`songplays/${day}`),
+      events: filesOf(`events/${day}`),
+      users: filesOf("users"),
+    };
+    const salvaged = await draft.run(salvageDay, { ...task, day, published }, 50);
+    return { group, sources: [source], ...salvaged, playsOnly: !published.events.length };
+  }));
+  const recovered = results.flatMap(({ file, ...one }) => file ? { ...one, file } : []);
+  const changes = withRecovered(draft, recovered);
   // What the tables were matched against is no longer known.
-  if (base.recovering || pending.changed.has(GROUPS.catalog)) pending.invalidate();
+  const isMatchUnknown = draft.plan.base.recovering || draft.changed.has(GROUPS.catalog) ||
+    GROUPS.catalog in changes.state!;
+  return {
+    ...changes,
+    groups: isMatchUnknown ? withoutDerived(draft) : {},
+    recount: [...lost, ...changes.recount!],
+    orderedLosses: results.map(({ group, erased }) => lossIn(group, erased)),
+  };
 }
 
 /** Says in words what a group of the state holds. */

@@ -29,8 +29,10 @@ import { DAY_MS } from "../../tables/expressions.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 import type { KeptColumn, Table } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
-import { GROUPS, matchesKeyHash, schemaOfKey } from "../layout.ts";
+import { GROUPS, matchesKeyHash } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
+import { schemaOfKey } from "../migrations/old_keys.ts";
+import { pageOfPlays } from "../migrations/old_state.ts";
 import { partitionValues } from "../partition_values.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { decodeParquet } from "../writing/frame_files.ts";
@@ -38,7 +40,6 @@ import type { StagedFile } from "../writing/staging.ts";
 import { inBothSpellings } from "./salvaged_spellings.ts";
 import {
   asState,
-  pageOfPlays,
   scanEvents,
   scanState,
   stageState,

@@ -83,7 +83,7 @@ export function songHashColumn(batch: Batch, titleAndArtist: string[]): Column {
   return { name: "heard", type: "int32", values: pairs(batch.rows, ...parts) };
 }
 
-/** Fills in `heard` for rows of earlier formats, and for those that were recovered from the tables. */
+/** Fills in `heard` for rows that lack it, such as those that were recovered from the tables. */
 export function withSongHashes(rows: DataFrame, titleAndArtist: string[]): DataFrame {
   if (!rows.getColumn("heard").nullCount()) return rows;
   const [titles, artists] = titleAndArtist.map((name) => columnValues<string | null>(rows, name));

@@ -8,7 +8,7 @@
  * serial of the version in which that happened.
  *
  * A state file has the columns that existed when it was written, and a column that it lacks reads
- * as null. Files of versions 1 and 2 have only plays, and no `page`.
+ * as null.
  */
 import { fieldsOf, playPagesOf } from "../../mapping/field_mapping.ts";
 import { LOG_INPUT, SONG_INPUT } from "../../mapping/input_schema.ts";
@@ -28,18 +28,10 @@ import { withOtherPage } from "../../tables/distinct_events.ts";
 import { DAY_MS, dayNumber, differsFromAbove } from "../../tables/expressions.ts";
 import { keptName } from "../../tables/plays.ts";
 import { erasedPredicate } from "../erased.ts";
-import {
-  dayOf,
-  dayOfGroup,
-  groupOfState,
-  GROUPS,
-  schemaOfKey,
-  STATE,
-  STATE_SCHEMA,
-  stateName,
-} from "../layout.ts";
+import { dayOf, GROUPS, STATE, STATE_SCHEMA, stateName } from "../layout.ts";
 import type { Key, LakeOptions } from "../manifest/manifest.ts";
 import { locationOfId, salvageName } from "../manifest/sources.ts";
+import { upgraded } from "../migrations/old_state.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { scanFiles } from "../writing/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../writing/staging.ts";
@@ -108,7 +100,11 @@ export async function scanState(
   files: StagedFile[],
 ): Promise<LazyFrame> {
   const scans = await scanFiles(context, files);
-  return asState(context, ofLogs, scans.map((rows, n) => upgraded(context, files[n].key, rows)));
+  return asState(
+    context,
+    ofLogs,
+    scans.map((rows, n) => upgraded(context.job.options, files[n].key, rows)),
+  );
 }
 
 /** Scans the old or the fresh rows of a batch. */
@@ -181,20 +177,6 @@ export function withoutErased({ job }: TaskContext, rows: DataFrame): DataFrame 
   return erased.length
     ? filterByValues(rows.lazy(), "user_id", erased, "anti").collectSync()
     : rows;
-}
-
-/** The page that stands for a play whose own page was not stored, given the `--play-page` of then. */
-export function pageOfPlays(playPage: string = LOG_INPUT.only!.value): Expr {
-  if (playPage.toLowerCase() === LOG_INPUT.only!.value.toLowerCase()) {
-    playPage = LOG_INPUT.only!.value;
-  }
-  return pl.lit(playPage === "*" ? null : playPage).cast(pl.String).alias("page");
-}
-
-/** Gives the rows of a state file from before format 3 their page. */
-export function upgraded({ job }: TaskContext, key: string, rows: LazyFrame): LazyFrame {
-  const lacksPage = dayOfGroup(groupOfState(key) ?? "") && schemaOfKey(key) < 3;
-  return lacksPage ? rows.withColumn(pageOfPlays(job.options.formerPlayPage)) : rows;
 }
 
 /** Returns the sources of these events that were recovered from the tables. */

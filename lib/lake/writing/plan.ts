@@ -2,7 +2,7 @@
  * The plan is everything that a build is given: the options, the manifest to build on, and the
  * listings of the lake and the input. It is plain JSON, so that Spark can replay a build elsewhere.
  */
-import type { Entry } from "../../support/storage/store.ts";
+import type { ListedFiles } from "../manifest/input_listing.ts";
 import type { LakeFile, Manifest } from "../manifest/manifest.ts";
 import type { InputName } from "../manifest/sources.ts";
 import type { Job } from "./context.ts";
@@ -15,8 +15,8 @@ export interface Sizes {
   windowRows: number;
   /** A day with more plays than this has several files in each table. */
   playsPerFile: number;
-  /** The usual number of entries in a page of one of the manifest's lists. */
-  pageEntries: number;
+  /** The usual number of entries in a shard of one of the manifest's lists. */
+  shardEntries: number;
   /** A run says so before it writes more files than this for `songs`. */
   manyFiles: number;
   /** On Spark, the milliseconds of work that are worth a process of their own. */
@@ -27,7 +27,7 @@ export const DEFAULT_SIZES: Sizes = {
   readBytes: 32 << 20,
   windowRows: 150_000,
   playsPerFile: 2_000_000,
-  pageEntries: 2000,
+  shardEntries: 2000,
   manyFiles: 50_000,
 };
 
@@ -39,7 +39,6 @@ export const DEFAULT_REJECT_LIMIT = { percent: 1, least: 10 };
 /** What the operator has asked this run to do, beyond the options that the lake records. */
 export interface Rules {
   full: boolean;
-  dryRun: boolean;
   acceptLoss: boolean;
   missingInput: "stop" | "keep" | "drop";
   dropInput: string[];
@@ -47,25 +46,13 @@ export interface Rules {
   maxRejects: RejectLimit;
 }
 
-/** The listed files of a page of the manifest that has not changed. */
-export interface PackedFiles {
-  /** The page's smallest key. */
-  first: string;
-  count: number;
-  /** The entries as JSON, compressed with zstd, in base64. */
-  entries: string;
-}
-
 /** The files that one input has now. */
-export interface ListedInput {
+export interface ListedInput extends ListedFiles {
   root: string;
   /** A file's location is this followed by its key. */
   prefix: string;
   /** The glob that found the files, if one did. */
   glob?: string;
-  /** The files that are not in `packed`. */
-  files: Entry[];
-  packed: PackedFiles[];
   /** Content hashes, by key, of files so new that their version might not show another change. */
   digests: Record<string, string>;
   skipped: number;

@@ -9,7 +9,7 @@ import { DELTA, META, runKey, tableOf } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import type { TaskContext } from "./context.ts";
 
-/** A file of the pending version. With neither optional field, it is in the lake under its key. */
+/** A file of the draft. With neither optional field, it is in the lake under its key. */
 export interface StagedFile extends LakeFile {
   /** The key in the staging folder where it waits to be published. */
   stagedAt?: string;

@@ -5,10 +5,25 @@
  */
 import { messageOf, SparkifyError } from "../../support/errors.ts";
 import type { TaskContext } from "./context.ts";
+import type { Plan } from "./plan.ts";
 import { DamagedFileError } from "./staging.ts";
 
 /** The code of a task. Runners find it by its name, so it must be listed in `all_tasks.ts`. */
 export type TaskFunction<Input, Result> = (context: TaskContext, input: Input) => Promise<Result>;
+
+/** What a step of a build has its tasks run by. */
+export interface TaskRequester {
+  readonly plan: Plan;
+  /** Whether tasks may stage files. They may not in a run that holds no lock on the lake. */
+  readonly mayStage: boolean;
+  /** Has the runner execute a task. `cost` is about how many milliseconds the task takes. */
+  run<Input, Result>(
+    task: TaskFunction<Input, Result>,
+    input: NoInfer<Input>,
+    cost?: number,
+    onBytes?: (bytes: number) => void,
+  ): Promise<Result>;
+}
 
 /** A request to run a task, as it travels to another thread or machine. */
 export interface Task {

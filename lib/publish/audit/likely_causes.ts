@@ -1,7 +1,7 @@
 /** Guesses why the audit found a loss, and says what the operator can do about it. */
 import { isDeepStrictEqual } from "node:util";
 import { doubtfulFiles } from "../../lake/state/doubtful_files.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { Plan } from "../../lake/writing/plan.ts";
 import { isSameAdapter } from "../../mapping/adapter_code.ts";
 import {
   flagsForBothMappings,
@@ -12,11 +12,19 @@ import {
 import { count } from "../../support/text.ts";
 import { tablesFor } from "../../tables/all_tables.ts";
 
-/** `columns` are those of `songplays` that lose values, and `rejected` counts this run's rejects. */
+/** What went wrong earlier in the run. */
+export interface Mishaps {
+  /** How many records were rejected. */
+  rejected: number;
+  /** Whether some state was missing or damaged. */
+  lostState: boolean;
+}
+
+/** `columns` are those of `songplays` that lose values. */
 export function likelyCauses(
-  { plan, lostState }: PendingVersion,
+  plan: Plan,
   columns: string[],
-  rejected: number,
+  { rejected, lostState }: Mishaps,
 ): string[] {
   const before = plan.base.options;
   const now = plan.job.options;

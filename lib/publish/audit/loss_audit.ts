@@ -5,13 +5,14 @@
  * a cause that nobody foresaw.
  */
 import { isDeepStrictEqual } from "node:util";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { LakeOptions } from "../../lake/manifest/manifest.ts";
+import type { Changes, Draft } from "../../lake/writing/draft.ts";
 import { DEFAULT_REJECT_LIMIT } from "../../lake/writing/plan.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
 import { SparkifyError } from "../../support/errors.ts";
 import { count, firstFew, formatNumber, sum } from "../../support/text.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
-import { likelyCauses } from "./likely_causes.ts";
+import { likelyCauses, type Mishaps } from "./likely_causes.ts";
 import { compareWithPublished, type Comparison } from "./published_figures.ts";
 
 /** A fall in the rows of a table or a day, or in the values of one of its columns. */
@@ -23,46 +24,60 @@ interface Loss {
   rebuilt: number;
 }
 
-/** Whether `--play-page` has changed. One that leaves no play at all is taken for a slip. */
-function choosesOtherPlays({ plan: { base, job }, days }: PendingVersion): boolean {
-  return !isDeepStrictEqual(playPagesOf(base.options), playPagesOf(job.options)) &&
+/** What the run was told to do that may cost rows or values. */
+interface Orders {
+  before: LakeOptions;
+  now: LakeOptions;
+  /** The rows of each kind of `OrderedLoss`. Events are by day. */
+  events: Record<string, number>;
+  songs: number;
+  artists: number;
+  /** Whether `--play-page` has changed. One that leaves no play at all is taken for a slip. */
+  choosesOtherPlays: boolean;
+}
+
+function ordersOf({ plan: { base, job }, days, orderedLosses }: Draft): Orders {
+  const choosesOtherPlays =
+    !isDeepStrictEqual(playPagesOf(base.options), playPagesOf(job.options)) &&
     Object.values(days).some(({ plays }) => plays > 0);
-}
-
-/** How many rows a table or a day may lose, because the run was told to remove or change them. */
-function allowedRows({ table, day }: Comparison, pending: PendingVersion): number {
-  const { plan, ordered } = pending;
-  const before = plan.base.options;
-  const now = plan.job.options;
-  if (table === "songs") return ordered.songs;
-  if (table === "artists") return ordered.songs + ordered.artists;
-  if (choosesOtherPlays(pending)) return Infinity;
-  if (table === "songplays" && now.unmatched === "drop") {
-    if (before.unmatched !== "drop" || mayUnmatch(pending)) return Infinity;
+  const rows = { events: {} as Orders["events"], songs: 0, artists: 0 };
+  for (const loss of orderedLosses) {
+    if (loss.of === "events") rows.events[loss.day] = (rows.events[loss.day] ?? 0) + loss.rows;
+    else rows[loss.of] += loss.rows;
   }
-  return day ? ordered.days[day] ?? 0 : sum(Object.values(ordered.days));
+  return { before: base.options, now: job.options, choosesOtherPlays, ...rows };
 }
 
-/** Whether the run was told to do something after which fewer plays may match a song. */
-function mayUnmatch({ plan, ordered }: PendingVersion): boolean {
-  const before = plan.base.options;
-  const now = plan.job.options;
-  return ordered.songs > 0 || before.match !== now.match || before.repairText !== now.repairText;
+/** Whether fewer plays may match a song. */
+function mayUnmatch({ before, now, songs }: Orders): boolean {
+  return songs > 0 || before.match !== now.match || before.repairText !== now.repairText;
 }
 
-/** Whether the run was told to do something that may blank any number of a column's values. */
-function isColumnExempt({ table }: Comparison, column: string, pending: PendingVersion): boolean {
-  const before = pending.plan.base.options;
-  const now = pending.plan.job.options;
-  const playsChanged = choosesOtherPlays(pending);
+/** Whether more plays may be left out of `songplays` because they match no song. */
+function mayDropUnmatched(orders: Orders): boolean {
+  const { before, now } = orders;
+  return now.unmatched === "drop" && (before.unmatched !== "drop" || mayUnmatch(orders));
+}
+
+/** How many rows a table or a day may lose. */
+function allowedRows({ table, day }: Comparison, orders: Orders): number {
+  if (table === "songs") return orders.songs;
+  if (table === "artists") return orders.songs + orders.artists;
+  if (orders.choosesOtherPlays) return Infinity;
+  if (table === "songplays" && mayDropUnmatched(orders)) return Infinity;
+  return day ? orders.events[day] ?? 0 : sum(Object.values(orders.events));
+}
+
+/** Whether any number of a column's values may be blanked. */
+function isColumnExempt({ table }: Comparison, column: string, orders: Orders): boolean {
+  const { before, now, choosesOtherPlays } = orders;
   const wasUnset = column in tablesFor(before)[table].columns &&
     !(column in tablesFor(now)[table].columns);
-  if (wasUnset || (playsChanged && table !== "events")) return true;
-  if (column === "song_id") return mayUnmatch(pending);
-  if (column === "artist_id") return mayUnmatch(pending) || pending.ordered.artists > 0;
+  if (wasUnset || (choosesOtherPlays && table !== "events")) return true;
+  if (column === "song_id") return mayUnmatch(orders);
+  if (column === "artist_id") return mayUnmatch(orders) || orders.artists > 0;
   if (table !== "events" || column !== "songplay_id") return false;
-  return playsChanged ||
-    (now.unmatched === "drop" && (before.unmatched !== "drop" || mayUnmatch(pending)));
+  return choosesOtherPlays || mayDropUnmatched(orders);
 }
 
 /** Whether a fall in values is more than the default allowance for rejects. */
@@ -71,24 +86,24 @@ function exceedsAllowance(lost: number, published: number): boolean {
   return lost > Math.max(lost < published ? least : 0, published * percent / 100);
 }
 
-function findLosses(comparisons: Comparison[], pending: PendingVersion): Loss[] {
+function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
   const losses: Loss[] = [];
   /** Falls that are small on each day may add up, so each column is also judged as a whole. */
   const columns = new Map<string, { lost: number; published: number; days: Loss[] }>();
   for (const comparison of comparisons) {
     const { table, day, published, rebuilt } = comparison;
     const rowsLost = Math.max(0, published.rows - rebuilt.rows);
-    if (rowsLost > allowedRows(comparison, pending)) {
+    if (rowsLost > allowedRows(comparison, orders)) {
       losses.push({ table, day, published: published.rows, rebuilt: rebuilt.rows });
       continue;
     }
-    const allowed = Math.max(rowsLost, pending.ordered.days[day!] ?? 0);
+    const allowed = Math.max(rowsLost, orders.events[day!] ?? 0);
     for (const [column, before] of Object.entries(published.values)) {
       const after = rebuilt.values[column] ?? 0;
       const lost = before - after - allowed;
       const total = columns.getOrInsert(`${table} ${column}`, { lost: 0, published: 0, days: [] });
       total.published += before;
-      if (lost <= 0 || isColumnExempt(comparison, column, pending)) continue;
+      if (lost <= 0 || isColumnExempt(comparison, column, orders)) continue;
       const loss = { table, day, column, published: before, rebuilt: after };
       if (exceedsAllowance(lost, before)) losses.push(loss);
       else {
@@ -109,27 +124,26 @@ function describe({ table, day, column, published, rebuilt }: Loss): string {
 }
 
 /**
- * Throws if the pending version would lose anything that the run was not told to remove, unless the
+ * Throws if the draft would lose anything that the run was not told to remove, unless the
  * operator accepts that. A rollback is such an order as a whole.
  */
-export async function auditLosses(pending: PendingVersion, rejected: number): Promise<void> {
-  const { rules, leaving } = pending.plan;
-  if (leaving) return;
-  const losses = findLosses(await compareWithPublished(pending), pending);
-  if (!losses.length) return;
+export async function auditLosses(draft: Draft, mishaps: Mishaps): Promise<Changes> {
+  const { rules, leaving } = draft.plan;
+  if (leaving) return {};
+  const losses = findLosses(await compareWithPublished(draft), ordersOf(draft));
+  if (!losses.length) return {};
   const list = firstFew(losses.map(describe), losses.length, 10);
   if (rules.acceptLoss) {
-    pending.notices.push(
-      `As --accept-loss allows, this run publishes less than the lake had:\n${list}`,
-    );
-    return;
+    return {
+      notices: [`As --accept-loss allows, this run publishes less than the lake had:\n${list}`],
+    };
   }
   const columns = losses.flatMap(({ table, column }) => table === "songplays" ? column ?? [] : []);
   throw new SparkifyError([
     "The audit stopped this run, which would lose data that it was not told to remove:",
     list,
-    ...likelyCauses(pending, columns, rejected),
+    ...likelyCauses(draft.plan, columns, mishaps),
     "If you mean to lose this, run etl once with --accept-loss.",
-    ...pending.notices,
+    ...draft.notices,
   ].join("\n"));
 }

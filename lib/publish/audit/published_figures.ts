@@ -4,11 +4,10 @@
  * published file is read only where the manifest lacks them, or may be older than the file.
  */
 import { dayOfKey, tableOf } from "../../lake/layout.ts";
-import { type LakeFile, tableFiles } from "../../lake/manifest/manifest.ts";
-import { unloadedRows } from "../../lake/manifest/shards.ts";
+import { type LakeFile, rowsIn, tableFiles, tableRows } from "../../lake/manifest/manifest.ts";
 import { doubtfulFiles } from "../../lake/state/doubtful_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { Draft } from "../../lake/writing/draft.ts";
 import { decodeParquet } from "../../lake/writing/frame_files.ts";
 import { packByWeight } from "../../support/batching.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
@@ -82,12 +81,12 @@ function byUnit<File extends { key: string }>(files: File[]): Map<string, File[]
 }
 
 /** Returns a comparison for each table and day whose files differ from the published ones. */
-export async function compareWithPublished(pending: PendingVersion): Promise<Comparison[]> {
-  const { plan } = pending;
+export async function compareWithPublished(draft: Draft): Promise<Comparison[]> {
+  const { plan } = draft;
   const tablesBefore = tablesFor(plan.base.options);
   const tablesNow = tablesFor(plan.job.options);
   const listed = byUnit(tableFiles(plan.base));
-  const rebuilt = byUnit(tableFiles(pending));
+  const rebuilt = byUnit(tableFiles(draft));
   const doubtfulKeys = new Set(doubtfulFiles(plan));
   const doubtful = byUnit([...doubtfulKeys].map((key) => ({ key })));
 
@@ -107,7 +106,7 @@ export async function compareWithPublished(pending: PendingVersion): Promise<Com
   const toMeasure = [...new Set([...doubtfulKeys, ...uncounted.map(({ key }) => key)])];
   const results = await Promise.all(
     packByWeight(toMeasure, (key) => (dayOfKey(key) ? 20 : 1) / FILES_PER_TASK).map((keys) =>
-      pending.run(measureFiles, keys, 100)
+      draft.run(measureFiles, keys, 100)
     ),
   );
   const measured = new Map(results.flat().map((figures, n) => [toMeasure[n], figures]));
@@ -123,8 +122,10 @@ export async function compareWithPublished(pending: PendingVersion): Promise<Com
       ),
       ...(doubtful.get(unit) ?? []).map(({ key }) => measured.get(key)!),
     ];
+    // The run has loaded only those files of a large table that it may have changed.
+    const untouched = day ? 0 : tableRows(draft, table) - rowsIn(tableFiles(draft, table));
     const total = (parts: Figures[]): Figures =>
-      combine([...parts, { rows: unloadedRows(pending, table), values: {} }], add);
+      combine([...parts, { rows: untouched, values: {} }], add);
     return {
       table,
       day,

@@ -3,8 +3,7 @@ import { dayOfGroup } from "../../lake/layout.ts";
 import { batchCost, planBatches } from "../../lake/state/day_batches.ts";
 import { type DayBatch, scanEvents, withoutErased } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
-import type { StagedFile } from "../../lake/writing/staging.ts";
+import { allFilesOf, type Draft, type Groups } from "../../lake/writing/draft.ts";
 import { idColumns } from "../../mapping/field_mapping.ts";
 import {
   concatFrames,
@@ -30,14 +29,12 @@ interface RemovalTask {
   identity: string[];
   /** The id columns that both have. */
   ids: string[];
-  /** Whether the `fresh` files still have the erased users, as in a dry run. */
-  unscrubbed: boolean;
 }
 
 /** The task that counts the events which the old files have and the fresh ones do not. */
 export async function countRemovedEvents(
   context: TaskContext,
-  { batch, identity, ids, unscrubbed }: RemovalTask,
+  { batch, identity, ids }: RemovalTask,
 ): Promise<Removed> {
   const distinct = async (which: "old" | "fresh"): Promise<DataFrame> =>
     distinctEvents(await scanEvents(context, batch, which), [], ids).select(...EVENT_KEY)
@@ -46,7 +43,7 @@ export async function countRemovedEvents(
   const now = await distinct("fresh");
   const both = concatFrames([
     before.lazy().withColumn(int64(1).alias("surplus")),
-    (unscrubbed ? withoutErased(context, now) : now).lazy().withColumn(int64(-1).alias("surplus")),
+    withoutErased(context, now).lazy().withColumn(int64(-1).alias("surplus")),
   ]);
   const surplus = pl.col("surplus");
   const total = (rows: LazyFrame): number =>
@@ -57,37 +54,44 @@ export async function countRemovedEvents(
   return { plays: total(both.filter(isPlay())), events: total(both) };
 }
 
+/** The groups of state that the version which is being replaced has, without damaged files. */
+export function stateBefore({ plan, groups, damaged }: Draft): Groups {
+  const ofDays = Object.entries(plan.leaving ?? groups).filter(([group]) => dayOfGroup(group));
+  return Object.fromEntries(
+    ofDays.map(([group, files]) => [group, files.filter(({ key }) => !damaged.has(key))]),
+  );
+}
+
 /**
- * Counts what these groups of state had and the pending version has not, whatever took it out.
- * `unscrubbed` names the groups that a dry run of `erase` found the users in.
+ * Counts what these groups of state had and the draft has not, whatever took it out. The erased
+ * users count as gone from the groups `withErased`, even if their files have not been replaced yet.
  */
 export async function countRemoved(
-  pending: PendingVersion,
-  before: Record<string, StagedFile[]>,
-  unscrubbed: string[] = [],
+  draft: Draft,
+  before: Groups,
+  withErased: string[] = [],
 ): Promise<Removed> {
   const touched = Object.keys(before).filter((group) => {
-    if (!dayOfGroup(group) || before[group] === pending.groups[group]) return false;
-    const now = new Set(pending.allFilesOf(group).map(({ key }) => key));
+    const now = new Set(allFilesOf(draft, group).map(({ key }) => key));
     return before[group].some(({ key }) => !now.has(key));
   });
   const batches = await planBatches(
-    pending,
-    new Set([...touched, ...unscrubbed]),
-    (group) => ({ old: before[group], fresh: pending.allFilesOf(group) }),
+    draft,
+    new Set([...touched, ...withErased]),
+    (group) => ({ old: before[group], fresh: allFilesOf(draft, group) }),
   );
   // With another field mapping, the same event may have another user and session.
   const identity = PLAY_IDENTITY.filter((name) =>
-    name === "ts" || !pending.plan.remapped.includes(name)
+    name === "ts" || !draft.plan.remapped.includes(name)
   );
-  const ids = idColumns(pending.plan.job.options).filter((name) =>
-    !pending.plan.remapped.includes(name)
+  const ids = idColumns(draft.plan.job.options).filter((name) =>
+    !draft.plan.remapped.includes(name)
   );
   const counts = await Promise.all(
     batches.map((batch) =>
-      pending.run(
+      draft.run(
         countRemovedEvents,
-        { batch, identity, ids, unscrubbed: unscrubbed.length > 0 },
+        { batch, identity, ids },
         batchCost(batch),
       )
     ),
@@ -102,7 +106,7 @@ export async function countRemoved(
  * Raises the counts to what the days' own figures have fallen by. The state does not show a loss if
  * its files were lost, or if `--play-page` has made other events of some plays.
  */
-export function withFallenDays({ plan, days }: PendingVersion, removed: Removed): Removed {
+export function withFallenDays({ plan, days }: Draft, removed: Removed): Removed {
   if (plan.leaving) return removed;
   const fall = (which: keyof Removed): number =>
     sum(

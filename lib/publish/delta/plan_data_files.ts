@@ -5,7 +5,7 @@
 import { GROUPS } from "../../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../../lake/manifest/manifest.ts";
 import { damagedAmong } from "../../lake/state/repair.ts";
-import type { PendingVersion } from "../../lake/writing/draft.ts";
+import type { Draft } from "../../lake/writing/draft.ts";
 import type { StagedFile } from "../../lake/writing/staging.ts";
 import { packByWeight } from "../../support/batching.ts";
 import { sum } from "../../support/text.ts";
@@ -18,9 +18,9 @@ const MAX_TASK_BYTES = 8 << 20;
 const MAX_TASK_FILES = 100;
 
 /** Returns the existing data files by their `source`. A full run reads them to find damage. */
-async function reusableFiles(pending: PendingVersion): Promise<Map<string, LakeFile>> {
-  const { delta = {}, rules } = pending.plan;
-  const damaged = new Set(rules.full ? await damagedAmong(pending, Object.values(delta)) : []);
+async function reusableFiles(draft: Draft): Promise<Map<string, LakeFile>> {
+  const { delta = {}, rules } = draft.plan;
+  const damaged = new Set(rules.full ? await damagedAmong(draft, Object.values(delta)) : []);
   return new Map(Object.entries(delta).filter(([, { key }]) => !damaged.has(key)));
 }
 
@@ -34,9 +34,9 @@ function estimatedCost(requests: DataFileRequest[]): number {
 }
 
 /** Returns every data file that the Delta tables should have. The new ones are staged. */
-export async function buildDeltaFiles(pending: PendingVersion): Promise<(DataFile & StagedFile)[]> {
-  const { groups, plan: { base, job } } = pending;
-  const reusable = await reusableFiles(pending);
+export async function buildDeltaFiles(draft: Draft): Promise<(DataFile & StagedFile)[]> {
+  const { groups, plan: { base, job } } = draft;
+  const reusable = await reusableFiles(draft);
   const kept: DataFile[] = [];
   const requests: DataFileRequest[] = [];
   for (const table of tableList(job.options)) {
@@ -51,7 +51,7 @@ export async function buildDeltaFiles(pending: PendingVersion): Promise<(DataFil
   }
   const written = await Promise.all(
     packByWeight(requests, shareOfTask)
-      .map((batch) => pending.run(writeDataFiles, batch, estimatedCost(batch))),
+      .map((batch) => draft.run(writeDataFiles, batch, estimatedCost(batch))),
   );
   return [...kept, ...written.flat()];
 }

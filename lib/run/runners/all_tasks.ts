@@ -1,10 +1,10 @@
 /** Every task that a build can request, so that a worker or an executor can find one by its name. */
-import { scrubFiles } from "../../ingest/erasure/scrub_files.ts";
+import { scrubFiles, searchFiles } from "../../ingest/erasure/scrub_files.ts";
 import { readIntoState, statAgain } from "../../ingest/read_into_state.ts";
 import { compareSources } from "../../ingest/reconcile/compare_rows.ts";
 import { rewriteState } from "../../ingest/reconcile/rewrite_state.ts";
 import { renumberRejects } from "../../ingest/reject_files.ts";
-import { compactState } from "../../lake/state/compaction.ts";
+import { mergeStateFiles } from "../../lake/state/compaction.ts";
 import { sampleKeys, splitIntoWindows } from "../../lake/state/key_windows.ts";
 import {
   describeUnlistedFile,
@@ -13,7 +13,6 @@ import {
   salvageDay,
 } from "../../lake/state/salvage.ts";
 import { type TaskContext, taskSpool } from "../../lake/writing/context.ts";
-import { readList } from "../../lake/writing/draft.ts";
 import type { Task, TaskFunction } from "../../lake/writing/task.ts";
 import { measureFiles } from "../../publish/audit/published_figures.ts";
 import { countRemovedEvents } from "../../publish/audit/removed_events.ts";
@@ -31,13 +30,14 @@ import { findLastPlays } from "../../transform/last_plays.ts";
 import { findRepeatedMessages } from "../../transform/repeated_messages.ts";
 import { findDaysWithSongs, updateMonthIndex } from "../../transform/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
+import { readLists } from "../open_draft.ts";
 
 /** The Delta code is loaded only for a lake that has Delta tables. */
 const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
   (await import("../../publish/delta/write_data_files.ts")).writeDataFiles(context, input);
 
 const TASKS: Record<string, TaskFunction<never, unknown>> = {
-  readList,
+  readLists,
   // ingest
   readIntoState,
   statAgain,
@@ -45,7 +45,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   compareSources,
   rewriteState,
   // state
-  compactState,
+  mergeStateFiles,
   sampleKeys,
   splitIntoWindows,
   findDamagedFiles,
@@ -53,6 +53,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   salvageDay,
   salvageCatalog,
   // erasure
+  searchFiles,
   scrubFiles,
   // audit
   measureFiles,

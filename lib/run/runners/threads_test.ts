@@ -21,7 +21,7 @@ import { randomInput } from "../../testing/random_data.ts";
 import { copyFolder, localS3, s3Folder } from "../../testing/services.ts";
 
 const WORKERS = { workersFrom: 0 };
-const SMALL = { ...DEFAULT_SIZES, readBytes: 20_000, windowRows: 30, pageEntries: 5 };
+const SMALL = { ...DEFAULT_SIZES, readBytes: 20_000, windowRows: 30, shardEntries: 5 };
 const counts = ({ tables, records, matched }) => ({ tables, records, matched });
 const tablesOf = (lake) =>
   Promise.all(["songplays", "time", "users", "events"].map((t) => rowsBelow(lake, t)));

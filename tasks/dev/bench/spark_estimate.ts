@@ -51,7 +51,9 @@ async function measure(
   const activeRun = await startRun("etl", output, options, DEFAULT_SETUP);
   const { lake } = activeRun;
   const byTask: Record<string, number> = {};
+  let requested = 0;
   const runner = inRounds(async (tasks, report) => {
+    requested += tasks.length;
     const kinds = Map.groupBy(
       tasks,
       ({ task }) => (task.input as { input?: string }).input === "songs" ? "catalog" : task.name,
@@ -65,20 +67,18 @@ async function measure(
     }
   });
   const start = cpu();
-  let tasks = 0;
   await underLock(activeRun, async (lock) => {
-    const { result, built } = await execute(
+    const { result } = await execute(
       activeRun,
       lock,
       await loadLake(lake),
       plan,
       runner,
     );
-    tasks = built.pending.tasks;
     return result;
   });
   const bytes = sum(allFiles(plan.inputs!.logs).map(({ size }) => size));
-  return { byTask, driver: cpu() - start - sum(Object.values(byTask)), tasks, bytes };
+  return { byTask, driver: cpu() - start - sum(Object.values(byTask)), tasks: requested, bytes };
 }
 
 const usual = await measure(1);

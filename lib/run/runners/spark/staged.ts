@@ -6,7 +6,7 @@ import { locationOf } from "../../../ingest/read_files.ts";
 import type { CurrentLake } from "../../../lake/current_lake.ts";
 import type { Lock } from "../../../lake/locking/lock_holder.ts";
 import { allFiles } from "../../../lake/manifest/input_listing.ts";
-import { encodeManifest } from "../../../lake/manifest/lists.ts";
+import { encodeManifest } from "../../../lake/manifest/save_manifest.ts";
 import { INPUT_NAMES } from "../../../lake/manifest/sources.ts";
 import type { EtlResult } from "../../../lake/run_reports.ts";
 import { type ActiveRun, cleanUp } from "../../../lake/writing/active_run.ts";

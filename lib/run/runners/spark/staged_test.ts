@@ -104,7 +104,7 @@ Deno.test("a script with too few rounds finishes in its last step, and can be ru
 });
 
 Deno.test("a script adds to a lake whose lists are in pages, and leaves a late file for later", async () => {
-  const paged = { sizes: { ...SMALL.sizes, pageEntries: 2, windowRows: 4 } };
+  const paged = { sizes: { ...SMALL.sizes, shardEntries: 2, windowRows: 4 } };
   const filesOf = (numbers) =>
     Object.fromEntries(numbers.flatMap((n) => [
       [`song_data/${n}.json`, [song({ song_id: `SO${n}`, title: `T${n}`, artist_id: `AR${n}` })]],
