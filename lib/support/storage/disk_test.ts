@@ -102,7 +102,7 @@ Deno.test("a file that appears during a swap is left alone, with hard links or w
 
 posixTest("links are resolved in a location, and marked in a listing", async () => {
   const [store, root] = storeOf({ "in/plain": "", "lake/t/part": "" });
-  Deno.symlinkSync("../../lake", join(root, "in/folder"));
+  Deno.symlinkSync("../lake", join(root, "in/folder"));
   Deno.symlinkSync("../lake/t/part", join(root, "in/file"));
   Deno.symlinkSync("in/later", join(root, "ahead"));
   Deno.symlinkSync("circle", join(root, "circle"));
