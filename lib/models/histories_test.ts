@@ -10,16 +10,7 @@ import { pick, randomInt, seeded } from "../commands/generate/random.ts";
 import { runRollback } from "../commands/rollback.ts";
 import { verify } from "../mod.ts";
 import { dyingAt, intercepting, WRITES } from "../testing/faults.ts";
-import {
-  build,
-  DAY,
-  NOON,
-  play,
-  QUICK,
-  song,
-  tempFolder,
-  writeFiles,
-} from "../testing/fixtures.ts";
+import { build, DAY, NOON, play, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { range, rowsBelow } from "../testing/lakes.ts";
 
 /** The versions of each file. Null means that the file is absent. */
@@ -152,7 +143,7 @@ async function liveThrough(seed, story) {
   }
 }
 
-for (const seed of range(1, QUICK ? 2 : 3)) {
+for (const seed of range(1, 3)) {
   Deno.test(`after history ${seed}, models are as if built from scratch, and hold no erased user`, async () => {
     const story = [];
     await liveThrough(seed, story).catch((cause) => {

@@ -11,7 +11,7 @@ import { runRollback } from "../commands/rollback.ts";
 import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { SparkifyError } from "../mod.ts";
 import { dyingAt, intercepting } from "../testing/faults.ts";
-import { fingerprint, QUICK, tempFolder } from "../testing/fixtures.ts";
+import { fingerprint, tempFolder } from "../testing/fixtures.ts";
 import { assertSound, rowsBelow } from "../testing/lakes.ts";
 import { randomService } from "../testing/random_service.ts";
 
@@ -245,7 +245,7 @@ async function playHistory(seed, log) {
   ok(!(await rowsBelow(output, "_meta/state")).some((row) => erased.includes(row.user_id)));
 }
 
-for (let seed = 0; seed < Number(Deno.env.get("TEST_SEEDS") ?? (QUICK ? 3 : 5)); seed++) {
+for (let seed = 0; seed < Number(Deno.env.get("TEST_SEEDS") ?? 5); seed++) {
   Deno.test(`history ${seed} is as its user believes after every step`, async () => {
     const steps = [];
     await playHistory(seed, (line) => steps.push(line)).catch((cause) => {

@@ -8,7 +8,7 @@ import { unlessAbsent } from "../support/missing_files.ts";
 import { openStore } from "../support/storage/location.ts";
 
 export const ROOT = resolve(import.meta.dirname, "../..");
-/** Under `deno task test:quick`, tests try fewer random histories and leave out S3. */
+/** Under `deno task test:quick`, tests leave out S3. */
 export const QUICK = Deno.env.has("TEST_QUICK");
 export const SAMPLE = join(ROOT, "data");
 export const DAY = 86_400_000;

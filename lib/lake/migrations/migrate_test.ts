@@ -23,7 +23,6 @@ import { killAtEachWrite } from "../../testing/faults.ts";
 import {
   build,
   fingerprint,
-  QUICK,
   ROOT,
   snapshot,
   tempFolder,
@@ -83,11 +82,9 @@ for (const [format, unpack, plays] of [[1, format1, 6], [2, format2, 4]]) {
     await build({ input, output, missingInput: "keep", dryRun: true });
     await erase(output, { user: "26", dryRun: true });
     if (format === 2) await rollback(output, { dryRun: true });
-    if (!QUICK) {
-      const { code, out } = await sparkify(["ddl", "--lake", output]);
-      equal(code, 0);
-      match(out, /CREATE .*songplays/);
-    }
+    const { code, out } = await sparkify(["ddl", "--lake", output]);
+    equal(code, 0);
+    match(out, /CREATE .*songplays/);
     deepStrictEqual([formatOf(output), await everything(output)], [format, before]);
   });
 
@@ -142,28 +139,26 @@ Deno.test("etl adds the other events of the logs that are left, and changes no o
   equal((await build(options)).status, "unchanged");
 });
 
-if (!QUICK) {
-  Deno.test("a lake migrates on S3, where its input has not moved", async () => {
-    const [s3, local] = [await localS3(), await format2()];
-    const input = await copyFolder(local.input, "s3://private/format-2/nightly/raw", s3);
-    const output = await copyFolder(local.output, s3Folder(), s3);
-    const before = await fiveTables(output, s3);
-    await build({ input, output, s3, missingInput: "keep" });
-    deepStrictEqual([await fiveTables(output, s3), await eventsIn(output, s3)], [before, EVENTS]);
-    deepStrictEqual((await status(output, { s3 })).playsOnlyDays, ["2018-11-12"]);
-    await assertSound(output, s3);
-    await assertInStep(output, s3);
-  });
+Deno.test("a lake migrates on S3, where its input has not moved", async () => {
+  const [s3, local] = [await localS3(), await format2()];
+  const input = await copyFolder(local.input, "s3://private/format-2/nightly/raw", s3);
+  const output = await copyFolder(local.output, s3Folder(), s3);
+  const before = await fiveTables(output, s3);
+  await build({ input, output, s3, missingInput: "keep" });
+  deepStrictEqual([await fiveTables(output, s3), await eventsIn(output, s3)], [before, EVENTS]);
+  deepStrictEqual((await status(output, { s3 })).playsOnlyDays, ["2018-11-12"]);
+  await assertSound(output, s3);
+  await assertInStep(output, s3);
+});
 
-  Deno.test("the status command prints the days that have only their plays", async () => {
-    const options = await format2();
-    const printed = async () => (await sparkify(["status", "--lake", options.output])).out;
-    match(await printed(), /only.*2018-11-12 to 2018-11-14/);
-    await build(options);
-    match(await printed(), /only.*2018-11-12/);
-    doesNotMatch(await printed(), /only.*2018-11-1[34]/);
-  });
-}
+Deno.test("the status command prints the days that have only their plays", async () => {
+  const options = await format2();
+  const printed = async () => (await sparkify(["status", "--lake", options.output])).out;
+  match(await printed(), /only.*2018-11-12 to 2018-11-14/);
+  await build(options);
+  match(await printed(), /only.*2018-11-12/);
+  doesNotMatch(await printed(), /only.*2018-11-1[34]/);
+});
 
 Deno.test("whichever run migrates a lake gives its timestamps their converted type", async () => {
   const runs = [
