@@ -3,7 +3,7 @@ import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:a
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { bash, codeBlocks, freshClone, unpackedArchive } from "../lib/testing/checkout.ts";
-import { NOON, ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
+import { fingerprint, NOON, ROOT, tempFolder, writeFiles } from "../lib/testing/fixtures.ts";
 import { rowsBelow } from "../lib/testing/lakes.ts";
 import { capture } from "./setup/process.ts";
 import { smokeTest } from "./setup/smoke.ts";
@@ -65,47 +65,50 @@ Deno.test({
   },
 });
 
-for (
-  const [name, obtain] of [["a fresh clone", freshClone], ["a source archive", unpackedArchive]]
-) {
-  Deno.test(`from ${name}, deno task install gives a command, and another project imports it`, async () => {
-    const [source, DENO_INSTALL_ROOT] = [await obtain(), tempFolder()];
-    await bash(example("sh", "deno task install"), source, { DENO_INSTALL_ROOT });
-    const command = join(DENO_INSTALL_ROOT, "bin/sparkify");
-    await smokeTest([command], obtain === unpackedArchive); // once, with an empty cache
-    const elsewhere = tempFolder();
-    match(await capture(command, ["etl"], { cwd: elsewhere }), /songplays +1,873 rows/);
-    Deno.statSync(join(elsewhere, "data/lake/songplays"));
+Deno.test("a source archive has the files of a fresh clone, byte for byte", async () => {
+  const filesOf = (folder) => fingerprint(folder, undefined, (key) => !key.startsWith(".git/"));
+  const archived = await filesOf(await unpackedArchive());
+  ok(WORKER in archived);
+  deepStrictEqual(archived, await filesOf(await freshClone()));
+});
 
-    const team = writeFiles({
-      "logs/a.json": [1, 2, 3].map((n) => ({ at: NOON + n, who: n < 3 ? "ada" : "bo" })),
-      "adapter.ts": `export const event = ({ at, who }: Record<string, unknown>) =>
+// What works without Git's folder works with it. The next test installs from a clone.
+Deno.test("from a source archive, deno task install gives a command, and another project imports it", async () => {
+  const [source, DENO_INSTALL_ROOT] = [await unpackedArchive(), tempFolder()];
+  await bash(example("sh", "deno task install"), source, { DENO_INSTALL_ROOT });
+  const command = join(DENO_INSTALL_ROOT, "bin/sparkify");
+  await smokeTest([command]);
+  const elsewhere = tempFolder();
+  match(await capture(command, ["etl"], { cwd: elsewhere }), /songplays +1,873 rows/);
+  Deno.statSync(join(elsewhere, "data/lake/songplays"));
+
+  const team = writeFiles({
+    "logs/a.json": [1, 2, 3].map((n) => ({ at: NOON + n, who: n < 3 ? "ada" : "bo" })),
+    "adapter.ts": `export const event = ({ at, who }: Record<string, unknown>) =>
         ({ ts: at, userId: who, page: "NextSong", song: "Jóga", artist: "Björk" });`,
-      "models/_points.ts": "export const PER_PLAY: number = 10;",
-      "models/scores.ts": `import { PER_PLAY } from "./_points.ts";
+    "models/_points.ts": "export const PER_PLAY: number = 10;",
+    "models/scores.ts": `import { PER_PLAY } from "./_points.ts";
         export default ({ songplays }, pl) => songplays.groupBy("user_id")
           .agg(pl.col("start_time").count().cast(pl.Int32).mul(PER_PLAY).alias("points"));`,
-    });
-    const run = (line) => capture(command, line.split(" "), { cwd: team });
-    await run("etl --logs logs --adapter adapter.ts --models models --output lake");
-    const scores = await rowsBelow(join(team, "lake"), "models/scores");
-    deepStrictEqual(scores.map((row) => `${row.user_id} ${row.points}`).sort(), [
-      "ada 20",
-      "bo 10",
-    ]);
-
-    const project = writeFiles({
-      "deno.json": example("json", "links").replace("../sparkify", source),
-      "main.ts": example("ts", "@sparkify/sparkify").replace("../sparkify", source),
-    });
-    equal(await bash("deno check --quiet main.ts && deno run -A main.ts", project), "1873 40\n");
-
-    if (obtain !== freshClone) return;
-    // The smoke test is large enough to need workers.
-    Deno.removeSync(join(source, WORKER));
-    await rejects(smokeTest([command], false), /worker/i);
   });
-}
+  const run = (line) => capture(command, line.split(" "), { cwd: team });
+  await run("etl --logs logs --adapter adapter.ts --models models --output lake");
+  const scores = await rowsBelow(join(team, "lake"), "models/scores");
+  deepStrictEqual(scores.map((row) => `${row.user_id} ${row.points}`).sort(), [
+    "ada 20",
+    "bo 10",
+  ]);
+
+  const project = writeFiles({
+    "deno.json": example("json", "links").replace("../sparkify", source),
+    "main.ts": example("ts", "@sparkify/sparkify").replace("../sparkify", source),
+  });
+  equal(await bash("deno check --quiet main.ts && deno run -A main.ts", project), "1873 40\n");
+
+  // The smoke test is large enough to need workers.
+  Deno.removeSync(join(source, WORKER));
+  await rejects(smokeTest([command], false), /worker/i);
+});
 
 Deno.test("the installed command takes its packages as deno.lock has them", async () => {
   const [source, DENO_INSTALL_ROOT] = [join(tempFolder(), "Ada's $copy"), tempFolder()];

@@ -39,12 +39,12 @@ Deno.test("a line that was cut before its user loses its text in an erasure", as
   deepStrictEqual(await lake.filesWith("Zelda"), []);
 });
 
-onBothStores("a cut line of an expired log loses its text too", async (store) => {
+Deno.test("a cut line of an expired log loses its text too", async () => {
   const cut = cutBeforeUser(listens([50], { ...ZELDA, ...THUMBS_UP })[0]);
-  const lake = await history({ "a.json": cut + ndjson(listens(range(0, 20))) }, KEEP, store);
+  const lake = await history({ "a.json": cut + ndjson(listens(range(0, 20))) }, KEEP);
   await lake.night({ "a.json": null, "b.gz": gzipped(listens([100])) });
   notDeepStrictEqual(await lake.filesWith("Zelda"), []);
-  await erase(lake.output, { user: "49", s3: store.s3 });
+  await erase(lake.output, { user: "49" });
   deepStrictEqual(await lake.filesWith("Zelda"), []);
   await lake.holds([...range(0, 20), 100]);
 });

@@ -12,14 +12,13 @@ import {
   NOON,
   play,
   putFiles,
-  QUICK,
   snapshot,
   song,
   tempFolder,
   writeFiles,
 } from "../testing/fixtures.ts";
 import { randomEvent, randomSong } from "../testing/random_data.ts";
-import { copyFolder, onBothStores } from "../testing/services.ts";
+import { copyFolder, onBothStores, onDisk } from "../testing/services.ts";
 
 const START = {
   "song_data/1.json": [song()],
@@ -76,8 +75,16 @@ const CHANGES = {
   ],
   "a changed option": [{}, { unmatched: "drop" }, [`events/${DAY_12}`, `songplays/${DAY_12}`]],
 };
+/** The store decides how an unchanged, a rewritten, a new and a replaced file are told apart. */
+const ALSO_ON_S3 = [
+  "nothing new",
+  "a file written again with the same content",
+  "a late event for an old day",
+  "a song that moves partition",
+];
 for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
-  onBothStores(`${name} changes only its own files`, async ({ place, s3 }) => {
+  const test = ALSO_ON_S3.includes(name) ? onBothStores : onDisk;
+  test(`${name} changes only its own files`, async ({ place, s3 }) => {
     const input = s3 ? await putFiles(START, place(), s3) : writeFiles(START);
     const { output } = await build({ input, output: place(), s3 });
     const before = await fingerprint(output, s3);
@@ -95,7 +102,7 @@ for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
   });
 }
 
-for (let seed = 0; seed < (QUICK ? 1 : 4); seed++) {
+for (let seed = 0; seed < 4; seed++) {
   Deno.test(`random history ${seed} always equals a full build`, async () => {
     const random = seeded(seed, 9);
     const some = (most, make) =>

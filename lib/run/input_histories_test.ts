@@ -144,8 +144,8 @@ const sixTunes = (options, store) =>
 const titlesIn = async (lake) =>
   Object.fromEntries((await lake.rows("songs")).map((row) => [row.song_id, row.title]));
 
-onBothStores("under keep, a catalog that shrinks changes nothing", async (store) => {
-  const lake = await sixTunes(KEEP, store);
+Deno.test("under keep, a catalog that shrinks changes nothing", async () => {
+  const lake = await sixTunes(KEEP);
   const { matched, tables, files } = await lake.night({ [SONGS]: tunes([0]) });
   deepStrictEqual([matched, tables.songs.rows, files.written, files.deleted], [60, 6, 0, 0]);
   equal((await lake.night({ "b.json": ofSixTunes(range(100, 112)) })).matched, 72);

@@ -31,7 +31,6 @@ import {
   onBothStores,
   s3Env,
   s3Folder,
-  sparkify,
   spawnSparkify,
 } from "../testing/services.ts";
 
@@ -84,9 +83,11 @@ async function failAtEachPoint({ place, s3 }, pointsOfRun, { when, forGood }) {
     );
     for (const hash of Object.values(await fingerprint(output, s3))) ok(versions.has(hash));
     // Many failures leave the same files. On S3 they may also leave a lease.
-    const left = JSON.stringify(await snapshot(output, s3));
-    if (!s3 && recovered.has(left)) continue;
-    recovered.add(left);
+    if (!s3) {
+      const left = JSON.stringify(await snapshot(output));
+      if (recovered.has(left)) continue;
+      recovered.add(left);
+    }
     await waitFor(
       "the lake",
       () =>
@@ -97,7 +98,7 @@ async function failAtEachPoint({ place, s3 }, pointsOfRun, { when, forGood }) {
     );
     await assertSoundAndTidy(output, s3, expected);
   }
-  ok(writes > 25 && tried.size > 20);
+  ok(writes > 25 && tried.size > (s3 ? 10 : 20));
 }
 
 /** Any caller could swallow an error, so this adds each sort of file that is read or staged. */
@@ -114,18 +115,36 @@ function pointsOfEachCaller() {
   };
 }
 
+/**
+ * Which files a run writes, and in what order, is the same on both stores. What differs is how each
+ * operation works, and the lease. So on S3 every conditional write is a point, and each other
+ * operation has two: at the start of a stretch, and during one.
+ */
+function pointsOfEachOperation() {
+  const points = failurePoints();
+  return {
+    after: points.after,
+    before(name, args) {
+      const point = points.before(name, args);
+      return !point || name === "swap" ? point : `${point.split(" ")[0]} ${name}`;
+    },
+  };
+}
+
+const pointsOn = ({ s3 }) => s3 ? pointsOfEachOperation : failurePoints;
+
 // The callers are the same on both stores.
 Deno.test("an update recovers when one operation fails, for each in turn", () =>
   failAtEachPoint({ place: tempFolder }, pointsOfEachCaller, { when: "before" }));
 
 onBothStores(
   "an update recovers when one write works but reports failure, for each in turn",
-  (store) => failAtEachPoint(store, failurePoints, { when: "after" }),
+  (store) => failAtEachPoint(store, pointsOn(store), { when: "after" }),
 );
 
 onBothStores(
   "an update recovers when the store is gone from one write on, for each in turn",
-  (store) => failAtEachPoint(store, failurePoints, { when: "before", forGood: true }),
+  (store) => failAtEachPoint(store, pointsOn(store), { when: "before", forGood: true }),
 );
 
 Deno.test("a publish that crashes before it shows anything leaves nothing behind", async () => {
@@ -211,8 +230,7 @@ onBothStores(
       if (!over) child.kill("SIGKILL");
       if ((await done).signal === "SIGKILL") kills++;
       for (const hash of Object.values(await fingerprint(output, s3))) ok(whole.has(hash));
-      const next = await sparkify(etlArgs(input, output), { env });
-      equal(next.code, 0, next.err);
+      await build({ input, output, s3 });
       await assertSoundAndTidy(output, s3, expected);
     }
     ok(kills >= 3);
@@ -223,9 +241,9 @@ onBothStores(
   "of five racing processes one builds, and the others exit 3 or find it done",
   async ({ place, s3 }) => {
     const { input, expected } = await largeInput();
-    const output = place();
+    const [output, env] = [place(), s3 && s3Env(s3)];
     const runs = await Promise.all(
-      [1, 2, 3, 4, 5].map(() => sparkify(etlArgs(input, output), { env: s3 && s3Env(s3) })),
+      [1, 2, 3, 4, 5].map(() => spawnSparkify(etlArgs(input, output), { env }).done),
     );
     const outcomes = runs.map(({ code, out }) => code ? code : JSON.parse(out).status);
     deepStrictEqual(outcomes.filter((outcome) => outcome !== 3 && outcome !== "unchanged"), [

@@ -75,8 +75,16 @@ async function assertPublishedRows(location, s3) {
   deepStrictEqual(counts.row(0), [13, 806, 8, 1, 286, 97, 911, 6820]);
 }
 
+const built = new Map();
+/** A lake on disk that several tests read, and none changes. */
+function sharedBuild({ match = "exact", ...input }) {
+  const key = JSON.stringify([input, match]);
+  if (!built.has(key)) built.set(key, build({ ...input, match }));
+  return built.get(key);
+}
+
 realDataTest("the Sparkify data gives the published answers", async () => {
-  const result = await build(SPARKIFY);
+  const result = await sharedBuild(SPARKIFY);
   deepStrictEqual([rowCounts(result), result.matched], [[6820, 96, 71, 69, 6813, 8056], 1]);
   deepStrictEqual(result.files, { read: 101, skipped: 0, written: 161, deleted: 0 });
   const { fast, careful } = result.paths;
@@ -88,7 +96,7 @@ realDataTest("the Sparkify data gives the published answers", async () => {
 
 for (const [match, matched] of [["exact", 39], ["loose", 41]]) {
   realDataTest(`the larger catalog matches ${matched} plays with --match ${match}`, async () => {
-    const result = await build({ ...CATALOG_1944, match });
+    const result = await sharedBuild({ ...CATALOG_1944, match });
     deepStrictEqual([rowCounts(result), result.matched], [
       [6820, 96, 1943, 1809, 6813, 8056],
       matched,
@@ -119,8 +127,8 @@ for (
     await copyFolder(input.logs, `${raw}/log-data`, s3);
     const result = await build({ input: raw.replace("s3:", "s3a:"), output: s3Folder(), s3 });
     equal(result.matched, matched);
-    const copy = await copyFolder(result.output, tempFolder(), s3);
-    deepStrictEqual(await fingerprint(copy), await fingerprint((await build(input)).output));
+    const onDisk = await sharedBuild(input);
+    deepStrictEqual(await fingerprint(result.output, s3), await fingerprint(onDisk.output));
     deepStrictEqual((await verify(result.output, s3)).faults, []);
     if (input === SPARKIFY) await assertPublishedRows(result.output, s3);
   });

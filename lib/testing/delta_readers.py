@@ -55,6 +55,9 @@ def start_spark(jars, scratch):
         "spark.sql.warehouse.dir": scratch,
         "spark.sql.session.timeZone": "UTC",
         "spark.sql.shuffle.partitions": "1",
+        # Compiling a query takes far longer than interpreting it on so few rows.
+        "spark.sql.codegen.wholeStage": "false",
+        "spark.sql.codegen.factoryMode": "NO_CODEGEN",
         # This is the default of Spark 3.5, which then refuses a time before 1900.
         "spark.sql.parquet.datetimeRebaseModeInRead": "EXCEPTION",
         "spark.databricks.delta.snapshotPartitions": "1",

@@ -1,7 +1,11 @@
 /** Stores that fail on purpose. */
+import { ok } from "node:assert/strict";
+import { cpSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { tableOf } from "../lake/layout.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { openStore } from "../support/storage/location.ts";
+import { tempFolder } from "./fixtures.ts";
 
 /** A set-up whose stores call `around` for each operation, all in the caller's thread. */
 export const intercepting = (around) => ({
@@ -77,36 +81,86 @@ export function failurePoints() {
   };
 }
 
+const isLakeWrite = (name, [key]) => WRITES.test(name) && !key.includes("_meta/lock");
+
+/** An operation with the part of the lake that it writes to, which tells who handles its error. */
+function errorPathOf(name, [first, second]) {
+  const [key] = name.startsWith("promote") ? [second] : [first].flat();
+  return key && `${name} in ${/^(_meta|delta|models)\b/.exec(key)?.[0] ?? "the tables"}`;
+}
+
+/** Copies a lake without its lock, which Windows does not let anyone read while it is held. */
+function copyLake(from) {
+  const to = join(tempFolder(), "lake");
+  const filter = (path) => !path.endsWith(join("_meta", "lock"));
+  cpSync(from, to, { recursive: true, preserveTimestamps: true, filter });
+  return to;
+}
+
 /**
- * Kills `command` at each of its failure points in turn, and then lets it finish. Returns how many
- * writes it has.
+ * Runs a command once, and returns its count of writes and the stops to try. A stop is a `copy` of
+ * the lake at a failure point, or an `errorPath` if that point is the first on it.
+ */
+async function recordStops(lake, run) {
+  const [points, stops, errorPaths] = [failurePoints(), new Map(), new Set()];
+  let [writes, isAsBefore] = [0, false];
+  await run(intercepting(async (operation, name, args) => {
+    if (!isLakeWrite(name, args)) return operation();
+    writes++;
+    const [point, errorPath] = [points.before(name, args), errorPathOf(name, args)];
+    if (point && !isAsBefore && !stops.has(point)) {
+      stops.set(point, errorPaths.has(errorPath) ? { copy: copyLake(lake) } : { errorPath });
+    } else if (point && !errorPaths.has(errorPath)) stops.set(`at ${errorPath}`, { errorPath });
+    errorPaths.add(errorPath);
+    if (point) isAsBefore = false;
+    const result = await operation();
+    points.after(name, result);
+    // A second kill would leave the same files as one before this operation.
+    if (movedNothing(name, result)) isAsBefore = true;
+    return result;
+  }));
+  stops.set("after the last write", { copy: copyLake(lake) });
+  return { writes, stops };
+}
+
+/** Runs a command whose writes all fail, from the first one on this error path. */
+async function failFrom(errorPath, run) {
+  let hasFailed = false;
+  const setup = intercepting((operation, name, args) => {
+    if (!isLakeWrite(name, args)) return operation();
+    hasFailed ||= errorPathOf(name, args) === errorPath;
+    return hasFailed ? Promise.reject(new SparkifyError("injected")) : operation();
+  });
+  await run(setup).catch((error) => {
+    if (!/injected/.test(error.message)) throw error;
+  });
+  ok(hasFailed, `The command never came to ${errorPath}.`);
+}
+
+/**
+ * Calls `check` on what `command` leaves if it is killed at each of its failure points, and if it
+ * finishes. Returns how many writes it has. `prepare` gives a lake on disk, or options that have
+ * one as their `output`.
+ *
+ * A copy of the lake just before a write is what a kill leaves, so one run serves most points. But
+ * a copy runs none of the command's error handling. So the first write of each operation in each
+ * part of the lake really fails, in a run of its own.
  */
 export async function killAtEachWrite(prepare, command, check) {
-  const tried = new Set();
-  while (true) {
-    const [subject, points] = [await prepare(), failurePoints()];
-    let [writes, diedAt, isAsBefore] = [0, undefined, false];
-    const setup = intercepting(async (operation, name, args) => {
-      if (!WRITES.test(name) || args[0].includes("_meta/lock")) return operation();
-      writes++;
-      const point = points.before(name, args);
-      if (!diedAt && point && !isAsBefore && !tried.has(point)) tried.add(diedAt = point);
-      if (diedAt) throw new SparkifyError("injected");
-      if (point) isAsBefore = false;
-      const result = await operation();
-      points.after(name, result);
-      // A second kill would leave the same files as one before this operation.
-      if (movedNothing(name, result)) isAsBefore = true;
-      return result;
-    });
-    await command(subject, setup).catch((error) => {
-      if (!/injected/.test(error.message)) throw error;
-    });
+  const recorded = await prepare();
+  const lake = recorded.output ?? recorded;
+  const { writes, stops } = await recordStops(lake, (setup) => command(recorded, setup));
+  for (const [point, { copy, errorPath }] of stops) {
     try {
+      const subject = copy ? recorded : await prepare();
+      if (copy) {
+        rmSync(lake, { recursive: true });
+        Deno.renameSync(copy, lake);
+      } else await failFrom(errorPath, (setup) => command(subject, setup));
       await check(subject);
     } catch (cause) {
-      throw new Error(diedAt ? `After a kill ${diedAt}` : "After a run with no kill", { cause });
+      throw new Error(`After a ${copy ? "kill" : "failure"} ${point}`, { cause });
     }
-    if (!diedAt) return writes;
   }
+  return writes;
 }

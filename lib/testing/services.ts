@@ -1,9 +1,10 @@
 /** The real parts that tests run against: an S3 server, DuckDB, pyarrow and the command line. */
-import { deepStrictEqual } from "node:assert/strict";
+import { deepStrictEqual, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { NO_AWS, S3_KEYS, startS3Server } from "../../tasks/dev/tools/s3_server.ts";
 import { install, toolPath } from "../../tasks/setup/install.ts";
 import { capture } from "../../tasks/setup/process.ts";
+import { callCommand } from "./call_command.ts";
 import { QUICK, ROOT, tempFolder } from "./fixtures.ts";
 
 for (const name of Object.keys(Deno.env.toObject())) {
@@ -15,6 +16,7 @@ let endpoint = Deno.env.get("TEST_S3_ENDPOINT");
 
 /** Options for the local S3 server: the test command's, or one for this test file. */
 export async function localS3() {
+  ok(!QUICK, "A quick test must need no server.");
   if (!endpoint) {
     const server = await startS3Server();
     addEventListener("unload", () => server[Symbol.dispose]());
@@ -33,14 +35,20 @@ export const s3Folder = (bucket = "private") => `s3://${bucket}/${crypto.randomU
 
 export { copyFolder } from "../../tasks/dev/tools/copy.ts";
 
-/** Runs a test once on disk and once on S3. `place` returns a new location there. */
-export function onBothStores(name, fn) {
+/** Runs a test that is written for either store on disk only. `place` returns a new location. */
+export function onDisk(name, fn) {
   Deno.test(`${name}, on disk`, () => fn({ place: () => join(tempFolder(), "place") }));
+}
+
+/** Runs such a test once on disk and once on S3. */
+export function onBothStores(name, fn) {
+  onDisk(name, fn);
   if (QUICK) return;
   Deno.test(`${name}, on S3`, async () => fn({ place: s3Folder, s3: await localS3() }));
 }
 
 export async function python(script, args = []) {
+  ok(!QUICK, "A quick test must need no Python.");
   await install("readers");
   return JSON.parse(await capture(toolPath("python"), [...script, ...args]));
 }
@@ -84,4 +92,17 @@ export function spawnSparkify(args, { env = {}, cwd = tempFolder(), stdin } = {}
   return { child, done };
 }
 
-export const sparkify = (args, options) => spawnSparkify(args, options).done;
+const COMMANDS = "etl status rollback erase verify query report ddl generate".split(" ");
+
+/**
+ * Runs `sparkify`, and returns its status and what it printed. A command is called in this process,
+ * unless it is given a standard input, or a variable that is not sparkify's own, which a library
+ * might read only once. A test that needs a process for another reason uses `spawnSparkify`.
+ */
+export function sparkify(args, { env = {}, cwd = tempFolder(), stdin } = {}) {
+  const [name, ...rest] = args;
+  const hasOnlyOurVariables = Object.keys(env).every((key) => key.startsWith("SPARKIFY_"));
+  return COMMANDS.includes(name) && hasOnlyOurVariables && !stdin
+    ? callCommand(name, rest, { cwd, env })
+    : spawnSparkify(args, { env, cwd, stdin }).done;
+}

@@ -11,8 +11,11 @@ import { python } from "./services.ts";
 
 Deno.env.set("SPARK_LOCAL_IP", "127.0.0.1");
 
-/** A test's JVM lives for seconds, so starting it is most of its cost. */
-export const QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC " +
+/**
+ * A test's JVM lives for seconds, so starting it is most of its cost. With the default room for
+ * classes, it would stop for a full collection several times while it loads them.
+ */
+export const QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:MetaspaceSize=256m " +
   "-XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote";
 
 /** Installs Spark, and makes the JVMs that this process starts from now on quick to start. */
