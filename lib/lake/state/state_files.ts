@@ -180,9 +180,9 @@ export function withoutErased({ job }: TaskContext, rows: DataFrame): DataFrame 
 }
 
 /** Returns the sources of these events that were recovered from the tables. */
-function salvagedSources({ days }: DayBatch, events: LazyFrame): string[] {
+function salvagedSources({ days }: DayBatch, events: DataFrame): string[] {
   const names = new Set(days.map((day) => salvageName(GROUPS.logs(day))));
-  const sources = events.select("source").unique().dropNulls("source").collectSync();
+  const sources = events.select("source").unique().dropNulls("source");
   return columnValues(sources, "source").filter((id) => names.has(locationOfId(id)));
 }
 
@@ -193,10 +193,15 @@ export async function scanEvents(
   which: "old" | "fresh",
 ): Promise<LazyFrame> {
   let events = await scanBatch(context, batch, which);
-  const salvaged = which === "old" && batch.old.length ? salvagedSources(batch, events) : [];
-  if (salvaged.length) {
-    const all = concatFrames([events, await scanBatch(context, batch, "fresh")]);
-    events = withLoggedSpellings(events, all, salvaged);
+  if (which === "old" && batch.old.length) {
+    // These are read here and now, so that the look at their sources costs no scan of its own.
+    const rows = events.collectSync();
+    const salvaged = salvagedSources(batch, rows);
+    events = rows.lazy();
+    if (salvaged.length) {
+      const all = concatFrames([events, await scanBatch(context, batch, "fresh")]);
+      events = withLoggedSpellings(events, all, salvaged);
+    }
   }
   return withOtherPage(events, playPagesOf(context.job.options));
 }
