@@ -1,9 +1,10 @@
 /** The `ddl` command, which prints the SQL that registers a lake in a catalog or in DuckDB. */
 import { ddl } from "../lib/analysis/ddl.ts";
 import { duckdbDdl } from "../lib/analysis/ddl_duckdb.ts";
+import { tableDataset } from "../lib/lake/dataset.ts";
 import { requireManifest } from "../lib/lake/manifest/load_manifest.ts";
 import { isBuilt, tableFiles } from "../lib/lake/manifest/manifest.ts";
-import { loadModelRecord } from "../lib/lake/model_record.ts";
+import { loadModelRecord, modelDatasets } from "../lib/lake/model_record.ts";
 import { choose } from "../lib/support/choice.ts";
 import { UsageError } from "../lib/support/errors.ts";
 import { isS3, openStore, type S3Options } from "../lib/support/storage/location.ts";
@@ -78,24 +79,17 @@ export const command: Command = {
         `Warning: ${name} is left out, as this lake has no such table yet. Run etl, and then ddl again.`,
       );
     }
+    const datasets = [
+      ...present.map((table) => tableDataset(table, manifest && tableFiles(manifest, table.name))),
+      ...record ? modelDatasets(record) : [],
+    ];
+    const [database, delta] = [args.text("database"), !!manifest?.options.delta];
     if (format === "duckdb") {
-      const script = duckdbDdl({
-        lake,
-        tables: present,
-        models: record?.models ?? {},
-        delta: !!manifest?.options.delta,
-        schema: args.text("database"),
-        s3: isS3(lake) ? await s3ForDuckdb(lake, args.s3()) : undefined,
-      });
-      return console.log("%s", script);
+      const s3 = isS3(lake) ? await s3ForDuckdb(lake, args.s3()) : undefined;
+      return console.log("%s", duckdbDdl({ lake, datasets, delta, schema: database, s3 }));
     }
-    const tables = present.map((table) => ({
-      table,
-      files: manifest && tableFiles(manifest, table.name),
-      delta: manifest?.options.delta,
-    }));
     if (!isS3(lake)) warn("Warning: Athena reads only S3. These statements suit Spark or Hive.");
     const url = lakeUrl(lake, args.on("s3a"));
-    console.log("%s", ddl(url, tables, args.text("database"), record?.models));
+    console.log("%s", ddl(url, datasets, { database, delta, isPlanned: !manifest }));
   },
 };

@@ -3,12 +3,10 @@
  * Spark and Redshift share. Athena finds a table's months by partition projection, which computes
  * their paths from a rule. The other readers see only the partitions that are registered.
  */
+import { columnsInFiles, type Dataset } from "../lake/dataset.ts";
 import { DELTA } from "../lake/layout.ts";
-import type { LakeFile } from "../lake/manifest/manifest.ts";
-import { type Model, MODELS } from "../lake/model_record.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { partitionValues } from "../lake/partition_values.ts";
-import { HIVE_TYPES, storedColumns, type Table } from "../tables/schema.ts";
 
 const PROJECTION = {
   "projection.enabled": "true",
@@ -28,18 +26,18 @@ const MAX_PARTITIONS_PER_STATEMENT = 100;
 /** Athena and Glue refuse a longer comment on a column. */
 const MAX_COMMENT_LENGTH = 255;
 
-export interface TableFiles {
-  table: Table;
-  /** Absent for a lake that is yet to be built. */
-  files?: LakeFile[];
-  /** Whether the lake also publishes it as a Delta table. */
+export interface DdlOptions {
+  database?: string;
+  /** Whether the lake also publishes its datasets as Delta tables. */
   delta?: boolean;
+  /** Set for a lake that is yet to be built, whose files are therefore unknown. */
+  isPlanned?: boolean;
 }
 
 const literal = (text: string): string => `'${text.replace(/['\\]/g, "\\$&")}'`;
 /** Every name is quoted, as `time`, `year`, `level` and others are reserved in some reader. */
 const identifier = (text: string): string => `\`${text.replaceAll("`", "``")}\``;
-const isProjected = (table: Table): boolean => table.partitionBy.join() === "year,month";
+const isProjected = (dataset: Dataset): boolean => dataset.partitionBy.join() === "year,month";
 
 /**
  * Fits a description to a comment, which Glue wants on one line. A kept field's description holds
@@ -54,11 +52,11 @@ function commentText(description: string): string {
   return `${start.replace(/\p{Surrogate}$/u, "")}...`;
 }
 
-function columnDefinitions(table: Table, columns: string[]): string {
+function columnDefinitions(dataset: Dataset, columns: string[]): string {
   return columns.map((column) => {
-    const description = table.descriptions?.[column];
+    const description = dataset.descriptions.get(column);
     const comment = description ? ` COMMENT ${literal(commentText(description))}` : "";
-    return `  ${identifier(column)} ${HIVE_TYPES[table.columns[column]]}${comment}`;
+    return `  ${identifier(column)} ${dataset.columns.get(column)}${comment}`;
   }).join(",\n");
 }
 
@@ -66,67 +64,47 @@ function columnDefinitions(table: Table, columns: string[]): string {
  * Returns the first and the last year to project. Athena lists every projected folder and advises
  * against many empty ones, so the range has only the table's years, this year and the next.
  */
-function projectedYears({ table, files }: TableFiles): [number, number] {
+function projectedYears(dataset: Dataset): [number, number] {
   const thisYear = new Date().getUTCFullYear();
-  const years = new Set(files?.map((file) => Number(partitionValues(table, file).year)));
+  const years = new Set(dataset.files.map((file) => Number(partitionValues(dataset, file).year)));
   years.delete(0); // the file of an empty table has no year
   const first = years.size ? Math.min(thisYear, ...years) : FIRST_POSSIBLE_YEAR;
   return [first, Math.max(thisYear + 1, ...years)];
 }
 
 /** CREATE leaves a table that exists as it is, so this statement is what moves its range on. */
-function updateProjection(tableFiles: TableFiles, fullName: string): string {
-  const [first, last] = projectedYears(tableFiles);
+function updateProjection(dataset: Dataset, fullName: string): string {
+  const [first, last] = projectedYears(dataset);
   return `-- Athena sees only the years ${first} to ${last}. ` +
     `Run ddl again before ${last + 1}, and after loading any other year.\n` +
     `ALTER TABLE ${fullName} SET TBLPROPERTIES ('${YEAR_RANGE}' = '${first},${last}')`;
 }
 
-function createTable(tableFiles: TableFiles, fullName: string, lake: string): string {
-  const { table } = tableFiles;
-  const properties = {
+function createTable(dataset: Dataset, fullName: string, lake: string): string {
+  const { folder, partitionBy, isModel } = dataset;
+  const properties = Object.entries({
     "classification": "parquet",
-    ...isProjected(table) && { ...PROJECTION, [YEAR_RANGE]: projectedYears(tableFiles).join() },
-  };
-  const partitionedBy = table.partitionBy.length
-    ? ["PARTITIONED BY (", columnDefinitions(table, table.partitionBy), ")"]
-    : [];
+    ...isProjected(dataset) && { ...PROJECTION, [YEAR_RANGE]: projectedYears(dataset).join() },
+  }).map((pair) => pair.map(literal).join(" = "));
   return [
+    ...isModel
+      ? ["-- A model. When its columns have changed, drop the table and run ddl again."]
+      : [],
     `CREATE EXTERNAL TABLE IF NOT EXISTS ${fullName} (`,
-    columnDefinitions(table, storedColumns(table)),
+    columnDefinitions(dataset, columnsInFiles(dataset)),
     ")",
-    ...partitionedBy,
+    ...partitionBy.length ? ["PARTITIONED BY (", columnDefinitions(dataset, partitionBy), ")"] : [],
     "STORED AS PARQUET",
-    `LOCATION ${literal(`${lake}/${table.name}/`)}`,
-    "TBLPROPERTIES (",
-    Object.entries(properties).map((pair) => `  ${pair.map(literal).join(" = ")}`).join(",\n"),
-    ")",
-  ].join("\n");
-}
-
-/** A model has no partitions, even if it is built by day, so there are none to register. */
-function createModelTable(
-  name: string,
-  { columns }: Model,
-  fullName: string,
-  lake: string,
-): string {
-  return [
-    `-- A model. When its columns have changed, drop the table and run ddl again.`,
-    `CREATE EXTERNAL TABLE IF NOT EXISTS ${fullName} (`,
-    columns.map(([column, type]) => `  ${identifier(column)} ${type}`).join(",\n"),
-    ")",
-    "STORED AS PARQUET",
-    `LOCATION ${literal(`${lake}/${MODELS}/${name}/`)}`,
-    "TBLPROPERTIES ('classification' = 'parquet')",
+    `LOCATION ${literal(`${lake}/${folder}/`)}`,
+    `TBLPROPERTIES (${isModel ? properties.join() : `\n  ${properties.join(",\n  ")}\n`})`,
   ].join("\n");
 }
 
 /** Returns a `PARTITION` clause for each folder that holds one of the files. */
-function partitionClauses(table: Table, files: LakeFile[], lake: string): string[] {
-  const clauses = files.map((file) => {
-    const values = partitionValues(table, file);
-    const pairs = table.partitionBy.map((column) =>
+function partitionClauses(dataset: Dataset, lake: string): string[] {
+  const clauses = dataset.files.map((file) => {
+    const values = partitionValues(dataset, file);
+    const pairs = dataset.partitionBy.map((column) =>
       `${identifier(column)} = ${literal(String(values[column] ?? NULL_PARTITION))}`
     );
     const folder = file.key.replace(/[^/]*$/, "");
@@ -145,21 +123,23 @@ function addPartitions(fullName: string, clauses: string[]): string[] {
 }
 
 function registerPartitions(
-  { table, files }: TableFiles,
+  dataset: Dataset,
   fullName: string,
   lake: string,
+  isPlanned: boolean,
 ): string[] {
-  if (!table.partitionBy.length) return [];
+  if (!dataset.partitionBy.length) return [];
   // MSCK registers thousands of folders in one statement, but it reads the values from the paths.
   // A file has `partition` when a value was too long for its path, and MSCK would then be wrong.
-  const listEach = files && (isProjected(table) || files.some(({ partition }) => partition));
+  const listEach = !isPlanned &&
+    (isProjected(dataset) || dataset.files.some(({ partition }) => partition));
   const statements = listEach
-    ? addPartitions(fullName, partitionClauses(table, files, lake))
+    ? addPartitions(fullName, partitionClauses(dataset, lake))
     : [`MSCK REPAIR TABLE ${fullName}`];
   const again = listEach ? "Run ddl again" : "Run this again";
-  const note = isProjected(table)
+  const note = isProjected(dataset)
     ? `For Glue jobs, Spark and Redshift, not Athena. ${again} when the lake has a new month.`
-    : `${again} whenever ${table.name} has changed.`;
+    : `${again} whenever ${dataset.name} has changed.`;
   return statements.map((statement, n) => n === 0 ? `-- ${note}\n${statement}` : statement);
 }
 
@@ -176,33 +156,24 @@ function createDeltaTable(folder: string, fullName: string, lake: string): strin
       "TBLPROPERTIES ('table_type' = 'DELTA')";
 }
 
-/** Returns the statements that register a lake's tables. Each is safe to run again. */
+/** Returns the statements that register a lake's datasets. Each is safe to run again. */
 export function ddl(
   lake: string,
-  tables: TableFiles[],
-  database?: string,
-  models: Record<string, Model> = {},
+  datasets: Dataset[],
+  { database, delta, isPlanned = false }: DdlOptions = {},
 ): string {
-  const qualified = (table: string): string =>
-    (database ? `${identifier(database)}.` : "") + identifier(table);
-  const statements = tables.flatMap(({ table, files }) => {
-    const fullName = qualified(table.name);
+  const qualified = (name: string): string =>
+    (database ? `${identifier(database)}.` : "") + identifier(name);
+  const statements = datasets.flatMap((dataset) => {
+    const fullName = qualified(dataset.name);
     return [
-      createTable({ table, files }, fullName, lake),
-      ...isProjected(table) ? [updateProjection({ table, files }, fullName)] : [],
-      ...registerPartitions({ table, files }, fullName, lake),
+      createTable(dataset, fullName, lake),
+      ...isProjected(dataset) ? [updateProjection(dataset, fullName)] : [],
+      ...registerPartitions(dataset, fullName, lake, isPlanned),
     ];
   });
-  for (const [name, model] of Object.entries(models)) {
-    statements.push(createModelTable(name, model, qualified(name), lake));
-  }
-  for (const { table, delta } of tables) {
-    if (delta) {
-      statements.push(createDeltaTable(table.name, qualified(`${table.name}_delta`), lake));
-    }
-  }
-  for (const name of tables.some(({ delta }) => delta) ? Object.keys(models) : []) {
-    statements.push(createDeltaTable(`${MODELS}/${name}`, qualified(`${name}_delta`), lake));
+  for (const { name, folder } of delta ? datasets : []) {
+    statements.push(createDeltaTable(folder, qualified(`${name}_delta`), lake));
   }
   if (database) statements.unshift(`CREATE DATABASE IF NOT EXISTS ${identifier(database)}`);
   return statements.map((statement) => `${statement};`).join("\n\n");

@@ -3,12 +3,11 @@
  * names folders and not files, so it shows what later runs publish without being made again.
  */
 import { hash } from "node:crypto";
+import type { Dataset } from "../lake/dataset.ts";
 import { DELTA, MANIFEST } from "../lake/layout.ts";
-import { type Model, MODELS } from "../lake/model_record.ts";
 import { NULL_PARTITION } from "../lake/partition_names.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { isS3, type S3Options } from "../support/storage/location.ts";
-import { columnsOf, type Table } from "../tables/schema.ts";
 import { escapeGlob, literal, quoted } from "./sql/database.ts";
 import { sqlTypeOf } from "./sql/lake_tables.ts";
 
@@ -21,8 +20,7 @@ type S3Settings = Pick<
 export interface LakeViews {
   /** An absolute path, or `s3://bucket/prefix`. */
   lake: string;
-  tables: Table[];
-  models: Record<string, Model>;
+  datasets: Dataset[];
   /** Whether the lake also keeps Delta tables. */
   delta: boolean;
   /** The schema to create the views in, instead of the current one. */
@@ -34,31 +32,28 @@ export interface LakeViews {
 const HASH_LENGTH = 24;
 const SHORTENED = `~[0-9a-f]{${HASH_LENGTH}}$`;
 
-function select(columns: string[], from: string): string {
-  return `SELECT\n${columns.map((column) => `  ${column}`).join(",\n")}\nFROM ${from}`;
-}
-
-/** Selects a table's columns in their declared order and types. */
-function selectDeclared(table: Table, from: string, valueOf = quoted): string {
-  const typed = (name: string): string =>
-    `${valueOf(name)}::${sqlTypeOf(table, name)} AS ${quoted(name)}`;
-  return select(columnsOf(table).map(typed), from);
+/** Selects a dataset's columns in their order and types. A model's files already have those. */
+function selectDeclared(dataset: Dataset, from: string, valueOf = quoted): string {
+  const columns = [...dataset.columns].map(([name, type]) =>
+    dataset.isModel ? quoted(name) : `${valueOf(name)}::${sqlTypeOf(type)} AS ${quoted(name)}`
+  );
+  return `SELECT\n  ${columns.join(",\n  ")}\nFROM ${from}`;
 }
 
 /**
  * The column in which DuckDB gives each row's file. It skips files only by a column with the usual
  * name, but a kept field may have taken that.
  */
-function fileColumn(table: Table): string {
-  return "filename" in table.columns ? "file path" : "filename";
+function fileColumn(dataset: Dataset): string {
+  return dataset.columns.has("filename") ? "file path" : "filename";
 }
 
-/** Reads the files of a folder. With a partitioned `table`, each row also has its file's path. */
-function readFolder(lake: string, folder: string, table?: Table): string {
-  const partitionBy = table?.partitionBy ?? [];
+/** Reads a dataset's files. If it has partitions, each row also has its file's path. */
+function readFolder(lake: string, dataset: Dataset): string {
+  const { folder, partitionBy } = dataset;
   const folders = [escapeGlob(lake), folder, ...partitionBy.map((column) => `${column}=*`)];
   const files = literal(`${folders.join("/")}/part-*.snappy.parquet`);
-  const filename = partitionBy.length ? `, filename = ${literal(fileColumn(table!))}` : "";
+  const filename = partitionBy.length ? `, filename = ${literal(fileColumn(dataset))}` : "";
   return `read_parquet(\n  ${files},\n  hive_partitioning = false${filename}\n)`;
 }
 
@@ -67,41 +62,44 @@ function readFolder(lake: string, folder: string, table?: Table): string {
  * would read the id `NULL` as null, and take a folder such as `level=x` above the lake for a column.
  * A filter on this expression skips files just as well.
  */
-function folderName(table: Table, column: string): string {
-  const depth = table.partitionBy.length - table.partitionBy.indexOf(column) + 1;
-  return `parse_path(${quoted(fileColumn(table))})[-${depth}][${column.length + 2}:]`;
+function folderName(dataset: Dataset, column: string): string {
+  const depth = dataset.partitionBy.length - dataset.partitionBy.indexOf(column) + 1;
+  return `parse_path(${quoted(fileColumn(dataset))})[-${depth}][${column.length + 2}:]`;
 }
 
-function columnValue(table: Table, column: string): string {
-  if (!table.partitionBy.includes(column)) return quoted(column);
-  const name = folderName(table, column);
-  return table.columns[column] === "string"
+function columnValue(dataset: Dataset, column: string): string {
+  if (!dataset.partitionBy.includes(column)) return quoted(column);
+  const name = folderName(dataset, column);
+  return dataset.columns.get(column) === "string"
     ? `url_decode(nullif(${name}, ${literal(NULL_PARTITION)}))`
     : name;
 }
 
 /**
- * A query over a table's own folder. A shortened folder lacks its whole value, which is found by
+ * A query over a dataset's own folder. A shortened folder lacks its whole value, which is found by
  * its hash in the table that has the column as its key. Only those folders go through that join, as
  * it would keep a filter from skipping the others.
  */
-function parquetQuery(table: Table, { lake, tables }: LakeViews): string {
-  const files = readFolder(lake, table.name, table);
-  const valueOf = (column: string): string => columnValue(table, column);
-  const owner = tables.find(({ key }) => table.partitionBy.includes(key));
-  if (!owner) return selectDeclared(table, files, valueOf);
-  const name = folderName(table, owner.key);
+function parquetQuery(dataset: Dataset, { lake, datasets }: LakeViews): string {
+  const files = readFolder(lake, dataset);
+  const valueOf = (column: string): string => columnValue(dataset, column);
+  const owner = datasets.find(({ key, isModel }) =>
+    !isModel && dataset.partitionBy.includes(key[0])
+  );
+  if (!owner) return selectDeclared(dataset, files, valueOf);
+  const [key] = owner.key;
+  const name = folderName(dataset, key);
   const isShortened = `regexp_matches(${name}, ${literal(SHORTENED)})`;
-  const wholeValues = `(SELECT ${quoted(owner.key)} AS whole FROM ${readFolder(lake, owner.name)})`;
+  const wholeValues = `(SELECT ${quoted(key)} AS whole FROM ${readFolder(lake, owner)})`;
   const sameHash = `left(sha256(whole), ${HASH_LENGTH}) = right(${name}, ${HASH_LENGTH})`;
   return [
-    selectDeclared(table, files, valueOf),
+    selectDeclared(dataset, files, valueOf),
     `WHERE NOT ${isShortened}`,
-    `UNION ALL -- Each ${owner.key} that is too long for the name of a folder.`,
+    `UNION ALL -- Each ${key} that is too long for the name of a folder.`,
     selectDeclared(
-      table,
+      dataset,
       `${files}\nLEFT JOIN ${wholeValues} ON ${sameHash}`,
-      (column) => column === owner.key ? `coalesce(whole, ${valueOf(column)})` : valueOf(column),
+      (column) => column === key ? `coalesce(whole, ${valueOf(column)})` : valueOf(column),
     ),
     `WHERE ${isShortened}`,
   ].join("\n");
@@ -146,7 +144,7 @@ function s3Statements(lake: string, s3: S3Settings): string[] {
 
 /** Returns the script. It is safe to run again. */
 export function duckdbDdl(views: LakeViews): string {
-  const { tables, models, schema, s3 } = views;
+  const { datasets, schema, s3 } = views;
   const onWindows = Deno.build.os === "windows" && !isS3(views.lake);
   const lake = onWindows ? views.lake.replaceAll("\\", "/") : views.lake;
   const [unreadable] = (isS3(lake) ? /[\\?]/ : /\\/).exec(lake) ?? [];
@@ -158,29 +156,24 @@ export function duckdbDdl(views: LakeViews): string {
   // DuckDB's Delta reader decodes a path twice, so it cannot open one that looks escaped.
   const delta = views.delta && !/%[0-9a-f]{2}/i.test(lake);
   const qualified = (name: string): string => (schema ? `${quoted(schema)}.` : "") + quoted(name);
-  const createView = (name: string, query: string, comment: string): string =>
-    `CREATE OR REPLACE VIEW ${qualified(name)} AS\n${query};\n` +
-    `COMMENT ON VIEW ${qualified(name)} IS ${literal(comment)}`;
-  const tableView = (table: Table): string => {
+  function createView(dataset: Dataset): string {
+    const view = qualified(dataset.name);
     const query = delta
-      ? selectDeclared(table, readDelta(lake, table.name))
-      : parquetQuery(table, { ...views, lake });
-    const comments = Object.entries(table.descriptions ?? {}).map(([column, text]) =>
-      `COMMENT ON COLUMN ${qualified(table.name)}.${quoted(column)} IS ${literal(text)}`
-    );
-    return [createView(table.name, query, `One row per ${table.grain}.`), ...comments].join(";\n");
-  };
-  const modelView = ([name, { columns, source }]: [string, Model]): string => {
-    const from = (delta ? readDelta : readFolder)(lake, `${MODELS}/${name}`);
-    const query = select(columns.map(([column]) => quoted(column)), from);
-    return createView(name, query, `The model in ${source}.`);
-  };
+      ? selectDeclared(dataset, readDelta(lake, dataset.folder))
+      : parquetQuery(dataset, { ...views, lake });
+    return [
+      `CREATE OR REPLACE VIEW ${view} AS\n${query}`,
+      `COMMENT ON VIEW ${view} IS ${literal(dataset.summary)}`,
+      ...[...dataset.descriptions].map(([column, text]) =>
+        `COMMENT ON COLUMN ${view}.${quoted(column)} IS ${literal(text)}`
+      ),
+    ].join(";\n");
+  }
   return [
     "-- The lake's days and months are those of UTC. This lasts for one session.\n" +
     "SET TimeZone = 'UTC'",
     ...s3 ? s3Statements(lake, s3) : [],
     ...schema ? [`CREATE SCHEMA IF NOT EXISTS ${quoted(schema)}`] : [],
-    ...tables.map(tableView),
-    ...Object.entries(models).map(modelView),
+    ...datasets.map(createView),
   ].map((statement) => `${statement};`).join("\n\n");
 }

@@ -186,7 +186,7 @@ Deno.test("keys from dl.cfg stay out of the script, and a warning says that Duck
 
 Deno.test("a lake on AWS gets its region and no endpoint, and an unreadable path is refused", () => {
   const scriptAt = (lake) =>
-    duckdbDdl({ lake, tables: [], models: {}, delta: false, s3: { region: "eu-west-1" } });
+    duckdbDdl({ lake, datasets: [], delta: false, s3: { region: "eu-west-1" } });
   match(scriptAt("s3://b/lake"), /REGION 'eu-west-1',\n {2}SCOPE 's3:\/\/b\/lake\/'/);
   doesNotMatch(scriptAt("s3://b/lake"), /ENDPOINT|URL_STYLE/);
   throws(() => scriptAt("s3://b/why?"), /s3:\/\/b\/why\?, as its path has a "\?"/);

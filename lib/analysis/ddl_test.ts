@@ -2,6 +2,7 @@ import { deepStrictEqual, doesNotMatch, equal, match } from "node:assert/strict"
 import { join } from "node:path";
 import { toolPath } from "../../tasks/setup/install.ts";
 import { capture } from "../../tasks/setup/process.ts";
+import { tableDataset } from "../lake/dataset.ts";
 import { songplaysTable } from "../tables/songplays.ts";
 import { codeBlocks } from "../testing/checkout.ts";
 import { build, DAY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
@@ -9,17 +10,16 @@ import { sparkify } from "../testing/services.ts";
 import { installSpark } from "../testing/spark.ts";
 import { ddl } from "./ddl.ts";
 
-const clips = (partitionBy) => ({
-  name: "clips",
-  columns: { id: "int64", owner: "string", year: "int32", month: "int32" },
-  partitionBy,
-});
+const clips = (partitionBy, files, descriptions) => {
+  const columns = { id: "int64", owner: "string", year: "int32", month: "int32" };
+  return tableDataset({ name: "clips", columns, partitionBy, descriptions }, files);
+};
 
 Deno.test("any table's months are registered once each, a hundred to a statement", () => {
   const files = Array.from({ length: 240 }, (_, n) => (
     { key: `clips/year=${2000 + Math.floor(n / 24)}/month=${n % 12 + 1}/${n}.parquet` }
   ));
-  const [create, , ...adds] = ddl("s3://b", [{ table: clips(["year", "month"]), files }]).split(
+  const [create, , ...adds] = ddl("s3://b", [clips(["year", "month"], files)]).split(
     ";",
   );
   match(
@@ -36,10 +36,12 @@ Deno.test("any table's months are registered once each, a hundred to a statement
 Deno.test("Athena projects a table's own years up to next year, and a rerun moves the range", () => {
   const next = new Date().getUTCFullYear() + 1;
   const statementsFor = (years) =>
-    ddl("s3://b", [{
-      table: clips(["year", "month"]),
-      files: years?.map((year) => ({ key: `clips/year=${year}/month=1/0.parquet` })),
-    }]);
+    ddl("s3://b", [
+      clips(
+        ["year", "month"],
+        years?.map((year) => ({ key: `clips/year=${year}/month=1/0.parquet` })),
+      ),
+    ]);
   const ranges = (years) => statementsFor(years).match(/(?<=year\.range' = ')[^']*/g);
   deepStrictEqual(ranges([2019, 2018]), [`2018,${next}`, `2018,${next}`]);
   deepStrictEqual(ranges([2018, 2098]), ["2018,2098", "2018,2098"]);
@@ -51,7 +53,7 @@ Deno.test("Athena projects a table's own years up to next year, and a rerun move
 });
 
 Deno.test("a Delta table for Athena says how to remove it, as DROP TABLE cannot", () => {
-  const statements = ddl("s3://b", [{ table: clips([]), delta: true }]);
+  const statements = ddl("s3://b", [clips([])], { delta: true });
   match(statements, /aws glue delete-table.*\nCREATE EXTERNAL TABLE IF NOT EXISTS `clips_delta`/);
 });
 
@@ -60,7 +62,7 @@ Deno.test("a folder that has only the start of a value is registered with all of
     { key: "clips/owner=a%2Fb/0.parquet" },
     { key: "clips/owner=it~0f/0.parquet", partition: { owner: "it's long" } },
   ];
-  const statements = ddl("s3://b", [{ table: clips(["owner"]), files }]);
+  const statements = ddl("s3://b", [clips(["owner"], files)]);
   match(statements, /= 'a\/b'\) LOCATION 's3:\/\/b\/clips\/owner=a%2Fb\/'\n.*= 'it\\'s long'\)/);
   doesNotMatch(statements, /MSCK/);
 });
@@ -71,7 +73,7 @@ Deno.test("a description becomes a comment of one line and at most 255 character
     owner: "x".repeat(251) + "🎵".repeat(3),
     year: "y".repeat(255),
   };
-  const statements = ddl("s3://b", [{ table: { ...clips(["year", "month"]), descriptions } }]);
+  const statements = ddl("s3://b", [clips(["year", "month"], [], descriptions)]);
   deepStrictEqual(statements.split("\n").slice(1, 8), [
     "  `id` bigint COMMENT 'it\\'s a\\\\b, $ {c}',",
     `  \`owner\` string COMMENT '${"x".repeat(251)}...'`,

@@ -2,10 +2,9 @@ import { deepStrictEqual, equal, match, ok, rejects, throws } from "node:assert/
 import pl from "nodejs-polars";
 import { status } from "../commands/status.ts";
 import { verify } from "../commands/verify/verify.ts";
-import { readModels } from "../lake/model_reading.ts";
+import { loadModelRecord, modelDataset } from "../lake/model_record.ts";
 import { readLake } from "../lake/reading.ts";
 import { openStore } from "../support/storage/location.ts";
-import { tablesFor } from "../tables/all_tables.ts";
 import { build, inputOf, song, writeFiles } from "../testing/fixtures.ts";
 import { lakeOf, plays } from "../testing/lakes.ts";
 import { onBothStores, sparkify } from "../testing/services.ts";
@@ -48,14 +47,11 @@ onBothStores("a model is a table in SQL and a frame", async ({ place, s3 }) => {
     ...MODELS,
     "daily.sql": MODELS["daily.sql"].replace("(*)", "(*) + 1"),
   });
-  const reading = readLake(
-    await openStore(output, s3),
-    (reader) =>
-      readModels(reader, async ({ record, paths }) => {
-        await build({ input, output, s3, models: edited });
-        await paths(record.models.daily.files);
-      }),
-  );
+  const reading = readLake(await openStore(output, s3), async ({ store, paths }) => {
+    const record = await loadModelRecord(store);
+    await build({ input, output, s3, models: edited });
+    await paths(record.models.daily.files);
+  });
   await rejects(reading, /The lake changed while it was being read/);
   await rejects(query(own, both), /changed/);
 });
@@ -109,8 +105,8 @@ Deno.test("readers say that a model is out of date, has failed or is half publis
 });
 
 Deno.test("ddl declares a model's Delta table if the lake has those", () => {
-  const models = { daily: { columns: [["day", "date"]] } };
-  const text = (delta) => ddl("s3://b", [{ table: tablesFor({}).users, delta }], undefined, models);
+  const daily = modelDataset("daily", { columns: [["day", "date"]] });
+  const text = (delta) => ddl("s3://b", [daily], { delta });
   match(text(true), /`daily_delta`\nLOCATION 's3:\/\/b\/delta\/models\/daily\/'/);
   ok(!text(undefined).includes("delta"));
 });

@@ -1,20 +1,15 @@
 /** `openLake`, which opens a lake's tables as Polars lazy frames for programs and notebooks. */
 import type pl from "nodejs-polars";
+import { type Dataset, notBuiltMessage, readableDataset, readableTables } from "../lake/dataset.ts";
 import { isBuilt, type LakeFile, type Manifest } from "../lake/manifest/manifest.ts";
-import { loadTableOrModelFile } from "../lake/model_reading.ts";
-import { loadModelRecord, type Model } from "../lake/model_record.ts";
-import {
-  committedManifest,
-  filesWithRows,
-  notBuiltMessage,
-  readableTables,
-} from "../lake/reading.ts";
+import { loadModelRecord, modelDatasets } from "../lake/model_record.ts";
+import { committedManifest, loadUnchanged } from "../lake/reading.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
 import type { Store } from "../support/storage/store.ts";
 import type { TableName } from "../tables/all_tables.ts";
 import { serveToPolars } from "./s3_proxy.ts";
-import { scanModel, scanTable } from "./scan_table.ts";
+import { scanDataset } from "./scan_table.ts";
 
 /** A lake's tables. Nothing is read until a frame is collected. */
 export type Lake = Record<TableName, pl.LazyDataFrame>;
@@ -24,8 +19,8 @@ export interface OpenedTable {
   store: Store;
   manifest: Manifest;
   table: string;
-  /** The models that were opened with it, except any that a run was publishing. */
-  models: Model[];
+  /** The files of each dataset that was opened with it, unless a run was publishing that model. */
+  files: LakeFile[][];
 }
 
 const openedTables = new WeakMap<object, OpenedTable>();
@@ -64,41 +59,29 @@ export async function openLake<ModelName extends string = never>(
   const manifest = await committedManifest(store);
   const record = await loadModelRecord(store);
   const lake: Record<string, pl.LazyDataFrame> = {};
-  const models: Model[] = [];
-  async function locate(
-    files: LakeFile[],
-  ): Promise<{ urls: string[]; cloud?: Record<string, string> }> {
-    if (store.local) return { urls: files.map(({ key }) => store.locate(key)) };
-    return await serveToPolars(store.locate(""), s3, files);
-  }
-  function add(table: string, frame: pl.LazyDataFrame): void {
-    lake[table] = frame;
-    openedTables.set(frame, { store, manifest, table, models });
-  }
-
+  const files: LakeFile[][] = [];
+  const datasets: Dataset[] = [];
   for (const table of Object.values(readableTables(manifest))) {
-    if (!isBuilt(manifest, table)) {
-      defineUnreadable(lake, table.name, new SparkifyError(notBuiltMessage(table)));
-      continue;
-    }
-    const files = filesWithRows(manifest, table);
-    const { urls, cloud } = await locate(files);
-    add(table.name, scanTable(table, files, urls, cloud));
+    if (isBuilt(manifest, table)) datasets.push(readableDataset(manifest, table));
+    else defineUnreadable(lake, table.name, new SparkifyError(notBuiltMessage(table)));
   }
-  for (const [name, model] of Object.entries(record.models)) {
-    if (record.pending?.includes(name)) {
+  for (const dataset of [...datasets, ...modelDatasets(record)]) {
+    if (record.pending?.includes(dataset.name)) {
       // Polars reads files on disk unchecked, and these may be a mix of two versions.
       try {
-        for (const file of store.local ? model.files : []) await loadTableOrModelFile(store, file);
+        for (const file of store.local ? dataset.files : []) await loadUnchanged(store, file);
       } catch (error) {
-        defineUnreadable(lake, name, error);
+        defineUnreadable(lake, dataset.name, error);
         continue;
       }
     } else {
-      models.push(model);
+      files.push(dataset.files);
     }
-    const { urls, cloud } = await locate(model.files);
-    add(name, scanModel(urls, cloud));
+    const { urls, cloud } = store.local
+      ? { urls: dataset.files.map(({ key }) => store.locate(key)), cloud: undefined }
+      : await serveToPolars(store.locate(""), s3, dataset.files);
+    lake[dataset.name] = scanDataset(dataset, urls, cloud);
+    openedTables.set(lake[dataset.name], { store, manifest, table: dataset.name, files });
   }
   return lake as Lake & Record<ModelName, pl.LazyDataFrame>;
 }

@@ -1,10 +1,10 @@
-/** The period that `--from` and `--to` select, and the files of a table that it overlaps. */
-import type { LakeFile, Manifest } from "../lake/manifest/manifest.ts";
+/** The period that `--from` and `--to` select, and the files of a dataset that it overlaps. */
+import type { Dataset } from "../lake/dataset.ts";
+import { dayOfKey } from "../lake/layout.ts";
+import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
-import { filesWithRows } from "../lake/reading.ts";
 import { UsageError } from "../support/errors.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import { type Table, timeColumnOf } from "../tables/schema.ts";
 
 /** Milliseconds since 1970: `start` is included, and `end` is not. */
 export interface Period {
@@ -25,17 +25,22 @@ export function periodOf({ from, to }: { from?: string; to?: string }): Period {
   return { start, end };
 }
 
-/** Returns whether a table is partitioned by the year and month of its time column. */
-export function isMonthly(table: Table): boolean {
-  return timeColumnOf(table) in table.columns && table.partitionBy.join() === "year,month";
+/** Returns whether a dataset is partitioned by the year and month of its time column. */
+export function isMonthly({ timeColumn, partitionBy }: Dataset): boolean {
+  return !!timeColumn && partitionBy.join() === "year,month";
 }
 
-/** Returns the files of a table that may have rows in a period. */
-export function filesInPeriod(manifest: Manifest, table: Table, period: Period): LakeFile[] {
+/** Returns the files of a dataset that may have rows in a period. */
+export function filesInPeriod(dataset: Dataset, period: Period): LakeFile[] {
   const { start = -Infinity, end = Infinity } = period;
-  return filesWithRows(manifest, table).filter((file) => {
-    if (!isMonthly(table)) return true;
-    const { year, month } = partitionValues(table, file) as Record<string, number>;
-    return Date.UTC(year, month) > start && Date.UTC(year, month - 1) < end;
-  });
+  function overlaps(file: LakeFile): boolean {
+    if (isMonthly(dataset)) {
+      const { year, month } = partitionValues(dataset, file) as Record<string, number>;
+      return Date.UTC(year, month) > start && Date.UTC(year, month - 1) < end;
+    }
+    if (!dataset.isDaily) return true;
+    const midnight = Date.parse(dayOfKey(file.key)!);
+    return midnight >= start && midnight < end;
+  }
+  return dataset.files.filter((file) => file.rows > 0 && overlaps(file));
 }

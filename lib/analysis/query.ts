@@ -3,8 +3,7 @@
  * some of which the caller may have replaced.
  */
 import pl from "nodejs-polars";
-import { areModelsUnchanged } from "../lake/model_reading.ts";
-import { isUnchanged, readLake } from "../lake/reading.ts";
+import { areUnchanged, readLake } from "../lake/reading.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { openSpool } from "../support/storage/spool.ts";
 import { numbersIfExact } from "./display_column.ts";
@@ -47,10 +46,7 @@ async function queryLake(
   return await readLake(opened.store, async (reader) => {
     const rows = await queryToFrame({ reader, frames, spool: reader.spool }, text, options);
     // The caller's frames were made from the version that was opened, and may read any of it.
-    const { store, manifest, models } = opened;
-    if (
-      own.length && !(await isUnchanged(store, manifest) && await areModelsUnchanged(store, models))
-    ) {
+    if (own.length && !await areUnchanged(opened.store, opened.files.flat())) {
       throw new SparkifyError(
         `The lake at ${opened.store.locate("")} has changed since it was opened, or is being ` +
           "updated. Call openLake again when the run has finished.",

@@ -3,9 +3,14 @@
  * it is needed, so that a command does not pay for loading both.
  */
 import type pl from "nodejs-polars";
-import { foldersForSql, type ModelReader, readModels } from "../lake/model_reading.ts";
-import { outOfDateModels } from "../lake/model_record.ts";
-import type { LakeReader } from "../lake/reading.ts";
+import {
+  loadModelRecord,
+  modelDatasets,
+  type ModelRecord,
+  NO_MODELS,
+  outOfDateModels,
+} from "../lake/model_record.ts";
+import { foldersForSql, type LakeReader } from "../lake/reading.ts";
 import { messageOf, SparkifyError } from "../support/errors.ts";
 import type { DisplayColumn } from "./display_column.ts";
 import { periodOf } from "./period.ts";
@@ -15,8 +20,7 @@ import {
   type QueryOptions,
   warnIfNoCatalog,
 } from "./query_inputs.ts";
-import { sqlTablesOf } from "./sql/lake_tables.ts";
-import { modelSqlTables } from "./sql/model_queries.ts";
+import { datasetAsSqlTable, sqlTablesOf } from "./sql/lake_tables.ts";
 import { type PreparedQuery, runSql } from "./sql/run.ts";
 
 /** A single word is taken for the name of an analysis, and anything else for SQL. */
@@ -26,7 +30,7 @@ export function isAnalysisName(text: string): boolean {
 
 function warnIfOutOfDate(
   { manifest }: LakeReader,
-  { record }: ModelReader,
+  record: ModelRecord,
   used: string[],
   options: QueryOptions,
 ): void {
@@ -39,34 +43,25 @@ function warnIfOutOfDate(
   }
 }
 
-function sql<T>(
-  inputs: QueryInputs,
-  text: string,
-  options: QueryOptions,
-  readResult: (query: PreparedQuery) => Promise<T>,
-): Promise<T> {
-  const run = (models?: ModelReader): Promise<T> =>
-    sqlWithModels(inputs, models, text, options, readResult);
-  return inputs.reader ? readModels(inputs.reader, run) : run();
-}
-
-async function sqlWithModels<T>(
+async function sql<T>(
   { reader, frames = {}, spool }: QueryInputs,
-  models: ModelReader | undefined,
   text: string,
   options: QueryOptions,
   readResult: (query: PreparedQuery) => Promise<T>,
 ): Promise<T> {
   checkOptionsFit(options);
   const period = periodOf(options);
+  const record = reader ? await loadModelRecord(reader.store) : NO_MODELS;
   const sqlTables = reader ? sqlTablesOf(reader, period) : {};
   for (const [name, frame] of Object.entries(frames)) {
     const { filterToPeriod, frameAsSqlTable } = await import("./table_frames.ts");
-    const rows = filterToPeriod(frame, name, period, models?.record.models[name]?.byDay);
+    const rows = filterToPeriod(frame, name, period, record.models[name]?.byDay);
     sqlTables[name] = await frameAsSqlTable(rows, spool);
   }
-  const modelTables = models ? modelSqlTables(models, period, Object.keys(sqlTables)) : {};
-  Object.assign(sqlTables, modelTables);
+  // A frame hides the model of its name. As in SQL, case does not matter.
+  const taken = Object.keys(sqlTables).map((name) => name.toLowerCase());
+  const models = modelDatasets(record).filter(({ name }) => !taken.includes(name));
+  for (const model of models) sqlTables[model.name] = datasetAsSqlTable(reader!, model, period);
   const folders = reader ? foldersForSql(reader) : [];
   const used = new Set<string>();
   for (const [name, table] of Object.entries(sqlTables)) {
@@ -74,8 +69,8 @@ async function sqlWithModels<T>(
   }
   const result = await runSql(text, sqlTables, [spool.folder, ...folders], readResult);
   warnIfNoCatalog({ reader, frames, spool }, [...used], options);
-  const usedModels = Object.keys(modelTables).filter((name) => used.has(name));
-  if (reader && models) warnIfOutOfDate(reader, models, usedModels, options);
+  const usedModels = models.map(({ name }) => name).filter((name) => used.has(name));
+  if (reader) warnIfOutOfDate(reader, record, usedModels, options);
   return result;
 }
 

@@ -4,7 +4,7 @@
  * is file number N of the set that was registered with that secret.
  */
 import type { LakeFile } from "../lake/manifest/manifest.ts";
-import { loadTableOrModelFile } from "../lake/model_reading.ts";
+import { loadUnchanged } from "../lake/reading.ts";
 import { messageOf } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
 import type { Store } from "../support/storage/store.ts";
@@ -34,7 +34,7 @@ function evict(file: LakeFile): void {
 }
 
 function contentOf(store: Store, file: LakeFile): Promise<Uint8Array> {
-  const content = cache.get(file) ?? loadTableOrModelFile(store, file);
+  const content = cache.get(file) ?? loadUnchanged(store, file);
   evict(file);
   for (const oldest of cache.keys()) {
     if (cachedBytes + file.bytes <= MAX_CACHE_BYTES) break;

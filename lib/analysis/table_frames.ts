@@ -3,16 +3,15 @@
  * a period, and makes a caller's own frame available to SQL.
  */
 import pl from "nodejs-polars";
-import { isBuilt } from "../lake/manifest/manifest.ts";
-import { type LakeReader, notBuiltMessage } from "../lake/reading.ts";
+import { readableDataset } from "../lake/dataset.ts";
+import type { LakeReader } from "../lake/reading.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
 import { int64, type LazyFrame } from "../support/columns/polars.ts";
-import { SparkifyError } from "../support/errors.ts";
 import type { Spool } from "../support/storage/spool.ts";
 import { tableList } from "../tables/all_tables.ts";
 import { timeColumnOf } from "../tables/schema.ts";
 import { filesInPeriod, type Period } from "./period.ts";
-import { scanTable } from "./scan_table.ts";
+import { scanDataset } from "./scan_table.ts";
 import type { Expression, ScanFilters } from "./sql/planned_scans.ts";
 import { readParquet, type SqlTable } from "./sql/sql_table.ts";
 
@@ -56,10 +55,10 @@ export async function fetchFrame(
   name: string,
   period: Period,
 ): Promise<LazyFrame> {
-  const table = reader.tables[name];
-  if (!isBuilt(reader.manifest, table)) throw new SparkifyError(notBuiltMessage(table));
-  const files = filesInPeriod(reader.manifest, table, period);
-  const rows = filterToPeriod(scanTable(table, files, await reader.paths(files)), name, period);
+  const dataset = readableDataset(reader.manifest, reader.tables[name]);
+  const files = filesInPeriod(dataset, period);
+  const scan = scanDataset({ ...dataset, files }, await reader.paths(files));
+  const rows = filterToPeriod(scan, name, period);
   const hasTracks = name === "songplays" && idColumns(reader.manifest.options).includes("track_id");
   return hasTracks ? withCatalogNames(reader, rows) : rows;
 }

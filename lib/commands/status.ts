@@ -13,8 +13,12 @@ import {
   type KeptSource,
 } from "../lake/manifest/sources.ts";
 import { playTimes } from "../lake/migrations/old_state.ts";
-import { isRecordDamaged } from "../lake/model_reading.ts";
-import { loadModelRecord, MODEL_RECORD, outOfDateModels } from "../lake/model_record.ts";
+import {
+  isRecordDamaged,
+  loadModelRecord,
+  MODEL_RECORD,
+  outOfDateModels,
+} from "../lake/model_record.ts";
 import { loadReports } from "../lake/run_log.ts";
 import {
   describeKept,

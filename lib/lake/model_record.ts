@@ -7,13 +7,12 @@
  * inputs are not those that the manifest has now.
  */
 import { hash } from "node:crypto";
+import { isDeepStrictEqual } from "node:util";
 import { decodeJson } from "../support/json.ts";
 import type { Store } from "../support/storage/store.ts";
-import { tablesFor } from "../tables/all_tables.ts";
-import { isDayTable, type Table } from "../tables/schema.ts";
+import { type Dataset, readableDataset, readableTables } from "./dataset.ts";
 import { dayOfKey, META } from "./layout.ts";
 import type { LakeFile, Manifest } from "./manifest/manifest.ts";
-import { filesWithRows } from "./reading.ts";
 
 /** Has a folder for each model. Files there that are not named like ours may be anyone's. */
 export const MODELS = "models";
@@ -57,6 +56,8 @@ export interface ModelRecord {
   pending?: string[];
 }
 
+export const NO_MODELS: ModelRecord = { models: {}, checks: {} };
+
 /** The key of a model's file. With a `day`, `part` is left out for its first file. */
 export function modelKey(name: string, part: number, day?: string): string {
   const number = String(part).padStart(5, "0");
@@ -86,21 +87,46 @@ export async function loadModelRecord(store: Store): Promise<ModelRecord> {
   } catch {
     // It is not shaped like a record.
   }
-  return { models: {}, checks: {} };
+  return NO_MODELS;
 }
 
-/** The files of a table or a model that have rows, and whether each of them is of one day. */
-export function inputFiles(
+/** Whether the lake has a record that `loadModelRecord` could not read, and took as empty. */
+export async function isRecordDamaged(store: Store, loaded: ModelRecord): Promise<boolean> {
+  if (Object.keys(loaded.models).length || loaded.pending) return false;
+  const stored = await store.load(MODEL_RECORD);
+  return !!stored && !isDeepStrictEqual(decodeJson(stored.bytes), await loadModelRecord(store));
+}
+
+/** A model has no partitions, even if it is built by day. */
+export function modelDataset(name: string, model: Model): Dataset {
+  return {
+    name,
+    folder: `${MODELS}/${name}`,
+    isModel: true,
+    summary: `The model in ${model.source}.`,
+    columns: new Map(model.columns),
+    descriptions: new Map(),
+    key: model.key,
+    partitionBy: [],
+    timeColumn: model.byDay,
+    isDaily: !!model.byDay,
+    files: model.files,
+  };
+}
+
+export function modelDatasets({ models }: ModelRecord): Dataset[] {
+  return Object.entries(models).map(([name, model]) => modelDataset(name, model));
+}
+
+/** The table or the model of this name, as a model reads it. */
+export function findDataset(
   manifest: Manifest,
   models: Record<string, Model>,
   name: string,
-): { files: LakeFile[]; isDaily: boolean } | undefined {
-  const tables: Record<string, Table> = tablesFor(manifest.options);
-  if (Object.hasOwn(tables, name)) {
-    return { files: filesWithRows(manifest, tables[name]), isDaily: isDayTable(tables[name]) };
-  }
-  if (!Object.hasOwn(models, name)) return undefined;
-  return { files: models[name].files.filter(({ rows }) => rows), isDaily: !!models[name].byDay };
+): Dataset | undefined {
+  const tables = readableTables(manifest);
+  if (Object.hasOwn(tables, name)) return readableDataset(manifest, tables[name]);
+  return Object.hasOwn(models, name) ? modelDataset(name, models[name]) : undefined;
 }
 
 function hashOf(files: LakeFile[]): string {
@@ -117,9 +143,10 @@ export function inputFingerprints(
   const reads: Model["reads"] = {};
   const daily: LakeFile[][] = [];
   for (const name of names.toSorted()) {
-    const input = inputFiles(manifest, models, name);
-    if (byDay && input?.isDaily) daily.push(input.files);
-    reads[name] = byDay && input?.isDaily ? null : input ? hashOf(input.files) : "gone";
+    const input = findDataset(manifest, models, name);
+    const files = input?.files.filter(({ rows }) => rows) ?? [];
+    if (byDay && input?.isDaily) daily.push(files);
+    reads[name] = byDay && input?.isDaily ? null : input ? hashOf(files) : "gone";
   }
   if (!byDay) return { reads };
   const days = [...Map.groupBy(daily.flat(), ({ key }) => dayOfKey(key)!)].sort(([a], [b]) =>

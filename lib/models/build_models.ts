@@ -6,16 +6,15 @@ import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
 import { dayOfKey } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest/manifest.ts";
-import { foldersForSql } from "../lake/model_reading.ts";
 import {
   changedInputs,
+  findDataset,
   type Fingerprints,
-  inputFiles,
   inputFingerprints,
   type Model,
   type ModelRecord,
 } from "../lake/model_record.ts";
-import type { LakeReader } from "../lake/reading.ts";
+import { foldersForSql, type LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
 import { messageOf } from "../support/errors.ts";
 import { byKey } from "../support/storage/store.ts";
@@ -119,14 +118,13 @@ export class ModelBuilder {
   }
 
   async #inputOf(name: string, days?: Set<string>): Promise<ModelInput> {
-    const all = inputFiles(this.reader.manifest, this.models, name)!;
-    const wanted = all.files.filter(({ key }) => !days || !all.isDaily || days.has(dayOfKey(key)!));
-    if (!Object.hasOwn(this.models, name)) {
-      return { name, files: wanted, paths: await this.#pathsOf(wanted) };
-    }
-    // With no rows to give, any of its files shows its columns.
-    const files = wanted.length ? wanted : this.models[name].files.slice(0, 1);
-    return { name, files, paths: await this.#pathsOf(files), model: { isEmpty: !wanted.length } };
+    const dataset = findDataset(this.reader.manifest, this.models, name)!;
+    const wanted = dataset.files.filter(({ key, rows }) =>
+      rows && (!days || !dataset.isDaily || days.has(dayOfKey(key)!))
+    );
+    const isEmpty = !wanted.length;
+    const files = isEmpty && dataset.isModel ? dataset.files.slice(0, 1) : wanted;
+    return { ...dataset, files, paths: await this.#pathsOf(files), isEmpty };
   }
 
   /** Runs a file, and passes `use` the database that has its rows, and the names that it read. */
@@ -135,7 +133,7 @@ export class ModelBuilder {
     days: Set<string> | undefined,
     use: (db: Database, settings: Settings, reads: string[]) => Promise<T>,
   ): Promise<T> {
-    const { reader: { spool, tables }, options: { signal } } = this;
+    const { reader: { spool }, options: { signal } } = this;
     signal?.throwIfAborted();
     const scratch = spool.next("");
     Deno.mkdirSync(scratch);
@@ -150,8 +148,8 @@ export class ModelBuilder {
     signal?.addEventListener("abort", interrupt);
     try {
       const settings = isSql(file.source)
-        ? await runSqlFile(db, file, tables, inputOf)
-        : await runPolarsFile(db, file, tables, inputOf, {
+        ? await runSqlFile(db, file, inputOf)
+        : await runPolarsFile(db, file, inputOf, {
           output: join(scratch, "rows.parquet"),
           signal,
         });

@@ -1,15 +1,13 @@
 /** What a model reads, and how it asks for it. The order of models follows from that asking. */
-import type { LakeFile } from "../lake/manifest/manifest.ts";
+import type { Dataset } from "../lake/dataset.ts";
 import type { Model } from "../lake/model_record.ts";
 
-/** The rows of a table or a model, as files on this machine. It is plain data. */
-export interface ModelInput {
-  name: string;
-  files: LakeFile[];
-  /** The path of each of `files`. */
+/** A table or a model, with only the files that are to be read. It is plain data. */
+export interface ModelInput extends Dataset {
+  /** The path on this machine of each of `files`. */
   paths: string[];
-  /** Set for a model. With `isEmpty`, its one file only shows the columns, and none of its rows count. */
-  model?: { isEmpty: boolean };
+  /** If set, none of its rows count. A model then still has a file, which shows its columns. */
+  isEmpty: boolean;
 }
 
 /** What a model's file says about its result. */

@@ -4,16 +4,15 @@
  */
 import pl from "nodejs-polars";
 import { pathToFileURL } from "node:url";
-import { scanTable } from "../analysis/scan_table.ts";
+import { scanDataset } from "../analysis/scan_table.ts";
 import type { LazyFrame } from "../support/columns/polars.ts";
 import { serve } from "../support/thread.ts";
-import type { Table } from "../tables/schema.ts";
 import type { ModelInput, Settings } from "./model_inputs.ts";
 
 export interface ThreadRequest {
   path: string;
   /** The tables and models that it has asked for so far. */
-  inputs: (ModelInput & { table?: Omit<Table, "transform"> })[];
+  inputs: ModelInput[];
   /** Where to write its rows, as Parquet. */
   output: string;
 }
@@ -24,12 +23,9 @@ export interface ThreadReply {
   needs?: string;
 }
 
-function frameOf({ table, files, paths, model }: ThreadRequest["inputs"][number]): LazyFrame {
-  if (table) return scanTable(table as Table, files, paths);
-  const rows = pl.concat(
-    paths.map((path) => pl.scanParquet(path, { glob: false, hivePartitioning: false })),
-  );
-  return model!.isEmpty ? rows.head(0) : rows;
+function frameOf(input: ModelInput): LazyFrame {
+  const rows = scanDataset(input, input.paths);
+  return input.isEmpty ? rows.head(0) : rows;
 }
 
 function settingsOf({ key = [], byDay }: Record<string, unknown>): Settings {

@@ -3,7 +3,6 @@ import { pathToFileURL } from "node:url";
 import type { Database } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
 import { startThread } from "../support/thread.ts";
-import type { Table } from "../tables/schema.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 import type { ThreadReply, ThreadRequest } from "./polars_thread.ts";
@@ -25,7 +24,6 @@ function errorIn(file: ModelFile, { message, stack }: Error): ModelError {
 export async function runPolarsFile(
   db: Database,
   file: ModelFile,
-  tables: Record<string, Table>,
   inputOf: InputSource,
   { output, signal }: { output: string; signal?: AbortSignal },
 ): Promise<Settings> {
@@ -48,9 +46,7 @@ export async function runPolarsFile(
         file,
         new RegExp(`^(?!\\s*(//|/?\\*)).*\\b${RegExp.escape(needs)}\\b`, "m"),
       );
-      const input = await inputOf(needs, !!settings.byDay, line);
-      const table = input.model ? undefined : { ...tables[needs], transform: undefined };
-      request.inputs.push({ ...input, table });
+      request.inputs.push(await inputOf(needs, !!settings.byDay, line));
     }
   } finally {
     signal?.removeEventListener("abort", stop);

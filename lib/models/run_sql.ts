@@ -2,12 +2,10 @@
 import { type Database, duckdbMessage, missingTable, quoted } from "../analysis/sql/database.ts";
 import { queryOverFiles } from "../analysis/sql/lake_tables.ts";
 import { blankComments, blankQuoted } from "../analysis/sql/lexer.ts";
-import { readParquet } from "../analysis/sql/sql_table.ts";
 import { parse } from "../analysis/sql/statement.ts";
 import { SparkifyError } from "../support/errors.ts";
-import type { Table } from "../tables/schema.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
-import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
+import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
 
 /** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
 function settingsOf(file: ModelFile): Settings {
@@ -34,11 +32,6 @@ function settingsOf(file: ModelFile): Settings {
   return { key: namesAfter("key"), byDay: namesAfter("by[_ -]?day")[0] };
 }
 
-function queryOf({ name, files, paths, model }: ModelInput, tables: Record<string, Table>): string {
-  if (!model) return queryOverFiles(tables[name], files, paths);
-  return `FROM ${readParquet(paths)}${model.isEmpty ? " LIMIT 0" : ""}`;
-}
-
 function lineIn(message: string): number | undefined {
   return Number(/^LINE (\d+):/m.exec(message)?.[1]) || undefined;
 }
@@ -59,7 +52,6 @@ function errorIn(file: ModelFile, error: unknown, prefix: string): ModelError {
 export async function runSqlFile(
   db: Database,
   file: ModelFile,
-  tables: Record<string, Table>,
   inputOf: InputSource,
 ): Promise<Settings> {
   const settings = settingsOf(file);
@@ -82,7 +74,8 @@ export async function runSqlFile(
       if (!name || given.has(name)) throw errorIn(file, error, prefix);
       given.add(name);
       const input = await inputOf(name, !!settings.byDay, lineIn(message));
-      await db.rows(`CREATE VIEW ${quoted(name)} AS ${queryOf(input, tables)}`);
+      const query = queryOverFiles(input, input.isEmpty ? [] : input.files, input.paths);
+      await db.rows(`CREATE VIEW ${quoted(name)} AS ${query}`);
     }
   }
 }

@@ -5,14 +5,15 @@
 import { isLitter } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import { type Manifest, rowsIn } from "../lake/manifest/manifest.ts";
-import { readerOf } from "../lake/model_reading.ts";
 import {
   loadModelRecord,
   modelOfKey,
   type ModelRecord,
   MODELS,
+  NO_MODELS,
   outOfDateModels,
 } from "../lake/model_record.ts";
+import { readerOf } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
 import { SparkifyError } from "../support/errors.ts";
@@ -29,8 +30,6 @@ export interface ModelsUpdate {
   /** These may quote rows, so they are shown and never stored. */
   errors: string[];
 }
-
-const NONE: ModelRecord = { models: {}, checks: {} };
 
 function withRows(outcomes: ModelOutcome[], { models }: ModelRecord): ModelOutcome[] {
   return outcomes.map((one) =>
@@ -59,7 +58,7 @@ export async function removeAllModels(activeRun: ActiveRun, lock: Lock): Promise
     await publishModels(lake, lock, {
       run,
       before,
-      next: NONE,
+      next: NO_MODELS,
       present,
       newFiles: new Map(),
       removed,

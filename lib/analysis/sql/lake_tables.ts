@@ -1,56 +1,72 @@
-/** Makes a lake available to SQL: its tables, `runs` from the run reports, and `rejects`. */
+/** Makes a lake available to SQL: its datasets, `runs` from the run reports, and `rejects`. */
 import { Buffer } from "node:buffer";
+import {
+  type Dataset,
+  notBuiltMessage,
+  readableDataset,
+  tableDataset,
+} from "../../lake/dataset.ts";
 import { isRejects } from "../../lake/layout.ts";
 import { isBuilt, type LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
-import { type LakeReader, loadUnchanged, notBuiltMessage } from "../../lake/reading.ts";
+import { type LakeReader, loadUnchanged } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
 import { RUN_ID } from "../../support/run_id.ts";
-import { columnsOf, HIVE_TYPES, type Table, timeColumnOf } from "../../tables/schema.ts";
+import type { Table } from "../../tables/schema.ts";
 import { filesInPeriod, type Period } from "../period.ts";
 import { literal, quoted } from "./database.ts";
 import { filesNeeded } from "./pruning.ts";
 import { noRows, readParquet, type SqlTable } from "./sql_table.ts";
 
-export function sqlTypeOf({ columns }: Table, name: string): string {
-  return columns[name] === "timestamp" ? "TIMESTAMPTZ" : HIVE_TYPES[columns[name]];
+/** DuckDB's name for the type of a dataset's column. */
+export function sqlTypeOf(type: string): string {
+  const [, item] = /^array<(.*)>$/.exec(type) ?? [];
+  if (item) return `${sqlTypeOf(item)}[]`;
+  return type === "timestamp" ? "TIMESTAMPTZ" : type;
 }
 
-/** A query for all rows of these files of a table. `paths` has where each is on this machine. */
-export function queryOverFiles(table: Table, files: LakeFile[], paths: string[]): string {
-  const typeOf = (name: string): string => sqlTypeOf(table, name);
-  if (!files.length) {
-    return noRows(Object.fromEntries(columnsOf(table).map((name) => [name, typeOf(name)])));
-  }
-  const partitions = files.map((file) => partitionValues(table, file));
+/** A query for all rows of these files of a dataset. `paths` has where each is on this machine. */
+export function queryOverFiles(dataset: Dataset, files: LakeFile[], paths: string[]): string {
+  const types = [...dataset.columns].map(([name, type]) => [name, sqlTypeOf(type)]);
+  if (!files.length) return noRows(types);
+  const partitions = files.map((file) => partitionValues(dataset, file));
   // Partition values come from the manifest. DuckDB's own parsing of folder names would read an
   // artist whose id is `NULL` as null.
-  const columns = columnsOf(table).map((name) => {
-    if (!table.partitionBy.includes(name)) return `${quoted(name)}::${typeOf(name)}`;
+  function valueOf(name: string, type: string): string {
+    if (!dataset.partitionBy.includes(name)) return `${quoted(name)}::${type}`;
     const values = partitions.map((partition) => partition[name]);
-    if (new Set(values).size === 1) return `${literal(values[0])}::${typeOf(name)}`;
-    const list = `from_json(${literal(JSON.stringify(values))}, '["${typeOf(name)}"]')`;
+    if (new Set(values).size === 1) return `${literal(values[0])}::${type}`;
+    const list = `from_json(${literal(JSON.stringify(values))}, '["${type}"]')`;
     return `${list}[file_index::BIGINT + 1]`;
-  }).map((value, n) => `${value} AS ${quoted(columnsOf(table)[n])}`);
+  }
+  const columns = types.map(([name, type]) => `${valueOf(name, type)} AS ${quoted(name)}`);
   return `SELECT ${columns} FROM ${readParquet(paths)}`;
 }
 
-function lakeTable({ manifest, paths }: LakeReader, table: Table, period: Period): SqlTable {
-  const emptyQuery = queryOverFiles(table, [], []);
-  const time = timeColumnOf(table);
+export function datasetAsSqlTable(reader: LakeReader, dataset: Dataset, period: Period): SqlTable {
+  const emptyQuery = queryOverFiles(dataset, [], []);
+  const { timeColumn, isModel } = dataset;
   const bounds = Object.entries({ ">=": period.start, "<": period.end })
-    .filter(([, ms]) => ms !== undefined && time in table.columns)
-    .map(([sign, ms]) => `${time} ${sign} to_timestamp(${ms! / 1000})`);
+    .filter(([, ms]) => ms !== undefined && timeColumn)
+    .map(([sign, ms]) => `${quoted(timeColumn!)} ${sign} to_timestamp(${ms! / 1000})`);
   return {
     emptyQuery,
-    whyAbsent: isBuilt(manifest, table) ? undefined : notBuiltMessage(table),
+    yieldsToCte: isModel,
     async fetch(db, scans) {
-      const files = await filesNeeded(db, table, filesInPeriod(manifest, table, period), scans);
+      const files = await filesNeeded(db, dataset, filesInPeriod(dataset, period), scans);
       if (!files.length) return emptyQuery;
       const where = bounds.length ? `WHERE ${bounds.join(" AND ")}` : "";
-      return `${queryOverFiles(table, files, await paths(files))} ${where}`;
+      return `${queryOverFiles(dataset, files, await reader.paths(files))} ${where}`;
     },
   };
+}
+
+function builtInTable(reader: LakeReader, table: Table, period: Period): SqlTable {
+  if (isBuilt(reader.manifest, table)) {
+    return datasetAsSqlTable(reader, readableDataset(reader.manifest, table), period);
+  }
+  const declared = datasetAsSqlTable(reader, tableDataset(table), period);
+  return { ...declared, whyAbsent: notBuiltMessage(table) };
 }
 
 /** Makes a table from JavaScript objects, which are inserted one batch at a time. */
@@ -59,7 +75,7 @@ function recordTable(
   columns: Record<string, string>,
   batches: () => AsyncIterable<object[]>,
 ): SqlTable {
-  const emptyQuery = noRows(columns);
+  const emptyQuery = noRows(Object.entries(columns));
   const struct = Object.entries(columns).map(([column, type]) => `${quoted(column)} ${type}`);
   // DuckDB refuses half a surrogate pair, which a rejected record may well have.
   const wellFormed = (_: string, value: unknown): unknown =>
@@ -139,6 +155,6 @@ function rejects({ store, manifest }: LakeReader): SqlTable {
 
 export function sqlTablesOf(reader: LakeReader, period: Period): Record<string, SqlTable> {
   const tables = Object.values(reader.tables)
-    .map((table) => [table.name, lakeTable(reader, table, period)]);
+    .map((table) => [table.name, builtInTable(reader, table, period)]);
   return { ...Object.fromEntries(tables), runs: runs(reader), rejects: rejects(reader) };
 }

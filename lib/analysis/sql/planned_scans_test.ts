@@ -2,9 +2,9 @@
 import { deepStrictEqual, ok } from "node:assert/strict";
 import { DuckDBInstance } from "@duckdb/node-api";
 import fc from "fast-check";
+import { readableTables } from "../../lake/dataset.ts";
 import { GROUPS } from "../../lake/layout.ts";
 import { requireManifest } from "../../lake/manifest/load_manifest.ts";
-import { readableTables } from "../../lake/reading.ts";
 import { openStore } from "../../support/storage/location.ts";
 import { ourRows } from "../../testing/answers.ts";
 import { build, inputOf, play, song, tempFolder, writeFiles } from "../../testing/fixtures.ts";

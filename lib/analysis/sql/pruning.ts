@@ -3,9 +3,9 @@
  * downloaded. Each filter of the plan becomes a condition on a partition's values and on a `_day`
  * in its month. Only the forms that are listed here are translated, and any other keeps every file.
  */
+import type { Dataset } from "../../lake/dataset.ts";
 import type { LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
-import { type Table, timeColumnOf } from "../../tables/schema.ts";
 import { isMonthly } from "../period.ts";
 import { type Database, literal, quoted } from "./database.ts";
 import type { Expression, ScanFilters } from "./planned_scans.ts";
@@ -50,8 +50,8 @@ function constantSql({ type: { id }, is_null, value }: Expression): string | und
   return `${id.startsWith("TIMESTAMP") ? "make_timestamp" : ""}(${literal(value)})::${id}`;
 }
 
-function isTime(table: Table, { column }: Expression): boolean {
-  return isMonthly(table) && column === timeColumnOf(table);
+function isTime(dataset: Dataset, { column }: Expression): boolean {
+  return isMonthly(dataset) && column === dataset.timeColumn;
 }
 
 /** Returns the two comparisons that a BETWEEN stands for, and any other expression as it is. */
@@ -66,25 +66,25 @@ function withoutBetween(node: Expression): Expression {
 }
 
 /** Returns SQL with the value that an expression has in every row of a partition and a day. */
-function exactSql(table: Table, expression: Expression): string | undefined {
+function exactSql(dataset: Dataset, expression: Expression): string | undefined {
   const node = withoutBetween(expression);
   function over(operands: Expression[], form: (sql: string[]) => string): string | undefined {
-    const sql = operands.map((operand) => exactSql(table, operand));
+    const sql = operands.map((operand) => exactSql(dataset, operand));
     return sql.includes(undefined) ? undefined : `(${form(sql as string[])})`;
   }
   switch (node.expression_class) {
     case "BOUND_REF":
-      return table.partitionBy.includes(node.column) ? quoted(node.column) : undefined;
+      return dataset.partitionBy.includes(node.column) ? quoted(node.column) : undefined;
     case "BOUND_CONSTANT":
       return constantSql(node.value);
     case "BOUND_CAST": {
       const { id } = node.return_type;
-      if (id === "DATE" && isTime(table, node.child)) return "_day::DATE";
+      if (id === "DATE" && isTime(dataset, node.child)) return "_day::DATE";
       if (!TYPES.test(id)) return;
       return over([node.child], ([a]) => `${node.try_cast ? "TRY_" : ""}CAST(${a} AS ${id})`);
     }
     case "BOUND_FUNCTION":
-      if (/^(year|month|day)$/.test(node.name) && isTime(table, node.children[0])) {
+      if (/^(year|month|day)$/.test(node.name) && isTime(dataset, node.children[0])) {
         return `${node.name}(_day)`;
       }
       if (!FUNCTIONS.test(node.name)) return;
@@ -101,21 +101,21 @@ function exactSql(table: Table, expression: Expression): string | undefined {
  * their rows, or undefined if it rules nothing out. Such a looser condition is safe under AND and
  * OR, and under nothing else, so everything else must be exact.
  */
-function possibleSql(table: Table, condition: Expression): string | undefined {
+function possibleSql(dataset: Dataset, condition: Expression): string | undefined {
   const node = withoutBetween(condition);
   if (node.type === "CONJUNCTION_AND" || node.type === "CONJUNCTION_OR") {
-    const all = node.children.map((child: Expression) => possibleSql(table, child));
+    const all = node.children.map((child: Expression) => possibleSql(dataset, child));
     const known = all.filter(Boolean);
     const needed = node.type === "CONJUNCTION_OR" ? all.length : 1;
     return known.length < needed ? undefined : `(${OPERATORS[node.type](known)})`;
   }
-  if (node.type === "COMPARE_IN" && isTime(table, node.children[0])) {
+  if (node.type === "COMPARE_IN" && isTime(dataset, node.children[0])) {
     const [left, ...list] = node.children;
     const children = list.map((right: Expression) => ({ type: "COMPARE_EQUAL", left, right }));
-    return possibleSql(table, { type: "CONJUNCTION_OR", children });
+    return possibleSql(dataset, { type: "CONJUNCTION_OR", children });
   }
-  if (!(node.type in COMPARISONS) || !isTime(table, node.left)) return exactSql(table, node);
-  const [sign, instant] = [COMPARISONS[node.type], exactSql(table, node.right)];
+  if (!(node.type in COMPARISONS) || !isTime(dataset, node.left)) return exactSql(dataset, node);
+  const [sign, instant] = [COMPARISONS[node.type], exactSql(dataset, node.right)];
   if (!instant) return;
   const endsAfter = `_day + INTERVAL 1 DAY > ${instant}`;
   if (sign === ">" || sign === ">=") return `(${endsAfter})`;
@@ -126,22 +126,24 @@ function possibleSql(table: Table, condition: Expression): string | undefined {
 /** Returns the files in which some scan could find a row. */
 export async function filesNeeded(
   db: Database,
-  table: Table,
+  dataset: Dataset,
   files: LakeFile[],
   scans: ScanFilters,
 ): Promise<LakeFile[]> {
-  const where = possibleSql(table, {
+  const where = possibleSql(dataset, {
     type: "CONJUNCTION_OR",
     children: scans.map((children) => ({ type: "CONJUNCTION_AND", children })),
   });
-  if (!where || !table.partitionBy.length) return files;
+  if (!where || !dataset.partitionBy.length) return files;
 
-  const keys = files.map((file) => JSON.stringify(partitionValues(table, file)));
-  const columns = table.partitionBy.map((name) =>
-    `(_key ->> '${name}')::${table.columns[name] === "string" ? "TEXT" : "INT"} AS ${quoted(name)}`
+  const keys = files.map((file) => JSON.stringify(partitionValues(dataset, file)));
+  const columns = dataset.partitionBy.map((name) =>
+    `(_key ->> '${name}')::${dataset.columns.get(name) === "string" ? "TEXT" : "INT"} AS ${
+      quoted(name)
+    }`
   );
   const first = "make_timestamptz(year, month, 1, 0, 0, 0)";
-  const days = isMonthly(table)
+  const days = isMonthly(dataset)
     ? `, unnest(range(${first}, ${first} + INTERVAL 1 MONTH, INTERVAL 1 DAY)) AS _day`
     : "";
   const partitions = `SELECT *${days} FROM (SELECT _key, ${columns}

@@ -17,8 +17,9 @@ export interface SqlTable {
   fetch(db: Database, scans: ScanFilters): Promise<string>;
 }
 
-export function noRows(columns: Record<string, string>): string {
-  const nulls = Object.entries(columns).map(([name, type]) => `NULL::${type} AS ${quoted(name)}`);
+/** `columns` has the name and the type of each. */
+export function noRows(columns: string[][]): string {
+  const nulls = columns.map(([name, type]) => `NULL::${type} AS ${quoted(name)}`);
   return `SELECT ${nulls} LIMIT 0`;
 }
 

@@ -5,8 +5,8 @@
 import { isDeepStrictEqual } from "node:util";
 import { isLitter } from "../../lake/layout.ts";
 import { type LakeFile, type Manifest, rowsIn } from "../../lake/manifest/manifest.ts";
-import { isRecordDamaged } from "../../lake/model_reading.ts";
 import {
+  isRecordDamaged,
   loadModelRecord,
   type Model,
   MODEL_RECORD,

@@ -2,6 +2,7 @@
  * The checks that follow from any table's declaration: each file is in a partition folder and has
  * the declared columns, keys are unique and not null, and references lead to a row.
  */
+import { tableDataset } from "../../lake/dataset.ts";
 import type { LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import type { ColumnType } from "../../support/columns/batch.ts";
@@ -84,7 +85,7 @@ export class TableCheck {
     }
     try {
       return this.#partitionColumns.map((column) => {
-        const value = partitionValues(table, file)[column];
+        const value = partitionValues(tableDataset(table), file)[column];
         return [column, value === null ? null : toValue(table.columns[column], value)];
       });
     } catch (error) {

@@ -29,6 +29,7 @@ import { DAY_MS } from "../../tables/expressions.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 import type { KeptColumn, Table } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
+import { tableDataset } from "../dataset.ts";
 import { GROUPS, matchesKeyHash } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { schemaOfKey } from "../migrations/old_keys.ts";
@@ -109,7 +110,7 @@ async function loadTable(
 ): Promise<LazyFrame> {
   const typed = (rows: DataFrame, file: Published): Expr[] => {
     const names = [...file.key.matchAll(/\/(\w+)=/g)].map(([, name]) => name);
-    const values = partitionValues({ ...table, partitionBy: names }, file);
+    const values = partitionValues({ ...tableDataset(table), partitionBy: names }, file);
     return Object.entries(table.columns).map(([name, type]) =>
       (rows.columns.includes(name) ? pl.col(name) : pl.lit(values[name] ?? null))
         .cast(polarsType(type)).alias(name)

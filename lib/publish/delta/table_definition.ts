@@ -3,6 +3,7 @@
  * its schema, its partitions, its properties, and which plain files each data file is made from.
  */
 import { hash } from "node:crypto";
+import { tableDataset } from "../../lake/dataset.ts";
 import type { LakeFile } from "../../lake/manifest/manifest.ts";
 import { partitionValues } from "../../lake/partition_values.ts";
 import type { ColumnType } from "../../support/columns/batch.ts";
@@ -50,7 +51,7 @@ export function plainFilesBySource<File extends LakeFile>(
 
 /** A data file's partition values, as the log has them. */
 export function partitionStrings(table: Table, key: string): Record<string, string> {
-  const values = Object.entries(partitionValues(withDeltaPartitions(table), { key }));
+  const values = Object.entries(partitionValues(tableDataset(withDeltaPartitions(table)), { key }));
   return Object.fromEntries(values.map(([column, value]) => [column, String(value)]));
 }
 
