@@ -8,6 +8,7 @@ import { STAGING } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { MODEL_RECORD, modelOfKey, type ModelRecord, MODELS } from "../lake/model_record.ts";
+import { replaceFiles } from "../publish/publish.ts";
 import { mapConcurrent } from "../support/concurrency.ts";
 import type { Entry, Store } from "../support/storage/store.ts";
 
@@ -46,11 +47,11 @@ export async function publishModels(
       await lake.put(`${staging}/${file.key}`, await Deno.readFile(newFiles.get(file)!));
     });
     await save({ ...before, pending: [...new Set([...before.pending ?? [], ...changing])] });
-    await mapConcurrent(arrivals, lake.concurrency, async ({ key }) => {
-      await lock.confirm();
-      await lake.promote(`${staging}/${key}`, key);
+    await replaceFiles(lake, lock, {
+      layers: [changing.map((name) => `${MODELS}/${name}`)],
+      arrivals: new Map(arrivals.map(({ key }) => [key, `${staging}/${key}`])),
+      stale,
     });
-    await lake.remove(stale);
     await lake.flush(arrivals.map(({ key }) => key));
   }
   const pending = before.pending?.filter((name) => !changing.includes(name));

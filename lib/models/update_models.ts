@@ -64,8 +64,8 @@ export async function removeAllModels(activeRun: ActiveRun, lock: Lock): Promise
       removed,
     });
   }
-  const { syncModelTables } = await import("../publish/delta/model_tables.ts");
-  await syncModelTables(activeRun, lock, "remove all");
+  const { syncModelTables } = await import("../publish/versioned/sync_models.ts");
+  await syncModelTables(activeRun, lock, "delta", "remove all");
   return removed;
 }
 
@@ -211,8 +211,8 @@ export async function updateModels(
   const update = await updatePlainModels(activeRun, lock, manifest, full);
   const { delta, retain } = manifest.options;
   if (delta) {
-    const { syncModelTables } = await import("../publish/delta/model_tables.ts");
-    await syncModelTables(activeRun, lock, { retain, full });
+    const { syncModelTables } = await import("../publish/versioned/sync_models.ts");
+    await syncModelTables(activeRun, lock, "delta", { retain, full });
   }
   return update;
 }

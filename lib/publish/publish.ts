@@ -69,6 +69,43 @@ async function moveFolders(store: Store, folder: string, files: Arrival[]): Prom
   return left.flat();
 }
 
+async function place(store: Store, lock: Lock, [key, from]: Arrival): Promise<void> {
+  await lock.confirm();
+  await (typeof from === "string" ? store.promote(from, key) : store.put(key, from));
+}
+
+async function remove(store: Store, lock: Lock, keys: string[]): Promise<void> {
+  if (keys.length) await lock.confirm(true);
+  await store.remove(keys);
+}
+
+/** Steps 4 and 5, for any datasets. `layers` has their folders, with dimensions before facts. */
+export async function replaceFiles(
+  store: Store,
+  lock: Lock,
+  { layers, arrivals, stale }: { layers: string[][]; arrivals: Arrivals; stale: string[] },
+  onPlaced: (done: number) => void = () => {},
+): Promise<void> {
+  let done = 0;
+  for (const layer of layers) {
+    let single: Arrival[] = [];
+    for (const folder of layer) {
+      const files = [...arrivals.entries().filter(([key]) => key.startsWith(`${folder}/`))];
+      const left = files.length && store.local ? await moveFolders(store, folder, files) : files;
+      if (left.length < files.length) onPlaced(done += files.length - left.length);
+      single = single.concat(left);
+    }
+    await mapConcurrent(single, store.concurrency, async (file) => {
+      await place(store, lock, file);
+      onPlaced(++done);
+    });
+  }
+  for (const layer of layers.toReversed()) {
+    const isInLayer = (key: string): boolean => layer.some((one) => key.startsWith(`${one}/`));
+    await remove(store, lock, stale.filter(isInLayer));
+  }
+}
+
 /** Hadoop refuses a file whose checksum, beside it, is of the file that was there before. */
 function staleChecksums({ litter }: CurrentLake, changed: Set<string>): string[] {
   return litter.filter((key) => changed.has(key.replace(/\/\.([^/]+)\.crc$/, "/$1")));
@@ -102,8 +139,7 @@ export async function publish(
   const wanted = new Set(tableFiles(next).map(({ key }) => key));
   const stale = presentTableKeys(current.present.keys(), current.suspect, current.manifest)
     .filter((key) => !wanted.has(key));
-  const byTable = Map.groupBy(arrivals, ([key]) => tableOf(key));
-  const state = byTable.get(undefined) ?? [];
+  const state = [...arrivals].filter(([key]) => !tableOf(key));
   const total = arrivals.size - state.length;
 
   let { version } = current;
@@ -115,48 +151,30 @@ export async function publish(
     }
     version = written;
   }
-  async function remove(keys: string[]): Promise<void> {
-    if (keys.length) await lock.confirm(true);
-    await store.remove(keys);
-  }
-  async function place([key, from]: Arrival): Promise<void> {
-    await lock.confirm();
-    await (typeof from === "string" ? store.promote(from, key) : store.put(key, from));
-  }
 
   // A run that is killed from here on must leave its successor all that this one knew.
   const changing = [...arrivals.keys()].filter((key) => tableOf(key) || !current.present.has(key));
   const pending = new Set([...current.manifest.pending ?? [], ...changing, ...stale]);
   await writeManifest({ ...current.manifest, pending: [...pending], publisher });
 
-  await mapConcurrent(state, store.concurrency, place);
+  await mapConcurrent(state, store.concurrency, (file) => place(store, lock, file));
   await store.flush(state.map(([key]) => key));
-  await remove(unwanted);
+  await remove(store, lock, unwanted);
   await lock.confirm(true);
   await saveManifestCopy(store, current.present, next);
   await saveIfChanged(store, OPTIONS, next.options);
 
   // What is no Parquet file may be a link, or stand where a folder must go.
   const others = stale.filter((key) => !key.endsWith(".parquet"));
-  await remove([...others, ...staleChecksums(current, pending)]);
+  await remove(store, lock, [...others, ...staleChecksums(current, pending)]);
   const layers = dependencyLayers(next.options).map((layer) => layer.map(({ name }) => name));
-  let done = 0;
-  for (const layer of layers) {
-    let single: typeof state = [];
-    for (const name of layer) {
-      const files = byTable.get(name) ?? [];
-      const left = files.length && store.local ? await moveFolders(store, name, files) : files;
-      if (left.length < files.length) onFile(done += files.length - left.length, total);
-      single = single.concat(left);
-    }
-    await mapConcurrent(single, store.concurrency, async (file) => {
-      await place(file);
-      onFile(++done, total);
-    });
-  }
-  for (const layer of layers.reverse()) {
-    await remove(stale.filter((key) => key.endsWith(".parquet") && layer.includes(tableOf(key)!)));
-  }
+  const staleRows = stale.filter((key) => key.endsWith(".parquet"));
+  await replaceFiles(
+    store,
+    lock,
+    { layers, arrivals, stale: staleRows },
+    (done) => onFile(done, total),
+  );
 
   await beforeCommit?.();
   await writeManifest(next);

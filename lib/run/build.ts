@@ -30,7 +30,7 @@ import {
   stateBefore,
   withFallenDays,
 } from "../publish/audit/removed_events.ts";
-import type { DataFile } from "../publish/delta/commit.ts";
+import type { DataFile } from "../publish/versioned/data_files.ts";
 import { writeCatalogTables } from "../transform/catalog_files.ts";
 import { buildCatalog, type CatalogBuilt } from "../transform/catalog_tables.ts";
 import { doubtNotices } from "../transform/checks/doubtful_plays.ts";
@@ -125,7 +125,10 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
   let delta;
   if (options.delta) {
     await draft.load({ filesOf: "songs" });
-    delta = await (await import("../publish/delta/plan_data_files.ts")).buildDeltaFiles(draft);
+    delta = await (await import("../publish/versioned/plan_data_files.ts")).buildDataFiles(
+      draft,
+      "delta",
+    );
   }
 
   const hasCatalog = rowsIn(draft.groups[GROUPS.rows("songs")]) > 0;

@@ -14,9 +14,9 @@ import type { Plan } from "../lake/writing/plan.ts";
 import type { Progress } from "../lake/writing/run_options.ts";
 import type { Runner } from "../lake/writing/task.ts";
 import { type ModelsUpdate, removeAllModels, updateModels } from "../models/update_models.ts";
-import type { DeltaSync } from "../publish/delta/sync.ts";
 import { changesNothing, type NextVersion, nextVersion } from "../publish/next_version.ts";
 import { type Publication, publish, saveManifestCopy } from "../publish/publish.ts";
+import type { TableSync } from "../publish/versioned/sync.ts";
 import { build, type BuildResult, type BuildSummary } from "./build.ts";
 import type { LoadedLake } from "./load_lake.ts";
 import { resultOf } from "./result.ts";
@@ -56,13 +56,10 @@ export async function openDelta(
   activeRun: ActiveRun,
   current: LoadedLake,
   erasing = false,
-): Promise<DeltaSync | undefined> {
+): Promise<TableSync | undefined> {
   if (!current.delta && !erasing) return undefined;
-  return (await import("../publish/delta/sync.ts")).openDeltaSync(
-    activeRun,
-    current,
-    current.delta,
-  );
+  const { openTableSync } = await import("../publish/versioned/sync.ts");
+  return openTableSync(activeRun, current, "delta", current.delta);
 }
 
 export function withModels(

@@ -17,7 +17,7 @@ export async function keysBelow(lake, folder, s3) {
 /** The versions of which a table has such a file. */
 export async function logVersions(lake, table, s3, ending = "json") {
   return (await keysBelow(lake, `delta/${table}/_delta_log`, s3))
-    .filter((key) => key.endsWith(`.${ending}`)).map((key) => parseInt(key.split("/")[3]));
+    .filter((key) => key.endsWith(`.${ending}`)).map((key) => parseInt(key.split("/").at(-1)));
 }
 
 export async function commitOf(lake, table, version, s3) {

@@ -1,7 +1,8 @@
 /**
- * Summarizes the columns of a data file, so that `verify` can compare a Delta file with the plain
- * files that it was made from, and with the statistics that the Delta log records for it.
+ * Summarizes the columns of a versioned table's data file, so that `verify` can compare it with the
+ * plain files that it was made from, and with the statistics that the log records for it.
  */
+import type { TableFormat } from "../../publish/versioned/table_format.ts";
 import type { ColumnType } from "../../support/columns/batch.ts";
 import type { Table } from "../../tables/schema.ts";
 import { hashValue, type RowBatch, toByteString, type Value } from "./column_values.ts";
@@ -40,7 +41,7 @@ export function summarize(summaries: ColumnSummaries, { columns }: RowBatch): vo
   }
 }
 
-/** Returns a batch of a plain file with its timestamps in Delta's unit. */
+/** Returns a batch of a plain file with its timestamps in the unit of data files. */
 export function toMicroseconds(table: Table, batch: RowBatch): RowBatch {
   const columns = { ...batch.columns };
   for (const [name, values] of Object.entries(columns)) {
@@ -50,7 +51,7 @@ export function toMicroseconds(table: Table, batch: RowBatch): RowBatch {
   return { ...batch, columns };
 }
 
-/** Parses a minimum or a maximum of the Delta log, given as text. */
+/** Parses a minimum or a maximum of a log, given as text. */
 function parseBound(type: ColumnType, text: string): Value {
   switch (type) {
     case "string":
@@ -65,26 +66,21 @@ function parseBound(type: ColumnType, text: string): Value {
   }
 }
 
-/** A reviver for `JSON.parse` that leaves numbers as text, since a double would round an int64. */
-function keepNumberText(_key: string, value: unknown, context?: { source: string }): unknown {
-  return typeof value === "number" ? context!.source : value;
-}
-
-/** Whether a reader that skips files by the statistics in `json` would still get every row. */
+/** Whether a reader that skips files by their statistics would still get every row of this one. */
 export function statisticsHold(
-  table: Table,
-  summaries: ColumnSummaries,
-  rows: number,
-  json: string,
+  format: TableFormat,
+  { rows, stats }: { rows: number; stats: string },
+  types: Table["columns"] = {},
+  summaries: ColumnSummaries = new Map(),
 ): boolean {
   try {
-    const { numRecords, nullCount, minValues, maxValues } = JSON.parse(json, keepNumberText);
-    if (Number(numRecords) !== rows) return false;
+    const { rows: claimed, nulls, bounds } = format.decodeStatistics(stats);
+    if (Number(claimed) !== rows) return false;
     return summaries.entries().every(([name, { count, min, max }]) => {
-      if (Number(nullCount[name]) !== rows - count) return false;
-      if (count === 0 || !minValues) return true;
-      const type = table.columns[name];
-      return min! >= parseBound(type, minValues[name]) && max! <= parseBound(type, maxValues[name]);
+      if (Number(nulls[name]) !== rows - count) return false;
+      if (count === 0 || !bounds) return true;
+      return min! >= parseBound(types[name], bounds.lowest[name]) &&
+        max! <= parseBound(types[name], bounds.highest[name]);
     });
   } catch {
     return false; // the statistics are malformed, or lack a column

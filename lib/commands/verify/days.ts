@@ -9,6 +9,7 @@
  * Parts are sized by their plays, so one may have any number of events. Their keys are therefore
  * not held. They are checked to rise, as they do in a table that is sorted by time.
  */
+import { tableDataset } from "../../lake/dataset.ts";
 import { dayKey, MANIFEST, tableOf } from "../../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../../lake/manifest/manifest.ts";
 import { count } from "../../support/text.ts";
@@ -260,6 +261,8 @@ export async function checkDays(
     const faulty = new Set(inspection.faults.map(({ file }) => file));
     const files = tableFiles(inspection.manifest, check.table.name)
       .filter(({ key }) => inspection.shouldRead(key) && !faulty.has(key));
-    await checkKeysAcross(inspection, check, files);
+    // Each file has been checked by itself.
+    if (files.length < 2) continue;
+    await checkKeysAcross(inspection, tableDataset(check.table, files), check.keysOf.bind(check));
   }
 }

@@ -3,11 +3,11 @@
  * also fetches files for the checks, and compares each one's size and hash with the manifest.
  */
 import { hash } from "node:crypto";
-import { inRanges } from "../../lake/manifest/key_ranges.ts";
 import type { LakeFile, Manifest } from "../../lake/manifest/manifest.ts";
 import { yieldToEventLoop } from "../../support/concurrency.ts";
 import { type Entry, FileChangedError, type Store } from "../../support/storage/store.ts";
 import { count, formatNumber } from "../../support/text.ts";
+import { UnreadableFileError } from "./parquet_batches.ts";
 
 /** Something wrong with a lake. */
 export interface Fault {
@@ -35,8 +35,6 @@ const MAX_PREFETCH_BYTES = 64 << 20;
 
 export class Inspection {
   readonly faults: Fault[] = [];
-  /** What the files are compared with, as a fault names it. */
-  protected listedIn = "the manifest";
   /** On disk every file is read into this buffer, as allocating costs more than reading. */
   #buffer = new Uint8Array();
 
@@ -45,18 +43,32 @@ export class Inspection {
     readonly manifest: Manifest,
     /** The listing of the lake, by key. */
     readonly present: Map<string, Entry>,
-    /** Whether to read only the files that the last changing run wrote. */
-    private recent: boolean,
+    /** Whether a file is to be read, and not only looked up in the listing. */
+    readonly shouldRead: (key: string) => boolean = () => true,
+    /** What the files are compared with, as a fault names it. */
+    private listedIn = "the manifest",
   ) {}
 
   report(kind: Fault["kind"], file: string, detail: string): void {
     this.faults.push({ kind, file, detail });
   }
 
-  /** Whether a file is to be read, and not only looked up in the listing. */
-  shouldRead(key: string): boolean {
-    const { wrote } = this.manifest;
-    return !this.recent || !wrote || inRanges(wrote, key);
+  reportBadKeys({ key }: LakeFile, columns: string[], rows: number, mustRise = false): void {
+    if (rows === 0) return;
+    const wrong = mustRise ? "null, repeated or out-of-order" : "null or repeated";
+    this.report("key", key, `${count(rows, "row")} with a ${wrong} ${columns.join(", ")}`);
+  }
+
+  /** Visits a file's batches. If not all can be read, it reports that and returns false. */
+  readAll<Batch>(file: LakeFile, batches: Iterable<Batch>, visit: (batch: Batch) => void): boolean {
+    try {
+      for (const batch of batches) visit(batch);
+      return true;
+    } catch (error) {
+      if (!(error instanceof UnreadableFileError)) throw error;
+      this.report("unreadable", file.key, error.message);
+      return false;
+    }
   }
 
   /**

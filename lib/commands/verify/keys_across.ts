@@ -1,34 +1,36 @@
-/** Finds keys that occur in several files of a table that may have too many keys to hold at once. */
+/** Finds the null and repeated keys of a dataset that may have too many keys to hold at once. */
+import type { Dataset } from "../../lake/dataset.ts";
 import { type LakeFile, rowsIn } from "../../lake/manifest/manifest.ts";
-import { countWhere, hashValue, type Value } from "./column_values.ts";
+import { hashValue, type Value } from "./column_values.ts";
 import type { Inspection } from "./inspection.ts";
 import { KeySet } from "./key_set.ts";
-import type { TableCheck } from "./table_check.ts";
 
 /** About how many keys are held in memory at once. */
-export const MAX_KEYS = 4_000_000;
+const MAX_KEYS = 4_000_000;
 
 /**
- * Reports the repeated keys among files that are each sound by themselves. The keys are divided by
- * their hash into buckets that fit in memory, and the files are read once for each bucket.
+ * The keys are divided by their hash into buckets that fit in memory, and the files are read once
+ * for each bucket. `keysOf` yields the keys of a file in batches.
  */
 export async function checkKeysAcross(
   inspection: Inspection,
-  check: TableCheck,
-  files: LakeFile[],
+  dataset: Pick<Dataset, "key" | "files">,
+  keysOf: (file: LakeFile, bytes: Uint8Array) => Iterable<(Value | null)[]>,
   maxKeys = MAX_KEYS,
 ): Promise<void> {
-  if (files.length < 2) return;
-  const buckets = Math.ceil(rowsIn(files) / maxKeys);
-  const repeats = new Map(files.map((file) => [file, 0]));
+  const buckets = dataset.key.length ? Math.max(1, Math.ceil(rowsIn(dataset.files) / maxKeys)) : 1;
+  // A file that is not read, or cannot be, leaves this map, and so is reported only once.
+  const badKeys = new Map(dataset.files.map((file) => [file, 0]));
   for (let bucket = 0; bucket < buckets; bucket++) {
-    const keys = new KeySet();
-    const isRepeat = (key: Value): boolean => hashValue(key) % buckets === bucket && !keys.add(key);
-    for await (const [file, bytes] of inspection.readFiles(files)) {
-      check.read(file, bytes, ({ columns }) => {
-        repeats.set(file, repeats.get(file)! + countWhere(columns[check.table.key], isRepeat));
+    const seen = new KeySet();
+    const isBad = (key: Value | null): boolean =>
+      key === null ? bucket === 0 : hashValue(key) % buckets === bucket && !seen.add(key);
+    for await (const [file, bytes] of inspection.readFiles([...badKeys.keys()])) {
+      const wasRead = bytes && inspection.readAll(file, keysOf(file, bytes), (keys) => {
+        badKeys.set(file, badKeys.get(file)! + keys.filter(isBad).length);
       });
+      if (!wasRead) badKeys.delete(file);
     }
   }
-  for (const [file, rows] of repeats) check.reportBadKeys(file, rows);
+  for (const [file, rows] of badKeys) inspection.reportBadKeys(file, dataset.key, rows);
 }

@@ -17,8 +17,9 @@ Deno.test("the same repeats are found however few keys fit in memory", async () 
   const present = new Map((await store.list("t")).map((entry) => [entry.key, entry]));
   const files = contents.map(([key, bytes]) => describeFile(key, bytes, 100));
   for (const maxKeys of [1000, 40]) {
-    const inspection = new Inspection(store, {}, present, false);
-    await checkKeysAcross(inspection, new TableCheck(inspection, table, {}), files, maxKeys);
+    const inspection = new Inspection(store, {}, present);
+    const check = new TableCheck(inspection, table, {});
+    await checkKeysAcross(inspection, { key: ["id"], files }, check.keysOf.bind(check), maxKeys);
     const detail = "30 rows with a null or repeated id";
     deepStrictEqual(inspection.faults, [{ kind: "key", file: "t/c", detail }]);
   }

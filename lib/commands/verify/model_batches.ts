@@ -3,7 +3,7 @@
  * the built-in tables, and its key may have several columns.
  */
 import defer * as arrow from "apache-arrow";
-import type { Model } from "../../lake/model_record.ts";
+import type { Dataset } from "../../lake/dataset.ts";
 import { decodeBatches, UnreadableFileError, valueGetter } from "./parquet_batches.ts";
 
 const TYPE_NAMES: [RegExp, string][] = [
@@ -56,10 +56,10 @@ function textsOf(column: arrow.Vector): (string | null)[] {
  */
 export function* readModelKeys(
   file: Uint8Array,
-  { columns, key }: Model,
+  { columns, key }: Dataset,
   rows: number,
 ): Generator<(string | null)[], void> {
-  const expected = columns.map((column) => column.join(" ")).join(", ");
+  const expected = [...columns].map((column) => column.join(" ")).join(", ");
   for (const batch of decodeBatches(file, rows)) {
     const found = batch.schema.fields.map(({ name, type }) => `${name} ${typeName(type)}`)
       .join(", ");

@@ -4,79 +4,23 @@
  */
 import { isDeepStrictEqual } from "node:util";
 import { isLitter } from "../../lake/layout.ts";
-import { type LakeFile, type Manifest, rowsIn } from "../../lake/manifest/manifest.ts";
+import type { Manifest } from "../../lake/manifest/manifest.ts";
 import {
   isRecordDamaged,
   loadModelRecord,
-  type Model,
   MODEL_RECORD,
+  modelDatasets,
   modelOfKey,
   type ModelRecord,
   MODELS,
 } from "../../lake/model_record.ts";
-import type { Entry, Store } from "../../support/storage/store.ts";
-import { count } from "../../support/text.ts";
-import { hashValue } from "./column_values.ts";
+import type { Store } from "../../support/storage/store.ts";
 import { type Fault, Inspection } from "./inspection.ts";
-import { KeySet } from "./key_set.ts";
-import { MAX_KEYS } from "./keys_across.ts";
+import { checkKeysAcross } from "./keys_across.ts";
 import { readModelKeys } from "./model_batches.ts";
-import { UnreadableFileError } from "./parquet_batches.ts";
-
-class ModelInspection extends Inspection {
-  protected override listedIn: string = MODEL_RECORD;
-
-  constructor(
-    store: Store,
-    manifest: Manifest,
-    entries: Entry[],
-    readonly record: ModelRecord,
-    private onlyRecent: boolean,
-  ) {
-    super(store, manifest, new Map(entries.map((entry) => [entry.key, entry])), onlyRecent);
-  }
-
-  /** A recent model is one that the last changing run built, or a later run. */
-  override shouldRead(key: string): boolean {
-    const { run } = this.record.models[modelOfKey(key)!];
-    return !this.onlyRecent || run >= (this.manifest.run ?? "");
-  }
-}
-
-/** Keys are divided by their hash into buckets that fit in memory, with one pass for each. */
-async function checkModel(inspection: Inspection, model: Model, maxKeys: number): Promise<void> {
-  const buckets = model.key.length ? Math.max(1, Math.ceil(rowsIn(model.files) / maxKeys)) : 1;
-  // A file that is not read, or cannot be, leaves this map, and so is reported only once.
-  const badKeys = new Map<LakeFile, number>(model.files.map((file) => [file, 0]));
-  for (let bucket = 0; bucket < buckets; bucket++) {
-    const seen = new KeySet();
-    const isBad = (key: string | null): boolean =>
-      key === null ? bucket === 0 : hashValue(key) % buckets === bucket && !seen.add(key);
-    for await (const [file, bytes] of inspection.readFiles([...badKeys.keys()])) {
-      if (!bytes) {
-        badKeys.delete(file);
-        continue;
-      }
-      try {
-        for (const keys of readModelKeys(bytes, model, file.rows)) {
-          badKeys.set(file, badKeys.get(file)! + keys.filter(isBad).length);
-        }
-      } catch (error) {
-        if (!(error instanceof UnreadableFileError)) throw error;
-        inspection.report("unreadable", file.key, error.message);
-        badKeys.delete(file);
-      }
-    }
-  }
-  for (const [{ key }, rows] of badKeys) {
-    const detail = `${count(rows, "row")} with a null or repeated ${model.key.join(", ")}`;
-    if (rows) inspection.report("key", key, detail);
-  }
-}
 
 /** Other files below `models` may be anyone's, unless they are in the folder of a model. */
-function reportStrays(inspection: ModelInspection): void {
-  const { models, pending } = inspection.record;
+function reportStrays(inspection: Inspection, { models, pending }: ModelRecord): void {
   const listed = new Set(Object.values(models).flatMap(({ files }) => files.map(({ key }) => key)));
   for (const key of inspection.present.keys()) {
     if (listed.has(key) || isLitter(key) || pending?.includes(modelOfKey(key)!)) continue;
@@ -92,22 +36,35 @@ export async function checkModels(
   store: Store,
   manifest: Manifest,
   recent: boolean,
-  maxKeys = MAX_KEYS,
+  maxKeys?: number,
 ): Promise<{ faults: Fault[]; files: number; read: number }> {
   const record = await loadModelRecord(store);
-  const inspection = new ModelInspection(store, manifest, await store.list(MODELS), record, recent);
   const { models, pending = [] } = record;
+  const present = new Map((await store.list(MODELS)).map((entry) => [entry.key, entry]));
+  // A recent model is one that the last changing run built, or a later run.
+  const shouldRead = (key: string): boolean =>
+    !recent || models[modelOfKey(key)!].run >= (manifest.run ?? "");
+  const inspection = new Inspection(store, manifest, present, shouldRead, MODEL_RECORD);
   if (await isRecordDamaged(store, record)) {
     inspection.report("unreadable", MODEL_RECORD, "no model can be checked or read without it");
   } else {
-    reportStrays(inspection);
+    reportStrays(inspection, record);
   }
   if (pending.length) {
     const detail = `a run is publishing ${pending.join(", ")}, or stopped while it was`;
     inspection.report("unfinished", MODEL_RECORD, detail);
   }
-  for (const [name, model] of Object.entries(models)) {
-    if (!pending.includes(name)) await checkModel(inspection, model, maxKeys);
+  for (const model of modelDatasets(record).filter(({ name }) => !pending.includes(name))) {
+    await checkKeysAcross(
+      inspection,
+      model,
+      (file, bytes) => readModelKeys(bytes, model, file.rows),
+      maxKeys,
+    );
+    if (manifest.delta && !manifest.pending) {
+      const { checkVersionedModel } = await import("./verify_versioned.ts");
+      await checkVersionedModel(inspection, "delta", model, recent);
+    }
   }
   let { faults } = inspection;
   if (faults.length && !isDeepStrictEqual(await loadModelRecord(store), record)) {
@@ -115,6 +72,6 @@ export async function checkModels(
     faults = [{ kind: "unfinished", file: MODEL_RECORD, detail }];
   }
   const files = Object.values(models).flatMap(({ files }) => files);
-  const read = files.filter(({ key }) => inspection.shouldRead(key));
+  const read = files.filter(({ key }) => shouldRead(key));
   return { faults, files: files.length, read: read.length };
 }

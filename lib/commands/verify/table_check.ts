@@ -59,21 +59,22 @@ export class TableCheck {
    * valid file of this table.
    */
   read(file: LakeFile, bytes: Uint8Array | undefined, visit: (batch: RowBatch) => void): boolean {
-    if (!bytes) return false;
+    return !!bytes && this.inspection.readAll(file, this.#batchesOf(file, bytes), visit);
+  }
+
+  /** Yields a file's keys that are not null, in batches. */
+  *keysOf(file: LakeFile, bytes: Uint8Array): Generator<Value[], void> {
+    for (const { columns } of this.#batchesOf(file, bytes)) yield columns[this.table.key];
+  }
+
+  *#batchesOf(file: LakeFile, bytes: Uint8Array): Generator<RowBatch, void> {
     const options = { table: this.table, rows: file.rows, columns: this.#storedColumns };
-    try {
-      const partition = this.#partitionOf(file);
-      for (const batch of readBatches(bytes, options)) {
-        for (const [column, value] of partition) {
-          batch.columns[column] = value === null ? [] : Array(batch.rows).fill(value);
-        }
-        visit(batch);
+    const partition = this.#partitionOf(file);
+    for (const batch of readBatches(bytes, options)) {
+      for (const [column, value] of partition) {
+        batch.columns[column] = value === null ? [] : Array(batch.rows).fill(value);
       }
-      return true;
-    } catch (error) {
-      if (!(error instanceof UnreadableFileError)) throw error;
-      this.inspection.report("unreadable", file.key, error.message);
-      return false;
+      yield batch;
     }
   }
 
@@ -99,10 +100,7 @@ export class TableCheck {
   }
 
   reportBadKeys(file: LakeFile, rows: number, mustRise = false): void {
-    if (rows === 0) return;
-    const wrong = mustRise ? "null, repeated or out-of-order" : "null or repeated";
-    const detail = `${count(rows, "row")} with a ${wrong} ${this.table.key}`;
-    this.inspection.report("key", file.key, detail);
+    this.inspection.reportBadKeys(file, [this.table.key], rows, mustRise);
   }
 
   reportBrokenReferences(file: LakeFile, target: Table, rows: number): void {

@@ -6,6 +6,7 @@
 import { MANIFEST_COPY } from "../../lake/history.ts";
 import { listLake, takeInventory } from "../../lake/inventory.ts";
 import { MANIFEST, tableOf } from "../../lake/layout.ts";
+import { inRanges } from "../../lake/manifest/key_ranges.ts";
 import { requireManifest } from "../../lake/manifest/load_manifest.ts";
 import { isBuilt, type Manifest, metaFiles } from "../../lake/manifest/manifest.ts";
 import { DamagedListError } from "../../lake/manifest/parts.ts";
@@ -68,7 +69,9 @@ function expectedTables(manifest: Manifest): Record<string, Table> {
 async function inspect(store: Store, manifest: Manifest, recent: boolean): Promise<Inspection> {
   const tables = expectedTables(manifest);
   const { present, foreign } = takeInventory(await listLake(store), manifest);
-  const inspection = new Inspection(store, manifest, present, recent);
+  const { wrote } = manifest;
+  const shouldRead = (key: string): boolean => !recent || !wrote || inRanges(wrote, key);
+  const inspection = new Inspection(store, manifest, present, shouldRead);
   const unfinished = whyUnfinished(manifest, inspection);
   if (unfinished) inspection.report("unfinished", MANIFEST, unfinished);
   for (const key of foreign.filter((key) => tableOf(key)! in tables)) {
@@ -94,8 +97,8 @@ async function inspect(store: Store, manifest: Manifest, recent: boolean): Promi
   await checkDays(inspection, tables, whole);
   whole.checkReferences();
   if (manifest.delta && !unfinished) {
-    const { checkDelta } = await import("./verify_delta.ts");
-    await checkDelta(inspection, manifest, tables, recent);
+    const { checkVersionedTables } = await import("./verify_versioned.ts");
+    await checkVersionedTables(inspection, "delta", tables, recent);
   }
   return inspection;
 }

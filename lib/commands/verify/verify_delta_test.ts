@@ -97,10 +97,9 @@ const FAULTS = [
   ],
 ];
 
-Deno.test("each fault of a Delta table is found, and its advice repairs it", async () => {
-  const { input, output: original } = await lakeOf(LOGS, { delta: true });
+async function assertFoundAndRepaired(cases, { input, output: original }) {
   deepStrictEqual((await verify(original)).faults, []);
-  for (const [expected, damage] of FAULTS) {
+  for (const [expected, damage] of cases) {
     const output = tempFolder();
     cpSync(original, output, { recursive: true });
     await damage(output);
@@ -108,9 +107,35 @@ Deno.test("each fault of a Delta table is found, and its advice repairs it", asy
     match(faults.map((fault) => Object.values(fault).join(" ")).join("\n"), expected);
     equal(faults.length, 1, String(expected));
     if (faults[0].kind === "delta") remove(output, faults[0].file);
-    await build({ input, output, full: faults[0].kind !== "delta" });
+    await build({ input, output, full: !["delta", "unfinished"].includes(faults[0].kind) });
     deepStrictEqual((await verify(output)).faults, [], String(expected));
   }
+}
+
+Deno.test("each fault of a Delta table is found, and its advice repairs it", async () => {
+  await assertFoundAndRepaired(FAULTS, await lakeOf(LOGS, { delta: true }));
+});
+
+const PEOPLE = "models/people";
+const MODEL_FAULTS = [
+  [
+    /^missing .*people.*parquet the Delta log/,
+    async (lake) => remove(await firstFile(lake, PEOPLE)),
+  ],
+  [/^altered delta\/models\/people\/part/, async (lake) => alter(await firstFile(lake, PEOPLE))],
+  [/^unfinished delta\/models\/people it has no log/, (lake) => remove(lake, "delta", PEOPLE)],
+  [/^unfinished .* its files were not/, (lake) => changeAdd(lake, PEOPLE, (_, all) => all.pop())],
+  [/^delta .* another writer/, (lake) => writeFiles({ [logKey(PEOPLE, 1)]: "{}" }, lake)],
+  [/^delta .* wrong statistics/, (lake) => changeAdd(lake, PEOPLE, (add) => add.stats = "{}")],
+  [/^delta .* no copy of models/, (lake) => changeRows(lake, PEOPLE, pl.lit("7").alias("user_id"))],
+];
+
+Deno.test("each fault of a model's Delta table is found, and its advice repairs it", async () => {
+  const models = writeFiles({
+    "people.sql": "SELECT user_id, [1.5] AS list FROM users",
+    "nobody.sql": "FROM users WHERE false",
+  });
+  await assertFoundAndRepaired(MODEL_FAULTS, await lakeOf(LOGS, { delta: true, models }));
 });
 
 Deno.test("--recent reads only the Delta files of the last run", async () => {

@@ -10,15 +10,10 @@
  */
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
-import { isDeepStrictEqual } from "node:util";
 import zlib from "node:zlib";
-import {
-  type FileMetaData,
-  parquetMetadata,
-  parquetReadObjects,
-  type SchemaElement,
-} from "hyparquet";
+import { parquetMetadata, parquetReadObjects, type SchemaElement } from "hyparquet";
 import { parquetWriteBuffer } from "hyparquet-writer";
+import { verifyFormerCheckpoint } from "../../lake/migrations/old_delta.ts";
 import { type Action, APP_ID, type Snapshot } from "./actions.ts";
 
 const PARQUET_TYPES = {
@@ -167,28 +162,12 @@ function verifyChecksum(file: Buffer): void {
   if (hash("sha256", file) !== expected) throw new Error("The checkpoint's checksum is wrong.");
 }
 
-/**
- * The checkpoints of the first release have no checksum of the whole file. gzip's checksums protect
- * their pages, and this protects their footer, where damage could rename, retype or drop a field.
- */
-function verifyFirstReleaseFooter({ created_by, schema, row_groups }: FileMetaData): void {
-  if (created_by !== "sparkify version 1 (build checkpoint)") return;
-  const chunks = row_groups[0].columns.map(({ meta_data }) => meta_data!);
-  const leafTypes = SCHEMA.flatMap(({ type }) => type ?? []);
-  const starts = chunks.map((chunk) => chunk.data_page_offset);
-  const ends = chunks.map((chunk) => chunk.data_page_offset + chunk.total_compressed_size);
-  const isIntact = isDeepStrictEqual(schema.map(asJsonValue), SCHEMA) &&
-    isDeepStrictEqual(chunks.map(({ type }) => type), leafTypes) &&
-    isDeepStrictEqual(starts.slice(1), ends.slice(0, -1));
-  if (!isIntact) throw new Error("The checkpoint's footer is damaged.");
-}
-
 /** Decodes a checkpoint, which any Delta writer may have made. It throws if the file is damaged. */
 export async function decodeCheckpoint(bytes: Uint8Array): Promise<Action[]> {
   const copy = new Uint8Array(bytes).buffer;
   verifyChecksum(Buffer.from(copy));
   const metadata = parquetMetadata(copy);
-  verifyFirstReleaseFooter(metadata);
+  verifyFormerCheckpoint(metadata, SCHEMA);
   const rows = await parquetReadObjects({
     file: copy,
     metadata,

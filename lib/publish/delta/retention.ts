@@ -1,43 +1,37 @@
 /**
- * Writes the checkpoints of a Delta table, and removes its expired log entries and data files. This
- * runs at the end of every run that may publish.
+ * Writes the checkpoints of a Delta table, and removes its expired log entries. This runs at the
+ * end of every run that may publish.
  *
  * A log entry may be removed only if a later checkpoint covers it, so every version gets a
  * checkpoint. Each version can then expire on time, and a reader never has commits to replay.
  */
-import { isLitter } from "../../lake/layout.ts";
 import { encodeJson } from "../../support/json.ts";
 import type { Store } from "../../support/storage/store.ts";
 import { checkpointRows, encodeCheckpoint } from "./checkpoint.ts";
-import { type DeltaTable, lastCheckpointVersion, loadActions, versionsWith } from "./log.ts";
+import { type DeltaLog, lastCheckpointVersion, loadActions, versionsWith } from "./log.ts";
 import {
   checkpointKey,
   commitKey,
-  isOwnDataFile,
   isPartialLogFile,
+  keyOf,
   lastCheckpointKey,
-  pathOf,
   versionOf,
 } from "./paths.ts";
 
 /** Makes sure that the newest version has a checkpoint, and that `_last_checkpoint` names it. */
-async function ensureCheckpoint(
-  store: Store,
-  table: DeltaTable<string>,
-  since: number,
-): Promise<void> {
-  const { name, present, snapshot: { version } } = table;
+async function ensureCheckpoint(log: DeltaLog, since: number): Promise<void> {
+  const { store, folder, present, snapshot: { version } } = log;
   const loadListed = (key: string): ReturnType<Store["load"]> =>
     present.has(key) ? store.load(key) : Promise.resolve(undefined);
-  const key = checkpointKey(name, version);
-  const hintKey = lastCheckpointKey(name);
+  const key = checkpointKey(folder, version);
+  const hintKey = lastCheckpointKey(folder);
   const hint = await loadListed(hintKey);
   const hinted = hint && lastCheckpointVersion(hint.bytes);
-  if (table.checkpoint === version && hinted === version) return;
+  if (log.checkpoint === version && hinted === version) return;
 
-  const rows = checkpointRows(table.snapshot, since);
+  const rows = checkpointRows(log.snapshot, since);
   await store.swap(key, encodeCheckpoint(rows), (await loadListed(key))?.version ?? null);
-  table.checkpoint = version;
+  log.checkpoint = version;
   await store.swap(hintKey, encodeJson({ version, size: rows.length }), hint?.version ?? null);
 }
 
@@ -45,64 +39,37 @@ async function ensureCheckpoint(
  * Returns the version that the table had at `time`. It prefers the timestamps inside the commits,
  * because the files' modification times change when a lake is copied.
  */
-async function versionAt(store: Store, table: DeltaTable<string>, time: number): Promise<number> {
-  const [oldest, ...later] = versionsWith(table, commitKey);
+async function versionAt(log: DeltaLog, time: number): Promise<number> {
+  const [oldest, ...later] = versionsWith(log, commitKey);
   let reached = oldest;
   for (const version of later) {
-    const key = commitKey(table.name, version);
-    const [first] = await loadActions(store, key) ?? [];
-    if ((first?.commitInfo?.timestamp ?? table.present.get(key)!.modified) > time) break;
+    const key = commitKey(log.folder, version);
+    const [first] = await loadActions(log.store, key) ?? [];
+    if ((first?.commitInfo?.timestamp ?? log.present.get(key)!.modified) > time) break;
     reached = version;
   }
   return reached;
 }
 
-/** Keeps only the versions that were current at or after `since`. `Infinity` keeps the newest. */
-export async function checkpointAndExpire(
-  store: Store,
-  table: DeltaTable<string>,
-  since: number,
-): Promise<void> {
-  const { name, present, snapshot: { version: head, files, tombstones } } = table;
-  if (head >= 0) await ensureCheckpoint(store, table, since);
-  const needed = since === Infinity ? head : await versionAt(store, table, since);
-  const checkpoints = [...versionsWith(table, checkpointKey), head];
+/** Removes the entries of expired versions, and returns the keys of the others' data files. */
+export async function checkpointAndExpire(log: DeltaLog, since: number): Promise<Set<string>> {
+  const { store, folder, present, snapshot: { version: head, files, tombstones } } = log;
+  if (head >= 0) await ensureCheckpoint(log, since);
+  const needed = since === Infinity ? head : await versionAt(log, since);
+  const checkpoints = [...versionsWith(log, checkpointKey), head];
   const firstKept = checkpoints.findLast((version) => version <= needed) ?? 0;
-  const isNeeded = (path: string): boolean =>
-    files.has(path) || (tombstones.get(path)?.deletionTimestamp ?? -Infinity) > since;
+  const isExpired = (key: string): boolean => (versionOf(key) ?? firstKept) < firstKept;
+  await store.remove([...present.keys()].filter((key) => isPartialLogFile(key) || isExpired(key)));
 
-  // Log entries are removed first, so that a version is never offered without its files.
-  const keys = [...present.keys()];
-  await store.remove(
-    keys.filter((key) => isPartialLogFile(key) || (versionOf(key) ?? firstKept) < firstKept),
-  );
-  await store.remove(keys.filter((key) => isOwnDataFile(key) && !isNeeded(pathOf(name, key))));
+  const unexpired = tombstones.values().filter((remove) => remove.deletionTimestamp > since);
+  return new Set([...files.values(), ...unexpired].map(({ path }) => keyOf(folder, path)));
 }
 
-/** Whether sparkify has ever written in a table's folder. */
-export function isOwnTable({ snapshot, present }: DeltaTable<string>): boolean {
-  return snapshot.lastOwnVersion >= 0 || present.keys().some(isOwnDataFile);
-}
-
-/** Returns the files in a table's folder that are no part of the table. We never remove them. */
-export function foreignFiles({ name, present }: DeltaTable<string>): string[] {
-  return [...present.keys()].filter((key) =>
-    !isOwnDataFile(key) && versionOf(key) === undefined && key !== lastCheckpointKey(name) &&
-    !isPartialLogFile(key) && !isLitter(key)
-  );
-}
-
-/**
- * Removes a whole table. Its checkpoint is removed last, so that whatever a crash leaves can still
- * be read and recognised as sparkify's.
- */
-export async function removeTable(store: Store, table: DeltaTable<string>): Promise<void> {
-  const { name, present, snapshot: { version } } = table;
-  await checkpointAndExpire(store, table, Infinity);
-  const last = checkpointKey(name, version);
-  const keys = [...present.keys()].filter((key) =>
-    isOwnDataFile(key) || versionOf(key) === version
-  );
-  await store.remove([lastCheckpointKey(name), ...keys.filter((key) => key !== last)]);
+/** The checkpoint is removed last, so that whatever a crash leaves can still be read. */
+export async function removeLog(log: DeltaLog, dataFiles: string[]): Promise<void> {
+  const { store, folder, present, snapshot: { version } } = log;
+  const last = checkpointKey(folder, version);
+  const entries = [...present.keys()].filter((key) => versionOf(key) === version && key !== last);
+  await store.remove([lastCheckpointKey(folder), ...entries, ...dataFiles]);
   await store.remove([last]);
 }

@@ -4,9 +4,9 @@
  * that text of over 64 bytes is truncated, as the protocol allows.
  */
 import { Buffer } from "node:buffer";
-import type { FileMetaData } from "hyparquet";
 import type { ColumnType } from "../../support/columns/batch.ts";
 import { sum } from "../../support/text.ts";
+import type { FileContent, Statistics } from "../versioned/table_format.ts";
 
 type Bound = number | bigint | Uint8Array;
 
@@ -33,8 +33,9 @@ function asJson(type: ColumnType, bound: Bound): unknown {
   return typeof bound === "bigint" ? rawJSON(String(bound)) : bound;
 }
 
-/** Returns a file's statistics as JSON. The file's timestamps must be in microseconds. */
-export function statisticsOf(footer: FileMetaData, types: Record<string, ColumnType>): string {
+export function encodeStatistics(numRecords: number, content?: FileContent): string {
+  if (!content) return JSON.stringify({ numRecords });
+  const { footer, types } = content;
   const minValues: [string, unknown][] = [];
   const maxValues: [string, unknown][] = [];
   const nullCount: [string, unknown][] = [];
@@ -51,9 +52,20 @@ export function statisticsOf(footer: FileMetaData, types: Record<string, ColumnT
   // for other columns but none for the column that it filters by.
   const isBounded = [...minValues, ...maxValues].every(([, bound]) => bound !== undefined);
   return JSON.stringify({
-    numRecords: Number(footer.num_rows),
+    numRecords,
     minValues: isBounded ? Object.fromEntries(minValues) : undefined,
     maxValues: isBounded ? Object.fromEntries(maxValues) : undefined,
     nullCount: Object.fromEntries(nullCount),
   });
+}
+
+/** A reviver for `JSON.parse` that leaves numbers as text, since a double would round an int64. */
+function keepNumberText(_key: string, value: unknown, context?: { source: string }): unknown {
+  return typeof value === "number" ? context!.source : value;
+}
+
+export function decodeStatistics(json: string): Statistics {
+  const { numRecords, nullCount, minValues, maxValues } = JSON.parse(json, keepNumberText);
+  const bounds = minValues && { lowest: minValues, highest: maxValues };
+  return { rows: numRecords, nulls: nullCount, bounds };
 }

@@ -32,9 +32,9 @@ import { findDaysWithSongs, updateMonthIndex } from "../../transform/song_index.
 import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
 import { readLists } from "../open_draft.ts";
 
-/** The Delta code is loaded only for a lake that has Delta tables. */
+/** This code is loaded only for a lake that has versioned tables. */
 const writeDataFiles: TaskFunction<never, unknown> = async (context, input) =>
-  (await import("../../publish/delta/write_data_files.ts")).writeDataFiles(context, input);
+  (await import("../../publish/versioned/write_data_files.ts")).writeDataFiles(context, input);
 
 const TASKS: Record<string, TaskFunction<never, unknown>> = {
   readLists,

@@ -1,9 +1,10 @@
 /**
- * The task that writes and stages the data files of the Delta tables. A file of a table that is
+ * The task that writes and stages the data files of the built-in tables. A file of a table that is
  * partitioned by month is converted from one plain file. Any other table is written as a single
  * file, from the state.
  */
 import { isDeepStrictEqual } from "node:util";
+import { tableDataset } from "../../lake/dataset.ts";
 import { tableKey } from "../../lake/layout.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { decodeParquet, encodeTableFile, scanFiles } from "../../lake/writing/frame_files.ts";
@@ -24,18 +25,18 @@ import {
   spliceColumns,
 } from "../../support/parquet/footer.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
-import { storedColumns, type Table } from "../../tables/schema.ts";
+import { columnsOf, storedColumns, type Table } from "../../tables/schema.ts";
 import { applyTransform } from "../../transform/apply_transform.ts";
 import { scanRows } from "../../transform/catalog_files.ts";
-import type { DataFile } from "./commit.ts";
-import { dataFileKey } from "./paths.ts";
-import { statisticsOf } from "./statistics.ts";
-import { mirrorsPlainFiles, withDeltaPartitions } from "./table_definition.ts";
+import { type DataFile, dataFileKey, mirrorsPlainFiles } from "./data_files.ts";
+import { loadFormat } from "./load_format.ts";
+import type { FormatName } from "./table_format.ts";
 
 /** One data file to write. */
 export interface DataFileRequest {
+  format: FormatName;
   table: TableName;
-  /** The `source` tag that the file will have in the log. */
+  /** The `source` that the file will have in the log. */
   source: string;
   /** The number of rows that it must have. */
   rows: number;
@@ -43,8 +44,8 @@ export interface DataFileRequest {
   files: StagedFile[];
 }
 
-/** Casts a column to its type in Delta, whose timestamps are in microseconds. */
-function castForDelta(table: Table, column: string): Expr {
+/** Casts a column to its type in a data file, whose timestamps are in microseconds. */
+function castForDataFile(table: Table, column: string): Expr {
   const type = table.columns[column];
   return pl.col(column).cast(type === "timestamp" ? pl.Datetime("us", "UTC") : polarsType(type));
 }
@@ -58,7 +59,7 @@ async function encodeColumns(
   return readFooter(
     await encodeTableFile(
       context,
-      rows.select(...columns.map((name) => castForDelta(table, name))),
+      rows.select(...columns.map((name) => castForDataFile(table, name))),
     ),
   );
 }
@@ -73,7 +74,7 @@ async function fromPlain(
     encodeColumns(context, table, decodeParquet(bytes, columns).rechunk().lazy(), columns);
   const plain = readFooter(bytes);
   const { created_by: writer, row_groups: [{ columns }] } = plain.footer;
-  // In a lake of format 1, Spark may have written the file. Then every column is encoded again.
+  // Pages are copied only if they are encoded as ours, and have the statistics that a log needs.
   if (writer === "Polars" && columns.every(({ meta_data }) => meta_data?.statistics)) {
     const times = storedColumns(table).filter((column) => table.columns[column] === "timestamp");
     const converted = times.length ? await encodeAgain(times) : plain;
@@ -95,7 +96,7 @@ async function fromState(
     : applyTransform(table, concatFrames(await scanFiles(context, files))).sort(table.key).rechunk()
       .lazy();
   return spliceColumns(
-    await encodeColumns(context, table, rows, storedColumns(withDeltaPartitions(table))),
+    await encodeColumns(context, table, rows, columnsOf(table)),
   );
 }
 
@@ -105,16 +106,24 @@ async function writeDataFile(
 ): Promise<DataFile & StagedFile> {
   const { source, rows, files } = request;
   const table = tablesFor(context.job.options)[request.table];
-  const isMirrored = mirrorsPlainFiles(table);
+  const isMirrored = mirrorsPlainFiles(tableDataset(table));
+  const format = await loadFormat(request.format);
   const plainKey = isMirrored ? files[0].key : tableKey(table.name, []);
   const { bytes, footer } = isMirrored
     ? await fromPlain(context, table, await loadFile(context, files[0]))
     : await fromState(context, table, files);
   if (Number(footer.num_rows) !== rows) {
-    throw failedCheck(`${rows} rows of ${table.name} became ${footer.num_rows} in its Delta table`);
+    throw failedCheck(
+      `${rows} rows of ${table.name} became ${footer.num_rows} in its ${format.title} table`,
+    );
   }
-  const file = await stageFile(context, dataFileKey(plainKey, context.job.run), bytes, rows);
-  return { ...file, source, stats: statisticsOf(footer, table.columns) };
+  const key = dataFileKey(format.name, plainKey, context.job.run);
+  const file = await stageFile(context, key, bytes, rows);
+  return {
+    ...file,
+    source,
+    stats: format.encodeStatistics(rows, { footer, types: table.columns }),
+  };
 }
 
 export function writeDataFiles(
