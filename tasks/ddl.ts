@@ -86,7 +86,8 @@ export const command: Command = {
     const [database, delta] = [args.text("database"), !!manifest?.options.delta];
     if (format === "duckdb") {
       const s3 = isS3(lake) ? await s3ForDuckdb(lake, args.s3()) : undefined;
-      return console.log("%s", duckdbDdl({ lake, datasets, delta, schema: database, s3 }));
+      console.log("%s", duckdbDdl({ lake, datasets, delta, schema: database, s3 }));
+      return;
     }
     if (!isS3(lake)) warn("Warning: Athena reads only S3. These statements suit Spark or Hive.");
     const url = lakeUrl(lake, args.on("s3a"));
