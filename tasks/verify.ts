@@ -1,6 +1,6 @@
 /** The `verify` command: it prints the faults of a lake, and advice on how to repair them. */
 import type { Fault, Verification } from "../lib/commands/verify/verify.ts";
-import { dayOfKey, tableOf } from "../lib/lake/layout.ts";
+import { dateOfKey, tableOf } from "../lib/lake/layout.ts";
 import { MODEL_RECORD, MODELS } from "../lib/lake/model_record.ts";
 import { count, printable } from "../lib/support/text.ts";
 import { type Command, warn } from "./cli/command.ts";
@@ -39,7 +39,7 @@ function advice(faults: Fault[]): string[] {
   const steps = [];
   const { days, others } = Object.groupBy(
     stray ?? [],
-    ({ file }) => dayOfKey(file) ? "days" : "others",
+    ({ file }) => dateOfKey(file) ? "days" : "others",
   );
   if (others) {
     const exception = days ? ", except those that are named for a day" : "";

@@ -1,6 +1,6 @@
 /** The period that `--from` and `--to` select, and the files of a dataset that it overlaps. */
 import type { Dataset } from "../lake/dataset.ts";
-import { dayOfKey } from "../lake/layout.ts";
+import { dateOfKey } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest/manifest.ts";
 import { partitionValues } from "../lake/partition_values.ts";
 import { UsageError } from "../support/errors.ts";
@@ -39,7 +39,7 @@ export function filesInPeriod(dataset: Dataset, period: Period): LakeFile[] {
       return Date.UTC(year, month) > start && Date.UTC(year, month - 1) < end;
     }
     if (!dataset.isDaily) return true;
-    const midnight = Date.parse(dayOfKey(file.key)!);
+    const midnight = Date.parse(dateOfKey(file.key)!);
     return midnight >= start && midnight < end;
   }
   return dataset.files.filter((file) => file.rows > 0 && overlaps(file));

@@ -5,7 +5,14 @@
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { isErasureUnfinished, loadErasedUsers } from "../lake/erased.ts";
 import { restorable, versionLine, type VersionNote, versionsOf } from "../lake/history.ts";
-import { dayOfGroup, isDerived, isRejects, retiredKey, tableOf } from "../lake/layout.ts";
+import {
+  dateOfGroup,
+  dayOfGroup,
+  isDerived,
+  isRejects,
+  retiredKey,
+  tableOf,
+} from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import { parseManifest, requireManifest } from "../lake/manifest/load_manifest.ts";
 import {
@@ -25,6 +32,7 @@ import {
   underLock,
 } from "../lake/writing/active_run.ts";
 import type { RunOptions } from "../lake/writing/run_options.ts";
+import { groupsByDay } from "../lake/writing/slices.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { unlessModelsFailed } from "../models/models_failed.ts";
 import { intactTableFiles } from "../publish/next_version.ts";
@@ -103,9 +111,11 @@ function restored(
     // State that is not there stays listed, for the build to find that it is missing.
     const wanted = isRejects(group) ? there : there.map((file, n) => file ?? files[n]);
     groups[group] = wanted.filter((file) => !!file);
-    if (files.every((file, n) => file === listed[n]) || !dayOfGroup(group)) continue;
-    scrubbed.push(group);
-    delete days[dayOfGroup(group)!];
+    if (files.every((file, n) => file === listed[n]) || !dateOfGroup(group)) continue;
+    for (const ofDay of Object.keys(groupsByDay({ [group]: listed }))) {
+      scrubbed.push(ofDay);
+      delete days[dayOfGroup(ofDay)!];
+    }
   }
   const { erased, history, options: { retain, delta, missingInput, formerUserIds } } = manifest;
   const options = withFormerUserIds(
@@ -153,7 +163,7 @@ async function returnToVersion(
   const job = { run, lake: lake.locate(""), options: base.options, erased: base.erased };
   const plan = { ...planFor(current, job, activeRun.sizes), base, recount };
   plan.leaving = Object.fromEntries(
-    Object.entries(current.manifest.groups).filter(([group]) => dayOfGroup(group)),
+    Object.entries(current.manifest.groups).filter(([group]) => dateOfGroup(group)),
   );
   // The derived groups of `base` have been checked. Of its state, a file may be lost or cut.
   const isLost = ({ key, stagedAt = key, bytes }: StagedFile): boolean =>

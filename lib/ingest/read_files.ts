@@ -6,6 +6,7 @@ import { INPUT_SCHEMAS, type InputName, sourceId } from "../lake/manifest/source
 import type { FileCounts, Reject } from "../lake/record_counts.ts";
 import type { Groups } from "../lake/writing/draft.ts";
 import type { ListedInput } from "../lake/writing/plan.ts";
+import { groupsByDay } from "../lake/writing/slices.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import type { TaskRequester } from "../lake/writing/task.ts";
 import { mappingFor } from "../mapping/field_mapping.ts";
@@ -181,7 +182,7 @@ export class FileReader {
         return void this.findings.push({ ...mergeFindings([]), fittingAdapter });
       }
       this.findings.push(results[t].findings);
-      for (const [group, files] of Object.entries(results[t].groups)) {
+      for (const [group, files] of Object.entries(groupsByDay(results[t].groups))) {
         (this.fresh[group] ??= []).push(...files);
       }
     });

@@ -1,8 +1,8 @@
 /**
  * The task that takes input into the state: it decodes some input splits, and writes their rows as
- * one state file for each UTC day, or one for the catalog.
+ * one state file for each UTC day, for each month whose days have few rows, or for the catalog.
  */
-import { dayOf, GROUPS } from "../lake/layout.ts";
+import { dayOf, GROUPS, monthOf } from "../lake/layout.ts";
 import { INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
 import type { Reject } from "../lake/record_counts.ts";
 import { songHashColumn, TITLE_AND_ARTIST } from "../lake/state/song_hash.ts";
@@ -102,6 +102,29 @@ function rowsByDay(
   });
 }
 
+/** A file costs about as much to write and to read as this many rows. */
+const MIN_ROWS_PER_DAY = 1000;
+
+/** The rows of a batch that go into one file. With no `rows`, it has all. */
+interface FileRows {
+  group: string;
+  rows?: Int32Array;
+  days?: StagedFile["days"];
+}
+
+/** Gives each day a file, unless the days of its month have so few rows that they share one. */
+function inFiles(days: [day: string, Int32Array][]): FileRows[] {
+  return [...Map.groupBy(days, ([day]) => monthOf(day))].flatMap(([month, own]): FileRows[] => {
+    const total = sum(own.map(([, rows]) => rows.length));
+    if (own.length === 1 || total >= own.length * MIN_ROWS_PER_DAY) {
+      return own.map(([day, rows]) => ({ group: GROUPS.logs(day), rows }));
+    }
+    const counts = own.map(([day, rows]) => [day, { rows: rows.length }]);
+    const rows = Int32Array.from(own.flatMap(([, rows]) => [...rows]));
+    return [{ group: GROUPS.logs(month), rows, days: Object.fromEntries(counts) }];
+  });
+}
+
 /** The task that decodes input splits, and stages their rows as state and their rejects as files. */
 export async function readIntoState(
   context: TaskContext,
@@ -125,15 +148,18 @@ export async function readIntoState(
       !unstored.some(({ column }) => column === name)
     );
     columns.push(songHashColumn(batch, schema.only ? TITLE_AND_ARTIST : ["title", "artist_name"]));
-    const parts: [string, Int32Array?][] = schema.only
-      ? rowsByDay(batch, (source) => notes[numbers.get(source)!], erasedIn?.(batch))
-        .map(([day, rows]) => [GROUPS.logs(day), rows])
-      : [[GROUPS.catalog]];
-    await mapConcurrent(parts, context.lake.concurrency, async ([group, rows]) => {
-      const bytes = writeBatch({ ...batch, columns }, rows);
-      const file = await stageStateBytes(context, group, bytes, rows?.length ?? batch.rows);
-      (groups[group] ??= []).push(file);
-    });
+    const parts = schema.only
+      ? inFiles(rowsByDay(batch, (source) => notes[numbers.get(source)!], erasedIn?.(batch)))
+      : [{ group: GROUPS.catalog }];
+    await mapConcurrent(
+      parts,
+      context.lake.concurrency,
+      async ({ group, rows, days }: FileRows) => {
+        const bytes = writeBatch({ ...batch, columns }, rows);
+        const file = await stageStateBytes(context, group, bytes, rows?.length ?? batch.rows);
+        (groups[group] ??= []).push(days ? { ...file, days } : file);
+      },
+    );
   }
   const onReject = (reject: Reject, split: number): void => rejects.add(reject, split);
   const sink = { spool, signal, onBytes, onRows, onReject };

@@ -9,7 +9,7 @@ import type { Entry, LoadedFile, Store } from "../support/storage/store.ts";
 import { copyKey, MANIFEST_COPY } from "./history.ts";
 import { type Inventory, listLake, takeInventory } from "./inventory.ts";
 import {
-  dayOfKey,
+  dateOfKey,
   groupOfState,
   isNamedLikeOurs,
   LAKE_FOLDERS,
@@ -133,7 +133,7 @@ export async function loadPlainLake(store: Store, lazily: boolean): Promise<Curr
     return { ...current, recovery };
   }
   const hasSoundManifest = own && !own.recovering && !copy;
-  const isNewLake = !loaded && !copy && !orphans.length && !current.foreign.some(dayOfKey);
+  const isNewLake = !loaded && !copy && !orphans.length && !current.foreign.some(dateOfKey);
   if (hasSoundManifest || isNewLake) return current;
 
   // Any table file may be of a later version than the one recovered.

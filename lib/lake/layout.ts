@@ -1,7 +1,7 @@
 /**
  * The names of a lake's folders and files, and of its groups. A key is a file's path below the
  * lake. A group is a set of files that the manifest lists under one name, because they are rebuilt
- * together.
+ * together. A date is a day such as `2018-11-12`, or a month such as `2018-11`.
  */
 import { hash } from "node:crypto";
 import { RUN_ID } from "../support/run_id.ts";
@@ -37,8 +37,8 @@ export const RUN_FILE: RegExp = new RegExp(`^(?:${STATE}|${REJECTS})/(${RUN_ID})
 /** The groups of state, beside those that are named for their table. */
 export const GROUPS = {
   catalog: "catalog",
-  logs: (day: string): string => `logs/${day}`,
-  songIndex: (day: string): string => `heard/${day.slice(0, 7)}`,
+  logs: (date: string): string => `logs/${date}`,
+  songIndex: (day: string): string => `heard/${monthOf(day)}`,
   lastPlays: (table: string): string => `last-plays/${table}`,
   /** The spellings of songs that plays are matched against. */
   lookup: "lookup",
@@ -54,9 +54,30 @@ for (const name of TABLE_NAMES.filter((name) => TAKEN.test(name))) {
   throw new Error(`No table can be called ${name}, as the lake has another use for that name.`);
 }
 
-/** The day of a group of the state that holds events. */
-export function dayOfGroup(group: string): string | undefined {
+export function monthOf(date: string): string {
+  return date.slice(0, 7);
+}
+
+export function isMonth(date: string): boolean {
+  return date === monthOf(date);
+}
+
+/** A day itself, or every day of a month. */
+export function daysOfDate(date: string): string[] {
+  if (!isMonth(date)) return [date];
+  const [year, month] = date.split("-").map(Number);
+  const length = new Date(Date.UTC(year, month, 0)).getUTCDate();
+  return Array.from({ length }, (_, n) => dayOf(Date.UTC(year, month - 1, n + 1)));
+}
+
+/** The date of a group of the state that holds events. */
+export function dateOfGroup(group: string): string | undefined {
   return /^logs\/(.+)/.exec(group)?.[1];
+}
+
+/** The same, if that is a day. While a build works on a draft, it always is. */
+export function dayOfGroup(group: string): string | undefined {
+  return /^logs\/(\d{4}-\d\d-\d\d)$/.exec(group)?.[1];
 }
 
 export function isRejects(group: string): boolean {
@@ -88,9 +109,9 @@ export function matchesKeyHash(key: string, bytes: Uint8Array): boolean {
 
 /** The group that a state file belongs in, by its name alone. */
 export function groupOfState(key: string): string | undefined {
-  const [, catalog, day] = /-(?:(catalog)|logs-(\d{4}-\d\d-\d\d))\.v\d+\.parquet$/
+  const [, catalog, date] = /-(?:(catalog)|logs-(\d{4}-\d\d(?:-\d\d)?))\.v\d+\.parquet$/
     .exec(inCurrentSpelling(key)) ?? [];
-  return catalog ?? (day && GROUPS.logs(day));
+  return catalog ?? (date && GROUPS.logs(date));
 }
 
 /** The key that a reject file is moved to, out of sight, while only earlier versions have it. */
@@ -108,21 +129,21 @@ export function tableKey(table: string, partition: string[], name = "00000"): st
   return [table, ...partition, `part-${name}.snappy.parquet`].join("/");
 }
 
-/** The key of a day's file, or of one of the several of a large day. `day` is like `2018-11-12`. */
-export function dayKey(table: string, day: string, part?: number): string {
-  const [year, month] = day.split("-").map(Number);
+/** The key of a month's or a day's file, or of one of the several of a large day. */
+export function dateKey(table: string, date: string, part?: number): string {
+  const [year, month] = date.split("-").map(Number);
   const suffix = part === undefined ? "" : `-${String(part).padStart(5, "0")}`;
-  return tableKey(table, [`year=${year}`, `month=${month}`], day + suffix);
+  return tableKey(table, [`year=${year}`, `month=${month}`], date + suffix);
 }
 
-/** The day that a key is named for, if it is one that `dayKey` returns. */
-export function dayOfKey(key: string): string | undefined {
-  const day = /\/part-(2\d{3}-\d\d-\d\d)(?:-\d{5})?\.snappy\.parquet$/.exec(key)?.[1];
-  return day && !Number.isNaN(Date.parse(day)) ? day : undefined;
+/** The date that a key is named for, if it is one that `dateKey` returns. */
+export function dateOfKey(key: string): string | undefined {
+  const date = /\/part-(2\d{3}-\d\d(?:-\d\d)?)(?:-\d{5})?\.snappy\.parquet$/.exec(key)?.[1];
+  return date && !Number.isNaN(Date.parse(date)) ? date : undefined;
 }
 
 export function isNamedLikeOurs(key: string): boolean {
-  return key.endsWith("/part-00000.snappy.parquet") || dayOfKey(key) !== undefined;
+  return key.endsWith("/part-00000.snappy.parquet") || dateOfKey(key) !== undefined;
 }
 
 /** What Finder, Explorer and Hadoop leave in any folder. It holds no rows. */

@@ -11,7 +11,7 @@ import { isDeepStrictEqual } from "node:util";
 import { decodeJson } from "../support/json.ts";
 import type { Store } from "../support/storage/store.ts";
 import { type Dataset, readableDataset, readableTables } from "./dataset.ts";
-import { dayOfKey, META } from "./layout.ts";
+import { dateOfKey, META } from "./layout.ts";
 import type { LakeFile, Manifest } from "./manifest/manifest.ts";
 
 /** Has a folder for each model. Files there that are not named like ours may be anyone's. */
@@ -149,7 +149,7 @@ export function inputFingerprints(
     reads[name] = byDay && input?.isDaily ? null : input ? hashOf(files) : "gone";
   }
   if (!byDay) return { reads };
-  const days = [...Map.groupBy(daily.flat(), ({ key }) => dayOfKey(key)!)].sort(([a], [b]) =>
+  const days = [...Map.groupBy(daily.flat(), ({ key }) => dateOfKey(key)!)].sort(([a], [b]) =>
     a < b ? -1 : 1
   );
   return { reads, days: Object.fromEntries(days.map(([day, files]) => [day, hashOf(files)])) };

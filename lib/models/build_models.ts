@@ -4,7 +4,7 @@
  */
 import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
-import { dayOfKey } from "../lake/layout.ts";
+import { dateOfKey } from "../lake/layout.ts";
 import type { LakeFile } from "../lake/manifest/manifest.ts";
 import {
   changedInputs,
@@ -120,7 +120,7 @@ export class ModelBuilder {
   async #inputOf(name: string, days?: Set<string>): Promise<ModelInput> {
     const dataset = findDataset(this.reader.manifest, this.models, name)!;
     const wanted = dataset.files.filter(({ key, rows }) =>
-      rows && (!days || !dataset.isDaily || days.has(dayOfKey(key)!))
+      rows && (!days || !dataset.isDaily || days.has(dateOfKey(key)!))
     );
     const isEmpty = !wanted.length;
     const files = isEmpty && dataset.isModel ? dataset.files.slice(0, 1) : wanted;
@@ -200,7 +200,7 @@ export class ModelBuilder {
         JSON.stringify([one.columns, one.reads]);
       if (only && shapeOf({ columns, ...inputs }) !== shapeOf(only.was)) return undefined;
       const staying = only?.was.files.filter(({ key, rows }) =>
-        rows && !only.days.has(dayOfKey(key)!)
+        rows && !only.days.has(dateOfKey(key)!)
       ) ?? [];
       if (byDay) {
         await checkDays(

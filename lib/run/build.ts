@@ -36,8 +36,9 @@ import { buildCatalog, type CatalogBuilt } from "../transform/catalog_tables.ts"
 import { doubtNotices } from "../transform/checks/doubtful_plays.ts";
 import { garbledTextNotices } from "../transform/checks/garbled_text.ts";
 import { staleDays } from "../transform/day_tables.ts";
+import { packQuietMonths } from "../transform/month_files.ts";
 import { dropOutdatedTables } from "../transform/outdated_tables.ts";
-import { buildPlayTables } from "../transform/play_tables.ts";
+import { buildPlayTables, type PlayTablesBuilt } from "../transform/play_tables.ts";
 import { dropUnusedGroups } from "../transform/unused_groups.ts";
 import {
   ingestInputs,
@@ -106,13 +107,20 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
     writingCatalog.catch(() => {}); // its error is thrown below
   });
 
+  async function buildFromLogs(): Promise<PlayTablesBuilt> {
+    const built = await buildPlayTables(draft, catalog.changedSongs, listener.onProgress);
+    draft.apply(built.changes);
+    draft.apply(await packQuietMonths(draft));
+    return built;
+  }
   const [plays, catalogFiles, compacted, removedFromState] = await Promise.all([
-    buildPlayTables(draft, catalog.changedSongs, listener.onProgress),
+    buildFromLogs(),
     writingCatalog,
     compactState(draft),
     countRemoved(draft, before),
   ]);
-  for (const changes of [plays.changes, catalogFiles, compacted]) draft.apply(changes);
+  draft.apply(catalogFiles);
+  draft.apply(compacted);
   draft.apply(await dropUnusedGroups(draft));
 
   const inputs = {

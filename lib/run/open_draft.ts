@@ -4,6 +4,7 @@ import { INPUT_NAMES, mappingHash } from "../lake/manifest/sources.ts";
 import { findDamage } from "../lake/state/repair.ts";
 import type { Changes, Draft, Groups, OrderedLoss } from "../lake/writing/draft.ts";
 import type { Plan } from "../lake/writing/plan.ts";
+import { groupsByDay } from "../lake/writing/slices.ts";
 import { DamagedFileError } from "../lake/writing/staging.ts";
 import type { Runner, TaskFunction } from "../lake/writing/task.ts";
 import { packByWeight } from "../support/batching.ts";
@@ -39,7 +40,7 @@ function setOrDelete<T>(record: Record<string, T>, changes: Record<string, T | n
 
 function openDraft(plan: Plan, runner: Runner, pass: number, mayStage: boolean): OpenDraft {
   const { base } = plan;
-  const groups: Groups = { ...base.groups };
+  const groups = groupsByDay(base.groups, Object.keys(base.days));
   const fresh: Groups = {};
   const days = { ...base.days };
   const inputs = { ...base.inputs };

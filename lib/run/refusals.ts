@@ -1,6 +1,6 @@
 /** The situations in which a run stops before it builds, because going on could cost data. */
 import type { CurrentLake } from "../lake/current_lake.ts";
-import { dayOfKey, META, STATE, tableOf } from "../lake/layout.ts";
+import { dateOfKey, META, STATE, tableOf } from "../lake/layout.ts";
 import { tableFiles } from "../lake/manifest/manifest.ts";
 import { INPUT_NAMES, type InputName, nameBelow } from "../lake/manifest/sources.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
@@ -75,9 +75,9 @@ export function refuseLostMeta({ lake }: ActiveRun, { optionsLost, present }: Cu
   );
 }
 
-/** Whether a file has the name and the columns of a day of the `events` table. */
+/** Whether a file has the name and the columns of a file of the `events` table. */
 async function isOwnEventsFile(lake: Store, key: string): Promise<boolean> {
-  const loaded = dayOfKey(key) && key.startsWith("events/year=") && await lake.load(key);
+  const loaded = dateOfKey(key) && key.startsWith("events/year=") && await lake.load(key);
   if (!loaded) return false;
   const { readFooter } = await import("../support/parquet/footer.ts");
   try {
@@ -129,9 +129,9 @@ export async function refuseForeign(
       command === "erase" ? "They may hold the user. " : ""
     }Move them away, and run ${command} again.`;
   }
-  if (foreign.some(dayOfKey)) {
+  if (foreign.some(dateOfKey)) {
     advice =
-      `Those named for a day may be newer than ${META}. Run etl with ${FROM_BACKUP}, which ` +
+      `Those named for a day or a month may be newer than ${META}. Run etl with ${FROM_BACKUP}, which ` +
       "takes in their events, and deletes any others.";
   }
   throw new SparkifyError(

@@ -18,7 +18,7 @@ export function applyTransform(
   return rows.lazy().withColumns(...cast).collectSync();
 }
 
-/** The tables that have a file for each day. */
+/** The tables that are built by day. */
 export function dayTables(options: LakeOptions): Table[] {
   return tableList(options).filter(isDayTable);
 }

@@ -2,18 +2,19 @@
  * Builds the tables of one day batch from the state. This is the heart of a build, and it runs as
  * a task, so many batches are built at once.
  */
-import { dayKey } from "../lake/layout.ts";
-import type { DayStats } from "../lake/manifest/manifest.ts";
-import { type DayBatch, scanEvents, sliceByDay } from "../lake/state/state_files.ts";
+import { dateKey } from "../lake/layout.ts";
+import type { DayStats, FileDay } from "../lake/manifest/manifest.ts";
+import { type DayBatch, scanEvents } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
+import { cutByCounts, dayOfNumber } from "../lake/writing/day_rows.ts";
 import { countNulls, stageTable, stageTemporary } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
 import { concatFrames, type DataFrame } from "../support/columns/polars.ts";
 import { mapConcurrent } from "../support/concurrency.ts";
 import { failedCheck } from "../support/errors.ts";
-import { sum } from "../support/text.ts";
 import { distinctEvents } from "../tables/distinct_events.ts";
+import { dayNumber, differsFromAbove } from "../tables/expressions.ts";
 import { storedColumns, timeColumnOf } from "../tables/schema.ts";
 import { applyTransform, dayTables } from "./apply_transform.ts";
 import type { Catalog } from "./catalog_tables.ts";
@@ -30,6 +31,8 @@ import { songsByDay } from "./song_index.ts";
 export interface DayBatchTask {
   batch: EventBatch;
   catalog: Catalog;
+  /** Whether its days are of quiet months, so that they need no files of their own. */
+  isQuiet: boolean;
 }
 
 export interface DayBatchResult {
@@ -39,6 +42,8 @@ export interface DayBatchResult {
   fresh: FreshRows;
   /** The file of each table and day, by group. */
   files: Record<string, StagedFile>;
+  /** In their place, for quiet months, one temporary file with all days of each table. */
+  quietRows: Record<string, StagedFile>;
   /** Whether the batch is a time window of a day, so that its files are yet to be joined. */
   isWindow: boolean;
   /** For each table such as `users`, the last plays of this batch. */
@@ -54,7 +59,7 @@ export interface DayBatchResult {
 /** The task that scans a batch's state, applies the transforms, and writes the partitions. */
 export async function buildDayBatch(
   context: TaskContext,
-  { batch, catalog }: DayBatchTask,
+  { batch, catalog, isQuiet }: DayBatchTask,
 ): Promise<DayBatchResult> {
   // Several queries read the state, so it is decoded once.
   const decode = async (which: "old" | "fresh"): Promise<DataFrame> =>
@@ -79,7 +84,7 @@ export async function buildDayBatch(
 
   const oldDistinct = distinctEvents(withoutLaterRepeats(old), [], idColumns(context.job.options));
   return {
-    files: await writeDayPartitions(context, batch, tables),
+    ...await stageDayTables(context, batch, tables, isQuiet),
     isWindow: !!batch.window,
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
@@ -89,26 +94,47 @@ export async function buildDayBatch(
   };
 }
 
-/** Writes each day of each table as a file, and returns the files by group. */
-async function writeDayPartitions(
+/** Counts a table's rows by day, and throws unless they are in the order of the batch's days. */
+function checkedDays({ table, rows }: BuiltTable, { days }: DayBatch): Record<string, FileDay> {
+  const column = timeColumnOf(table);
+  const starts = rows.lazy().select(dayNumber(column)).withRowIndex("row")
+    .filter(differsFromAbove(["days"])).collectSync().rows();
+  const found = starts.map(([, number]) => dayOfNumber(number));
+  const known = new Set(days);
+  if (found.some((day, n) => !known.has(day) || day <= (found[n - 1] ?? ""))) {
+    throw failedCheck(`the rows of ${table.name} are not in the order of ${column}`);
+  }
+  return Object.fromEntries(
+    starts.map(([row], n) => [found[n], { rows: (starts[n + 1]?.[0] ?? rows.height) - row }]),
+  );
+}
+
+async function stageDayTables(
   context: TaskContext,
   batch: DayBatch,
   tables: BuiltTable[],
-): Promise<Record<string, StagedFile>> {
-  const partitions = tables.flatMap(({ table, rows }) => {
-    const { name } = table;
-    const days = [...sliceByDay(rows, timeColumnOf(table), batch.days)];
-    if (sum(days.map(([, { height }]) => height)) !== rows.height) {
-      throw failedCheck(`the rows of ${name} are not in the order of ${timeColumnOf(table)}`);
-    }
-    return days.map(([day, rows]) => ({ name, day, rows }));
-  });
+  isQuiet: boolean,
+): Promise<Pick<DayBatchResult, "files" | "quietRows">> {
+  const counted = tables.map((one) => ({ ...one, days: checkedDays(one, batch) }));
   const limit = Math.max(4, context.lake.concurrency);
+  if (isQuiet && !batch.window) {
+    const quietRows = await mapConcurrent(
+      counted,
+      limit,
+      async (
+        { table, rows, days },
+      ) => [table.name, { ...await stageTemporary(context, rows), days }],
+    );
+    return { files: {}, quietRows: Object.fromEntries(quietRows) };
+  }
+  const partitions = counted.flatMap(({ table: { name }, rows, days }) =>
+    cutByCounts(rows, Object.entries(days)).map(([day, rows]) => ({ name, day, rows }))
+  );
   const files = await mapConcurrent(partitions, limit, async ({ name, day, rows }) => {
     const file = batch.window
       ? await stageTemporary(context, rows)
-      : await stageTable(context, dayKey(name, day), rows);
+      : await stageTable(context, dateKey(name, day), rows);
     return [`${name}/${day}`, { ...file, nulls: countNulls(rows) }];
   });
-  return Object.fromEntries(files);
+  return { files: Object.fromEntries(files), quietRows: {} };
 }

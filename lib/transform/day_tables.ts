@@ -2,16 +2,18 @@
  * Rebuilds the days whose state has changed. It requests a `buildDayBatch` task for each batch of
  * days, and puts their files and figures together.
  */
-import { dayKey, GROUPS } from "../lake/layout.ts";
+import { dateKey, GROUPS, monthOf } from "../lake/layout.ts";
 import { type DayStats, rowsIn } from "../lake/manifest/manifest.ts";
 import { batchCost } from "../lake/state/day_batches.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
 import { allDays, type Changes, type Draft } from "../lake/writing/draft.ts";
 import { scanFiles, stageJoined } from "../lake/writing/frame_files.ts";
+import { slicesOf } from "../lake/writing/slices.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
 import { packByWeight } from "../support/batching.ts";
 import { sum } from "../support/text.ts";
+import { timeColumnOf } from "../tables/schema.ts";
 import { dayTables } from "./apply_transform.ts";
 import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
@@ -40,7 +42,7 @@ function joinedFiles(
   );
   return Promise.all(parts.flatMap((windows, n) => {
     const pieces = windows.flatMap(({ files }) => files[`${table}/${day}`] ?? []);
-    const key = dayKey(table, day, parts.length > 1 ? n : undefined);
+    const key = dateKey(table, day, parts.length > 1 ? n : undefined);
     return pieces.length ? [draft.run(joinWindows, { key, pieces }, costOf(pieces) / 4)] : [];
   }));
 }
@@ -78,16 +80,20 @@ async function monthIndex(
 export async function buildDayBatches(
   draft: Draft,
   days: string[],
+  busyMonths: Set<string>,
   catalog: Catalog,
   onDays: (done: number) => void,
 ): Promise<DayBatchResult[]> {
-  const batches = await planEventBatches(draft, days);
+  const isQuiet = (day: string): boolean => !busyMonths.has(monthOf(day));
+  const kinds = [...Map.groupBy(days, isQuiet).values()];
+  const batches = (await Promise.all(kinds.map((some) => planEventBatches(draft, some)))).flat();
   const batchesLeft = new Map<string, number>();
   for (const day of batches.flatMap(({ days }) => days)) {
     batchesLeft.set(day, (batchesLeft.get(day) ?? 0) + 1);
   }
   return Promise.all(batches.map(async (batch) => {
-    const result = await draft.run(buildDayBatch, { batch, catalog }, batchCost(batch));
+    const task = { batch, catalog, isQuiet: isQuiet(batch.days[0]) };
+    const result = await draft.run(buildDayBatch, task, batchCost(batch));
     for (const day of batch.days) {
       const left = batchesLeft.get(day)! - 1;
       if (left) batchesLeft.set(day, left);
@@ -108,11 +114,19 @@ export async function finishDays(
   for (const one of built) {
     for (const day of Object.keys(one.stats)) byDay.get(day)!.push(one);
   }
+  const slices = new Map(
+    dayTables(draft.plan.job.options).flatMap((table) =>
+      built.flatMap(({ quietRows }) => quietRows[table.name] ?? [])
+        .flatMap((file) => slicesOf(file, timeColumnOf(table)))
+        .map(([day, slice]) => [`${table.name}/${day}`, slice])
+    ),
+  );
   async function filesOfDay(table: string, day: string): Promise<StagedFile[] | null> {
     const all = byDay.get(day)!;
     if (!all.length) return null;
     if (all[0].isWindow) return await joinedFiles(draft, table, day, all);
-    return all.flatMap(({ files }) => files[`${table}/${day}`] ?? []);
+    const file = all[0].files[`${table}/${day}`] ?? slices.get(`${table}/${day}`);
+    return file ? [file] : [];
   }
   const tables = dayTables(draft.plan.job.options).flatMap(({ name }) =>
     days.map(async (day) => [`${name}/${day}`, await filesOfDay(name, day)])

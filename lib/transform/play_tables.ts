@@ -8,6 +8,7 @@ import type { GarbledText } from "./checks/garbled_text.ts";
 import type { FreshRows } from "./checks/record_counts_check.ts";
 import { buildDayBatches, finishDays, staleDays } from "./day_tables.ts";
 import { buildLastPlays, lastPlayTables } from "./last_play_tables.ts";
+import { planMonths } from "./month_files.ts";
 import { affectedDays } from "./song_index.ts";
 
 /** Beside the changes, it says what became of the freshly read events. */
@@ -25,11 +26,11 @@ export async function buildPlayTables(
   const affected = changedSongs === "any"
     ? allDays(draft)
     : await affectedDays(draft, changedSongs);
-  const days = [...new Set([...staleDays(draft), ...affected])].sort();
+  const { days, busyMonths } = planMonths(draft, new Set([...staleDays(draft), ...affected]));
   const catalog = catalogOf(draft);
   const onDays = (done: number): void =>
     report({ step: "building", done, total: days.length, unit: "days" });
-  const built = await buildDayBatches(draft, days, catalog, onDays);
+  const built = await buildDayBatches(draft, days, busyMonths, catalog, onDays);
   const [ofDays, ...others] = await Promise.all([
     finishDays(draft, days, built),
     ...lastPlayTables(draft, days).map((table) =>

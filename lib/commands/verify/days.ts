@@ -10,7 +10,7 @@
  * not held. They are checked to rise, as they do in a table that is sorted by time.
  */
 import { tableDataset } from "../../lake/dataset.ts";
-import { dayKey, MANIFEST, tableOf } from "../../lake/layout.ts";
+import { dateKey, MANIFEST, tableOf } from "../../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../../lake/manifest/manifest.ts";
 import { count } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
@@ -231,7 +231,7 @@ class DaysCheck {
       const detail = `${count(rows, "row")} with a ${column} of another day or file`;
       if (rows > 0) inspection.report("key", file.key, detail);
     }
-    if (file.rows > 0 && folderOf(file.key) !== folderOf(dayKey(table.name, part.day))) {
+    if (file.rows > 0 && folderOf(file.key) !== folderOf(dateKey(table.name, part.day))) {
       inspection.report("key", file.key, "it is in the folder of another month");
     }
     for (const [target, rows] of brokenReferences) check.reportBrokenReferences(file, target, rows);

@@ -2,12 +2,14 @@
 import { erasedPredicate, userHash } from "../../lake/erased.ts";
 import { groupOfState, matchesKeyHash } from "../../lake/layout.ts";
 import { upgraded } from "../../lake/migrations/old_state.ts";
-import { stageState, withoutErased } from "../../lake/state/state_files.ts";
+import { isMonthGroup, stageState, withoutErased } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
+import { countByDay } from "../../lake/writing/day_rows.ts";
 import { decodeParquet } from "../../lake/writing/frame_files.ts";
+import { STATE_TIME } from "../../lake/writing/slices.ts";
 import { loadFile, type StagedFile, stageFile } from "../../lake/writing/staging.ts";
 import { pathsOf } from "../../mapping/field_mapping.ts";
-import { columnValues } from "../../support/columns/polars.ts";
+import { columnValues, type DataFrame } from "../../support/columns/polars.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
 import { rejectScrubber, rejectsIn, stageRejects } from "../reject_files.ts";
 import { userIdsIn } from "./reject_owner.ts";
@@ -20,6 +22,8 @@ export interface ErasedInFile {
   /** The rows that must leave, and the rejects that must lose their text. */
   removed: number;
   blanked: number;
+  /** Of a month's file, how many rows must leave each day. */
+  removedByDay?: Record<string, number>;
   /** The rows that stay. */
   left: number;
   /** The hashes of the erased users who are in it. */
@@ -52,6 +56,12 @@ function scrubRejects(context: TaskContext, bytes: Uint8Array): Scrubbed {
   };
 }
 
+function fallByDay(before: DataFrame, after: DataFrame): Record<string, number> {
+  const left = countByDay(after, STATE_TIME);
+  const days = Object.entries(countByDay(before, STATE_TIME));
+  return Object.fromEntries(days.map(([day, { rows }]) => [day, rows - (left[day]?.rows ?? 0)]));
+}
+
 function scrubRows(context: TaskContext, file: FileToScrub, bytes: Uint8Array): Scrubbed {
   const rows = decodeParquet(bytes);
   const rest = withoutErased(context, rows);
@@ -59,6 +69,7 @@ function scrubRows(context: TaskContext, file: FileToScrub, bytes: Uint8Array): 
   const group = groupOfState(file.key) ?? "other";
   return {
     removed: rows.height - rest.height,
+    removedByDay: hasErased && isMonthGroup(group) ? fallByDay(rows, rest) : undefined,
     blanked: 0,
     found: hasErased
       ? erasedAmong(context, columnValues(rows.select("user_id").dropNulls().unique(), "user_id"))

@@ -17,12 +17,13 @@ import {
 import { metaFiles } from "../../lake/manifest/manifest.ts";
 import { allSources } from "../../lake/manifest/sources.ts";
 import { type Changes, type Draft, type Groups, lossIn } from "../../lake/writing/draft.ts";
+import { slicesOf, STATE_TIME } from "../../lake/writing/slices.ts";
 import type { StagedFile } from "../../lake/writing/staging.ts";
 import type { TaskFunction } from "../../lake/writing/task.ts";
 import { packByWeight } from "../../support/batching.ts";
 import { RUN_ID } from "../../support/run_id.ts";
 import { sum } from "../../support/text.ts";
-import { type FileToScrub, scrubFiles, searchFiles } from "./scrub_files.ts";
+import { type ErasedInFile, type FileToScrub, scrubFiles, searchFiles } from "./scrub_files.ts";
 
 /** Where the erased users are in `_meta`. */
 export interface ErasureSearch {
@@ -90,7 +91,7 @@ export async function findErasedUsers(draft: Draft): Promise<ErasureSearch> {
   const results = await inTasks(draft, searchFiles, all);
   const files: ErasureSearch["files"] = [];
   const unreadable: string[] = [];
-  const removedFrom = new Map<string, number>();
+  const removedFrom = new Map<string, ErasedInFile>();
   let blanked = 0;
   for (const [n, file] of all.entries()) {
     const result = results[n];
@@ -103,7 +104,7 @@ export async function findErasedUsers(draft: Draft): Promise<ErasureSearch> {
     }
     if (!result.removed && !result.blanked) continue;
     if (isCurrent) {
-      removedFrom.set(file.key, result.removed);
+      removedFrom.set(file.key, result);
       blanked += result.blanked;
     }
     // Last plays can be made again: the current ones with their days, and others by a rollback.
@@ -113,7 +114,10 @@ export async function findErasedUsers(draft: Draft): Promise<ErasureSearch> {
 
   const groups: ErasureSearch["groups"] = {};
   for (const [group, own] of Object.entries(draft.groups)) {
-    const counts = own.flatMap(({ key }) => removedFrom.get(key) ?? []);
+    const counts = own.flatMap(({ key, slice }) => {
+      const found = removedFrom.get(key);
+      return (slice ? found?.removedByDay?.[slice.days[0]] || undefined : found?.removed) ?? [];
+    });
     if (counts.length) groups[group] = sum(counts);
   }
   return {
@@ -139,13 +143,20 @@ export async function scrubErasedUsers(
     scrubbed[rewritten[n].key] = rest;
   }
 
+  /** A day keeps its slice of a month's file, if the rest of that file has rows of it. */
+  function restOf(file: StagedFile): StagedFile | [] {
+    if (!(file.key in scrubbed)) return file;
+    const rest = scrubbed[file.key];
+    if (!rest || !file.slice) return rest ?? [];
+    return new Map(slicesOf(rest, STATE_TIME)).get(file.slice.days[0]) ?? [];
+  }
   const state: Groups = {};
-  for (const group of Object.keys(search.groups).filter((group) => !isDerived(group))) {
-    state[group] = draft.groups[group].flatMap((file) =>
-      file.key in scrubbed ? scrubbed[file.key] ?? [] : file
-    );
+  const sameRows: Groups = {};
+  for (const [group, files] of Object.entries(draft.groups)) {
+    if (isDerived(group) || !files.some(({ key }) => key in scrubbed)) continue;
+    (group in search.groups ? state : sameRows)[group] = files.flatMap(restOf);
   }
   const recount = Object.keys(state).filter((group) => !isRejects(group));
   const orderedLosses = recount.map((group) => lossIn(group, search.groups[group]));
-  return { changes: { state, recount, orderedLosses }, scrubbed };
+  return { changes: { state, groups: sameRows, recount, orderedLosses }, scrubbed };
 }

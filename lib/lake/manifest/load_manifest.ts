@@ -4,7 +4,7 @@ import { SparkifyError } from "../../support/errors.ts";
 import { decodeJson } from "../../support/json.ts";
 import type { Store } from "../../support/storage/store.ts";
 import { CHOICES, type TableOptions } from "../../tables/schema.ts";
-import { GROUPS, isSafeKey, MANIFEST } from "../layout.ts";
+import { GROUPS, isSafeKey, MANIFEST, monthOf } from "../layout.ts";
 import { migrate } from "../migrations/migrate.ts";
 import { FORMAT, type Manifest } from "./manifest.ts";
 import { DamagedListError, listsIn, loadPart, loadShards, type Part } from "./parts.ts";
@@ -61,7 +61,10 @@ export async function parseManifest(
   const read = listsIn(store);
   await settleAll([loadShards(read, [manifest], "groups"), loadShards(read, [manifest], "days")]);
   await settleAll(parts.map((part) => loadPart(read, [manifest], part)));
-  const hasState = Object.keys(manifest.days).every((day) => manifest.groups[GROUPS.logs(day)]);
+  const { days, groups } = manifest;
+  const hasState = Object.keys(days).every((day) =>
+    groups[GROUPS.logs(day)] || groups[GROUPS.logs(monthOf(day))]?.some((file) => file.days?.[day])
+  );
   return hasState && isWhole() ? manifest : undefined;
 }
 

@@ -10,13 +10,13 @@ import { sum } from "../../support/text.ts";
 import { TABLE_NAMES, type TableName } from "../../tables/all_tables.ts";
 import type { Table, TableOptions } from "../../tables/schema.ts";
 import type { TableRules } from "../../tables/table_rules.ts";
-import { tableOf } from "../layout.ts";
+import { dateOfKey, tableOf } from "../layout.ts";
 import type { PartitionValue } from "../partition_names.ts";
 import type { KeyRange } from "./key_ranges.ts";
 import { allShards, type ListName, type Shard, unloadedShards } from "./shards.ts";
 import type { Input, InputName } from "./sources.ts";
 
-export const FORMAT = 3;
+export const FORMAT = 4;
 
 /** A value of a column by which rows are sorted. */
 export type Key = string | number | null;
@@ -34,6 +34,21 @@ export interface LakeFile {
   keys?: [Key, Key];
   /** Of a day table's file, the nulls in each column that has any. It may be unknown. */
   nulls?: Record<string, number>;
+  /** Of a month's file, what it has of each day on which it has rows. */
+  days?: Record<string, FileDay>;
+}
+
+/** The rows that a file has of one day. A file of the state records only their number. */
+export interface FileDay extends Pick<LakeFile, "rows" | "nulls"> {
+  /** It changes whenever those rows do. */
+  hash?: string;
+}
+
+/** What a table's file has of each day, be it a month's file or a day's. Other files give nothing. */
+export function daysOf({ key, days, rows, nulls, sha256 }: LakeFile): [day: string, FileDay][] {
+  if (days) return Object.entries(days);
+  const day = dateOfKey(key);
+  return day ? [[day, { rows, nulls, hash: sha256 }]] : [];
 }
 
 export interface LakeOptions extends TableOptions, FieldMapping {
@@ -129,8 +144,8 @@ export interface Manifest {
   inputs: Record<InputName, Input>;
   days: Record<string, DayStats>;
   /**
-   * Every file, in the groups that are rebuilt together: a table, a day of one (`time/DAY`), or one
-   * of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
+   * Every file, in the groups that are rebuilt together: a table, a month or day of one
+   * (`time/DATE`), or one of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
    */
   groups: Record<string, LakeFile[]>;
   /** The shards of the long lists. `inputs` and `groups` have only the loaded ones' entries. */

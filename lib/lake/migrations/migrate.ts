@@ -9,6 +9,7 @@ import { GROUPS } from "../layout.ts";
 import {
   DEFAULT_OPTIONS,
   emptyManifest,
+  FORMAT,
   isBuilt,
   type Manifest,
   rowsIn,
@@ -71,9 +72,18 @@ function fromFormat2(old: Manifest): Manifest {
   return manifest;
 }
 
+/**
+ * Format 4 has one file for a quiet month, where format 3 had one for each day. Every run merges
+ * the days' files of such months, in the tables and in the state, and needs no input for that.
+ */
+function fromFormat3(old: Manifest): Manifest {
+  return { ...old, format: 4, migratedFrom: old.migratedFrom ?? 3 };
+}
+
 export function migrate(manifest: Manifest): Manifest {
   if (manifest.format === 1) manifest = fromFormat1(manifest);
   if (manifest.format === 2) manifest = fromFormat2(manifest);
+  if (manifest.format === 3) manifest = fromFormat3(manifest);
   return manifest;
 }
 
@@ -82,9 +92,13 @@ export function needsMigration({ migratedFrom }: Manifest): boolean {
   return migratedFrom !== undefined;
 }
 
+function isBeforeFormat3({ migratedFrom = FORMAT }: Manifest): boolean {
+  return migratedFrom < 3;
+}
+
 /** Whether a lake should have a table already. Formats 1 and 2 had none that came from events. */
 export function isInFormat(manifest: Manifest, { from }: Table): boolean {
-  return !needsMigration(manifest) || from !== "events";
+  return !isBeforeFormat3(manifest) || from !== "events";
 }
 
 /**
@@ -92,5 +106,5 @@ export function isInFormat(manifest: Manifest, { from }: Table): boolean {
  * format 1 or 2 may have shown files to readers before it recorded their version anywhere.
  */
 export function harmlessPendingFiles(manifest: Manifest): string[] {
-  return needsMigration(manifest) ? [] : manifest.pending ?? [];
+  return isBeforeFormat3(manifest) ? [] : manifest.pending ?? [];
 }

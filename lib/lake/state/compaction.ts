@@ -1,10 +1,20 @@
 /**
- * Compaction. Each run adds state files to the days that it reads, so a day that many runs add to
- * would collect many small files. This step merges them.
+ * Compaction. Each run adds state files to the days that it reads, so the state would collect many
+ * small files. This step leaves one file for a month with few rows, and few for each day of another.
  */
+import { packByWeight } from "../../support/batching.ts";
+import { GROUPS, monthOf } from "../layout.ts";
 import { rowsIn } from "../manifest/manifest.ts";
 import type { TaskContext } from "../writing/context.ts";
-import { allFilesOf, type Changes, type Draft } from "../writing/draft.ts";
+import {
+  allDays,
+  allFilesOf,
+  type Changes,
+  type Draft,
+  type GroupChanges,
+  type Groups,
+} from "../writing/draft.ts";
+import { mergeSlices, wholeFileOf } from "../writing/slices.ts";
 import type { StagedFile } from "../writing/staging.ts";
 import { batchCost, planBatches, rewriteBatches } from "./day_batches.ts";
 import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
@@ -13,30 +23,67 @@ import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
 const SPARE_FILES = 8;
 const ROWS_PER_FILE = 20_000;
 
-/** Adds the fresh files to their groups. Apply its changes when no step needs them apart any more. */
-export async function compactState(draft: Draft): Promise<Changes> {
-  const files = new Map(
-    Object.keys(draft.fresh).map((group) => [group, allFilesOf(draft, group)]),
-  );
-  const crowded = [...files].filter(([, all]) =>
-    all.length > SPARE_FILES + rowsIn(all) / ROWS_PER_FILE
-  );
+/** Whether a day or the catalog must be written again, to have few files, and only its own. */
+function isCrowded(files: StagedFile[]): boolean {
+  return files.some(({ slice }) => slice) ||
+    files.length > SPARE_FILES + rowsIn(files) / ROWS_PER_FILE;
+}
+
+async function compactGroups(draft: Draft, groups: string[]): Promise<Groups> {
+  const files = Object.fromEntries(groups.map((group) => [group, allFilesOf(draft, group)]));
   const batches = await planBatches(
     draft,
-    crowded.map(([group]) => group),
-    (group) => ({ old: files.get(group)!, fresh: [] }),
+    groups.filter((group) => isCrowded(files[group])),
+    (group) => ({ old: files[group], fresh: [] }),
   );
   const fewer = await rewriteBatches(
     batches,
-    (batch) => draft.run(mergeStateFiles, batch, batchCost(batch)),
+    (batch) => draft.run(mergeStateFiles, { batch, unit: "day" }, batchCost(batch)),
   );
-  return { groups: Object.fromEntries([...files, ...fewer]) };
+  return { ...files, ...Object.fromEntries(fewer) };
 }
 
-/** The task that writes the files of a batch again, as one for each group. */
+/** `months` each have all the days of one month. */
+async function compactMonths(draft: Draft, months: DayBatch[]): Promise<Groups> {
+  const tasks = packByWeight(months, ({ old }) => rowsIn(old) / draft.plan.sizes.windowRows);
+  const results = await Promise.all(tasks.map((some) => {
+    const days = some.flatMap(({ days }) => days);
+    const batch = { days, old: mergeSlices(some.flatMap(({ old }) => old)), fresh: [] };
+    return draft.run(mergeStateFiles, { batch, unit: "month" }, batchCost(batch));
+  }));
+  return Object.fromEntries(
+    results.flatMap(Object.entries).map(([group, file]) => [group, [file]]),
+  );
+}
+
+/**
+ * Returns the groups of state as they are to be stored, with the fresh files among them. Apply that
+ * when no step needs the old and the fresh rows of each day apart any more.
+ */
+export async function compactState(draft: Draft): Promise<Changes> {
+  const groups: GroupChanges = {};
+  const toMerge: DayBatch[] = [];
+  const byDay = GROUPS.catalog in draft.fresh ? [GROUPS.catalog] : [];
+  for (const [month, days] of Map.groupBy(allDays(draft), monthOf)) {
+    const own = days.map(GROUPS.logs);
+    const files = own.flatMap((group) => allFilesOf(draft, group));
+    const whole = wholeFileOf(files);
+    if (!whole && (files.length < 2 || rowsIn(files) > draft.plan.sizes.quietMonthEvents)) {
+      byDay.push(...own);
+      continue;
+    }
+    for (const group of own) groups[group] = null;
+    if (whole) groups[GROUPS.logs(month)] = [whole];
+    else toMerge.push({ days, old: files, fresh: [] });
+  }
+  const rewritten = await Promise.all([compactGroups(draft, byDay), compactMonths(draft, toMerge)]);
+  return { groups: Object.assign(groups, ...rewritten) };
+}
+
+/** The task that writes the files of a batch again, as one for each day or month. */
 export async function mergeStateFiles(
   context: TaskContext,
-  batch: DayBatch,
+  { batch, unit }: { batch: DayBatch; unit: "day" | "month" },
 ): Promise<Record<string, StagedFile>> {
-  return stageGroups(context, batch, await scanBatch(context, batch, "old"));
+  return stageGroups(context, batch, await scanBatch(context, batch, "old"), unit);
 }

@@ -7,6 +7,7 @@ import { dayOfGroup, GROUPS } from "../layout.ts";
 import { rowsIn } from "../manifest/manifest.ts";
 import { costOf } from "../writing/cost.ts";
 import { type Draft, filesOf } from "../writing/draft.ts";
+import { mergeSlices } from "../writing/slices.ts";
 import type { StagedFile } from "../writing/staging.ts";
 import { cutByKey } from "./key_windows.ts";
 import { type DayBatch, windowKey } from "./state_files.ts";
@@ -36,14 +37,14 @@ export async function planBatches(
     .map((group) => ({ days: [dayOfGroup(group) ?? []].flat(), ...filesFor(group) }))
     .filter(({ old, fresh }) => old.length + fresh.length > 0);
   const packed = packByWeight(singles, (one) => {
-    const files = (one.old.length + one.fresh.length) / BATCH.files;
+    const files = [...one.old, ...one.fresh].filter(({ slice }) => !slice).length / BATCH.files;
     return one.days.length
       ? Math.max(rowsOf(one) / Math.min(BATCH.rows, maxRows), files)
       : Infinity;
   }).map((batch) => ({
     days: batch.flatMap(({ days }) => days),
-    old: batch.flatMap(({ old }) => old),
-    fresh: batch.flatMap(({ fresh }) => fresh),
+    old: mergeSlices(batch.flatMap(({ old }) => old)),
+    fresh: mergeSlices(batch.flatMap(({ fresh }) => fresh)),
   }));
   return (await Promise.all(packed.map(async (batch) => {
     const limit = batch.days.length ? maxRows : windowRows;

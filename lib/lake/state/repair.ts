@@ -7,12 +7,15 @@ import { packByWeight } from "../../support/batching.ts";
 import { SparkifyError } from "../../support/errors.ts";
 import { count, firstFew } from "../../support/text.ts";
 import {
+  dateOfGroup,
+  dateOfKey,
   dayOfGroup,
-  dayOfKey,
+  daysOfDate,
   groupOfState,
   GROUPS,
   isDerived,
   isRejects,
+  monthOf,
   tableOf,
 } from "../layout.ts";
 import { metaFiles, tableFiles } from "../manifest/manifest.ts";
@@ -47,15 +50,18 @@ import {
   type Published,
   salvageCatalog,
   salvageDay,
+  type UnlistedRows,
 } from "./salvage.ts";
 
 /** Reads every file that a build might read, and returns the keys of those that are damaged. */
 export function findDamage(draft: TaskRequester): Promise<string[]> {
   const { base, job, rules, erasing, leaving = {} } = draft.plan;
   const state = [...metaFiles(base), ...metaFiles({ ...base, groups: leaving })];
-  // Delta files are made from the table files, and an altered one might hold an erased user.
-  const readsTables = (job.options.delta || erasing) && !rules.full;
-  return damagedAmong(draft, readsTables ? [...state, ...tableFiles(base)] : state);
+  // A month's file is made from the one before. Delta files are made from those of every table, and
+  // an altered one might hold an erased user.
+  const readsAll = job.options.delta || erasing;
+  const tables = rules.full ? [] : tableFiles(base).filter(({ key }) => readsAll || dateOfKey(key));
+  return damagedAmong(draft, [...state, ...tables]);
 }
 
 export async function damagedAmong(draft: TaskRequester, all: StagedFile[]): Promise<string[]> {
@@ -91,13 +97,15 @@ export function setAsideDamaged(draft: Draft): Repair {
   const { damaged, plan: { base, leaving } } = draft;
   const state: Groups = {};
   const groups: GroupChanges = {};
-  const lines: string[] = [];
+  const lines = new Set<string>();
   for (const [group, files] of Object.entries(draft.groups)) {
     const keys = files.map(({ key }) => key).filter((key) => damaged.has(key));
     if (!keys.length) continue;
     if (isDerived(group)) groups[group] = null;
     else state[group] = files.filter(({ key }) => !damaged.has(key));
-    if (!tableOf(group)) lines.push(...keys.map((key) => `${key} held ${contentOf(group)}`));
+    for (const key of tableOf(group) ? [] : keys) {
+      lines.add(`${key} held ${contentOf(groupOfState(key) ?? group)}`);
+    }
   }
   const lost = Object.keys(state).filter((group) => !isRejects(group));
   if (leaving && lost.length) {
@@ -108,17 +116,12 @@ export function setAsideDamaged(draft: Draft): Repair {
     );
   }
   const notice = "Some of the lake's state is missing or damaged. It is rebuilt from the input " +
-    `that still exists, and otherwise from the tables:\n${firstFew(lines, lines.length, 100)}`;
+    `that still exists, and otherwise from the tables:\n${firstFew([...lines], lines.size, 100)}`;
   const inputs = rereadSourcesOf(draft, new Set(Object.keys(state)));
-  return { changes: { state, groups, inputs, notices: lines.length ? [notice] : [] }, lost };
+  return { changes: { state, groups, inputs, notices: lines.size ? [notice] : [] }, lost };
 }
 
-/** A state file that the manifest does not list. */
-interface RecoveredFile {
-  group: string;
-  file: StagedFile;
-  /** The ids of the sources of its rows. */
-  sources: string[];
+interface RecoveredFile extends UnlistedRows {
   /** Whether it has no events but plays. */
   playsOnly: boolean;
 }
@@ -161,9 +164,11 @@ export async function adoptOrphans(draft: Draft): Promise<Repair> {
   const found = await Promise.all(
     orphans.map((key) => draft.run(describeUnlistedFile, { key }, 10)),
   );
-  const adopted = found.filter((one) => one !== null).map(({ file, sources }) => (
-    { group: groupOfState(file.key)!, file, sources, playsOnly: hasOnlyPlays(file.key) }
-  ));
+  const adopted = found.filter((one) => one !== null);
+  const recovered = adopted.flat().map((one) => ({
+    ...one,
+    playsOnly: hasOnlyPlays(one.file.key),
+  }));
   const unreadable = orphans.filter((_, n) => !found[n]);
   const notices = [];
   if (adopted.length) {
@@ -175,8 +180,11 @@ export async function adoptOrphans(draft: Draft): Promise<Repair> {
     );
   }
   return {
-    changes: { ...withRecovered(draft, adopted), notices },
-    lost: unreadable.map((key) => groupOfState(key)!),
+    changes: { ...withRecovered(draft, recovered), notices },
+    lost: unreadable.flatMap((key) => {
+      const date = dateOfGroup(groupOfState(key)!);
+      return date ? daysOfDate(date).map(GROUPS.logs) : GROUPS.catalog;
+    }),
   };
 }
 
@@ -194,8 +202,8 @@ function publishedFiles({ plan: { base, lake } }: Draft): Published[] {
 /** The groups of state whose rows the tables may have more of, although no file of them is lost. */
 function doubtfulGroups({ plan }: Draft): string[] {
   return doubtfulFiles(plan).flatMap((key) => {
-    const day = dayOfKey(key);
-    if (day) return GROUPS.logs(day);
+    const date = dateOfKey(key);
+    if (date) return daysOfDate(date).map(GROUPS.logs);
     return tableOf(key) === "songs" ? GROUPS.catalog : [];
   });
 }
@@ -208,7 +216,7 @@ export async function salvageFromTables(draft: Draft, lost: string[]): Promise<C
   const groups = [...new Set([...lost, ...doubtfulGroups(draft)])].sort();
   const files = Map.groupBy(
     groups.length ? publishedFiles(draft) : [],
-    ({ key }) => [tableOf(key), dayOfKey(key) ?? []].flat().join("/"),
+    ({ key }) => [tableOf(key), dateOfKey(key) ?? []].flat().join("/"),
   );
   const filesOf = (name: string): Published[] => files.get(name) ?? [];
   const results = await Promise.all(groups.map(async (group) => {
@@ -220,9 +228,12 @@ export async function salvageFromTables(draft: Draft, lost: string[]): Promise<C
       const file = await draft.run(salvageCatalog, { ...task, published }, published.songs.length);
       return { group, sources: [source], file, erased: 0, playsOnly: false };
     }
+    // A publish that was cut short may have left both the day's file and its month's.
+    const withDay = (table: string): Published[] =>
+      [day, monthOf(day)].flatMap((date) => filesOf(`${table}/${date}`));
     const published = {
-      songplays: filesOf(`songplays/${day}`),
-      events: filesOf(`events/${day}`),
+      songplays: withDay("songplays"),
+      events: withDay("events"),
       users: filesOf("users"),
     };
     const salvaged = await draft.run(salvageDay, { ...task, day, published }, 50);
@@ -243,7 +254,7 @@ export async function salvageFromTables(draft: Draft, lost: string[]): Promise<C
 
 /** Says in words what a group of the state holds. */
 function contentOf(group: string): string {
-  if (dayOfGroup(group)) return `the events of ${dayOfGroup(group)}`;
+  if (dateOfGroup(group)) return `the events of ${dateOfGroup(group)}`;
   if (group === GROUPS.catalog) return "the catalog";
   return isDerived(group) ? "nothing that the other files lack" : "rejected records";
 }

@@ -6,6 +6,7 @@
 import { hash } from "node:crypto";
 import { idColumns, playPagesOf } from "../../mapping/field_mapping.ts";
 import {
+  columnValues,
   concatFrames,
   type DataFrame,
   emptyFrame,
@@ -30,17 +31,20 @@ import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 import type { KeptColumn, Table } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
 import { tableDataset } from "../dataset.ts";
-import { GROUPS, matchesKeyHash } from "../layout.ts";
+import { groupOfState, GROUPS, matchesKeyHash } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { schemaOfKey } from "../migrations/old_keys.ts";
 import { pageOfPlays } from "../migrations/old_state.ts";
 import { partitionValues } from "../partition_values.ts";
 import type { TaskContext } from "../writing/context.ts";
+import { countByDay, isOnDays } from "../writing/day_rows.ts";
 import { decodeParquet } from "../writing/frame_files.ts";
+import { slicesOf, STATE_TIME } from "../writing/slices.ts";
 import type { StagedFile } from "../writing/staging.ts";
 import { inBothSpellings } from "./salvaged_spellings.ts";
 import {
   asState,
+  isMonthGroup,
   scanEvents,
   scanState,
   stageState,
@@ -77,16 +81,32 @@ async function tryFile<T>(
   }
 }
 
-/** Describes a state file that no manifest lists, with the sources of its rows. */
+/** A state file that no manifest lists, or one day's slice of it. */
+export interface UnlistedRows {
+  group: string;
+  file: StagedFile;
+  /** The ids of the sources of its rows. */
+  sources: string[];
+}
+
+/** The task that describes a state file which no manifest lists. */
 export function describeUnlistedFile(
   context: TaskContext,
   { key }: { key: string },
-): Promise<{ file: LakeFile; sources: string[] } | null> {
+): Promise<UnlistedRows[] | null> {
   return tryFile(context, key, (bytes) => {
     if (!matchesKeyHash(key, bytes)) return null;
     const rows = decodeParquet(bytes);
     const file = { ...describeFile(key, bytes, rows.height), schema: schemaOfKey(key) };
-    return { file, sources: (rows.getColumn("source").unique().toArray() as string[]).sort() };
+    const sourcesOf = (some: DataFrame): string[] =>
+      columnValues(some.select("source").unique(), "source").sort();
+    const group = groupOfState(key)!;
+    if (!isMonthGroup(group)) return [{ group, file, sources: sourcesOf(rows) }];
+    const slices = slicesOf({ ...file, days: countByDay(rows, STATE_TIME) }, STATE_TIME);
+    return slices.map(([day, file]) => {
+      const sources = sourcesOf(rows.filter(isOnDays(STATE_TIME, [day])));
+      return { group: GROUPS.logs(day), file, sources };
+    });
   });
 }
 

@@ -25,15 +25,16 @@ import {
   pl,
 } from "../../support/columns/polars.ts";
 import { withOtherPage } from "../../tables/distinct_events.ts";
-import { DAY_MS, dayNumber, differsFromAbove } from "../../tables/expressions.ts";
 import { keptName } from "../../tables/plays.ts";
 import { erasedPredicate } from "../erased.ts";
-import { dayOf, GROUPS, STATE, STATE_SCHEMA, stateName } from "../layout.ts";
+import { dateOfGroup, GROUPS, isMonth, STATE, STATE_SCHEMA, stateName } from "../layout.ts";
 import type { Key, LakeOptions } from "../manifest/manifest.ts";
 import { locationOfId, salvageName } from "../manifest/sources.ts";
 import { upgraded } from "../migrations/old_state.ts";
 import type { TaskContext } from "../writing/context.ts";
+import { byMonth, countByDay, cutByCounts } from "../writing/day_rows.ts";
 import { scanFiles } from "../writing/frame_files.ts";
+import { STATE_TIME } from "../writing/slices.ts";
 import { type StagedFile, stageRunFile } from "../writing/staging.ts";
 import { withLoggedSpellings } from "./salvaged_spellings.ts";
 
@@ -53,7 +54,7 @@ export interface DayBatch {
 }
 
 export function windowKey({ days }: DayBatch): string {
-  return days.length ? "ts" : "song_id";
+  return days.length ? STATE_TIME : "song_id";
 }
 
 /** Is true for the rows of a window. Those with no key belong to the first one. */
@@ -117,21 +118,6 @@ export async function scanBatch(
   return batch.window ? all.filter(inWindow(windowKey(batch), batch.window)) : all;
 }
 
-/** Cuts rows that are sorted by a time into their days, which are among `days`. */
-export function sliceByDay(
-  rows: DataFrame,
-  column: string,
-  days: string[],
-): Map<string, DataFrame> {
-  if (days.length === 1) return new Map(rows.height ? [[days[0], rows]] : []);
-  const starts = rows.lazy().select(dayNumber(column)).withRowIndex("row")
-    .filter(differsFromAbove(["days"])).collectSync().rows();
-  return new Map(starts.map(([row, number], n) => [
-    dayOf(Number(number) * DAY_MS),
-    rows.slice(row, (starts[n + 1]?.[0] ?? rows.height) - row),
-  ]));
-}
-
 export async function stageStateBytes(
   context: TaskContext,
   group: string,
@@ -144,24 +130,36 @@ export async function stageStateBytes(
   };
 }
 
-export function stageState(
+export async function stageState(
   context: TaskContext,
   group: string,
   rows: DataFrame,
 ): Promise<StagedFile> {
-  return stageStateBytes(context, group, rows.writeParquet({ compression: "zstd" }), rows.height);
+  const bytes = rows.writeParquet({ compression: "zstd" });
+  const file = await stageStateBytes(context, group, bytes, rows.height);
+  return isMonthGroup(group) ? { ...file, days: countByDay(rows, STATE_TIME) } : file;
 }
 
-/** Stages rows of a batch as state, in one file for each day, or one for the catalog. */
+/** Whether a group of the state has the events of a whole month. */
+export function isMonthGroup(group: string): boolean {
+  const date = dateOfGroup(group);
+  return !!date && isMonth(date);
+}
+
+/** Stages rows of a batch as state, in one file for each day or month, or one for the catalog. */
 export async function stageGroups(
   context: TaskContext,
   { days }: DayBatch,
   frame: LazyFrame,
+  unit: "day" | "month" = "day",
 ): Promise<Record<string, StagedFile>> {
-  const rows = (days.length > 1 ? frame.sort("ts") : frame).collectSync();
-  const parts = days.length
-    ? [...sliceByDay(rows, "ts", days)].map(([day, part]) => [GROUPS.logs(day), part] as const)
-    : [[GROUPS.catalog, rows] as const];
+  const rows = (days.length > 1 ? frame.sort(STATE_TIME) : frame).collectSync();
+  let parts: [string, DataFrame][] = [[GROUPS.catalog, rows]];
+  if (days.length) {
+    const counts = countByDay(rows, STATE_TIME);
+    parts = cutByCounts(rows, unit === "day" ? Object.entries(counts) : byMonth(counts))
+      .map(([date, part]) => [GROUPS.logs(date), part]);
+  }
   const files: Record<string, StagedFile> = {};
   for (const [group, part] of parts) {
     if (part.height) files[group] = await stageState(context, group, part);

@@ -16,7 +16,10 @@ import type { TaskRequester } from "./task.ts";
 export type Groups = Record<string, StagedFile[]>;
 
 export interface Draft extends TaskRequester {
-  /** The files of each group. Those in `fresh` join them only at the end of the build. */
+  /**
+   * The files of each group. Until the last steps of the build, each day has groups of its own, as
+   * `slices.ts` explains, and the files in `fresh` are not among them.
+   */
   readonly groups: Readonly<Groups>;
   /** The state files that this run has made from its input. */
   readonly fresh: Readonly<Groups>;

@@ -13,6 +13,7 @@ import { diskError } from "../../support/storage/disk.ts";
 import { append } from "../../support/storage/spool.ts";
 import { rowsIn } from "../manifest/manifest.ts";
 import type { TaskContext } from "./context.ts";
+import { isOnDays } from "./day_rows.ts";
 import { loadFile, type StagedFile, stageFile, stageRunFile } from "./staging.ts";
 
 const ROW_GROUP_ROWS = 100_000;
@@ -52,7 +53,10 @@ function scanEach(
   return mapConcurrent(
     files,
     Math.min(lake.concurrency, MAX_CONCURRENT_LOADS),
-    async (file) => pl.scanParquet(await pathOf(file), { glob: false, hivePartitioning: false }),
+    async (file) => {
+      const rows = pl.scanParquet(await pathOf(file), { glob: false, hivePartitioning: false });
+      return file.slice ? rows.filter(isOnDays(file.slice.timeColumn, file.slice.days)) : rows;
+    },
   );
 }
 

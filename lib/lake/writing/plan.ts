@@ -13,6 +13,8 @@ export interface Sizes {
   readBytes: number;
   /** The events or songs that one task builds tables from. More are built in windows. */
   windowRows: number;
+  /** A month with at most this many events is quiet, and is one file in each table. */
+  quietMonthEvents: number;
   /** A day with more plays than this has several files in each table. */
   playsPerFile: number;
   /** The usual number of entries in a shard of one of the manifest's lists. */
@@ -26,6 +28,7 @@ export interface Sizes {
 export const DEFAULT_SIZES: Sizes = {
   readBytes: 32 << 20,
   windowRows: 150_000,
+  quietMonthEvents: 100_000,
   playsPerFile: 2_000_000,
   shardEntries: 2000,
   manyFiles: 50_000,

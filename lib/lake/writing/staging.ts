@@ -15,6 +15,8 @@ export interface StagedFile extends LakeFile {
   stagedAt?: string;
   /** Its content, if it is so small that it was not written. */
   inMemory?: Uint8Array;
+  /** If set, it stands only for its rows of these days, and `rows` counts those. See `slices.ts`. */
+  slice?: { days: string[]; timeColumn: string };
 }
 
 /** A file of the lake is missing, or is not what the manifest records. */

@@ -3,16 +3,25 @@
  * rows and the values that are not null in each column. They normally come from the manifest. A
  * published file is read only where the manifest lacks them, or may be older than the file.
  */
-import { dayOfKey, tableOf } from "../../lake/layout.ts";
-import { type LakeFile, rowsIn, tableFiles, tableRows } from "../../lake/manifest/manifest.ts";
+import { dateOfKey, isMonth, monthOf, tableOf } from "../../lake/layout.ts";
+import {
+  daysOf,
+  type FileDay,
+  type LakeFile,
+  rowsIn,
+  tableFiles,
+  tableRows,
+} from "../../lake/manifest/manifest.ts";
 import { doubtfulFiles } from "../../lake/state/doubtful_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
+import { aggregateByDay } from "../../lake/writing/day_rows.ts";
 import type { Draft } from "../../lake/writing/draft.ts";
 import { decodeParquet } from "../../lake/writing/frame_files.ts";
 import { packByWeight } from "../../support/batching.ts";
+import { type DataFrame, pl } from "../../support/columns/polars.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
-import { isDayTable, storedColumns, type Table } from "../../tables/schema.ts";
+import { isDayTable, storedColumns, type Table, timeColumnOf } from "../../tables/schema.ts";
 
 export interface Figures {
   rows: number;
@@ -43,8 +52,21 @@ function combine(all: Figures[], operation: (a: number, b: number) => number): F
 
 const add = (a: number, b: number): number => a + b;
 
+/** What one file has of something that the audit compares: a day of a day table, or another table. */
+interface Part extends FileDay {
+  /** `TABLE` or `TABLE/DAY`. */
+  unit: string;
+  key: string;
+}
+
+function partsOf(file: LakeFile): Part[] {
+  const { key, rows, sha256 } = file;
+  if (!dateOfKey(key)) return [{ unit: tableOf(key)!, key, rows, hash: sha256 }];
+  return daysOf(file).map(([day, part]) => ({ ...part, unit: `${tableOf(key)}/${day}`, key }));
+}
+
 /** `written` names the columns that the file was written with, if those may not be today's. */
-function recordedFigures(table: Table, { rows, nulls }: LakeFile, written?: string[]): Figures {
+function recordedFigures(table: Table, { rows, nulls }: FileDay, written?: string[]): Figures {
   const columns = nulls
     ? storedColumns(table).filter((name) => written?.includes(name) ?? true)
     : [];
@@ -54,74 +76,101 @@ function recordedFigures(table: Table, { rows, nulls }: LakeFile, written?: stri
   };
 }
 
-/** The task that reads published files for their figures. One that cannot be read has no rows. */
-export function measureFiles(context: TaskContext, keys: string[]): Promise<Figures[]> {
+function measureRows(table: Table, key: string, rows: DataFrame): Record<string, Figures> {
+  const date = dateOfKey(key);
+  const columns = isDayTable(table) ? rows.columns : [];
+  const figuresOf = ([rows, ...values]: number[]): Figures => (
+    { rows, values: Object.fromEntries(columns.map((name, n) => [name, values[n]])) }
+  );
+  const counts = [pl.len().alias("all rows"), ...columns.map((name) => pl.col(name).count())];
+  if (!date || !isMonth(date)) {
+    const unit = date ? `${table.name}/${date}` : table.name;
+    return { [unit]: figuresOf(rows.lazy().select(...counts).collectSync().row(0)) };
+  }
+  const days = [...aggregateByDay<number[]>(rows.lazy(), timeColumnOf(table), ...counts)]
+    .filter(([day]) => monthOf(day) === date);
+  return Object.fromEntries(days.map(([day, found]) => [`${table.name}/${day}`, figuresOf(found)]));
+}
+
+/**
+ * The task that reads published files, and returns the figures of each by unit. One that cannot be
+ * read has none.
+ */
+export function measureFiles(
+  context: TaskContext,
+  keys: string[],
+): Promise<Record<string, Figures>[]> {
   const tables = tablesFor(context.job.options);
   return mapConcurrent(keys, Math.min(context.lake.concurrency, 8), async (key) => {
     const table = tables[tableOf(key)!];
     const loaded = await context.lake.load(key);
     try {
       // A damaged file may repeat a row, which is no loss to leave out.
-      const rows = decodeParquet(loaded!.bytes).lazy().dropNulls(table.key).unique({
-        subset: [table.key],
-        keep: "first",
-      }).collectSync();
-      const columns = isDayTable(table) ? rows.getColumns() : [];
-      const values = columns.map((column) => [column.name, rows.height - column.nullCount()]);
-      return { rows: rows.height, values: Object.fromEntries(values) };
+      const rows = decodeParquet(loaded!.bytes).lazy().dropNulls(table.key)
+        .unique({ subset: [table.key], keep: "first" }).collectSync();
+      return measureRows(table, key, rows);
     } catch {
-      return { rows: 0, values: {} };
+      return {};
     }
   });
 }
 
-/** Sorts files by what the audit compares: a day of a day table, or a whole other table. */
-function byUnit<File extends { key: string }>(files: File[]): Map<string, File[]> {
-  return Map.groupBy(files, ({ key }) => [tableOf(key), dayOfKey(key) ?? []].flat().join("/"));
+/** The figures that were found in one file for one unit. */
+interface Measured {
+  unit: string;
+  key: string;
+  figures: Figures;
 }
 
-/** Returns a comparison for each table and day whose files differ from the published ones. */
+async function measure(draft: Draft, keys: string[]): Promise<Map<string, Measured[]>> {
+  const tasks = packByWeight(keys, (key) => (dateOfKey(key) ? 20 : 1) / FILES_PER_TASK);
+  const results = await Promise.all(tasks.map((some) => draft.run(measureFiles, some, 100)));
+  const measured = results.flat().flatMap((byUnit, n) =>
+    Object.entries(byUnit).map(([unit, figures]) => ({ unit, key: keys[n], figures }))
+  );
+  return Map.groupBy(measured, ({ unit }) => unit);
+}
+
+/** Returns a comparison for each table and day whose rows may differ from the published ones. */
 export async function compareWithPublished(draft: Draft): Promise<Comparison[]> {
   const { plan } = draft;
   const tablesBefore = tablesFor(plan.base.options);
   const tablesNow = tablesFor(plan.job.options);
-  const listed = byUnit(tableFiles(plan.base));
-  const rebuilt = byUnit(tableFiles(draft));
+  const [listed, rebuilt] = [plan.base, draft].map((version) =>
+    Map.groupBy(tableFiles(version).flatMap(partsOf), ({ unit }) => unit)
+  );
   const doubtfulKeys = new Set(doubtfulFiles(plan));
-  const doubtful = byUnit([...doubtfulKeys].map((key) => ({ key })));
+  const doubtful = await measure(draft, [...doubtfulKeys]);
 
   const isUnchanged = (unit: string): boolean => {
     const before = listed.get(unit) ?? [];
     const now = rebuilt.get(unit) ?? [];
     return !doubtful.has(unit) && before.length === now.length &&
-      before.every(({ sha256 }, n) => sha256 === now[n].sha256);
+      before.every(({ hash }, n) => hash === now[n].hash);
   };
-  const units = [...new Set([...listed.keys(), ...doubtful.keys()])].filter((unit) =>
-    !isUnchanged(unit)
-  ).sort();
-
-  const uncounted = units.flatMap((unit) => listed.get(unit) ?? []).filter(({ key, nulls }) =>
-    dayOfKey(key) && !nulls
+  const units = [...new Set([...listed.keys(), ...doubtful.keys()])]
+    .filter((unit) => !isUnchanged(unit)).sort();
+  const isUncounted = ({ key, nulls }: Part): boolean => !!dateOfKey(key) && !nulls;
+  const trusted = (unit: string): Part[] =>
+    listed.get(unit)?.filter(({ key }) => !doubtfulKeys.has(key)) ?? [];
+  const uncounted = await measure(
+    draft,
+    units.flatMap(trusted).filter(isUncounted).map(({ key }) => key),
   );
-  const toMeasure = [...new Set([...doubtfulKeys, ...uncounted.map(({ key }) => key)])];
-  const results = await Promise.all(
-    packByWeight(toMeasure, (key) => (dayOfKey(key) ? 20 : 1) / FILES_PER_TASK).map((keys) =>
-      draft.run(measureFiles, keys, 100)
-    ),
-  );
-  const measured = new Map(results.flat().map((figures, n) => [toMeasure[n], figures]));
 
   return units.map((unit) => {
     const [table, day] = unit.split("/") as [TableName, string?];
-    const files = listed.get(unit) ?? [];
     const written = plan.base.tableRules?.[table]?.columns;
-    const recorded = files.map((file) => recordedFigures(tablesBefore[table], file, written));
+    const recorded = (part: Part): Figures => recordedFigures(tablesBefore[table], part, written);
     const visible = [
-      ...files.flatMap(({ key }, n) =>
-        doubtfulKeys.has(key) ? [] : measured.get(key) ?? recorded[n]
-      ),
-      ...(doubtful.get(unit) ?? []).map(({ key }) => measured.get(key)!),
+      ...trusted(unit).filter((part) => !isUncounted(part))
+        .map((part) => ({ key: part.key, figures: recorded(part) })),
+      ...uncounted.get(unit) ?? [],
+      ...doubtful.get(unit) ?? [],
     ];
+    // A publish that was cut short may have left a day's rows both in its own file and its month's.
+    const layouts = [...Map.groupBy(visible, ({ key }) => dateOfKey(key)).values()]
+      .map((files) => files.map(({ figures }) => figures));
     // The run has loaded only those files of a large table that it may have changed.
     const untouched = day ? 0 : tableRows(draft, table) - rowsIn(tableFiles(draft, table));
     const total = (parts: Figures[]): Figures =>
@@ -129,9 +178,9 @@ export async function compareWithPublished(draft: Draft): Promise<Comparison[]> 
     return {
       table,
       day,
-      published: combine([total(recorded), total(visible)], Math.max),
+      published: combine([listed.get(unit)?.map(recorded) ?? [], ...layouts].map(total), Math.max),
       rebuilt: total(
-        (rebuilt.get(unit) ?? []).map((file) => recordedFigures(tablesNow[table], file)),
+        rebuilt.get(unit)?.map((part) => recordedFigures(tablesNow[table], part)) ?? [],
       ),
     };
   });

@@ -4,6 +4,7 @@ import { batchCost, planBatches } from "../../lake/state/day_batches.ts";
 import { type DayBatch, scanEvents, withoutErased } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { allFilesOf, type Draft, type Groups } from "../../lake/writing/draft.ts";
+import { groupsByDay } from "../../lake/writing/slices.ts";
 import { idColumns } from "../../mapping/field_mapping.ts";
 import {
   concatFrames,
@@ -56,7 +57,9 @@ export async function countRemovedEvents(
 
 /** The groups of state that the version which is being replaced has, without damaged files. */
 export function stateBefore({ plan, groups, damaged }: Draft): Groups {
-  const ofDays = Object.entries(plan.leaving ?? groups).filter(([group]) => dayOfGroup(group));
+  const ofDays = Object.entries(plan.leaving ? groupsByDay(plan.leaving) : groups).filter((
+    [group],
+  ) => dayOfGroup(group));
   return Object.fromEntries(
     ofDays.map(([group, files]) => [group, files.filter(({ key }) => !damaged.has(key))]),
   );

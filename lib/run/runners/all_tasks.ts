@@ -27,6 +27,7 @@ import { buildSongWindow, buildTableWindow } from "../../transform/catalog_windo
 import { joinWindows } from "../../transform/day_tables.ts";
 import { buildFromLastPlays, mergeLastPlays } from "../../transform/last_play_tables.ts";
 import { findLastPlays } from "../../transform/last_plays.ts";
+import { writeMonths } from "../../transform/month_files.ts";
 import { findRepeatedMessages } from "../../transform/repeated_messages.ts";
 import { findDaysWithSongs, updateMonthIndex } from "../../transform/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
@@ -69,6 +70,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   findRepeatedMessages,
   buildDayBatch,
   joinWindows,
+  writeMonths,
   updateMonthIndex,
   findLastPlays,
   mergeLastPlays,
