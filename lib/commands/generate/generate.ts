@@ -71,11 +71,16 @@ export async function generate(
 ): Promise<number> {
   const taken = (await store.children()).find((name) => /^(song|log)[-_]data\/$/i.test(name));
   if (taken) throw new SparkifyError(`${store.locate(taken)} exists. Choose another --output.`);
+  return await writeLogs(store, recipe, await writeSongFiles(store, recipe), onDay);
+}
+
+/** Writes `song_data`, and returns the tracks that listeners choose from. */
+export async function writeSongFiles(store: Store, recipe: Recipe): Promise<Track[]> {
   const tracks = makeTracks(recipe.seed, recipe.songs);
   await mapConcurrent(tracks, store.concurrency, async ({ song, path }) => {
     if (path) await store.put(path, Buffer.from(JSON.stringify(song)));
   });
-  return await writeLogs(store, recipe, tracks, onDay);
+  return tracks;
 }
 
 /** Writes `log_data`, with plays of these tracks, and returns how many events it wrote. */

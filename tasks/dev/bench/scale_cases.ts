@@ -82,6 +82,16 @@ export const SCALE_CASES: Record<string, Case> = {
       return overDuckdb(bench, input, ours);
     },
   },
+  "quiet-years": {
+    title: "ten years of 42 events a day in one log, with `--songs-partition none`",
+    repeat: 3,
+    async rows(bench) {
+      const input = await bench.workloads.load("quiet-years");
+      const ours = await bench.build(bench.etl(...UNPARTITIONED), input);
+      assertRead(ours, bench.workloads.recipe("quiet-years"));
+      return overDuckdb(bench, input, ours);
+    },
+  },
   "catalog": { title: "a large catalog in one file, with `--songs-partition none`", rows: catalog },
   "song-files": { title: "a large catalog with a file for each song", rows: songFiles },
   "expired": {
@@ -95,7 +105,7 @@ export const SCALE_CASES: Record<string, Case> = {
     },
   },
   "users": {
-    title: "peak memory, with ten times the events and twenty times the users",
+    title: "peak memory, with ten times the events, and a random quarter of many users each day",
     async rows(bench) {
       const recipe = bench.workloads.recipe("many-users");
       const run = await bench.build(bench.etl(), await bench.workloads.load("many-users"));

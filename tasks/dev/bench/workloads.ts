@@ -4,15 +4,18 @@ import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
 import pl from "nodejs-polars";
 import { makeTracks, type Track } from "../../../lib/commands/generate/catalog.ts";
-import { generate, type Recipe, writeLogs } from "../../../lib/commands/generate/generate.ts";
+import { type Recipe, writeLogs, writeSongFiles } from "../../../lib/commands/generate/generate.ts";
 import { unlessAbsent } from "../../../lib/support/missing_files.ts";
 import { diskStore } from "../../../lib/support/storage/disk.ts";
 import { append } from "../../../lib/support/storage/spool.ts";
 import { CATALOG_FILE, sampleCatalog, writeCatalog } from "./large_catalog.ts";
+import { writeCrowdedDays, writeOneLog } from "./log_shapes.ts";
 
 interface LoadRecipe extends Recipe {
   /** Whether the catalog is one file, and not a file for each song. */
   oneCatalogFile?: boolean;
+  /** Writes the logs in another way than `generate` does. Its name is part of the folder's. */
+  writeLogs?: typeof writeOneLog;
 }
 
 const STANDARD: LoadRecipe = {
@@ -38,7 +41,15 @@ const LOADS = {
   "large-catalog": { events: 200_000, songs: 1_000_000, oneCatalogFile: true },
   "huge-catalog": { events: 200_000, songs: 10_000_000, oneCatalogFile: true },
   "song-files": { events: 200_000, songs: 400_000 },
-  "many-users": { events: 20_000_000, users: 200_000, days: 300 },
+  "many-users": { events: 20_000_000, users: 200_000, days: 300, writeLogs: writeCrowdedDays },
+  "quiet-years": {
+    events: 153_000,
+    users: 5,
+    days: 3650,
+    start: "2014-01-01",
+    oneCatalogFile: true,
+    writeLogs: writeOneLog,
+  },
   "tiny": { events: 100, songs: 5, users: 5, days: 1 },
 } satisfies Record<string, Partial<LoadRecipe>>;
 
@@ -130,14 +141,15 @@ export class Workloads {
     const recipe = this.recipe(load);
     const name = `${recipe.events}-events-${recipe.days}-days-${recipe.songs}-songs` +
       (recipe.oneCatalogFile ? "-in-one-file" : "") +
-      (recipe.users === this.scaled(STANDARD.users) ? "" : `-${recipe.users}-users`);
-    return makeOnce(
-      join(this.root, name),
-      (folder) =>
-        recipe.oneCatalogFile
-          ? writeLogs(diskStore(folder), recipe, writeCatalog(folder, recipe))
-          : generate(diskStore(folder), recipe),
-    );
+      (recipe.users === this.scaled(STANDARD.users) ? "" : `-${recipe.users}-users`) +
+      (recipe.writeLogs ? `-${recipe.writeLogs.name}` : "");
+    return makeOnce(join(this.root, name), async (folder) => {
+      const store = diskStore(folder);
+      const tracks = recipe.oneCatalogFile
+        ? writeCatalog(folder, recipe)
+        : await writeSongFiles(store, recipe);
+      await (recipe.writeLogs ?? writeLogs)(store, recipe, tracks);
+    });
   }
 
   /** The tracks that the listeners of a load choose from. */
