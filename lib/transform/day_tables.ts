@@ -18,7 +18,7 @@ import { dayTables } from "./apply_transform.ts";
 import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { planEventBatches } from "./repeated_messages.ts";
-import { updateMonthIndex } from "./song_index.ts";
+import { updateSongIndex } from "./song_index.ts";
 
 /** The days whose state has changed, or that lack a table file or their part of the song index. */
 export function staleDays(draft: Draft): string[] {
@@ -61,19 +61,6 @@ function figuresOf(day: string, all: DayBatchResult[]): DayStats | null {
     duplicates: total("duplicates"),
     ...times.length > 0 && { times: [times[0], times.at(-1)!] },
   };
-}
-
-async function monthIndex(
-  draft: Draft,
-  group: string,
-  rebuilt: string[],
-  built: DayBatchResult[],
-): Promise<StagedFile[]> {
-  const old = draft.groups[group] ?? [];
-  const parts = [...new Set(built)].map((one) => one.songIndex);
-  if (!old.length && !parts.length) return [];
-  const cost = costOf([...old, ...parts]) / 10;
-  return [await draft.run(updateMonthIndex, { group, old, rebuilt, parts }, cost)];
 }
 
 /** Has the tables of these days built, a batch at a time. */
@@ -131,13 +118,14 @@ export async function finishDays(
   const tables = dayTables(draft.plan.job.options).flatMap(({ name }) =>
     days.map(async (day) => [`${name}/${day}`, await filesOfDay(name, day)])
   );
-  const indexes = [...Map.groupBy(days, GROUPS.songIndex)].map(async ([group, rebuilt]) => [
-    group,
-    await monthIndex(draft, group, rebuilt, rebuilt.flatMap((day) => byDay.get(day)!)),
+  const indexParts = new Map(days.map((day) => [day, byDay.get(day)!.map((one) => one.songIndex)]));
+  const [files, index] = await Promise.all([
+    Promise.all(tables),
+    updateSongIndex(draft, indexParts),
   ]);
   return {
     days: Object.fromEntries(days.map((day) => [day, figuresOf(day, byDay.get(day)!)])),
-    groups: Object.fromEntries(await Promise.all([...tables, ...indexes])),
+    groups: { ...Object.fromEntries(files), ...index },
   };
 }
 

@@ -8,6 +8,7 @@ import { batchCost } from "../lake/state/day_batches.ts";
 import { stageState } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
+import { isOnDays } from "../lake/writing/day_rows.ts";
 import { allDays, type Draft, type Groups } from "../lake/writing/draft.ts";
 import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
@@ -17,13 +18,13 @@ import {
   type DataFrame,
   emptyFrame,
   int64,
+  isAmong,
   type LazyFrame,
-  numberSeries,
   pl,
 } from "../support/columns/polars.ts";
 import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import { IDS_PER_MS, lastPlays } from "../tables/plays.ts";
+import { IDS_PER_MS } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import { applyTransform } from "./apply_transform.ts";
 import type { DayBatchResult } from "./build_day.ts";
@@ -51,13 +52,22 @@ export type LastPlaysBuilt =
   /** A last play has left the lake. The one before it may be on one of these days. */
   | { examine: string[] };
 
-async function loadParts(
+async function scanParts(
   context: TaskContext,
   table: Table,
   files: StagedFile[],
 ): Promise<LazyFrame> {
   const none = emptyFrame({ ...table.inputColumns ?? table.columns, songplay_id: "int64" });
-  return concatFrames([none.lazy(), ...await scanFiles(context, files)]).collectSync().lazy();
+  return concatFrames([none.lazy(), ...await scanFiles(context, files)]);
+}
+
+/**
+ * Keeps each key's last play. It finds those by their ids alone, so that the other columns of the
+ * many plays that are not the last are never in memory together.
+ */
+function lastOf(plays: LazyFrame, key: string): LazyFrame {
+  const ids = plays.groupBy(key, false).agg(pl.col("songplay_id").max()).collectSync();
+  return plays.filter(isAmong("songplay_id", ids));
 }
 
 function withDay(plays: LazyFrame, name: string): LazyFrame {
@@ -82,14 +92,12 @@ export async function buildFromLastPlays(
 ): Promise<LastPlaysBuilt> {
   const table = tablesFor(context.job.options)[task.table];
   const [old, parts] = [
-    await loadParts(context, table, task.old),
-    await loadParts(context, table, task.parts),
+    await scanParts(context, table, task.old),
+    await scanParts(context, table, task.parts),
   ];
-  const numbers = task.examined.map((day) => Date.parse(day) / DAY_MS);
-  const examined = pl.DataFrame([numberSeries("days", numbers, "int64")]).lazy();
-  const unaffected = withDay(old, "days").join(examined, { on: "days", how: "anti" }).drop("days");
-  const last = lastPlays(concatFrames([unaffected, parts]), table.key).sort(table.key)
-    .collectSync();
+  const unaffected = old.withColumn(pl.col("songplay_id").div(int64(IDS_PER_MS)).alias("time"))
+    .filter(isOnDays("time", task.examined).not()).drop("time");
+  const last = lastOf(concatFrames([unaffected, parts]), table.key).sort(table.key).collectSync();
   const examine = task.old.length ? daysToSearch(table, old, last, task.others) : [];
   if (examine.length) return { examine };
 
@@ -114,7 +122,7 @@ export async function mergeLastPlays(
   const table = tablesFor(context.job.options)[name];
   return stageTemporary(
     context,
-    lastPlays(await loadParts(context, table, parts), table.key).collectSync(),
+    lastOf(await scanParts(context, table, parts), table.key).collectSync(),
   );
 }
 

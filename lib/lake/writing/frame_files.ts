@@ -87,6 +87,11 @@ export function stageTemporary(context: TaskContext, rows: DataFrame): Promise<S
   return stageRunFile(context, "work", "rows.parquet", bytes, rows.height);
 }
 
+/** Makes the footer of a table's file fit for older readers. */
+function withCompatibleFooter(bytes: Uint8Array): Uint8Array {
+  return withCalendarMark(withConvertedTypes(bytes));
+}
+
 /**
  * Encodes the content of a table's file. It goes through a scratch file, because only Polars' sink
  * accepts a row group size and leaves this thread free while it works.
@@ -101,7 +106,7 @@ export async function encodeTableFile(
     await frame.sinkParquet(path, { ...options, statistics: true }).collect();
     const bytes = Deno.readFileSync(path);
     removePath(path);
-    return withCalendarMark(withConvertedTypes(bytes));
+    return withCompatibleFooter(bytes);
   } catch (error) {
     throw diskError("write", path, error);
   }
@@ -113,7 +118,11 @@ export async function stageTable(
   key: string,
   rows: DataFrame,
 ): Promise<StagedFile> {
-  return stageFile(context, key, await encodeTableFile(context, rows.lazy()), rows.height);
+  // The sink costs 2 ms however few the rows, and one row group does not need it.
+  const bytes = rows.height <= ROW_GROUP_ROWS
+    ? withCompatibleFooter(rows.writeParquet({ compression: "snappy" }))
+    : await encodeTableFile(context, rows.lazy());
+  return stageFile(context, key, bytes, rows.height);
 }
 
 /** Stages consecutive pieces as one file of a table, a row group at a time. */

@@ -29,7 +29,7 @@ import { buildFromLastPlays, mergeLastPlays } from "../../transform/last_play_ta
 import { findLastPlays } from "../../transform/last_plays.ts";
 import { writeMonths } from "../../transform/month_files.ts";
 import { findRepeatedMessages } from "../../transform/repeated_messages.ts";
-import { findDaysWithSongs, updateMonthIndex } from "../../transform/song_index.ts";
+import { findDaysWithSongs, updateMonthIndexes } from "../../transform/song_index.ts";
 import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
 import { readLists } from "../open_draft.ts";
 
@@ -71,7 +71,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   buildDayBatch,
   joinWindows,
   writeMonths,
-  updateMonthIndex,
+  updateMonthIndexes,
   findLastPlays,
   mergeLastPlays,
   buildFromLastPlays,

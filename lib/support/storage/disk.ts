@@ -85,7 +85,13 @@ export function diskStore(root: string): Store {
 
   function load(path: string): { bytes: Uint8Array; version: string } | undefined {
     const bytes = unlessAbsent(() => Deno.readFileSync(path));
-    return bytes && { bytes, version: hash("sha256", bytes) };
+    return bytes && {
+      bytes,
+      // Few callers ask, and most others hash the file themselves.
+      get version(): string {
+        return hash("sha256", bytes);
+      },
+    };
   }
 
   let lastFolder = "";
