@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { install } from "../../tasks/setup/install.ts";
 import { capture, freePorts, waitFor } from "../../tasks/setup/process.ts";
+import { vanishedLines } from "../lake/run_reports.ts";
 import { findSpark } from "../run/runners/spark/installation.ts";
 import { fingerprint, rejectsOf, tempFolder } from "./fixtures.ts";
 import { assertSound } from "./lakes.ts";

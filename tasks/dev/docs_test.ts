@@ -75,7 +75,7 @@ Deno.test("a link to a section names a heading of its page", () => {
 Deno.test("every flag is in the docs", async () => {
   const docs = PAGES.map(read).join();
   for (const name of "etl status rollback erase verify query report ddl generate".split(" ")) {
-    const { flags } = (await import(`./${name}.ts`)).command;
+    const { flags } = (await import(`../${name}.ts`)).command;
     deepStrictEqual(Object.keys(flags).filter((flag) => !docs.includes(`--${flag}`)), [], name);
   }
 });

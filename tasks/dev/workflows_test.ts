@@ -61,7 +61,9 @@ Deno.test("the nightly job passes on every setting that makes sense on GitHub's 
   const elsewhere = ["songs", "logs", "lake", "engine", "master", "region", "endpoint", "profile"];
   const { env } = ETL.jobs.etl;
   for (const name of ["etl", "status"]) {
-    for (const [flag, { config }] of Object.entries((await import(`./${name}.ts`)).command.flags)) {
+    for (
+      const [flag, { config }] of Object.entries((await import(`../${name}.ts`)).command.flags)
+    ) {
       const variable = `SPARKIFY_${flag.toUpperCase().replaceAll("-", "_")}`;
       if (config && !elsewhere.includes(flag)) equal(env[variable], `\${{ vars.${variable} }}`);
     }

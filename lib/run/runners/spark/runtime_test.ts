@@ -44,8 +44,9 @@ Deno.test("the runtime can start the threads that list a large lake's songs, as 
   const program = `
     import { checkSongFiles } from "./lib/lake/manifest/song_files_check.ts";
     import { openStore } from "./lib/support/storage/location.ts";
-    const pages = [..."abcd"].map((name) => ({ first: "songs/" + name, listing: "lost" }));
-    console.log(JSON.stringify(await checkSongFiles(await openStore(Deno.args[0]), pages)));`;
+    const shards = [..."abcd"].map((name) => ({ first: "songs/" + name, listing: "lost" }));
+    const manifest = { lists: { "song-files": shards } };
+    console.log(JSON.stringify(await checkSongFiles(await openStore(Deno.args[0]), manifest)));`;
   const lake = writeFiles({ "songs/d/_SUCCESS": "" });
   Deno.writeTextFileSync(join(cwd, "check.ts"), program);
   const flags = ["-A", "--cached-only", "--no-lock", "--node-modules-dir=manual"];
