@@ -20,7 +20,7 @@ import {
 } from "./layout.ts";
 import { parseManifest } from "./manifest/load_manifest.ts";
 import { emptyManifest, type LakeOptions, type Manifest } from "./manifest/manifest.ts";
-import { DamagedListError, type Part } from "./manifest/parts.ts";
+import { DamagedListError, hasLongLists, type Part } from "./manifest/parts.ts";
 import { checkSongFiles } from "./manifest/song_files_check.ts";
 
 export interface CurrentLake extends Inventory {
@@ -89,7 +89,8 @@ async function loadIfSound(
   loaded: LoadedFile | undefined,
 ): Promise<CurrentLake | undefined> {
   const manifest = await usableManifest(store, loaded, []);
-  if (!manifest || manifest.pending || manifest.recovering) return undefined;
+  if (!manifest || !hasLongLists(manifest)) return undefined;
+  if (manifest.pending || manifest.recovering) return undefined;
   const checkingSongs = checkSongFiles(store, manifest);
   const [songs = { isIntact: true, litter: [] }, entries] = await settleAll([
     checkingSongs,

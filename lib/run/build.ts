@@ -77,6 +77,8 @@ interface BuildListener {
 async function repairState(draft: OpenDraft): Promise<boolean> {
   const damage = setAsideDamaged(draft);
   draft.apply(damage.changes);
+  // A rollback must take no rows from the tables, which are those of the version that it leaves.
+  if (draft.plan.leaving) return false;
   const orphans = await adoptOrphans(draft);
   draft.apply(orphans.changes);
   const lost = [...damage.lost, ...orphans.lost];

@@ -20,7 +20,7 @@ function readSource(file: string): string {
 
 /** A table's own file, and those of the steps that make the input of its transform. */
 function entryFiles({ name, from }: Table): string[] {
-  if (from === "catalog") return [`${name}.ts`, "songs.ts"];
+  if (from === "catalog") return [`${name}.ts`, "songs.ts", "repair_text.ts"];
   const catalog = tableList({}).filter((table) => table.from === "catalog").flatMap(entryFiles);
   return [`${name}.ts`, "distinct_events.ts", "match.ts", ...catalog];
 }

@@ -54,6 +54,9 @@ export async function checkModels(
     const detail = `a run is publishing ${pending.join(", ")}, or stopped while it was`;
     inspection.report("unfinished", MODEL_RECORD, detail);
   }
+  const versioned = manifest.delta && !manifest.pending
+    ? await import("./verify_versioned.ts")
+    : undefined;
   for (const model of modelDatasets(record).filter(({ name }) => !pending.includes(name))) {
     await checkKeysAcross(
       inspection,
@@ -61,11 +64,15 @@ export async function checkModels(
       (file, bytes) => readModelKeys(bytes, model, file.rows),
       maxKeys,
     );
-    if (manifest.delta && !manifest.pending) {
-      const { checkVersionedModel } = await import("./verify_versioned.ts");
-      await checkVersionedModel(inspection, "delta", model, recent);
-    }
+    await versioned?.checkVersionedModel(inspection, "delta", model, recent);
   }
+  // Files without a record have been reported above, and their model keeps its table.
+  const known = [
+    ...Object.keys(models),
+    ...pending,
+    ...present.keys().map((key) => modelOfKey(key) ?? ""),
+  ];
+  await versioned?.reportLeftoverTables(inspection, "delta", known);
   let { faults } = inspection;
   if (faults.length && !isDeepStrictEqual(await loadModelRecord(store), record)) {
     const detail = "a run changed it during the check";

@@ -1,6 +1,7 @@
 import { deepStrictEqual, equal, match } from "node:assert/strict";
 import { hash } from "node:crypto";
 import { cpSync } from "node:fs";
+import { cpSync } from "node:fs";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { commitOf, liveFiles, logKey } from "../../testing/delta_tables.ts";
@@ -124,6 +125,11 @@ const MODEL_FAULTS = [
   ],
   [/^altered delta\/models\/people\/part/, async (lake) => alter(await firstFile(lake, PEOPLE))],
   [/^unfinished delta\/models\/people it has no log/, (lake) => remove(lake, "delta", PEOPLE)],
+  [
+    /^unfinished delta\/models\/gone its model is gone/,
+    (lake) =>
+      cpSync(join(lake, "delta", PEOPLE), join(lake, "delta/models/gone"), { recursive: true }),
+  ],
   [/^unfinished .* its files were not/, (lake) => changeAdd(lake, PEOPLE, (_, all) => all.pop())],
   [/^delta .* another writer/, (lake) => writeFiles({ [logKey(PEOPLE, 1)]: "{}" }, lake)],
   [/^delta .* wrong statistics/, (lake) => changeAdd(lake, PEOPLE, (add) => add.stats = "{}")],

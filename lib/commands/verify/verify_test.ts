@@ -331,7 +331,7 @@ Deno.test("recent reads what a rollback wrote", async () => {
   deepStrictEqual(await faultsOf(lake.output, RECENT), [["altered", FACTS]]);
 });
 
-Deno.test("recent asks S3 for one more page of the manifest after 30 days than after 3", async () => {
+Deno.test("recent asks S3 for one more shard of the manifest after 30 days than after 3", async () => {
   const s3 = await localS3();
   const asked = [];
   for (const days of [3, 30]) {

@@ -6,6 +6,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { type Dataset, tableDataset } from "../../lake/dataset.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../../lake/manifest/manifest.ts";
+import { MODELS } from "../../lake/model_record.ts";
 import {
   definitionOf,
   mirrorsPlainFiles,
@@ -13,7 +14,12 @@ import {
   plainFilesBySource,
 } from "../../publish/versioned/data_files.ts";
 import type { FormatName, LoggedFile } from "../../publish/versioned/table_format.ts";
-import { readTable, type VersionedTable } from "../../publish/versioned/versioned_table.ts";
+import {
+  isOwnTable,
+  modelsWithTables,
+  readTable,
+  type VersionedTable,
+} from "../../publish/versioned/versioned_table.ts";
 import { columnsOf, storedColumns, type Table } from "../../tables/schema.ts";
 import {
   type ColumnSummaries,
@@ -181,4 +187,17 @@ export async function checkVersionedModel(
     const faults = statisticsHold(versioned.format, file) ? [] : [WRONG_STATISTICS];
     return file.sha256 === plain.sha256 ? faults : [...faults, `is no copy of ${plain.key}`];
   });
+}
+
+/** Reports the tables of models that the lake no longer has, as after a removal that was cut short. */
+export async function reportLeftoverTables(
+  inspection: Inspection,
+  format: FormatName,
+  models: string[],
+): Promise<void> {
+  const { store } = inspection;
+  for (const name of new Set(await modelsWithTables(store, format)).difference(new Set(models))) {
+    const table = await readTable(store, format, `${MODELS}/${name}`);
+    if (isOwnTable(table)) inspection.report("unfinished", table.folder, "its model is gone");
+  }
 }

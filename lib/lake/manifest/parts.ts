@@ -77,6 +77,11 @@ export function loadCovering(
   return loadShards(read, holders, name, (shard) => covering.has(shard));
 }
 
+/** Whether a manifest has lists that are so long that they are stored apart from it. */
+export function hasLongLists({ lists }: Contents): boolean {
+  return lists !== undefined;
+}
+
 /** Adds a part to a manifest, and to the drafts that are based on it. */
 export async function loadPart(read: ListReader, holders: Contents[], part: Part): Promise<void> {
   if (part === "everything") {

@@ -41,8 +41,8 @@ export async function splitIntoFiles(
 ): Promise<Map<string, Uint8Array>> {
   const lists: NonNullable<Manifest["lists"]> = {};
   const contents = new Map<string, Uint8Array>();
-  // A new entry may belong in a shard that the run had no other reason to load.
-  for (const name of LIST_NAMES.filter((name) => unloadedShards(base, name).length)) {
+  // A source that this run has kept may belong in a shard that it had no other reason to load.
+  for (const name of ["kept-songs", "kept-logs"] as const) {
     const keys = ALL_LISTS[name].entries(next).map(([key]) => key);
     await loadCovering(listsIn(store), [base, next], name, keys);
   }
@@ -55,7 +55,10 @@ export async function splitIntoFiles(
 
     const byShard = Map.groupBy(entries, ([key]) => shardOf(old, key));
     const shards = (old ?? [undefined]).flatMap((before): Shard[] => {
-      if (before && !before.loaded) return [before];
+      if (before && !before.loaded) {
+        if (byShard.has(before)) throw new Error(`${before.key} changed, but was not loaded.`);
+        return [before];
+      }
       return cut(byShard.get(before) ?? [], shardEntries).map((part) => {
         const bytes = encodeJson(part);
         const file = { bytes: bytes.length, sha256: hash("sha256", bytes) };

@@ -3,7 +3,7 @@
  * the list's sorted entries. The manifest describes each shard well enough that most runs need not
  * load it, and a shard is written again only if its entries change.
  *
- * So a manifest in memory may lack entries. Only this folder knows of shards: other code names
+ * So a manifest in memory may lack entries. Only this folder works with shards: other code names
  * the `Part` of the manifest that it needs.
  */
 import { hash } from "node:crypto";

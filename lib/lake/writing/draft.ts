@@ -2,8 +2,8 @@
  * The draft is the next version of the lake while a build is still working on it. It starts as the
  * current manifest, and readers see nothing of it until it is published.
  *
- * A step of the build reads the draft, requests tasks, and returns its `Changes`. It never alters
- * the draft: `run/open_draft.ts` is the one place that does.
+ * A step of the build reads the draft, requests tasks, and returns its `Changes`. It cannot alter the
+ * draft, except by loading more of the manifest. `run/open_draft.ts` applies the changes.
  */
 import { dayOfGroup, isDerived } from "../layout.ts";
 import type { Contents, DayStats } from "../manifest/manifest.ts";

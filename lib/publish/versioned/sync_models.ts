@@ -20,6 +20,7 @@ import {
   differenceTo,
   expireVersions,
   isOwnTable,
+  modelsWithTables,
   readTable,
   removeTable,
   reportForeignFiles,
@@ -97,11 +98,10 @@ export async function syncModelTables(
   keeping: Keeping | "remove all",
 ): Promise<void> {
   const { lake } = activeRun;
-  const [{ models, pending }, listed] = await settleAll([
+  const [{ models, pending }, found] = await settleAll([
     loadModelRecord(lake),
-    lake.list(`${format}/${MODELS}`),
+    modelsWithTables(lake, format),
   ]);
-  const found = listed.flatMap(({ key }) => /^[^/]+\/[^/]+\/([^/]+)\/./.exec(key)?.[1] ?? []);
 
   async function sync(name: string): Promise<void> {
     const folder = `${MODELS}/${name}`;

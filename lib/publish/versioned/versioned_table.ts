@@ -9,6 +9,7 @@ import type { Dataset } from "../../lake/dataset.ts";
 import { retentionCutoff } from "../../lake/history.ts";
 import { isLitter } from "../../lake/layout.ts";
 import type { LakeFile } from "../../lake/manifest/manifest.ts";
+import { MODELS } from "../../lake/model_record.ts";
 import type { ActiveRun } from "../../lake/writing/active_run.ts";
 import { settleAll } from "../../support/concurrency.ts";
 import { failedCheck, SparkifyError } from "../../support/errors.ts";
@@ -54,6 +55,14 @@ export async function readTable(
     if (isIntact) intactFiles.set(source, { key, bytes, rows: 0, sha256 });
   }
   return { format, name, folder, present, log, intactFiles };
+}
+
+/** The names of the models that have a folder among a format's tables. */
+export async function modelsWithTables(store: Store, format: FormatName): Promise<string[]> {
+  const listed = await store.list(`${format}/${MODELS}`);
+  return [
+    ...new Set(listed.flatMap(({ key }) => /^[^/]+\/[^/]+\/([^/]+)\/./.exec(key)?.[1] ?? [])),
+  ];
 }
 
 export function readBuiltInTables(store: Store, format: FormatName): Promise<VersionedTable[]> {

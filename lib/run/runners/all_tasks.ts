@@ -58,7 +58,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   // audit
   measureFiles,
   countRemovedEvents,
-  // materialize
+  // transform
   buildSongWindow,
   buildTableWindow,
   checkCatalogReference,

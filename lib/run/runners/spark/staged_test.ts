@@ -103,8 +103,8 @@ Deno.test("a script with too few rounds finishes in its last step, and can be ru
   equal((await status(folders.output)).plays, 201);
 });
 
-Deno.test("a script adds to a lake whose lists are in pages, and leaves a late file for later", async () => {
-  const paged = { sizes: { ...SMALL.sizes, shardEntries: 2, windowRows: 4 } };
+Deno.test("a script adds to a lake whose lists are in shards, and leaves a late file for later", async () => {
+  const sharded = { sizes: { ...SMALL.sizes, shardEntries: 2, windowRows: 4 } };
   const filesOf = (numbers) =>
     Object.fromEntries(numbers.flatMap((n) => [
       [`song_data/${n}.json`, [song({ song_id: `SO${n}`, title: `T${n}`, artist_id: `AR${n}` })]],
@@ -113,20 +113,20 @@ Deno.test("a script adds to a lake whose lists are in pages, and leaves a late f
   const input = writeFiles(filesOf([1, 2, 3, 4, 5, 6, 7, 8]));
   const folders = { input, output: join(tempFolder(), "lake") };
   await new Promise((resolve) => setTimeout(resolve, 2100)); // until the listing alone shows changes
-  await runEtl(folders, paged);
+  await runEtl(folders, sharded);
 
   writeFiles(filesOf([9]), input);
-  const script = await emit(folders, {}, paged);
+  const script = await emit(folders, {}, sharded);
   match(await script.run(), /ready/);
   writeFiles(filesOf([0]), input);
   const staged = await script.staged();
   deepStrictEqual([staged.tables.songs.rows, staged.plays, staged.matched], [9, 9, 9]);
   await assertSound(folders.output);
-  const next = await runEtl(folders, paged);
+  const next = await runEtl(folders, sharded);
   deepStrictEqual([next.files.read, next.tables.songs.rows, next.matched], [2, 10, 10]);
   await assertSound(folders.output);
 
-  const outdated = await emit(folders, {}, paged);
+  const outdated = await emit(folders, {}, sharded);
   await outdated.run();
   writeFiles({ "log_data/4.json": plays([4, 44]) }, input);
   await rejects(outdated.staged(), /another version of 1 file:\n.*4\.json/);
