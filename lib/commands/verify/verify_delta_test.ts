@@ -1,7 +1,6 @@
 import { deepStrictEqual, equal, match } from "node:assert/strict";
 import { hash } from "node:crypto";
 import { cpSync } from "node:fs";
-import { cpSync } from "node:fs";
 import { join } from "node:path";
 import pl from "nodejs-polars";
 import { commitOf, liveFiles, logKey } from "../../testing/delta_tables.ts";
