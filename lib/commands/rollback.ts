@@ -114,6 +114,8 @@ function restored(
     if (files.every((file, n) => file === listed[n]) || !dateOfGroup(group)) continue;
     for (const ofDay of Object.keys(groupsByDay({ [group]: listed }))) {
       scrubbed.push(ofDay);
+      // A day that has lost all its rows needs a group too, or its tables would not be rebuilt.
+      groups[ofDay] ??= [];
       delete days[dayOfGroup(ofDay)!];
     }
   }

@@ -16,7 +16,7 @@ import {
 import { GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest/manifest.ts";
 import type { InputName } from "../lake/manifest/sources.ts";
-import { compactState } from "../lake/state/compaction.ts";
+import { compactState, dropCopiedRows } from "../lake/state/compaction.ts";
 import { adoptOrphans, salvageFromTables, setAsideDamaged } from "../lake/state/repair.ts";
 import type { Changes, Draft } from "../lake/writing/draft.ts";
 import type { Plan } from "../lake/writing/plan.ts";
@@ -95,6 +95,7 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
   const erasure = await findErasedUsers(draft);
   const { changes: withoutErased, scrubbed } = await scrubErasedUsers(draft, erasure);
   draft.apply(withoutErased);
+  draft.apply(await dropCopiedRows(draft));
 
   draft.apply(dropOutdatedTables(draft));
   const stale = staleDays(draft);

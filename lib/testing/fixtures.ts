@@ -2,8 +2,9 @@
 import { Buffer } from "node:buffer";
 import { hash } from "node:crypto";
 import { dirname, join, resolve } from "node:path";
-import { etl } from "../commands/etl.ts";
+import { runEtl } from "../commands/etl.ts";
 import { tableOf } from "../lake/layout.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { unlessAbsent } from "../support/missing_files.ts";
 import { openStore } from "../support/storage/location.ts";
 
@@ -109,10 +110,16 @@ export async function putFiles(files, location, s3) {
 export const inputOf = (songs, logs) =>
   writeFiles({ "song_data/songs.json": songs, "log_data/events.json": logs });
 
+/** A set-up under which a month is quiet only if it has at most this many events. */
+export const quietUpTo = (events) => ({ sizes: { ...DEFAULT_SIZES, quietMonthEvents: events } });
+
+/** A set-up under which every month is busy, so that each day has its own files. */
+export const BUSY = quietUpTo(0);
+
 /** Builds a new lake, and returns the result with its location. */
-export async function build(options) {
+export async function build(options, setup = {}) {
   const output = options.output ?? join(tempFolder(), "lake");
-  return { output, ...await etl({ ...options, output }) };
+  return { output, ...await runEtl({ ...options, output }, setup) };
 }
 
 /** The hash of every file that `wanted` takes. By default, those in the table folders. */

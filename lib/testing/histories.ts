@@ -6,6 +6,7 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import pl from "nodejs-polars";
 import { runEtl } from "../commands/etl.ts";
+import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { SparkifyError, verify } from "../mod.ts";
 import { openStore } from "../support/storage/location.ts";
 import {
@@ -102,9 +103,10 @@ export async function filesWith(text, lake, s3) {
 
 /**
  * Builds a lake from these files, which are logs unless they are in `song_data`. Every run is given
- * the options in `nightly`. The last argument is the one that `onBothStores` gives.
+ * the options in `nightly`. The last argument is the one that `onBothStores` gives, and may have
+ * `sizes` too.
  */
-export async function history(files, nightly = {}, { place, s3 } = {}) {
+export async function history(files, nightly = {}, { place, s3, sizes = DEFAULT_SIZES } = {}) {
   const [input, output] = [0, 1].map(() => place?.() ?? join(tempFolder(), "place"));
   const numbersIn = async (table) =>
     (await lake.rows(table)).map((row) => row.item_in_session).sort((a, b) => a - b);
@@ -123,7 +125,7 @@ export async function history(files, nightly = {}, { place, s3 } = {}) {
     /** Changes the input, and runs `etl`. */
     async night(changes = {}, options = {}, setup = {}) {
       await lake.write(changes);
-      return runEtl({ input, output, s3, ...nightly, ...options }, setup);
+      return runEtl({ input, output, s3, ...nightly, ...options }, { sizes, ...setup });
     },
     /** A night that must stop and leave the tables alone. Returns its message. */
     async refused(changes, options) {

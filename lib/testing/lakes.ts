@@ -1,8 +1,7 @@
 /** Small histories, and what lakes hold, read straight from their files. */
 import { deepStrictEqual } from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { hash } from "node:crypto";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import pl from "nodejs-polars";
 import { accountedFor } from "../lake/history.ts";
 import { requireManifest } from "../lake/manifest/load_manifest.ts";
@@ -42,6 +41,25 @@ export async function manifestOf(lake, s3) {
   return manifest;
 }
 
+/** The months and days for which a table has files, as their names say. */
+export async function datesIn(lake, table) {
+  const files = await (await openStore(lake)).list(`${table}/`);
+  return files.flatMap(({ key }) => /part-(2[\d-]+)/.exec(key)?.[1] ?? []).sort();
+}
+
+/** The rows of each file in which the current version's state has events, by month or day. */
+export async function stateRows(lake) {
+  const groups = Object.entries((await manifestOf(lake)).groups);
+  return Object.fromEntries(
+    groups.filter(([group]) => group.startsWith("logs/")).map(([group, files]) => [
+      group.slice("logs/".length),
+      files.map(({ key }) =>
+        pl.readParquet(Buffer.from(Deno.readFileSync(join(lake, key)))).height
+      ),
+    ]),
+  );
+}
+
 /** Asserts that a lake is sound, and has no file in `_meta` that nothing needs. */
 export async function assertSound(lake, s3) {
   deepStrictEqual((await verify(lake, s3)).faults, []);
@@ -57,7 +75,7 @@ export async function assertSound(lake, s3) {
 }
 
 /** A lake on disk built from these logs. `night` changes logs, and runs again. */
-export async function lakeOf(logs, options = {}) {
+export async function lakeOf(logs, options = {}, setup = {}) {
   const named = (files) =>
     Object.fromEntries(
       Object.entries(files).map(([name, content]) => [
@@ -66,7 +84,7 @@ export async function lakeOf(logs, options = {}) {
       ]),
     );
   const input = writeFiles(named({ "song_data/1.json": [song()], ...logs }));
-  const first = await build({ input, ...options });
+  const first = await build({ input, ...options }, setup);
   const { output } = first;
   const write = (changes) => writeFiles(named(changes), input);
   return {
@@ -74,7 +92,8 @@ export async function lakeOf(logs, options = {}) {
     output,
     first,
     write,
-    night: (changes = {}, options = {}) => build({ input: write(changes), output, ...options }),
+    night: (changes = {}, options = {}) =>
+      build({ input: write(changes), output, ...options }, setup),
     plays: () => playsIn(output),
     path: (key) => join(output, key),
     /** The path of a group's first file. */
@@ -114,14 +133,15 @@ export async function timestampColumns(folder, keys) {
   return [...found].sort();
 }
 
-/** Hashes the released tables' files up to their footers, which a migration may add to. */
+/** The rows of the five tables that every format has, as lines of JSON, by folder and in order. */
 export async function fiveTables(lake, s3) {
   const store = await openStore(lake, s3);
-  const files = {};
-  for (const { key } of await store.list("")) {
+  const folders = {};
+  for (const key of (await store.list("")).map(({ key }) => key).sort()) {
     if (!/^(songplays|users|songs|artists|time)\/.*[^/]$/.test(key)) continue;
-    const bytes = Buffer.from((await store.load(key)).bytes);
-    files[key] = hash("sha256", bytes.subarray(0, -8 - bytes.readUInt32LE(bytes.length - 8)));
+    const rows = pl.readParquet(Buffer.from((await store.load(key)).bytes));
+    const lines = rows.writeJSON({ format: "lines" }).toString().split("\n").filter(Boolean);
+    (folders[dirname(key)] ??= []).push(...lines);
   }
-  return files;
+  return folders;
 }

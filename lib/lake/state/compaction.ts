@@ -68,7 +68,7 @@ export async function compactState(draft: Draft): Promise<Changes> {
     const own = days.map(GROUPS.logs);
     const files = own.flatMap((group) => allFilesOf(draft, group));
     const whole = wholeFileOf(files);
-    if (!whole && (files.length < 2 || rowsIn(files) > draft.plan.sizes.quietMonthEvents)) {
+    if (rowsIn(files) > draft.plan.sizes.quietMonthEvents || (!whole && files.length < 2)) {
       byDay.push(...own);
       continue;
     }
@@ -80,10 +80,26 @@ export async function compactState(draft: Draft): Promise<Changes> {
   return { groups: Object.assign(groups, ...rewritten) };
 }
 
+/**
+ * Each version has its own copy of a month's rows. So after a recovery has taken in files that no
+ * manifest lists, this leaves one of each row in the days that they have.
+ */
+export async function dropCopiedRows(draft: Draft): Promise<Changes> {
+  if (!draft.plan.lake.orphans.length) return {};
+  const groups = allDays(draft).map(GROUPS.logs)
+    .filter((group) => draft.changed.has(group) && draft.groups[group].length > 1);
+  const files = await rewriteBatches(
+    await planBatches(draft, groups),
+    (batch) => draft.run(mergeStateFiles, { batch, unit: "day", distinct: true }, batchCost(batch)),
+  );
+  return { groups: Object.fromEntries(files) };
+}
+
 /** The task that writes the files of a batch again, as one for each day or month. */
 export async function mergeStateFiles(
   context: TaskContext,
-  { batch, unit }: { batch: DayBatch; unit: "day" | "month" },
+  { batch, unit, distinct }: { batch: DayBatch; unit: "day" | "month"; distinct?: true },
 ): Promise<Record<string, StagedFile>> {
-  return stageGroups(context, batch, await scanBatch(context, batch, "old"), unit);
+  const rows = await scanBatch(context, batch, "old");
+  return stageGroups(context, batch, distinct ? rows.unique({ maintainOrder: true }) : rows, unit);
 }

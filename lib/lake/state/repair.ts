@@ -228,9 +228,12 @@ export async function salvageFromTables(draft: Draft, lost: string[]): Promise<C
       const file = await draft.run(salvageCatalog, { ...task, published }, published.songs.length);
       return { group, sources: [source], file, erased: 0, playsOnly: false };
     }
-    // A publish that was cut short may have left both the day's file and its month's.
-    const withDay = (table: string): Published[] =>
-      [day, monthOf(day)].flatMap((date) => filesOf(`${table}/${date}`));
+    // A publish that was cut short may have left both the day's file and its month's. The one that
+    // the manifest lists is the better source, so it goes first.
+    const withDay = (table: string): Published[] => {
+      const names = [day, monthOf(day)].map((date) => `${table}/${date}`);
+      return (draft.plan.base.groups[names[1]] ? names.toReversed() : names).flatMap(filesOf);
+    };
     const published = {
       songplays: withDay("songplays"),
       events: withDay("events"),

@@ -28,10 +28,10 @@ import {
 import { keptFieldsOfEvents } from "../../tables/events.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
-import type { KeptColumn, Table } from "../../tables/schema.ts";
+import { type KeptColumn, type Table, timeColumnOf } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
 import { tableDataset } from "../dataset.ts";
-import { groupOfState, GROUPS, matchesKeyHash } from "../layout.ts";
+import { dateOfKey, groupOfState, GROUPS, matchesKeyHash } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { schemaOfKey } from "../migrations/old_keys.ts";
 import { pageOfPlays } from "../migrations/old_state.ts";
@@ -155,6 +155,31 @@ async function loadTable(
   }).lazy();
 }
 
+/**
+ * Reads a day table. If it has both a day's files and its month's, they are of two versions, and an
+ * event may have other values in each. So each time's rows come from one of them: from the first,
+ * unless the second has more.
+ */
+async function loadDayTable(
+  context: TaskContext,
+  table: Table,
+  files: Published[],
+): Promise<LazyFrame> {
+  const [firstFiles, secondFiles] = Map.groupBy(files, ({ key }) => dateOfKey(key)).values();
+  const first = await loadTable(context, table, firstFiles);
+  if (!secondFiles) return first;
+  const second = await loadTable(context, table, secondFiles);
+  const on = timeColumnOf(table);
+  const counts = (rows: LazyFrame, name: string): LazyFrame =>
+    rows.groupBy(on).agg(pl.len().alias(name));
+  const busier = counts(second, "second").join(counts(first, "first"), { on, how: "left" })
+    .filter(pl.col("first").isNull().or(pl.col("second").gt(pl.col("first"))));
+  return concatFrames([
+    first.join(busier, { on, how: "anti" }),
+    second.join(busier, { on, how: "semi" }),
+  ]);
+}
+
 async function stageSalvaged(
   context: TaskContext,
   group: string,
@@ -180,7 +205,7 @@ async function publishedEvents(
       keptName(field),
     );
   const millisecondsOf = (name: string): Expr => pl.col(name).cast(pl.Int64);
-  const events = (await loadTable(context, tables.events, published.events)).select(
+  const events = (await loadDayTable(context, tables.events, published.events)).select(
     ...["user_id", "session_id", "item_in_session", "level", "location", "user_agent"],
     ...["page", "auth", "method", "status", "songplay_id", ALTERED],
     millisecondsOf("event_time").alias("ts"),
@@ -192,7 +217,7 @@ async function publishedEvents(
     .unique({ subset: samePlay, keep: "first" });
   const names = (await loadTable(context, tables.users, published.users)).drop(["level", ALTERED])
     .unique({ subset: ["user_id"], keep: "first" });
-  const plays = (await loadTable(context, tables.songplays, published.songplays)).select(
+  const plays = (await loadDayTable(context, tables.songplays, published.songplays)).select(
     ...Object.keys(tablesFor({ ...options, keptFields: [] }).songplays.columns),
     ALTERED,
     millisecondsOf("start_time").alias("ts"),
