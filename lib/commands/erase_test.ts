@@ -55,7 +55,7 @@ onBothStores("an erased user is in no file of any version, for good", async ({ p
 Deno.test("an erasure outlasts the manifest, and reaches state that none lists", async () => {
   const lake = await lakeOf(LOGS);
   const stray = lake.path("_meta/state/20000101T000000000Z-00000000-0-plays-2018-11-12.parquet");
-  Deno.copyFileSync(await lake.fileOf("logs/2018-11-12"), stray);
+  Deno.copyFileSync(await lake.fileOf("logs/2018-11"), stray);
   await putFiles(
     { "_meta/spark/1/x": user, "_meta/staging/20000101T000000000Z-00000000/x": user },
     lake.output,

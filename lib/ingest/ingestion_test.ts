@@ -245,7 +245,7 @@ Deno.test("a kept field whose name is taken gets _kept added, and is recovered t
     );
   }
   equal(before[1][0].page_kept, "NextSong");
-  Deno.removeSync(await lake.fileOf("logs/2018-11-12"));
+  Deno.removeSync(await lake.fileOf("logs/2018-11"));
   await lake.night({ a: null }, KEEP);
   deepStrictEqual(await tables(), before);
 });
@@ -257,7 +257,7 @@ Deno.test("a kept field may have a name that only the state uses, and is recover
   });
   const before = await rowsBelow(lake.output, "songplays");
   deepStrictEqual(Object.values(before[0]).slice(-5), ["Ada", "yes", "3", "radio", `${NOON}`]);
-  Deno.removeSync(await lake.fileOf("logs/2018-11-12"));
+  Deno.removeSync(await lake.fileOf("logs/2018-11"));
   await lake.night({ a: null }, KEEP);
   deepStrictEqual(await rowsBelow(lake.output, "songplays"), before);
 });

@@ -20,6 +20,7 @@ async function asOtherRelease(lake, table, change) {
       const bytes = rows.writeParquet();
       Deno.writeFileSync(lake.path(file.key), bytes);
       Object.assign(file, { bytes: bytes.length, sha256: hash("sha256", bytes) });
+      for (const day of Object.values(file.days ?? {})) day.hash = file.sha256;
     }
   }
   Deno.writeTextFileSync(lake.path("_meta/manifest.json"), JSON.stringify(manifest));
@@ -58,13 +59,13 @@ Deno.test("a rollback to a version of another rule builds it by today's", async 
 Deno.test("the audit takes a new, empty column for no loss, and stops a rule that blanks one", async () => {
   const lake = await lakeOf({ a: plays([1, 2], { location: null }) });
   await asOtherRelease(lake, "songplays", (rows, file, { tableRules: { songplays } }) => {
-    delete file.nulls.location;
+    delete file.days["2018-11-12"].nulls.location;
     songplays.columns = songplays.columns.filter((name) => name !== "location");
     return rows.drop("location");
   });
   equal((await lake.night()).status, "updated");
   await asOtherRelease(lake, "songplays", (rows, file) => {
-    delete file.nulls.location;
+    delete file.days["2018-11-12"].nulls.location;
     return overwrite("location")(rows);
   });
   await rejects(lake.night(), /2 values of location[^]*another rule for songplays/);

@@ -6,12 +6,14 @@ import { loadReports, RUNS_KEPT } from "../lake/run_log.ts";
 import { diskStore } from "../support/storage/disk.ts";
 import {
   build,
+  BUSY,
   DAY,
   fingerprint,
   inputOf,
   NOON,
   play,
   putFiles,
+  quietUpTo,
   snapshot,
   song,
   tempFolder,
@@ -28,9 +30,9 @@ const START = {
   "log_data/14.json": [play({ ts: NOON + 2 * DAY, userId: "27" })],
 };
 
-async function assertEqualsFullBuild(result, files, options, s3) {
+async function assertEqualsFullBuild(result, files, options, s3, setup) {
   const present = Object.entries(files).filter(([, content]) => content !== null);
-  const full = await build({ input: writeFiles(Object.fromEntries(present)), ...options });
+  const full = await build({ input: writeFiles(Object.fromEntries(present)), ...options }, setup);
   deepStrictEqual(await fingerprint(result.output, s3), await fingerprint(full.output));
   deepStrictEqual([result.tables, result.matched, result.plays], [
     full.tables,
@@ -83,13 +85,12 @@ const ALSO_ON_S3 = [
   "a song that moves partition",
 ];
 for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
-  const test = ALSO_ON_S3.includes(name) ? onBothStores : onDisk;
-  test(`${name} changes only its own files`, async ({ place, s3 }) => {
+  const assertTouches = async ({ place, s3 }, setup, touched) => {
     const input = s3 ? await putFiles(START, place(), s3) : writeFiles(START);
-    const { output } = await build({ input, output: place(), s3 });
+    const { output } = await build({ input, output: place(), s3 }, setup);
     const before = await fingerprint(output, s3);
     await (s3 ? putFiles(changes, input, s3) : writeFiles(changes, input));
-    const result = await build({ input, output, s3, ...options });
+    const result = await build({ input, output, s3, ...options }, setup);
     const after = await fingerprint(output, s3);
     const differing = Object.keys({ ...before, ...after }).filter((key) =>
       before[key] !== after[key]
@@ -98,8 +99,15 @@ for (const [name, [changes, options, touched]] of Object.entries(CHANGES)) {
     equal(result.files.written + result.files.deleted, touched.length);
     const sameETag = s3 && name.includes("same content");
     equal(result.files.read, sameETag ? 0 : Object.keys(changes).length);
-    await assertEqualsFullBuild(result, { ...START, ...changes }, options, s3);
-  });
+    await assertEqualsFullBuild(result, { ...START, ...changes }, options, s3, setup);
+  };
+  const ofMonth = [...new Set(touched.map((key) => key.replace(/(2018-11)-\d\d/, "$1")))];
+  const test = ALSO_ON_S3.includes(name) ? onBothStores : onDisk;
+  test(`${name} changes only its own files`, (store) => assertTouches(store, {}, ofMonth));
+  onDisk(
+    `${name} changes only its own days of a busy month`,
+    (store) => assertTouches(store, BUSY, touched),
+  );
 }
 
 for (let seed = 0; seed < 4; seed++) {
@@ -110,6 +118,7 @@ for (let seed = 0; seed < 4; seed++) {
     // `known` is what the lake should hold: the files that are there, and the vanished ones it keeps.
     const known = { "song_data/base": some(9, randomSong), "log_data/base": some(30, randomEvent) };
     const [input, output, vanished] = [writeFiles(known), tempFolder(), new Set()];
+    const setup = seed % 2 ? quietUpTo(15) : {};
     let options = {};
     for (let step = 0; step < 10; step++) {
       for (
@@ -136,11 +145,12 @@ for (let seed = 0; seed < 4; seed++) {
         };
       }
       const missingInput = pick(random, ["keep", "keep", "drop"]);
-      const result = await build({ input, output, missingInput, full: random() < 0.1, ...options });
+      const full = random() < 0.1;
+      const result = await build({ input, output, missingInput, full, ...options }, setup);
       if (missingInput === "drop") {
         for (const name of vanished) vanished.delete(name) && delete known[name];
       }
-      await assertEqualsFullBuild(result, known, options);
+      await assertEqualsFullBuild(result, known, options, undefined, setup);
     }
     deepStrictEqual((await verify(output)).faults, []);
   });

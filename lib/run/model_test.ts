@@ -2,7 +2,8 @@
 // ever delivered, less what they dropped or erased. Under `drop` it mirrors the input, and under
 // `stop` it either does that or stays as it was. What a killed run made visible stays.
 //
-// TEST_SEEDS says how many histories to play.
+// The logs span the end of a month, and most histories have so low a limit for a quiet month that
+// their months cross it. TEST_SEEDS says how many histories to play.
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { runErase } from "../commands/erase.ts";
 import { runEtl } from "../commands/etl.ts";
@@ -12,7 +13,7 @@ import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { SparkifyError } from "../mod.ts";
 import { dyingAt, intercepting } from "../testing/faults.ts";
 import { fingerprint, tempFolder } from "../testing/fixtures.ts";
-import { assertSound, rowsBelow } from "../testing/lakes.ts";
+import { assertSound, datesIn, rowsBelow } from "../testing/lakes.ts";
 import { randomService } from "../testing/random_service.ts";
 
 // A belief is a list of deliveries, each of which says that a `file` gave an `item` with a `value`.
@@ -94,6 +95,15 @@ function assertConsistent({ events, songplays, songs, users, time, items }) {
   deepStrictEqual(times(time).sort(), [...new Set(times(songplays))].sort());
 }
 
+/** Asserts that each month with few events has one file of them, and each other a file a day. */
+async function assertLayout(output, events, limit) {
+  const days = events.map((row) => row.event_time.toISOString().slice(0, 10));
+  const expected = [...Map.groupBy(days, (day) => day.slice(0, 7))]
+    .flatMap(([month, own]) => own.length > limit ? own : month);
+  const found = (await datesIn(output, "events")).map((date) => date.slice(0, 10));
+  deepStrictEqual(new Set(found), new Set(expected));
+}
+
 /** A set-up and a signal that stop a run at this operation on a store, as Ctrl-C would. */
 function signallingAt(at) {
   const controller = new AbortController();
@@ -112,6 +122,7 @@ async function playHistory(seed, log) {
     ...DEFAULT_SIZES,
     ...seed % 3 > 0 && { shardEntries: 2 },
     ...seed % 3 === 2 && { readBytes: 900, windowRows: 4, playsPerFile: 7 },
+    ...seed % 5 > 0 && { quietMonthEvents: 2 + 2 * (seed % 5) },
   };
   const erased = [];
   const unerased = (deliveries) => deliveries.filter(({ user }) => !erased.includes(user));
@@ -153,6 +164,8 @@ async function playHistory(seed, log) {
     );
     if (!hasFailed) {
       assertConsistent(now);
+      await assertLayout(output, now.events, sizes.quietMonthEvents);
+      if (Deno.env.get("H_LOG")) console.log(seed, (await datesIn(output, "events")).join(" "));
       belief = belief.filter(({ item }) => /^title/.test(item) || now.items.has(item));
       if (outcome.status === "updated") versions.set(outcome.run, belief);
       const gone = (rows) => rows.filter((row) => !now.items.has(`event ${row.item_in_session}`));

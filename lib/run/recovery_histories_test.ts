@@ -2,7 +2,7 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { erase, rollback, SparkifyError, status } from "../mod.ts";
 import { intercepting, WRITES } from "../testing/faults.ts";
-import { NOON } from "../testing/fixtures.ts";
+import { BUSY, NOON } from "../testing/fixtures.ts";
 import {
   advised,
   even,
@@ -35,7 +35,7 @@ function dyingAfter(visible) {
 }
 
 onBothStores("a day that a killed run made visible outlives its log", async (store) => {
-  const lake = await history({ "app.log": listens(onDays([0])) }, KEEP, store);
+  const lake = await history({ "app.log": listens(onDays([0])) }, KEEP, { ...store, ...BUSY });
   const dying = dyingAfter(/^songplays\/.*11-13/);
   await refusalOf(lake.night({ "app.log": listens(onDays([1])) }, {}, dying));
   equal((await lake.rows("songplays")).length, 40);
@@ -64,7 +64,7 @@ Deno.test("songs that a killed run made visible outlive their file", async () =>
 for (const [name, make, playsOf] of [["plays", listens, (all) => all], ["events", mixed, even]]) {
   Deno.test(`after an older _meta is put back, the advice keeps late ${name}`, async () => {
     const sharingTimes = (n) => ({ ts: NOON + n % 20 * 1000, userId: `u${Math.floor(n / 20)}` });
-    const lake = await history({ "a.json": make(range(0, 20), sharingTimes) }, KEEP);
+    const lake = await history({ "a.json": make(range(0, 20), sharingTimes) }, KEEP, BUSY);
     const restore = lake.backUp("_meta");
     await lake.night({ "late.json": [...make(range(20, 30), sharingTimes), ...make(onDays([1]))] });
     await lake.night({ "late.json": null });
@@ -87,6 +87,16 @@ Deno.test("an older _meta loses no late events, even if no day is new", async ()
   await lake.night({ "late.json": null, "b.json": mixed(range(40, 44), sharingTimes) });
   const all = [...range(0, 30), ...range(40, 44)];
   await lake.holds(all, even(all));
+});
+
+Deno.test("an older _meta loses no day that a month's file has gained since", async () => {
+  const lake = await history({ "a.json": mixed(onDays([0])) }, KEEP);
+  const restore = lake.backUp("_meta");
+  await lake.night({ "b.json": mixed(onDays([1, 2])) });
+  lake.lose("_meta");
+  restore();
+  await lake.night({ "b.json": null });
+  await lake.holds(onDays([0, 1, 2]), even(onDays([0, 1, 2])));
 });
 
 async function lakeWithoutMeta() {

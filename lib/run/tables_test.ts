@@ -86,7 +86,7 @@ function sharedBuild({ match = "exact", ...input }) {
 realDataTest("the Sparkify data gives the published answers", async () => {
   const result = await sharedBuild(SPARKIFY);
   deepStrictEqual([rowCounts(result), result.matched], [[6820, 96, 71, 69, 6813, 8056], 1]);
-  deepStrictEqual(result.files, { read: 101, skipped: 0, written: 161, deleted: 0 });
+  deepStrictEqual(result.files, { read: 101, skipped: 0, written: 74, deleted: 0 });
   const { fast, careful } = result.paths;
   deepStrictEqual([fast + careful, careful < 71], [8056 + 71, true]);
   equal(partitions(await fingerprint(result.output)), 69);

@@ -59,7 +59,7 @@ async function rewrite(lake, group, change) {
   const { key } = manifest.groups[group][0];
   const rows = change(pl.readParquet(join(lake, key), { hivePartitioning: false }));
   const bytes = rows.writeParquet();
-  manifest.groups[group][0] = describeFile(key, bytes, rows.height);
+  Object.assign(manifest.groups[group][0], describeFile(key, bytes, rows.height));
   writeFiles({ [key]: bytes, "_meta/manifest.json": JSON.stringify(manifest) }, lake);
   return key;
 }
@@ -154,11 +154,11 @@ Deno.test("a table of each kind is added to a lake, and is kept up to date like 
   deepStrictEqual(await contents(), [added[0], ["2 27"], ["Austin, TX 12"]]);
   deepStrictEqual(await faultsOf(more, output), []);
 
-  // A key that does not contain its time is checked against the other days too.
-  lake.write({ d: plays([300], { userId: "27", level: "paid" }) });
+  // A key that does not contain its time is checked against the other files too.
+  lake.write({ d: plays([1900], { userId: "27", level: "paid" }) });
   await more.etl({ input, output, delta: false });
   const repeat = (rows) => rows.withColumn(pl.lit("2").alias("code"));
-  const key = await rewrite(output, "paid_plays/2018-11-15", repeat);
+  const key = await rewrite(output, "paid_plays/2018-12", repeat);
   deepStrictEqual(await faultsOf(more, output), [["key", key]]);
 });
 

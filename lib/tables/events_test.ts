@@ -1,10 +1,9 @@
 // Whole builds of `events`, read back by Python's DuckDB.
 import { deepStrictEqual, ok } from "node:assert/strict";
 import { runEtl } from "../commands/etl.ts";
-import { DEFAULT_SIZES } from "../lake/writing/plan.ts";
 import { pythonAnswers } from "../testing/answers.ts";
 import { assertInStep } from "../testing/delta_tables.ts";
-import { build, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
+import { build, BUSY, inputOf, NOON, play, song, tempFolder } from "../testing/fixtures.ts";
 import { assertSound, manifestOf, plays, range } from "../testing/lakes.ts";
 import { assertMatchesOracle } from "../testing/services.ts";
 
@@ -66,7 +65,7 @@ Deno.test("large days give the same events in windows, though some windows have 
   const home = (from, to) => plays(range(from, to), { page: "Home" });
   const events = [...home(0, 45), ...plays(range(30, 60)), ...home(55, 99), ...home(100, 190)];
   const [input, output] = [inputOf([song()], events), tempFolder()];
-  const sizes = { ...DEFAULT_SIZES, windowRows: 20, playsPerFile: 10 };
+  const sizes = { ...BUSY.sizes, windowRows: 20, playsPerFile: 10 };
   await runEtl({ input, output, delta: true }, { sizes });
   ok((await manifestOf(output)).groups["events/2018-11-12"].length > 2);
   await assertMatchesOracle(output, { input });

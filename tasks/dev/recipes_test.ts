@@ -142,7 +142,7 @@ Deno.test("the recipes work as they are written", async (t) => {
       await capture("tar", ["-xzf", join(ROOT, "lib/testing/format_2_lakes.tgz")], { cwd });
       const old = join(cwd, "nightly/lake");
       match(await follow(dirname(old)), /plays only +2018-11-12\n/);
-      equal((await manifestOf(old)).format, 3);
+      equal((await manifestOf(old)).format, 4);
       deepStrictEqual(await playsIn(old), [1, 2, 100, 200]);
       equal((await rowsBelow(old, "events")).length, 8);
     },

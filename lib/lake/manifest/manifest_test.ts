@@ -59,9 +59,8 @@ Deno.test("a format 1 lake updates, rebuilds whole and rolls back, on S3", async
   const [{ run }, before] = [await manifestOf(output, s3), await fiveTables(output, s3)];
   await rejects(build({ ...options, missingInput: "stop" }), /old\.json: 2 plays/);
   const first = await build(options);
-  // It reads the three logs, and writes events for three days, and songplays and time for play 200.
-  // The two earlier days of songplays and time get new footers.
-  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 9]);
+  // It reads the three logs, and writes the month's file of events, songplays and time.
+  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 3]);
   await putFiles({ "log_data/app.log": plays([3, 100]) }, input, s3);
   const full = await build({ ...options, full: true });
   deepStrictEqual([await playsIn(output, s3), full.matched], [[...HAD, 200], 7]);
@@ -106,6 +105,6 @@ Deno.test("a user is erased from a format 1 lake", async () => {
 
 Deno.test("a lake of a later format is left alone, whatever the flags", async () => {
   const options = await unpacked();
-  Deno.writeTextFileSync(join(options.output, "_meta/manifest.json"), '{"format":4}');
-  await rejects(build({ ...options, full: true, overwrite: true }), /format version 4/);
+  Deno.writeTextFileSync(join(options.output, "_meta/manifest.json"), '{"format":5}');
+  await rejects(build({ ...options, full: true, overwrite: true }), /format version 5/);
 });

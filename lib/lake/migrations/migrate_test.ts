@@ -10,6 +10,11 @@
 //            and 13.json (play 100, NextSong 101).
 // killed     Had plays 1 and 2. A run that read live.json (plays 3, 100 and 101) was killed as soon
 //            as songplays showed them. Then live.json was overwritten (play 200, Home 201).
+//
+// lib/testing/format_3.tgz has a lake that the release of format 3 wrote at s3://private/format-3,
+// with the same options, `--delta`, `--keep-field bitrate:int64` and the `by_day` model in `models`.
+// Its first version has plays 1 to 3 and 100, Home 4 and Thumbs Up 101. Play 3 is user 9's. Its
+// second adds plays 5 and 1900, which is in December, and Error 200. All its input has expired.
 import { deepStrictEqual, doesNotMatch, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
@@ -22,21 +27,25 @@ import { assertInStep, deltaPlays, deltaRows, liveFiles } from "../../testing/de
 import { killAtEachWrite } from "../../testing/faults.ts";
 import {
   build,
+  BUSY,
   fingerprint,
   ROOT,
   snapshot,
   tempFolder,
   writeFiles,
 } from "../../testing/fixtures.ts";
+import { filesWith } from "../../testing/histories.ts";
 import {
   assertSound,
+  datesIn,
   fiveTables,
   plays as playsNumbered,
   playsIn,
   rowsBelow,
+  stateRows,
   timestampColumns,
 } from "../../testing/lakes.ts";
-import { copyFolder, localS3, s3Folder, sparkify } from "../../testing/services.ts";
+import { copyFolder, localS3, python, s3Folder, sparkify } from "../../testing/services.ts";
 import { DEFAULT_SIZES } from "../writing/plan.ts";
 
 const PLAYS = [1, 2, 100, 200];
@@ -54,6 +63,7 @@ async function unpacked(archive, folder) {
 
 const format1 = () => unpacked("format_1.tgz", "");
 const format2 = (name = "nightly") => unpacked("format_2_lakes.tgz", name);
+const format3 = () => unpacked("format_3.tgz", "");
 
 const formatOf = (lake) => JSON.parse(Deno.readTextFileSync(`${lake}/_meta/manifest.json`)).format;
 const everything = (lake) => fingerprint(lake, undefined, () => true);
@@ -62,7 +72,7 @@ const eventsIn = async (lake, s3) => numbersOf(await rowsBelow(lake, "events", s
 const answer = async (lake, sql) => (await query(await openLake(lake), sql)).rows();
 
 async function assertMigrated(lake, plays, events) {
-  deepStrictEqual([formatOf(lake), await playsIn(lake), await eventsIn(lake)], [3, plays, events]);
+  deepStrictEqual([formatOf(lake), await playsIn(lake), await eventsIn(lake)], [4, plays, events]);
   await assertSound(lake);
 }
 
@@ -260,8 +270,10 @@ Deno.test("a migrated lake rolls back to each version of format 2, and goes on f
 
 Deno.test("etl migrates a format 2 lake, even if it is killed at any point", async () => {
   const before = await fiveTables((await format2()).output);
+  // Until the days' files have gone, their rows are also in their month's.
+  const distinct = (folders) => new Set(Object.values(folders).flat());
   const writes = await killAtEachWrite(format2, runEtl, async (options) => {
-    deepStrictEqual(await fiveTables(options.output), before);
+    deepStrictEqual(distinct(await fiveTables(options.output)), distinct(before));
     await build(options);
     await assertMigrated(options.output, PLAYS, EVENTS);
     await assertInStep(options.output);
@@ -344,4 +356,85 @@ Deno.test("a play does not give way to another event that format 2 left out", as
   writeFiles({ "log_data/14.json": sameTime }, options.input);
   // The input has moved, and under keep its files would not count as versions of the old ones.
   await rejects(build({ ...options, missingInput: "stop" }), /14\.json: 1 play/);
+});
+
+const PLAYS_3 = [1, 2, 3, 5, 100, 1900];
+const EVENTS_3 = [1, 2, 3, 4, 5, 100, 101, 200, 1900];
+
+/** Prints the types and the rows, in order, of the tables and the model of each lake. */
+const READ_CELLS = `
+import glob, json, sys, pyarrow.parquet as pq
+def cells(folder):
+    files = [pq.ParquetFile(path) for path in sorted(glob.glob(f"{folder}/**/*.parquet", recursive=True))]
+    types = sorted({str(file.schema_arrow) for file in files})
+    return [types, [repr(row) for file in files for row in file.read().to_pylist()]]
+names = ["songplays", "time", "events", "users", "songs", "artists", "models/daily"]
+print(json.dumps([{name: cells(f"{lake}/{name}") for name in names} for lake in sys.argv[1:]]))`;
+
+Deno.test("a format 3 lake opens as it is, and reading it writes nothing", async () => {
+  const options = await format3();
+  const { output } = options;
+  const before = await everything(output);
+  deepStrictEqual((await verify(output)).faults, []);
+  const { ok: isContent, plays, playsOnlyDays } = await status(output);
+  deepStrictEqual([isContent, plays, playsOnlyDays], [true, 6, []]);
+  const sql = `SELECT (SELECT count(*) FROM events WHERE event_time < '2018-11-13')::INT,
+    (SELECT sum(events) FROM daily)::INT`;
+  deepStrictEqual(await answer(output, sql), [[5, 9]]);
+  await build({ ...options, dryRun: true });
+  equal((await erase(output, { user: "9", dryRun: true })).removed, 1);
+  equal((await rollback(output, { dryRun: true })).removed, 2);
+  deepStrictEqual([formatOf(output), await everything(output)], [3, before]);
+});
+
+Deno.test("a format 3 lake migrates with no input left, and by pyarrow no cell changes", async () => {
+  const [old, options] = [await format3(), await format3()];
+  const { output } = options;
+  const models = join(output, "../models");
+  const { delta } = await status(output);
+  const { files, removedEvents } = await build({ ...options, models });
+  deepStrictEqual([files.read, files.written, files.deleted, removedEvents], [0, 6, 10, 0]);
+  await assertMigrated(output, PLAYS_3, EVENTS_3);
+  deepStrictEqual(await datesIn(output, "events"), ["2018-11", "2018-12"]);
+  deepStrictEqual(Object.values(await stateRows(output)), [[8], [1]]);
+
+  const [before, after] = await python(["-c", READ_CELLS], [old.output, output]);
+  // The model's query puts its rows in no order.
+  for (const tables of [before, after]) tables["models/daily"][1].sort();
+  deepStrictEqual([before.events[1].length, after], [9, before]);
+  await assertInStep(output);
+  deepStrictEqual(await deltaPlays(output, { version: delta.songplays - 1 }), [1, 2, 3, 100]);
+  equal((await build({ ...options, models })).status, "unchanged");
+});
+
+Deno.test("the busy months of a format 3 lake keep their files", async () => {
+  const options = await format3();
+  const before = await fingerprint(options.output);
+  await build(options, BUSY);
+  deepStrictEqual([formatOf(options.output), await fingerprint(options.output)], [4, before]);
+});
+
+Deno.test("a migrated lake rolls back to a version of format 3, without a user who was erased", async () => {
+  const options = await format3();
+  const { output } = options;
+  const { run, versions: [first] } = await status(output);
+  await build(options);
+  await erase(output, { user: "9" });
+  deepStrictEqual(await filesWith("Zelda", output), []);
+  await rollback(output, { to: first.run });
+  await assertMigrated(output, [1, 2, 100], [1, 2, 4, 100, 101]);
+  await rollback(output, { to: run });
+  await assertMigrated(output, [1, 2, 5, 100, 1900], [1, 2, 4, 5, 100, 101, 200, 1900]);
+  deepStrictEqual(await datesIn(output, "events"), ["2018-11", "2018-12"]);
+  await assertInStep(output);
+});
+
+Deno.test("etl migrates a format 3 lake, even if it is killed at any point", async () => {
+  const expected = await fingerprint((await build(await format3())).output);
+  await killAtEachWrite(format3, runEtl, async (options) => {
+    await build(options);
+    deepStrictEqual(await fingerprint(options.output), expected);
+    deepStrictEqual(Object.values(await stateRows(options.output)), [[8], [1]]);
+    await assertInStep(options.output);
+  });
 });

@@ -5,7 +5,15 @@ import { runEtl } from "../../commands/etl.ts";
 import { rollback } from "../../commands/rollback.ts";
 import { verify } from "../../mod.ts";
 import { killAtEachWrite } from "../../testing/faults.ts";
-import { build, fingerprint, ndjson, rejectsOf, song, tempFolder } from "../../testing/fixtures.ts";
+import {
+  build,
+  BUSY,
+  fingerprint,
+  ndjson,
+  rejectsOf,
+  song,
+  tempFolder,
+} from "../../testing/fixtures.ts";
 import { alter, assertSound, lakeOf, manifestOf, plays, playsIn } from "../../testing/lakes.ts";
 import { copyFolder } from "../../testing/services.ts";
 
@@ -15,12 +23,16 @@ const remove = (path) => Deno.removeSync(path, { recursive: true });
 const cut = (path) => Deno.truncateSync(path, 20);
 
 /** Plays 1 and 2, and a song, are kept from input that has expired. */
-async function agedLake(options = {}) {
-  const lake = await lakeOf({
-    old: [...plays([1], { userId: "9", firstName: "Bo" }), ...plays([2], { song: "Rare" })],
-    recent: plays([3, 100]),
-    "song_data/2.json": [song({ song_id: "SO2", title: "B", artist_id: "a/b", year: 2001 })],
-  }, options);
+async function agedLake(options = {}, setup = {}) {
+  const lake = await lakeOf(
+    {
+      old: [...plays([1], { userId: "9", firstName: "Bo" }), ...plays([2], { song: "Rare" })],
+      recent: plays([3, 100]),
+      "song_data/2.json": [song({ song_id: "SO2", title: "B", artist_id: "a/b", year: 2001 })],
+    },
+    options,
+    setup,
+  );
   await lake.night({ old: null, "song_data/2.json": null }, { ...KEEP, ...options });
   return { ...lake, tables: await fingerprint(lake.output) };
 }
@@ -85,7 +97,7 @@ Deno.test("a recovery may be killed at any point", async () => {
 
 for (const [name, damage] of Object.entries({ lost: remove, cut, altered: alter })) {
   Deno.test(`a state file that is ${name} is named with its day, and rebuilt`, async () => {
-    const lake = await agedLake();
+    const lake = await agedLake({}, BUSY);
     const path = await lake.fileOf("logs/2018-11-12");
     damage(path);
     const { notices, removed } = await lake.night({ late: plays([4]) }, KEEP);
@@ -114,12 +126,12 @@ Deno.test("damaged state whose input is still there needs no flag", async () => 
 Deno.test("a day that cannot be recovered whole stops the run, and a backup repairs it", async () => {
   const options = { ...KEEP, unmatched: "drop" };
   const lake = await agedLake(options);
-  const path = await lake.fileOf("logs/2018-11-12");
+  const path = await lake.fileOf("logs/2018-11");
   const backup = Deno.readFileSync(path);
   remove(path);
   await rejects(
     lake.night({}, options),
-    /events on 2018-11-12 has 3 rows, and would have 2.*backup.*held the events of 2018-11-12/s,
+    /events on 2018-11-12 has 3 rows, and would have 2.*backup.*held the events of 2018-11\n/s,
   );
   Deno.writeFileSync(path, backup);
   equal((await lake.night({}, options)).plays, 4);
@@ -152,8 +164,8 @@ Deno.test("an altered table is no source of plays", async () => {
   const other = await lakeOf({ a: plays([1, 2], { userId: "someone else" }) });
   const before = await fingerprint(lake.output);
   Deno.copyFileSync(
-    await other.fileOf("songplays/2018-11-12"),
-    await lake.fileOf("songplays/2018-11-12"),
+    await other.fileOf("songplays/2018-11"),
+    await lake.fileOf("songplays/2018-11"),
   );
   await lake.night();
   deepStrictEqual(await fingerprint(lake.output), before);
@@ -177,7 +189,7 @@ Deno.test("an old manifest put back gives way to its newest copy, or to newer st
     lost.map(lake.path).map(remove);
     Deno.writeFileSync(lake.path("_meta/manifest.json"), backup);
     const { notices } = await lake.night({ b: null }, { ...KEEP, retain: 0 });
-    match(notices.join(), lost.length ? /Took in 2 state files/ : /older than its last copy/);
+    match(notices.join(), lost.length ? /Took in 1 state file/ : /older than its last copy/);
     deepStrictEqual(await playsIn(lake.output), ALL);
   }
 });

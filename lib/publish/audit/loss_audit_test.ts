@@ -34,6 +34,31 @@ Deno.test("a day that is built without its old state is caught", async () => {
   );
 });
 
+Deno.test("a loss on one day of a month's file is caught, though the month grows", async () => {
+  const lake = await lakeOf({ a: plays([1, 2, 100]) });
+  lake.write({ b: plays([3, 200, 201, 202]) });
+  const forgetful = (task, run) =>
+    run({ ...task, input: { ...task.input, batch: { ...task.input.batch, old: [] } } });
+  await rejects(
+    buildBroken(lake, "buildDayBatch", forgetful),
+    /remove:\n +events on 2018-11-12 has 2 rows, and would have 1\n +songplays on 2018-11-12/,
+  );
+});
+
+Deno.test("rows that are lost as their month's file is written are caught", async () => {
+  const lake = await lakeOf({ a: plays([1, 100]) });
+  lake.write({ b: plays([200]) });
+  const withFiles = (change) => (task, run) =>
+    run({ ...task, input: { ...task.input, files: change(task.input.files) } });
+  await rejects(
+    buildBroken(lake, "writeMonths", withFiles((files) => files.slice(1))),
+    /events on 2018-11-13 has 1 row, and would have 0/,
+  );
+  // The audit cannot know of the new day's rows, so the task counts them itself.
+  const oneMore = (files) => files.map((file) => ({ ...file, rows: file.rows + 1 }));
+  await rejects(buildBroken(lake, "writeMonths", withFiles(oneMore)), /5 rows of \w+ became 3/);
+});
+
 Deno.test("reconciliation that removes the rows of a kept file is caught", async () => {
   const lake = await lakeOf({ a: plays([1, 2, 3]), b: plays([100]) });
   lake.write({ a: plays([3]) });

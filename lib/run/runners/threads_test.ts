@@ -8,6 +8,7 @@ import { verify } from "../../mod.ts";
 import { intercepting } from "../../testing/faults.ts";
 import {
   build,
+  BUSY,
   fingerprint,
   inputOf,
   ndjson,
@@ -32,18 +33,19 @@ Deno.test("workers, ranges and windows give the rows and rejects that one task g
   files["log_data/a.json"] = lines.map((line, n) => n % 97 === 96 ? "oops" : line).join("\n");
   const options = { input: writeFiles(files), match: "loose" };
   const whole = await build(options);
-  for (const playsPerFile of [DEFAULT_SIZES.playsPerFile, 70]) {
+  const layouts = [{}, { quietMonthEvents: 0 }, { quietMonthEvents: 0, playsPerFile: 70 }];
+  for (const layout of layouts) {
     const output = tempFolder();
     const result = await runEtl({ ...options, output }, {
       ...WORKERS,
-      sizes: { ...SMALL, playsPerFile },
+      sizes: { ...SMALL, ...layout },
     });
     deepStrictEqual(counts(result), counts(whole));
     deepStrictEqual(await tablesOf(output), await tablesOf(whole.output));
     deepStrictEqual(rejectsOf(output), rejectsOf(whole.output));
     deepStrictEqual((await verify(output)).faults, []);
     const keys = Object.keys(await fingerprint(output));
-    equal(keys.some((key) => /-\d\d-00001\./.test(key)), playsPerFile === 70);
+    equal(keys.some((key) => /-\d\d-00001\./.test(key)), "playsPerFile" in layout);
   }
 });
 
@@ -88,7 +90,8 @@ Deno.test("a signal stops the workers, and nothing is left", async () => {
 
 Deno.test("a new song has only the days on which it was heard read again", async () => {
   const heard = plays([300, 4100], { song: " NEW " });
-  const lake = await lakeOf({ a: [...plays(range(0, 60).map((n) => n * 100 + 1)), ...heard] });
+  const log = [...plays(range(0, 60).map((n) => n * 100 + 1)), ...heard];
+  const lake = await lakeOf({ a: log }, {}, BUSY);
   for (const [match, title] of [["exact", " NEW "], ["loose", "new"]]) {
     await lake.night({}, { match });
     const days = new Set();
@@ -98,7 +101,7 @@ Deno.test("a new song has only the days on which it was heard read again", async
     });
     lake.write({ "song_data/2.json": [song({ song_id: match, title })] });
     const options = { input: lake.input, output: lake.output, match, missingInput: "drop" };
-    const { matched } = await runEtl(options, setup);
+    const { matched } = await runEtl(options, { ...setup, ...BUSY });
     deepStrictEqual([matched, [...days].filter(Boolean).sort()], [62, [
       "2018-11-15",
       "2018-12-23",
@@ -106,8 +109,8 @@ Deno.test("a new song has only the days on which it was heard read again", async
   }
 });
 
-Deno.test("a day that gets a late event every night does not pile up state files", async () => {
-  const lake = await lakeOf({ 0: plays([0]) }, { retain: 0 });
+Deno.test("a busy day that gets a late event every night does not pile up state files", async () => {
+  const lake = await lakeOf({ 0: plays([0]) }, { retain: 0 }, BUSY);
   for (const n of range(1, 11)) await lake.night({ [n]: plays([n]) });
   const names = [...Deno.readDirSync(lake.path("_meta/state"))].map(({ name }) => name);
   equal(names.filter((name) => name.includes("-logs-2018")).length, 3);

@@ -26,12 +26,12 @@ Deno.test("a reference that leads nowhere fails its check", () => {
 });
 
 Deno.test("plays that are lost between reading and building fail the run", async () => {
-  const options = { input: inputOf([song()], plays([1, 100])), output: tempFolder() };
+  const options = { input: inputOf([song()], plays([1, 1900])), output: tempFolder() };
   const plan = await planAhead(options, {});
   const worker = inThreadWorker(plan.job, openStore, {});
   async function run(task) {
     const result = await worker.run(task, () => {});
-    if (task.name === "readIntoState") delete result.groups["logs/2018-11-13"];
+    if (task.name === "readIntoState") delete result.groups["logs/2018-12-01"];
     return result;
   }
   await rejects(build(plan, { run }, () => {}), /2 records of logs were read, but 1 kept/);

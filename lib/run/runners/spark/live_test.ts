@@ -7,7 +7,6 @@ import { S3_KEYS } from "../../../../tasks/dev/tools/s3_server.ts";
 import { capture } from "../../../../tasks/setup/process.ts";
 import { runEtl } from "../../../commands/etl.ts";
 import { seeded } from "../../../commands/generate/random.ts";
-import { DEFAULT_SIZES } from "../../../lake/writing/plan.ts";
 import { assertInStep } from "../../../testing/delta_tables.ts";
 import { dirtyFile } from "../../../testing/dirty_data.ts";
 import {
@@ -17,6 +16,7 @@ import {
   inputOf,
   ndjson,
   play,
+  quietUpTo,
   realDataTest,
   ROOT,
   SAMPLE,
@@ -88,20 +88,23 @@ Deno.test("Spark reads dirty input of each form, and spreads a long log and a la
     ...{ maxRejects: "90%", badFiles: "skip", keepField: ["status:int64"], match: "loose" },
   };
   const [output, log, steps] = [join(odd, "lake"), eventLog(), new Map()];
+  // November is busy, and December is quiet.
+  const setup = quietUpTo(1000);
   const result = await runEtl({
     ...options,
     ...onSpark({ ...log.conf, "spark.sparkify.playsPerFile": "100" }),
     output,
     onProgress: ({ step, done, total }) => steps.set(step, done / total),
-  }, { sizes: { ...DEFAULT_SIZES, readBytes: 100_000, minBatchMs: 5 } });
+  }, { sizes: { ...setup.sizes, readBytes: 100_000, minBatchMs: 5 } });
 
-  await assertSameRun({ ...result, output }, await build(options));
+  await assertSameRun({ ...result, output }, await build(options, setup));
   await assertInStep(output);
   ok(result.rejected > 60);
   const users = (await rowsBelow(output, "users")).map(({ user_id }) => user_id);
   ok(users.includes("csv") && users.includes("parquet"));
   ok(result.badFiles.some(({ reason }) => /cut\.json\.gz: the gzip/.test(reason)));
   ok((await keysStarting(output, "songplays/year=2018/month=11/part-2018-11-12-")).length > 25);
+  equal((await keysStarting(output, "songplays/year=2018/month=12/")).length, 1);
   deepStrictEqual([...steps], [["reading", 1], ["building", 1], ["publishing", 1]]);
   // After the two stages that count the cores: reading, and each step of building the large day.
   const widths = log.events("StageCompleted").map((one) => one["Stage Info"]["Number of Tasks"]);

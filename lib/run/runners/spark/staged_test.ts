@@ -10,7 +10,15 @@ import { s3Error } from "../../../support/storage/s3_errors.ts";
 import { assertInStep } from "../../../testing/delta_tables.ts";
 import { intercepting } from "../../../testing/faults.ts";
 import { build, snapshot, song, tempFolder, writeFiles } from "../../../testing/fixtures.ts";
-import { alter, assertSound, lakeOf, manifestOf, plays, range } from "../../../testing/lakes.ts";
+import {
+  alter,
+  assertSound,
+  datesIn,
+  lakeOf,
+  manifestOf,
+  plays,
+  range,
+} from "../../../testing/lakes.ts";
 import { assertSameRun, keysStarting } from "../../../testing/spark.ts";
 import { attemptBatch } from "./attempt.ts";
 import { scriptConfig } from "./script.ts";
@@ -130,6 +138,21 @@ Deno.test("a script adds to a lake whose lists are in shards, and leaves a late 
   await outdated.run();
   writeFiles({ "log_data/4.json": plays([4, 44]) }, input);
   await rejects(outdated.staged(), /another version of 1 file:\n.*4\.json/);
+});
+
+Deno.test("a script takes a month over the limit of a quiet one, and back", async () => {
+  const setup = { sizes: { ...SMALL.sizes, quietMonthEvents: 3 } };
+  const lake = await lakeOf({ "a.json": plays([1, 100]) }, {}, setup);
+  const nights = [[plays([2, 101]), ["2018-11-12", "2018-11-13"]], [plays([2]), ["2018-11"]]];
+  for (const [log, dates] of nights) {
+    lake.write({ "b.json": log });
+    const script = await emit(lake, { missingInput: "drop" }, setup);
+    await script.run();
+    await script.staged();
+    deepStrictEqual(await datesIn(lake.output, "songplays"), dates);
+    await assertSound(lake.output);
+  }
+  deepStrictEqual(await lake.plays(), [1, 2, 100]);
 });
 
 Deno.test("a script repairs damage that it meets half-way", async () => {
