@@ -14,6 +14,7 @@ import {
   groupOfState,
   GROUPS,
   isDerived,
+  isMonth,
   isRejects,
   monthOf,
   tableOf,
@@ -47,6 +48,7 @@ import { doubtfulFiles } from "./doubtful_files.ts";
 import {
   describeUnlistedFile,
   findDamagedFiles,
+  findDaysInFile,
   type Published,
   salvageCatalog,
   salvageDay,
@@ -200,12 +202,17 @@ function publishedFiles({ plan: { base, lake } }: Draft): Published[] {
 }
 
 /** The groups of state whose rows the tables may have more of, although no file of them is lost. */
-function doubtfulGroups({ plan }: Draft): string[] {
-  return doubtfulFiles(plan).flatMap((key) => {
-    const date = dateOfKey(key);
-    if (date) return daysOfDate(date).map(GROUPS.logs);
-    return tableOf(key) === "songs" ? GROUPS.catalog : [];
-  });
+async function doubtfulGroups(draft: Draft): Promise<string[]> {
+  const groups = await Promise.all(
+    doubtfulFiles(draft.plan).map(async (key) => {
+      const date = dateOfKey(key);
+      if (!date) return tableOf(key) === "songs" ? [GROUPS.catalog] : [];
+      // Each day costs a task, and a quiet month may have few.
+      const days = isMonth(date) ? await draft.run(findDaysInFile, { key }, 10) : [date];
+      return days.filter((day) => day.startsWith(date)).map(GROUPS.logs);
+    }),
+  );
+  return groups.flat();
 }
 
 /**
@@ -213,7 +220,7 @@ function doubtfulGroups({ plan }: Draft): string[] {
  * that was everything.
  */
 export async function salvageFromTables(draft: Draft, lost: string[]): Promise<Changes> {
-  const groups = [...new Set([...lost, ...doubtfulGroups(draft)])].sort();
+  const groups = [...new Set([...lost, ...await doubtfulGroups(draft)])].sort();
   const files = Map.groupBy(
     groups.length ? publishedFiles(draft) : [],
     ({ key }) => [tableOf(key), dateOfKey(key) ?? []].flat().join("/"),

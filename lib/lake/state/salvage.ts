@@ -31,7 +31,7 @@ import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
 import { type KeptColumn, type Table, timeColumnOf } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
 import { tableDataset } from "../dataset.ts";
-import { dateOfKey, groupOfState, GROUPS, matchesKeyHash } from "../layout.ts";
+import { dateOfKey, groupOfState, GROUPS, matchesKeyHash, tableOf } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { schemaOfKey } from "../migrations/old_keys.ts";
 import { pageOfPlays } from "../migrations/old_state.ts";
@@ -108,6 +108,17 @@ export function describeUnlistedFile(
       return { group: GROUPS.logs(day), file, sources };
     });
   });
+}
+
+/** The task that finds the days on which a published month's file has rows, if it can be read. */
+export async function findDaysInFile(
+  context: TaskContext,
+  { key }: { key: string },
+): Promise<string[]> {
+  const table = tablesFor(context.job.options)[tableOf(key)!];
+  const count = (bytes: Uint8Array): object =>
+    countByDay(decodeParquet(bytes), timeColumnOf(table));
+  return Object.keys(await tryFile(context, key, count) ?? {});
 }
 
 /** A published file of a table. If its hash is not `sha256`, its rows may have been altered. */

@@ -9,6 +9,7 @@ import { sampleKeys, splitIntoWindows } from "../../lake/state/key_windows.ts";
 import {
   describeUnlistedFile,
   findDamagedFiles,
+  findDaysInFile,
   salvageCatalog,
   salvageDay,
 } from "../../lake/state/salvage.ts";
@@ -50,6 +51,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   sampleKeys,
   splitIntoWindows,
   findDamagedFiles,
+  findDaysInFile,
   describeUnlistedFile,
   salvageDay,
   salvageCatalog,
