@@ -165,7 +165,7 @@ async function playHistory(seed, log) {
     if (!hasFailed) {
       assertConsistent(now);
       await assertLayout(output, now.events, sizes.quietMonthEvents);
-      if (Deno.env.get("H_LOG")) console.log(seed, (await datesIn(output, "events")).join(" "));
+
       belief = belief.filter(({ item }) => /^title/.test(item) || now.items.has(item));
       if (outcome.status === "updated") versions.set(outcome.run, belief);
       const gone = (rows) => rows.filter((row) => !now.items.has(`event ${row.item_in_session}`));

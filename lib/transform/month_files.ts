@@ -92,8 +92,10 @@ export async function writeMonths(
   }
   const months = new Map(byMonth(describeDays(table, rows)));
   const limit = Math.max(4, context.lake.concurrency);
+  // A publish may move a staged folder whole, so these must not lie beside the days they replace.
+  const apart = { ...context, folder: `${context.folder}/months` };
   const written = await mapConcurrent(cutByCounts(rows, months), limit, async ([month, rows]) => {
-    const file = await stageTable(context, dateKey(name, month), rows);
+    const file = await stageTable(apart, dateKey(name, month), rows);
     return [month, { ...file, days: months.get(month)!.days }];
   });
   return Object.fromEntries(written);
