@@ -66,11 +66,8 @@ export async function assertSound(lake, s3) {
   const known = accountedFor(await requireManifest(await openStore(lake, s3)));
   const others = (await (await openStore(lake, s3)).list("_meta")).map(({ key }) => key)
     .filter((key) => !known.has(key))
-    .filter((key) =>
-      !/\/$|^_meta\/(runs\/|lock|manifest\.json$|versions\/.*json$|.*(erased|options)\.json$)/.test(
-        key,
-      )
-    );
+    .filter((key) => !/\/$|^_meta\/(runs\/|lock|versions\/.*json$)/.test(key))
+    .filter((key) => !/^_meta\/(manifest|models|.*erased|.*options)\.json$/.test(key));
   deepStrictEqual(others, []);
 }
 

@@ -59,8 +59,8 @@ Deno.test("a format 1 lake updates, rebuilds whole and rolls back, on S3", async
   const [{ run }, before] = [await manifestOf(output, s3), await fiveTables(output, s3)];
   await rejects(build({ ...options, missingInput: "stop" }), /old\.json: 2 plays/);
   const first = await build(options);
-  // It reads the three logs, and writes the month's file of events, songplays and time.
-  deepStrictEqual([first.files.read, first.removed, first.files.written], [3, 0, 3]);
+  // It reads the three logs, and the month's files replace two days of songplays and of time.
+  deepStrictEqual([first.files.read, first.removed, first.files.deleted], [3, 0, 4]);
   await putFiles({ "log_data/app.log": plays([3, 100]) }, input, s3);
   const full = await build({ ...options, full: true });
   deepStrictEqual([await playsIn(output, s3), full.matched], [[...HAD, 200], 7]);

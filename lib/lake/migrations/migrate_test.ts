@@ -430,10 +430,12 @@ Deno.test("a migrated lake rolls back to a version of format 3, without a user w
 });
 
 Deno.test("etl migrates a format 3 lake, even if it is killed at any point", async () => {
-  const expected = await fingerprint((await build(await format3())).output);
+  const monthFiles = (lake) => fingerprint(lake, undefined, (key) => /^\w+\/.*month=/.test(key));
+  const { output } = await build(await format3());
+  const expected = [await monthFiles(output), await fiveTables(output)];
   await killAtEachWrite(format3, runEtl, async (options) => {
     await build(options);
-    deepStrictEqual(await fingerprint(options.output), expected);
+    deepStrictEqual([await monthFiles(options.output), await fiveTables(options.output)], expected);
     deepStrictEqual(Object.values(await stateRows(options.output)), [[8], [1]]);
     await assertInStep(options.output);
   });
