@@ -430,7 +430,8 @@ Deno.test("a migrated lake rolls back to a version of format 3, without a user w
 });
 
 Deno.test("etl migrates a format 3 lake, even if it is killed at any point", async () => {
-  const monthFiles = (lake) => fingerprint(lake, undefined, (key) => /^\w+\/.*month=/.test(key));
+  const monthFiles = (lake) =>
+    fingerprint(lake, undefined, (key) => /^\w+\/year=\d+\/month=/.test(key));
   const { output } = await build(await format3());
   const expected = [await monthFiles(output), await fiveTables(output)];
   await killAtEachWrite(format3, runEtl, async (options) => {
