@@ -37,12 +37,12 @@ function advice(faults: Fault[]): string[] {
     ];
   }
   const steps = [];
-  const { days, others } = Object.groupBy(
+  const { dated, others } = Object.groupBy(
     stray ?? [],
-    ({ file }) => dateOfKey(file) ? "days" : "others",
+    ({ file }) => dateOfKey(file) ? "dated" : "others",
   );
   if (others) {
-    const exception = days ? ", except those that are named for a day" : "";
+    const exception = dated ? ", except those that are named for a day or a month" : "";
     steps.push(
       `Move the stray files out of the lake${exception}. ` +
         "If nobody needs them, etl --full --overwrite deletes them.",
@@ -52,11 +52,11 @@ function advice(faults: Fault[]): string[] {
     const folders = [...new Set(delta.map(({ file }) => file))].join(", ");
     steps.push(`Move ${folders} out of the lake. The next etl makes what is missing there anew.`);
   }
-  if (days) {
+  if (dated) {
     steps.push(
-      "The stray files that are named for a day may be newer than _meta, as when that is put back " +
-        "from a backup. Leave them, and run etl --full --overwrite --missing-input keep with your " +
-        "usual options, which takes in their plays.",
+      "The stray files that are named for a day or a month may be newer than _meta, as when that " +
+        "is put back from a backup. Leave them, and run etl --full --overwrite --missing-input " +
+        "keep with your usual options, which takes in their plays.",
     );
   } else if (damage || unbuilt) {
     const repair = damage ? "etl --full" : "etl";

@@ -13,6 +13,8 @@ export interface RowBatch {
   rows: number;
   /** The values of some columns. Nulls are left out, so a column may have fewer than `rows`. */
   columns: Record<string, Value[]>;
+  /** If the file is read by day, the day of these rows. It is absent if they have no time. */
+  day?: string;
 }
 
 /**

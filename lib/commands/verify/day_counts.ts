@@ -1,10 +1,13 @@
 /**
  * Compares the manifest's figures for a day, which `status` and a run's summary show, with what the
- * day's files hold.
+ * files hold of that day.
  */
-import type { DayStats } from "../../lake/manifest/manifest.ts";
+import { daysOf, type DayStats, type LakeFile } from "../../lake/manifest/manifest.ts";
 import { count, formatNumber } from "../../support/text.ts";
 import type { Table } from "../../tables/schema.ts";
+
+/** What is wrong with a day's file in a month that is one file. */
+export const BESIDE_MONTH = "its month is stored as one file too, so rows may be there twice";
 
 /** What was found in the files of a day. */
 export interface DayTotals {
@@ -19,6 +22,21 @@ export interface DayTotals {
   linked?: number;
   /** Whether every day table has files for the day, and all of them were read. */
   isComplete: boolean;
+}
+
+export function emptyTotals(isComplete: boolean): DayTotals {
+  return { firstPlay: Infinity, lastPlay: -Infinity, lastTime: -Infinity, matched: {}, isComplete };
+}
+
+/** Describes the first day of which a file has other rows than are listed for it, if there is one. */
+export function describeWrongDay(file: LakeFile, found: Map<string, number>): string | undefined {
+  const listed = new Map(daysOf(file).map(([day, { rows }]) => [day, rows]));
+  for (const day of [...new Set([...listed.keys(), ...found.keys()])].sort()) {
+    const [has, expected] = [found.get(day) ?? 0, listed.get(day) ?? 0];
+    if (has !== expected) {
+      return `it has ${count(has, "row")} of ${day}, not ${formatNumber(expected)}`;
+    }
+  }
 }
 
 /** Describes what the manifest counts wrongly, if anything. `rowCounts` are those of the day. */

@@ -6,18 +6,27 @@
  * part. Each row is checked to lie in its part's span. A key that contains the row's time therefore
  * cannot occur in another part too. Any other key needs a further pass over the table.
  *
+ * A quiet month's file has a part for each day, and each of its rows is checked in its day's part.
+ * Such a month has few enough keys to hold those of all its parts at once.
+ *
  * Parts are sized by their plays, so one may have any number of events. Their keys are therefore
  * not held. They are checked to rise, as they do in a table that is sorted by time.
  */
 import { tableDataset } from "../../lake/dataset.ts";
-import { dateKey, MANIFEST, tableOf } from "../../lake/layout.ts";
+import { dateKey, daysOfDate, isMonth, MANIFEST, monthOf, tableOf } from "../../lake/layout.ts";
 import { type LakeFile, rowsIn, tableFiles } from "../../lake/manifest/manifest.ts";
-import { count } from "../../support/text.ts";
+import { count, sum } from "../../support/text.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
 import { IDS_PER_MS } from "../../tables/plays.ts";
 import { isDayTable, type Table, timeColumnOf } from "../../tables/schema.ts";
 import { countWhere, type RowBatch } from "./column_values.ts";
-import { type DayTotals, describeMiscount } from "./day_counts.ts";
+import {
+  BESIDE_MONTH,
+  type DayTotals,
+  describeMiscount,
+  describeWrongDay,
+  emptyTotals,
+} from "./day_counts.ts";
 import type { Inspection } from "./inspection.ts";
 import { KeySet, RisingKeys } from "./key_set.ts";
 import { checkKeysAcross } from "./keys_across.ts";
@@ -38,7 +47,6 @@ const LINK_COLUMN = "songplay_id";
 
 /** The state of the check of one part. */
 interface Part {
-  day: string;
   /** Its rows must have a time from `start` and before `end`, in milliseconds. */
   start: number;
   end: number;
@@ -113,59 +121,77 @@ class DaysCheck {
   }
 
   async run(): Promise<void> {
-    const days = this.#days();
-    // With one queue for all days, later files are on their way from S3 while a day is checked.
-    await using queue = this.inspection.readFiles(days.flatMap((day) => this.#partsOf(day).flat()));
+    const dates = this.#dates();
+    // With one queue for all dates, later files are on their way from S3 while one is checked.
+    await using queue = this.inspection.readFiles(
+      dates.flatMap((date) => this.#filesByName(date).flat()),
+    );
     const nextBytes: NextBytes = async () => (await queue.next()).value![1];
-    for (const day of days) await this.#checkDay(day, nextBytes);
+    for (const date of dates) await this.#checkDate(date, nextBytes);
   }
 
   /**
-   * Returns the days that have figures or files in the manifest. The one file of an empty table
-   * counts as a day of its own, whose name is not a date.
+   * Returns the months and days that have files or figures in the manifest. The one file of an
+   * empty table counts as a month of its own, which has no days.
    */
-  #days(): string[] {
+  #dates(): string[] {
     const { days, groups } = this.inspection.manifest;
-    const daysWithFiles = Object.keys(groups)
+    const stored = Object.keys(groups)
       .filter((group) => this.checks.has(tableOf(group)!))
       .map((group) => group.slice(group.indexOf("/") + 1));
-    return [...new Set([...Object.keys(days), ...daysWithFiles])].sort();
+    const others = Object.keys(days).filter((day) => !this.#hasGroup(monthOf(day)));
+    return [...new Set([...stored, ...others])].sort();
   }
 
-  #filesOf(table: string, day: string): LakeFile[] | undefined {
-    return this.inspection.manifest.groups[`${table}/${day}`];
+  #filesOf(table: string, date: string): LakeFile[] | undefined {
+    return this.inspection.manifest.groups[`${table}/${date}`];
   }
 
-  /** Returns the files of each part of a day, in order of time. */
-  #partsOf(day: string): LakeFile[][] {
-    const files = [...this.checks.keys()].flatMap((table) => this.#filesOf(table, day) ?? []);
+  #hasGroup(date: string): boolean {
+    return this.checks.keys().some((table) => this.#filesOf(table, date));
+  }
+
+  /** Returns a date's files of all tables, with those of one name together, in order of time. */
+  #filesByName(date: string): LakeFile[][] {
+    const files = [...this.checks.keys()].flatMap((table) => this.#filesOf(table, date) ?? []);
     const byName = Map.groupBy(files, ({ key }) => key.slice(key.lastIndexOf("/")));
     return [...byName.keys()].sort().map((name) => byName.get(name)!);
   }
 
-  async #checkDay(day: string, nextBytes: NextBytes): Promise<void> {
-    const { inspection } = this;
-    const faultsBefore = inspection.faults.length;
+  /** By table, the rows that the manifest lists for a day in the files of `date`. */
+  #rowCounts(date: string, day: string): Map<Table, number> {
     const rowCounts = new Map<Table, number>();
     for (const { table } of this.checks.values()) {
-      const files = this.#filesOf(table.name, day);
-      if (files) rowCounts.set(table, rowsIn(files));
+      const files = this.#filesOf(table.name, date);
+      if (!files) continue;
+      const rows = isMonth(date)
+        ? files.map(({ days }) => days?.[day]?.rows ?? 0)
+        : [rowsIn(files)];
+      rowCounts.set(table, sum(rows));
     }
-    const totals: DayTotals = {
-      firstPlay: Infinity,
-      lastPlay: -Infinity,
-      lastTime: -Infinity,
-      matched: {},
-      isComplete: rowCounts.size === this.checks.size,
-    };
-    for (const files of this.#partsOf(day)) {
-      const part = this.#nextPart(day, totals);
-      for (const file of files) this.#checkFile(file, await nextBytes(), part);
+    return rowCounts;
+  }
+
+  async #checkDate(date: string, nextBytes: NextBytes): Promise<void> {
+    const { inspection } = this;
+    const faultsBefore = inspection.faults.length;
+    const isComplete = this.checks.keys().every((table) => this.#filesOf(table, date));
+    const isBesideMonth = !isMonth(date) && this.#hasGroup(monthOf(date));
+    const totals = new Map(daysOfDate(date).map((day) => [day, emptyTotals(isComplete)]));
+    for (const files of this.#filesByName(date)) {
+      const parts = this.#nextParts(date, totals);
+      for (const file of files) {
+        this.#checkFile(file, await nextBytes(), date, parts);
+        if (isBesideMonth) inspection.report("key", file.key, BESIDE_MONTH);
+      }
     }
-    // Any other fault of the day would explain a wrong count.
+    // Any other fault of these files would explain a wrong count.
     if (inspection.faults.length > faultsBefore) return;
-    const miscount = describeMiscount(inspection.manifest.days[day], rowCounts, totals);
-    if (miscount) inspection.report("count", MANIFEST, `for ${day} it has ${miscount}`);
+    for (const [day, own] of totals) {
+      const stats = inspection.manifest.days[day];
+      const miscount = describeMiscount(stats, this.#rowCounts(date, day), own);
+      if (miscount) inspection.report("count", MANIFEST, `for ${day} it has ${miscount}`);
+    }
   }
 
   /** Whether a table's keys are event ids that no other day table needs to look up. */
@@ -174,31 +200,49 @@ class DaysCheck {
     return from === "events" && key === "event_id" && !isTarget;
   }
 
-  /** Starts a part, whose span runs from after the last time so far to the end of the day. */
-  #nextPart(day: string, totals: DayTotals): Part {
-    const keys: Part["keys"] = new Map();
-    const targetKeys = new Map(this.whole.keys);
-    for (const [name, { table }] of this.checks) {
-      const own = this.#keysMustRise(table) ? new RisingKeys() : new KeySet();
-      keys.set(name, own);
-      if (own instanceof KeySet && this.#filesOf(name, day)) targetKeys.set(name, own);
-      else targetKeys.delete(name);
-    }
-    // The file of an empty table has no date, and so an empty span.
-    const midnight = Date.parse(day) || 0;
-    const end = midnight === 0 ? 0 : midnight + DAY_MS;
-    return { day, start: Math.max(midnight, totals.lastTime + 1), end, keys, targetKeys, totals };
+  /** Starts a part of each day, whose span runs from after its last time so far to its end. */
+  #nextParts(date: string, days: Map<string, DayTotals>): Map<string, Part> {
+    // Keys that must rise do so through the whole of a month's file.
+    const rising = new Map<string, RisingKeys>();
+    return new Map(
+      days.entries().map(([day, totals]) => {
+        const keys: Part["keys"] = new Map();
+        const targetKeys = new Map(this.whole.keys);
+        for (const [name, { table }] of this.checks) {
+          const own = this.#keysMustRise(table)
+            ? rising.getOrInsert(name, new RisingKeys())
+            : new KeySet();
+          keys.set(name, own);
+          if (own instanceof KeySet && this.#filesOf(name, date)) targetKeys.set(name, own);
+          else targetKeys.delete(name);
+        }
+        const midnight = Date.parse(day);
+        const start = Math.max(midnight, totals.lastTime + 1);
+        return [day, { start, end: midnight + DAY_MS, keys, targetKeys, totals }];
+      }),
+    );
   }
 
-  #checkFile(file: LakeFile, bytes: Uint8Array | undefined, part: Part): void {
+  #checkFile(
+    file: LakeFile,
+    bytes: Uint8Array | undefined,
+    date: string,
+    parts: Map<string, Part>,
+  ): void {
     const { inspection } = this;
     const check = this.checks.get(tableOf(file.key)!)!;
     const { table } = check;
+    const byDay = isMonth(date) ? timeColumnOf(table) : undefined;
     let badKeys = 0;
+    const rowsByDay = new Map<string, number>();
     const wrongTimes = new Map<string, number>();
     const brokenReferences = new Map<Table, number>();
 
-    const wasRead = check.read(file, bytes, (batch) => {
+    const checkBatch = (batch: RowBatch): void => {
+      const day = batch.day ?? date;
+      const part = parts.get(day);
+      if (!part) return increase(wrongTimes, timeColumnOf(table), batch.rows);
+      increase(rowsByDay, day, batch.rows);
       badKeys += check.addKeys(batch, part.keys.get(table.name)!);
       for (const column of timeColumnsOf(table)) {
         increase(wrongTimes, column, checkTimes(table, column, batch, part));
@@ -217,24 +261,30 @@ class DaysCheck {
         part.totals.linked = (part.totals.linked ?? 0) + batch.columns[LINK_COLUMN].length;
       }
       this.#keepWantedKeys(table, batch);
-    });
-    if (!wasRead) {
+    };
+    if (!check.read(file, bytes, checkBatch, byDay)) {
       // Every reference to this file's rows would look like a fault.
-      part.targetKeys.delete(table.name);
       this.whole.keys.delete(table.name);
-      part.totals.isComplete = false;
+      for (const { targetKeys, totals } of parts.values()) {
+        targetKeys.delete(table.name);
+        totals.isComplete = false;
+      }
       return;
     }
 
+    const faultsBefore = inspection.faults.length;
     check.reportBadKeys(file, badKeys, this.#keysMustRise(table));
     for (const [column, rows] of wrongTimes) {
       const detail = `${count(rows, "row")} with a ${column} of another day or file`;
       if (rows > 0) inspection.report("key", file.key, detail);
     }
-    if (file.rows > 0 && folderOf(file.key) !== folderOf(dateKey(table.name, part.day))) {
+    if (file.rows > 0 && folderOf(file.key) !== folderOf(dateKey(table.name, date))) {
       inspection.report("key", file.key, "it is in the folder of another month");
     }
     for (const [target, rows] of brokenReferences) check.reportBrokenReferences(file, target, rows);
+    if (!byDay || inspection.faults.length > faultsBefore) return;
+    const wrongDay = describeWrongDay(file, rowsByDay);
+    if (wrongDay) inspection.report("count", file.key, wrongDay);
   }
 
   /** Keeps those of a batch's keys that whole tables refer to. */

@@ -4,7 +4,9 @@
  */
 import defer * as arrow from "apache-arrow";
 import type { Dataset } from "../../lake/dataset.ts";
-import { decodeBatches, UnreadableFileError, valueGetter } from "./parquet_batches.ts";
+import type { LakeFile } from "../../lake/manifest/manifest.ts";
+import { describeWrongDay } from "./day_counts.ts";
+import { decodeBatches, runsOfDays, UnreadableFileError, valueGetter } from "./parquet_batches.ts";
 
 const TYPE_NAMES: [RegExp, string][] = [
   [/Utf8/, "string"],
@@ -52,19 +54,24 @@ function textsOf(column: arrow.Vector): (string | null)[] {
 
 /**
  * Yields the key of each row as text, in batches, with null for a key that has a null in it. It
- * throws {@linkcode UnreadableFileError} unless the file has the model's columns and these rows.
+ * throws {@linkcode UnreadableFileError} unless the file has the model's columns, and the rows
+ * that are listed for it and for each of its days.
  */
 export function* readModelKeys(
-  file: Uint8Array,
-  { columns, key }: Dataset,
-  rows: number,
+  bytes: Uint8Array,
+  { columns, key, timeColumn }: Dataset,
+  file: LakeFile,
 ): Generator<(string | null)[], void> {
   const expected = [...columns].map((column) => column.join(" ")).join(", ");
-  for (const batch of decodeBatches(file, rows)) {
+  const rowsByDay = new Map<string, number>();
+  for (const batch of decodeBatches(bytes, file.rows)) {
     const found = batch.schema.fields.map(({ name, type }) => `${name} ${typeName(type)}`)
       .join(", ");
     if (found !== expected) {
       throw new UnreadableFileError(`its columns are (${found}), not (${expected})`);
+    }
+    for (const { day, rows } of timeColumn ? runsOfDays(batch.getChild(timeColumn)!) : []) {
+      if (day) rowsByDay.set(day, (rowsByDay.get(day) ?? 0) + rows);
     }
     const parts = key.map((name) => textsOf(batch.getChild(name)!));
     yield (parts[0] ?? []).map((_, row) => {
@@ -72,4 +79,6 @@ export function* readModelKeys(
       return values.includes(null) ? null : JSON.stringify(values);
     });
   }
+  const wrongDay = describeWrongDay(file, rowsByDay);
+  if (wrongDay) throw new UnreadableFileError(wrongDay);
 }

@@ -3,7 +3,8 @@
  * columns, and its key is unique and not null. A model that is merely out of date is no fault.
  */
 import { isDeepStrictEqual } from "node:util";
-import { isLitter } from "../../lake/layout.ts";
+import type { Dataset } from "../../lake/dataset.ts";
+import { dateOfKey, isLitter, isMonth, monthOf } from "../../lake/layout.ts";
 import type { Manifest } from "../../lake/manifest/manifest.ts";
 import {
   isRecordDamaged,
@@ -15,6 +16,7 @@ import {
   MODELS,
 } from "../../lake/model_record.ts";
 import type { Store } from "../../support/storage/store.ts";
+import { BESIDE_MONTH } from "./day_counts.ts";
 import { type Fault, Inspection } from "./inspection.ts";
 import { checkKeysAcross } from "./keys_across.ts";
 import { readModelKeys } from "./model_batches.ts";
@@ -27,6 +29,17 @@ function reportStrays(inspection: Inspection, { models, pending }: ModelRecord):
     const [, folder, inner] = key.split("/");
     if (modelOfKey(key) || (inner && Object.hasOwn(models, folder))) {
       inspection.report("stray", key, `${MODEL_RECORD} does not list it`);
+    }
+  }
+}
+
+/** A model may have no key by which to find the rows that two of its files share. */
+function reportDaysBesideMonths(inspection: Inspection, { files }: Dataset): void {
+  const dates = new Set(files.map(({ key }) => dateOfKey(key)));
+  for (const { key } of files) {
+    const date = dateOfKey(key);
+    if (date && !isMonth(date) && dates.has(monthOf(date))) {
+      inspection.report("key", key, BESIDE_MONTH);
     }
   }
 }
@@ -58,10 +71,11 @@ export async function checkModels(
     ? await import("./verify_versioned.ts")
     : undefined;
   for (const model of modelDatasets(record).filter(({ name }) => !pending.includes(name))) {
+    reportDaysBesideMonths(inspection, model);
     await checkKeysAcross(
       inspection,
       model,
-      (file, bytes) => readModelKeys(bytes, model, file.rows),
+      (file, bytes) => readModelKeys(bytes, model, file),
       maxKeys,
     );
     await versioned?.checkVersionedModel(inspection, "delta", model, recent);

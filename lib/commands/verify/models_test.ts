@@ -1,6 +1,6 @@
 import { deepStrictEqual, equal, match } from "node:assert/strict";
 import { openStore } from "../../support/storage/location.ts";
-import { writeFiles } from "../../testing/fixtures.ts";
+import { BUSY, writeFiles } from "../../testing/fixtures.ts";
 import { alter, lakeOf, manifestOf, plays } from "../../testing/lakes.ts";
 import { sparkify } from "../../testing/services.ts";
 import { status } from "../status.ts";
@@ -51,6 +51,24 @@ Deno.test("verify checks a model's rows, columns and key, of any type", async ()
   match(await details(({ daily }) => daily.key = ["user_id"]), /^1 row with/);
   equal(await details(({ kinds }) => kinds.files[0].rows = 4), "it has 3 rows, not 4");
   match(await details(({ kinds }) => kinds.columns[0][1] = "int"), /id bigint.*not \(id int/);
+});
+
+Deno.test("verify checks the days of a model's files, and that no day is in two", async () => {
+  const lake = await lakeWithModels();
+  const month = "models/daily/part-2018-11.snappy.parquet";
+  lake.editRecord(({ models }) => delete models.daily.files[0].days["2018-11-14"]);
+  deepStrictEqual((await verify(lake.output)).faults, [
+    { kind: "unreadable", file: month, detail: "it has 1 row of 2018-11-14, not 0" },
+  ]);
+
+  const models = writeFiles({ "daily.sql": DAILY });
+  const busy = await lakeOf({ a: plays([1], { userId: "7" }) }, { models }, BUSY);
+  const [day] = JSON.parse(Deno.readTextFileSync(busy.path(RECORD))).models.daily.files;
+  Deno.copyFileSync(busy.path(day.key), lake.path(day.key));
+  lake.editRecord(({ models }) => models.daily.files.push(day));
+  deepStrictEqual(await lake.faults(), [`key ${day.key}`]);
+  await lake.repair({ full: true });
+  deepStrictEqual(await lake.faults(), []);
 });
 
 Deno.test("the advice of verify repairs a model", async () => {

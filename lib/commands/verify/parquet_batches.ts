@@ -11,6 +11,7 @@ import defer * as parquetWasm from "parquet-wasm";
 import type { ColumnType } from "../../support/columns/batch.ts";
 import { messageOf } from "../../support/errors.ts";
 import { count, formatNumber } from "../../support/text.ts";
+import { DAY_MS } from "../../tables/expressions.ts";
 import { storedColumns, type Table } from "../../tables/schema.ts";
 import { type RowBatch, toByteString, type Value } from "./column_values.ts";
 
@@ -25,9 +26,14 @@ export interface ReadOptions {
   columns: string[];
   /** The unit of timestamps. The default is that of the plain tables, milliseconds. */
   timeUnit?: TimeUnit;
+  /** If set, each batch has the rows of one day, by this column. */
+  byDay?: string;
 }
 
 type TimeUnit = "MILLISECOND" | "MICROSECOND";
+
+/** A number of consecutive rows. */
+type Run = Omit<RowBatch, "columns">;
 
 /** This bounds WebAssembly memory, which holds one compressed file and one decoded batch. */
 const BATCH_ROWS = 65_536;
@@ -101,16 +107,38 @@ export function valueGetter(data: arrow.Data): (row: number) => Value {
   return (row) => values[row];
 }
 
-function nonNullValues(column: arrow.Vector): Value[] {
-  const values: Value[] = [];
+/** Returns the values of each run of a column's rows. */
+function nonNullValues(column: arrow.Vector, runs: Run[]): Value[][] {
+  const values = runs.map((): Value[] => []);
+  let run = -1;
+  let left = 0;
   for (const data of column.data) {
     if (data.length === 0) continue;
     const valueAt = valueGetter(data);
-    for (let row = 0; row < data.length; row++) {
-      if (data.getValid(row)) values.push(valueAt(row));
+    for (let row = 0; row < data.length; row++, left--) {
+      if (left === 0) left = runs[++run].rows;
+      if (data.getValid(row)) values[run].push(valueAt(row));
     }
   }
   return values;
+}
+
+/** Cuts a column of dates or timestamps wherever the day changes. */
+export function runsOfDays(column: arrow.Vector): Run[] {
+  const { type } = column;
+  const unitsPerDay = arrow.DataType.isTimestamp(type) ? DAY_MS * 1000 ** (type.unit - 1) : 1;
+  const runs: { number: number; rows: number }[] = [];
+  for (const data of column.data) {
+    for (let row = 0; row < data.length; row++) {
+      const number = data.getValid(row) ? Math.floor(Number(data.values[row]) / unitsPerDay) : NaN;
+      if (!Object.is(number, runs.at(-1)?.number)) runs.push({ number, rows: 0 });
+      runs.at(-1)!.rows++;
+    }
+  }
+  return runs.map(({ number, rows }) => ({
+    day: new Date(number * DAY_MS).toJSON()?.slice(0, 10),
+    rows,
+  }));
 }
 
 /**
@@ -138,11 +166,15 @@ export function* decodeBatches(file: Uint8Array, rows: number): Generator<arrow.
 /** Like {@linkcode decodeBatches}, for a file that must have the columns of a declared table. */
 export function* readBatches(
   file: Uint8Array,
-  { table, rows, columns, timeUnit = "MILLISECOND" }: ReadOptions,
+  { table, rows, columns, timeUnit = "MILLISECOND", byDay }: ReadOptions,
 ): Generator<RowBatch, void> {
   for (const decoded of decodeBatches(file, rows)) {
     checkSchema(decoded.schema, table, timeUnit);
-    const values = columns.map((name) => [name, nonNullValues(decoded.getChild(name)!)]);
-    yield { rows: decoded.numRows, columns: Object.fromEntries(values) };
+    const runs = byDay ? runsOfDays(decoded.getChild(byDay)!) : [{ rows: decoded.numRows }];
+    const values = columns.map((name) => nonNullValues(decoded.getChild(name)!, runs));
+    for (const [run, own] of runs.entries()) {
+      const entries = columns.map((name, n) => [name, values[n][run]]);
+      yield { ...own, columns: Object.fromEntries(entries) };
+    }
   }
 }

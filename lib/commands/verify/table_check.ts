@@ -56,10 +56,15 @@ export class TableCheck {
   /**
    * Calls `visit` with each batch of a file, and returns whether all of the file was read. It
    * returns false if `bytes` is absent. It also does so, and reports a fault, if they are not a
-   * valid file of this table.
+   * valid file of this table. With `byDay`, each batch is of one day by that column.
    */
-  read(file: LakeFile, bytes: Uint8Array | undefined, visit: (batch: RowBatch) => void): boolean {
-    return !!bytes && this.inspection.readAll(file, this.#batchesOf(file, bytes), visit);
+  read(
+    file: LakeFile,
+    bytes: Uint8Array | undefined,
+    visit: (batch: RowBatch) => void,
+    byDay?: string,
+  ): boolean {
+    return !!bytes && this.inspection.readAll(file, this.#batchesOf(file, bytes, byDay), visit);
   }
 
   /** Yields a file's keys that are not null, in batches. */
@@ -67,8 +72,8 @@ export class TableCheck {
     for (const { columns } of this.#batchesOf(file, bytes)) yield columns[this.table.key];
   }
 
-  *#batchesOf(file: LakeFile, bytes: Uint8Array): Generator<RowBatch, void> {
-    const options = { table: this.table, rows: file.rows, columns: this.#storedColumns };
+  *#batchesOf(file: LakeFile, bytes: Uint8Array, byDay?: string): Generator<RowBatch, void> {
+    const options = { table: this.table, rows: file.rows, columns: this.#storedColumns, byDay };
     const partition = this.#partitionOf(file);
     for (const batch of readBatches(bytes, options)) {
       for (const [column, value] of partition) {

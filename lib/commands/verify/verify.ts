@@ -5,7 +5,7 @@
  */
 import { MANIFEST_COPY } from "../../lake/history.ts";
 import { listLake, takeInventory } from "../../lake/inventory.ts";
-import { MANIFEST, tableOf } from "../../lake/layout.ts";
+import { MANIFEST, monthOf, tableOf } from "../../lake/layout.ts";
 import { inRanges } from "../../lake/manifest/key_ranges.ts";
 import { requireManifest } from "../../lake/manifest/load_manifest.ts";
 import { isBuilt, type Manifest, metaFiles } from "../../lake/manifest/manifest.ts";
@@ -48,7 +48,8 @@ export interface Verification {
 function whyUnbuilt(manifest: Manifest, table: Table): string | undefined {
   if (!isBuilt(manifest, table)) return "the table was not built";
   const days = isDayTable(table) ? Object.keys(manifest.days) : [];
-  const lacking = days.filter((day) => !manifest.groups[`${table.name}/${day}`]);
+  const hasGroup = (date: string): boolean => !!manifest.groups[`${table.name}/${date}`];
+  const lacking = days.filter((day) => !hasGroup(day) && !hasGroup(monthOf(day)));
   if (!lacking.length) return;
   return `the table was not built for ${count(lacking.length, "day")}, the first ${lacking[0]}`;
 }

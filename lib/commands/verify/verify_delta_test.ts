@@ -78,7 +78,7 @@ const FAULTS = [
   ],
   [
     /^delta .* wrong statistics/,
-    (lake) => changeStats(lake, "1542024000002000000", "1542024000001999999"),
+    (lake) => changeStats(lake, "1542110400001000000", "1542110400000999999"),
   ],
   [/^delta .* wrong statistics/, (lake) => changeStats(lake, ".001Z", ".002Z")],
   [/^delta .* wrong statistics/, (lake) => changeStats(lake, '"user_id":"26"', '"user_id":"27"')],
@@ -145,8 +145,8 @@ Deno.test("each fault of a model's Delta table is found, and its advice repairs 
 
 Deno.test("--recent reads only the Delta files of the last run", async () => {
   const lake = await lakeOf(LOGS, { delta: true });
-  await lake.night({ b: plays([201]) });
-  const [old, , fresh] = await liveFiles(lake.output, "songplays");
+  await lake.night({ b: plays([3001]) });
+  const [old, fresh] = await liveFiles(lake.output, "songplays");
   for (const key of [old, fresh]) alter(lake.path(key));
   deepStrictEqual(
     (await verify(lake.output, {}, { recent: true })).faults.map(({ file }) => file),

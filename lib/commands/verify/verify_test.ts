@@ -5,14 +5,14 @@ import { join } from "node:path";
 import pl from "nodejs-polars";
 import { MANIFEST } from "../../lake/layout.ts";
 import { describeFile } from "../../lake/manifest/manifest.ts";
-import { DEFAULT_SIZES } from "../../lake/writing/plan.ts";
-import { rollback } from "../../mod.ts";
 import { dyingAt } from "../../testing/faults.ts";
 import {
   build,
+  BUSY,
   fingerprint,
   inputOf,
   putFiles,
+  quietUpTo,
   snapshot,
   song,
   tempFolder,
@@ -21,6 +21,7 @@ import {
 import { alter, lakeOf, manifestOf, plays, range } from "../../testing/lakes.ts";
 import { copyFolder, localS3, onBothStores, s3Folder, sparkify } from "../../testing/services.ts";
 import { runEtl } from "../etl.ts";
+import { runRollback } from "../rollback.ts";
 import { verify } from "./verify.ts";
 
 const LOGS = {
@@ -39,7 +40,9 @@ const RECENT = { recent: true };
 const faultsOf = async (lake, options, s3) =>
   (await verify(lake, s3, options)).faults.map(({ kind, file }) => [kind, file]);
 
-const shared = await lakeOf(LOGS);
+/** Most of these tests are about days' files. Those of months' files come last. */
+const busyLake = (logs, options) => lakeOf(logs, options, BUSY);
+const shared = await busyLake(LOGS);
 const copy = (lake = shared.output) => copyFolder(lake, tempFolder());
 
 /** Changes the manifest, as a faulty writer might have written it. */
@@ -72,7 +75,7 @@ const DAMAGE = {
 };
 for (const [kind, damage] of Object.entries(DAMAGE)) {
   Deno.test(`a file that is ${kind} is named, and the advice repairs it though its log is gone`, async () => {
-    const lake = await lakeOf(LOGS);
+    const lake = await busyLake(LOGS);
     await lake.night({ a: null }, { missingInput: "keep" });
     const expected = await fingerprint(lake.output);
     const state = ["catalog", "logs/2018-11-12", "heard/2018-11"];
@@ -148,7 +151,7 @@ for (const [name, [key, change, ...expected]] of Object.entries(WRONG_ROWS)) {
     const output = await rewrite(await copy(), key, change);
     deepStrictEqual(await faultsOf(output), expected);
     // To the audit, a table that loses its repeated rows has lost rows.
-    await build({ input: shared.input, output, full: true, acceptLoss: change === twice });
+    await build({ input: shared.input, output, full: true, acceptLoss: change === twice }, BUSY);
     deepStrictEqual(await fingerprint(output), await fingerprint(shared.output));
     deepStrictEqual(await faultsOf(output), []);
   });
@@ -162,7 +165,7 @@ Deno.test("a file in the wrong folder is a fault", async () => {
 });
 
 Deno.test("the manifest's figures for each day must be those of the tables", async () => {
-  const dropping = await lakeOf(LOGS, { unmatched: "drop" });
+  const dropping = await busyLake(LOGS, { unmatched: "drop" });
   const DAY = "2018-11-12";
   const cases = [
     [shared, ({ days }) => days[DAY].plays++, "3 plays, but songplays has 2"],
@@ -177,7 +180,7 @@ Deno.test("the manifest's figures for each day must be those of the tables", asy
     const output = await edited(await copy(lake.output), change);
     const detail = `for ${DAY} it has ${wrong}`;
     deepStrictEqual((await verify(output)).faults, [{ kind: "count", file: MANIFEST, detail }]);
-    await build({ input: lake.input, output, full: true });
+    await build({ input: lake.input, output, full: true }, BUSY);
     deepStrictEqual(await faultsOf(output), []);
   }
 });
@@ -198,7 +201,7 @@ Deno.test("a table that was not built, or not for a day, is one fault, and a pla
     });
     deepStrictEqual(await faultsOf(output), [["missing", table]]);
     deepStrictEqual(await faultsOf(output, RECENT), [["missing", table]]);
-    equal((await build({ input: shared.input, output })).files.read, 0);
+    equal((await build({ input: shared.input, output }, BUSY)).files.read, 0);
     deepStrictEqual(await faultsOf(output), []);
   }
 });
@@ -206,7 +209,7 @@ Deno.test("a table that was not built, or not for a day, is one fault, and a pla
 Deno.test("the parts of a large day must follow each other in time", async () => {
   const [input, output] = [inputOf([song()], plays(range(0, 60))), tempFolder()];
   await runEtl({ input, output }, {
-    sizes: { ...DEFAULT_SIZES, windowRows: 20, playsPerFile: 25 },
+    sizes: { ...BUSY.sizes, windowRows: 20, playsPerFile: 25 },
   });
   deepStrictEqual(await faultsOf(output), []);
   const { groups } = await manifestOf(output);
@@ -226,7 +229,7 @@ Deno.test("the parts of a large day must follow each other in time", async () =>
 
 Deno.test("kept fields are columns, and the file of an empty table is checked like any", async () => {
   const keepField = ["status:int64", "registration:timestamp", "auth"];
-  const { output } = await lakeOf(LOGS, { keepField, songsPartition: "year" });
+  const { output } = await busyLake(LOGS, { keepField, songsPartition: "year" });
   deepStrictEqual(await faultsOf(output), []);
   await rewrite(output, FACTS, (rows) => rows.drop("auth"));
   deepStrictEqual(await faultsOf(output), [["unreadable", FACTS]]);
@@ -243,12 +246,14 @@ Deno.test("kept fields are columns, and the file of an empty table is checked li
 
 Deno.test("a field that is kept as event_time or event_id may hold any time or number", async () => {
   const logs = { a: plays([1], { event_time: 1_400_000_000_000, event_id: 7 }) };
-  const { output } = await lakeOf(logs, { keepField: ["event_time:timestamp", "event_id:int64"] });
+  const { output } = await busyLake(logs, {
+    keepField: ["event_time:timestamp", "event_id:int64"],
+  });
   deepStrictEqual(await faultsOf(output), []);
 });
 
 Deno.test("a day with no plays is sound, and its events are checked", async () => {
-  const { output } = await lakeOf({ ...LOGS, c: plays([200, 201], { page: "Error" }) });
+  const { output } = await busyLake({ ...LOGS, c: plays([200, 201], { page: "Error" }) });
   deepStrictEqual(await faultsOf(output), []);
   await rewrite(output, dayFile("events", 14), first);
   deepStrictEqual(await faultsOf(output), [["count", MANIFEST]]);
@@ -267,11 +272,11 @@ onBothStores("litter is no fault, and a stray file is one", async ({ place, s3 }
 });
 
 Deno.test("a run that died, or an old manifest put back, is unfinished until a plain run", async () => {
-  const lake = await lakeOf(LOGS);
+  const lake = await busyLake(LOGS);
   const old = Deno.readFileSync(lake.path(MANIFEST));
   const options = { input: lake.write({ c: plays([200]) }), output: lake.output };
   for (let at = 0; !(await manifestOf(lake.output)).pending; at++) {
-    await rejects(runEtl(options, dyingAt(at)), /injected/);
+    await rejects(runEtl(options, { ...dyingAt(at), ...BUSY }), /injected/);
   }
   for (const putBack of [{}, { [MANIFEST]: old }]) {
     deepStrictEqual((await faultsOf(writeFiles(putBack, lake.output)))[0], [
@@ -285,7 +290,7 @@ Deno.test("a run that died, or an old manifest put back, is unfinished until a p
 });
 
 Deno.test("a run that commits during the check is not taken for damage", async () => {
-  const lake = await lakeOf(LOGS);
+  const lake = await busyLake(LOGS);
   const old = await copy(lake.output);
   await lake.night({ c: plays([3]) });
   const racing = verify(old); // it has read the manifest when it first waits for a listing
@@ -297,7 +302,7 @@ Deno.test("a run that commits during the check is not taken for damage", async (
 });
 
 Deno.test("recent reads what the last changing run wrote, and lists the rest", async () => {
-  const lake = await lakeOf(LOGS);
+  const lake = await busyLake(LOGS);
   const { output } = lake;
   const whole = await verify(output, undefined, RECENT);
   equal(whole.read, whole.files);
@@ -323,9 +328,9 @@ Deno.test("recent reads what the last changing run wrote, and lists the rest", a
 });
 
 Deno.test("recent reads what a rollback wrote", async () => {
-  const lake = await lakeOf(LOGS);
+  const lake = await busyLake(LOGS);
   await lake.night({ c: plays([3]) });
-  await rollback(lake.output);
+  await runRollback(lake.output, {}, BUSY);
   alter(lake.path(FACTS));
   alter(lake.path(dayFile("songplays", 13)));
   deepStrictEqual(await faultsOf(lake.output, RECENT), [["altered", FACTS]]);
@@ -335,7 +340,7 @@ Deno.test("recent asks S3 for one more shard of the manifest after 30 days than 
   const s3 = await localS3();
   const asked = [];
   for (const days of [3, 30]) {
-    const lake = await lakeOf({ a: plays(range(0, days).map((day) => day * 100)) });
+    const lake = await busyLake({ a: plays(range(0, days).map((day) => day * 100)) });
     await lake.night({ b: plays([9000]) });
     const [output, requests] = [await copyFolder(lake.output, s3Folder(), s3), {}];
     const { ok, read } = await verify(output, { ...s3, requests }, RECENT);
@@ -347,7 +352,7 @@ Deno.test("recent asks S3 for one more shard of the manifest after 30 days than 
 });
 
 Deno.test("a fault in a day between sound days is found", async () => {
-  const { output } = await lakeOf({ ...LOGS, c: plays([200]) });
+  const { output } = await busyLake({ ...LOGS, c: plays([200]) });
   const key = dayFile("songplays", 13);
   const cases = [
     [twice, "key"],
@@ -362,24 +367,31 @@ Deno.test("a fault in a day between sound days is found", async () => {
 Deno.test("keys are compared by their exact bytes", async () => {
   const ids = ["é", "\ufeffé", "e\u0301", "é\0"];
   const logs = ids.flatMap((userId, n) => plays([n + 1], { userId }));
-  const { output } = await lakeOf({ a: logs }, { delta: true });
+  const { output } = await busyLake({ a: logs }, { delta: true });
   deepStrictEqual(await faultsOf(output), []);
 });
 
-Deno.test("the advice for an old _meta over newer tables keeps their plays", async () => {
-  const lake = await lakeOf(LOGS);
-  const backup = await copy(lake.path("_meta"));
-  await lake.night({ c: plays([200]) });
-  Deno.removeSync(lake.path("_meta"), { recursive: true });
-  Deno.renameSync(backup, lake.path("_meta"));
-  const { err } = await sparkify(["verify", "--lake", lake.output]);
-  match(
-    err,
-    /faults\.\n[^\n]*Leave them, and run etl --full --overwrite --missing-input keep[^\n]*\n$/,
-  );
-  await lake.night({ c: null }, { full: true, overwrite: true, missingInput: "keep" });
-  deepStrictEqual([await faultsOf(lake.output), await lake.plays()], [[], [1, 2, 100, 200]]);
-});
+const NEWER = {
+  "a day's file": [BUSY, 200],
+  "a month's file": [{}, 3000],
+  "the days' files of a month that was quiet": [quietUpTo(5), 200],
+};
+for (const [newer, [setup, number]] of Object.entries(NEWER)) {
+  Deno.test(`the advice for an old _meta that lacks ${newer} keeps every play`, async () => {
+    const lake = await lakeOf(LOGS, {}, setup);
+    const backup = await copy(lake.path("_meta"));
+    await lake.night({ c: plays([number]) });
+    Deno.removeSync(lake.path("_meta"), { recursive: true });
+    Deno.renameSync(backup, lake.path("_meta"));
+    const { err } = await sparkify(["verify", "--lake", lake.output]);
+    match(
+      err,
+      /faults\.\n[^\n]*Leave them, and run etl --full --overwrite --missing-input keep[^\n]*\n$/,
+    );
+    await lake.night({ c: null }, { full: true, overwrite: true, missingInput: "keep" });
+    deepStrictEqual([await faultsOf(lake.output), await lake.plays()], [[], [1, 2, 100, number]]);
+  });
+}
 
 Deno.test("the command says what to do about each fault, and changes nothing", async () => {
   const run = (lake, ...args) => sparkify(["verify", "--lake", lake, ...args]);
@@ -396,4 +408,142 @@ Deno.test("the command says what to do about each fault, and changes nothing", a
   const pending = await run(await edited(damaged, (one) => one.pending = [USERS]), "--json");
   equal(JSON.parse(pending.out).faults[0].kind, "unfinished");
   match(pending.err, /3 faults\.\nIf a run is under way[^\n]*verify again\.\n$/);
+});
+
+const monthFile = (table) => `${table}/year=2018/month=11/part-2018-11.snappy.parquet`;
+const [MONTH_FACTS, MONTH_TIMES, MONTH_EVENTS] = ["songplays", "time", "events"].map(monthFile);
+/** Its files have two plays and two other events of 12 November, and then a play of the 13th. */
+const quiet = await lakeOf(LOGS);
+
+const inLast = (change) => (rows) => rows.head(rows.height - 1).vstack(change(rows.tail(1)));
+const withoutLast = (rows) => rows.head(rows.height - 1);
+const FIRST_PLAY = pl.col("songplay_id").min();
+/** By what is wrong: the file, its change, and the faults. */
+const WRONG_MONTHS = {
+  "a repeated play": [MONTH_FACTS, inLast(twice), ["key", MONTH_FACTS]],
+  "a play that is repeated after a later day": [
+    MONTH_FACTS,
+    (rows) => rows.vstack(first(rows)),
+    ["key", MONTH_FACTS],
+  ],
+  "an id of another day": [
+    MONTH_FACTS,
+    inLast(nextDay("songplay_id", 1e6)),
+    ["key", MONTH_FACTS],
+    ["reference", MONTH_EVENTS],
+  ],
+  "a time of another day": [
+    MONTH_TIMES,
+    inLast(nextDay("start_time", 1)),
+    ["count", MONTH_TIMES],
+    ["reference", MONTH_FACTS],
+  ],
+  "an event of another month": [
+    MONTH_EVENTS,
+    inLast(nextDay("event_time", 30)),
+    ["key", MONTH_EVENTS],
+  ],
+  "an event with no time": [MONTH_EVENTS, inLast(set("event_time", null)), ["key", MONTH_EVENTS]],
+  "a day out of order": [
+    MONTH_EVENTS,
+    (rows) => rows.tail(1).vstack(withoutLast(rows)),
+    ["key", MONTH_EVENTS],
+  ],
+  "a link to a play of another day": [
+    MONTH_EVENTS,
+    (rows) =>
+      rows.withColumn(
+        pl.when(pl.col("songplay_id").isNotNull()).then(FIRST_PLAY).otherwise(pl.col("songplay_id"))
+          .alias("songplay_id"),
+      ),
+    ["reference", MONTH_EVENTS],
+  ],
+  "an unknown user": [MONTH_FACTS, inLast(set("user_id", "9")), ["reference", MONTH_FACTS]],
+  "a lost day": [MONTH_EVENTS, withoutLast, ["count", MONTH_EVENTS]],
+  "a lost link": [MONTH_EVENTS, inLast(set("songplay_id", null)), ["count", MANIFEST]],
+  "a lost match": [MONTH_FACTS, inLast(set("song_id", null)), ["count", MANIFEST]],
+  "a lost column": [MONTH_TIMES, (rows) => rows.drop("start_time"), ["unreadable", MONTH_TIMES]],
+};
+for (const [name, [key, change, ...expected]] of Object.entries(WRONG_MONTHS)) {
+  Deno.test(`${name} is found in a month's file, and --full repairs it`, async () => {
+    const output = await rewrite(await copy(quiet.output), key, change);
+    deepStrictEqual(await faultsOf(output), expected);
+    const acceptLoss = expected.some(([kind]) => kind === "key");
+    await build({ input: quiet.input, output, full: true, acceptLoss });
+    deepStrictEqual(await fingerprint(output), await fingerprint(quiet.output));
+    deepStrictEqual(await faultsOf(output), []);
+  });
+}
+
+Deno.test("each day of a month's file must be what the file's entry and the figures say", async () => {
+  const [DAY, LAST] = ["2018-11-12", "2018-11-13"];
+  const listed = ({ groups }) => groups["time/2018-11"][0].days;
+  const cases = [
+    [({ days }) => days[LAST].plays++, MANIFEST, `for ${LAST} it has 2 plays, but songplays has 1`],
+    [({ days }) => days[DAY].events++, MANIFEST, `for ${DAY} it has 5 events, but events has 4`],
+    [
+      ({ days }) => days[DAY].times[1]++,
+      MANIFEST,
+      `for ${DAY} it has another first or last play than the tables have`,
+    ],
+    [({ days }) => delete days[LAST], MANIFEST, `for ${LAST} it has 0 plays, but time has 1`],
+    [(all) => listed(all)[DAY].rows--, MONTH_TIMES, `it has 2 rows of ${DAY}, not 1`],
+    [(all) => delete listed(all)[LAST], MONTH_TIMES, `it has 1 row of ${LAST}, not 0`],
+    [
+      (all) => listed(all)["2018-11-20"] = listed(all)[LAST],
+      MONTH_TIMES,
+      "it has 0 rows of 2018-11-20, not 1",
+    ],
+  ];
+  deepStrictEqual(await faultsOf(quiet.output), []);
+  for (const [change, file, detail] of cases) {
+    const output = await edited(await copy(quiet.output), change);
+    deepStrictEqual((await verify(output)).faults, [{ kind: "count", file, detail }]);
+    // To the audit, a day that was listed and never had a row has lost that row.
+    await build({ input: quiet.input, output, full: true, acceptLoss: detail.includes("11-20") });
+    deepStrictEqual(await faultsOf(output), [], detail);
+  }
+});
+
+Deno.test("a day's file beside its month's is a fault, and the advice leaves each row once", async () => {
+  const group = "songplays/2018-11-12";
+  const files = (await manifestOf(shared.output)).groups[group];
+  const output = await edited(await copy(quiet.output), ({ groups }) => groups[group] = files);
+  writeFiles({ [FACTS]: Deno.readFileSync(shared.path(FACTS)) }, output);
+  for (const options of [{}, RECENT]) {
+    deepStrictEqual(await faultsOf(output, options), [["key", FACTS]]);
+  }
+  await build({ input: quiet.input, output, full: true, acceptLoss: true });
+  deepStrictEqual(await fingerprint(output), await fingerprint(quiet.output));
+});
+
+Deno.test("a damaged month is one fault, and the advice repairs it though its log is gone", async () => {
+  const lake = await lakeOf(LOGS);
+  await lake.night({ a: null }, { missingInput: "keep" });
+  const expected = await fingerprint(lake.output);
+  for (const group of ["songplays/2018-11", "events/2018-11", "logs/2018-11"]) {
+    const [{ key }] = (await manifestOf(lake.output)).groups[group];
+    alter(lake.path(key));
+    deepStrictEqual(await faultsOf(lake.output), [["altered", key]]);
+    await lake.night({}, { full: true, missingInput: "keep" });
+    deepStrictEqual([await faultsOf(lake.output), await fingerprint(lake.output)], [[], expected]);
+  }
+});
+
+Deno.test("a table that lacks a month is not built, unless the month has no rows for it", async () => {
+  const lake = await lakeOf({ ...LOGS, c: plays([3000], { page: "Error" }) });
+  deepStrictEqual(await faultsOf(lake.output), []);
+  Deno.removeSync(lake.path(MONTH_TIMES));
+  await edited(lake.output, ({ groups }) => delete groups["time/2018-11"]);
+  deepStrictEqual(await faultsOf(lake.output), [["missing", "time"]]);
+  await lake.night();
+  deepStrictEqual(await faultsOf(lake.output), []);
+});
+
+Deno.test("recent reads the month that the last run changed, and no other", async () => {
+  const lake = await lakeOf({ ...LOGS, c: plays([3000]) });
+  await lake.night({ d: plays([3100]) });
+  const december = "songplays/year=2018/month=12/part-2018-12.snappy.parquet";
+  for (const key of [MONTH_FACTS, december]) alter(lake.path(key));
+  deepStrictEqual(await faultsOf(lake.output, RECENT), [["altered", december]]);
 });
