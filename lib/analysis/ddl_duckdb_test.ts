@@ -119,7 +119,7 @@ Deno.test("views go into --database's schema, have comments, and skip files by a
   const script = await scriptFor(output, ["--database", 'my "music"']);
   for (
     const file of [
-      "songplays/year=2019/month=1/part-2019-01-11",
+      "songplays/year=2019/month=1/part-2019-01",
       "songs/year=1997/artist_id=AR2/part-00000",
     ]
   ) {

@@ -68,7 +68,7 @@ Deno.test("a CTE or a frame with a model's name hides the model", async () => {
 
 Deno.test("readers say that a model is out of date, has failed or is half published", async () => {
   const models = writeFiles(MODELS);
-  const { output, night, path } = await lakeOf({ a: plays([1, 205]) }, { models });
+  const { output, night, path } = await lakeOf({ a: plays([1, 3005]) }, { models });
   await night({ b: plays([2]) });
   const notices = [];
   const options = { onNotice: (message) => notices.push(message) };

@@ -1,8 +1,6 @@
 /** The period that `--from` and `--to` select, and the files of a dataset that it overlaps. */
 import type { Dataset } from "../lake/dataset.ts";
-import { dateOfKey } from "../lake/layout.ts";
-import type { LakeFile } from "../lake/manifest/manifest.ts";
-import { partitionValues } from "../lake/partition_values.ts";
+import { daysOf, type LakeFile } from "../lake/manifest/manifest.ts";
 import { UsageError } from "../support/errors.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 
@@ -30,17 +28,11 @@ export function isMonthly({ timeColumn, partitionBy }: Dataset): boolean {
   return !!timeColumn && partitionBy.join() === "year,month";
 }
 
-/** Returns the files of a dataset that may have rows in a period. */
-export function filesInPeriod(dataset: Dataset, period: Period): LakeFile[] {
+/** Returns the files of a dataset that may have rows in a period. They may have others too. */
+export function filesInPeriod({ files, isDaily }: Dataset, period: Period): LakeFile[] {
   const { start = -Infinity, end = Infinity } = period;
-  function overlaps(file: LakeFile): boolean {
-    if (isMonthly(dataset)) {
-      const { year, month } = partitionValues(dataset, file) as Record<string, number>;
-      return Date.UTC(year, month) > start && Date.UTC(year, month - 1) < end;
-    }
-    if (!dataset.isDaily) return true;
-    const midnight = Date.parse(dateOfKey(file.key)!);
-    return midnight >= start && midnight < end;
-  }
-  return dataset.files.filter((file) => file.rows > 0 && overlaps(file));
+  const isInPeriod = (day: string): boolean => Date.parse(day) >= start && Date.parse(day) < end;
+  return files.filter((file) =>
+    file.rows > 0 && (!isDaily || daysOf(file).some(([day]) => isInPeriod(day)))
+  );
 }

@@ -66,17 +66,17 @@ onBothStores(
   "only the manifest's files are read, and a lost one is named",
   async ({ place, s3 }) => {
     const { output } = await build({ input: inputOf([song()], PLAYS), output: place(), s3 });
-    const day = "songplays/year=2018/month=11/part-2018-11-12.snappy.parquet";
-    const { bytes } = await (await openStore(output, s3)).load(day);
+    const month = "songplays/year=2018/month=11/part-2018-11.snappy.parquet";
+    const { bytes } = await (await openStore(output, s3)).load(month);
     const litter = [
       ".DS_Store",
       "_SUCCESS",
-      "year=2018/month=11/.part-2018-11-12.snappy.parquet.crc",
+      "year=2018/month=11/.part-2018-11.snappy.parquet.crc",
     ];
     await putFiles(
       {
         ...Object.fromEntries(litter.map((name) => [`songplays/${name}`, "x"])),
-        [day.replace("-12", "-12 copy")]: bytes,
+        [month.replace("-11", "-11 copy")]: bytes,
       },
       output,
       s3,
@@ -84,9 +84,9 @@ onBothStores(
     const lake = await openLake(output, s3);
     equal(await one(lake, COUNT), 2);
     equal(lake.songplays.collectSync().height, 2);
-    await putFiles({ [day]: null }, output, s3);
+    await putFiles({ [month]: null }, output, s3);
     for (const text of [COUNT, "top-songs"]) {
-      await rejects(query(lake, text), /part-2018-11-12.snappy.parquet is missing\. Run verify/);
+      await rejects(query(lake, text), /part-2018-11.snappy.parquet is missing\. Run verify/);
     }
   },
 );

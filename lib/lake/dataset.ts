@@ -26,7 +26,7 @@ export interface Dataset {
   partitionBy: string[];
   /** The column that says which day a row belongs to. */
   timeColumn?: string;
-  /** Whether each file has the rows of one day. */
+  /** Whether it is built by day. Each file then has one day or one month, as `daysOf` tells. */
   isDaily: boolean;
   files: LakeFile[];
 }
@@ -68,7 +68,7 @@ export function readableTables({ options, groups }: Manifest): Record<string, Ta
   return tables;
 }
 
-/** A readable table with its files that have rows. Those named for a day are in time order. */
+/** A readable table with its files that have rows. Those named for a date are in time order. */
 export function readableDataset(manifest: Manifest, table: Table): Dataset {
   const nameOf = ({ key }: LakeFile): string => key.slice(key.lastIndexOf("/"));
   if (!isBuilt(manifest, table)) throw new SparkifyError(notBuiltMessage(table));
