@@ -11,8 +11,8 @@ import { isDeepStrictEqual } from "node:util";
 import { decodeJson } from "../support/json.ts";
 import type { Store } from "../support/storage/store.ts";
 import { type Dataset, readableDataset, readableTables } from "./dataset.ts";
-import { dateOfKey, META } from "./layout.ts";
-import type { LakeFile, Manifest } from "./manifest/manifest.ts";
+import { META } from "./layout.ts";
+import { daysOf, type LakeFile, type Manifest } from "./manifest/manifest.ts";
 
 /** Has a folder for each model. Files there that are not named like ours may be anyone's. */
 export const MODELS = "models";
@@ -20,7 +20,7 @@ export const MODEL_RECORD = `${META}/models.json`;
 
 export const MODEL_NAME = /^[a-z][a-z0-9_]{0,99}$/;
 const MODEL_FILE =
-  /^models\/([a-z][a-z0-9_]*)\/part-(\d{5}|\d{4}-\d\d-\d\d(-\d{5})?)\.snappy\.parquet$/;
+  /^models\/([a-z][a-z0-9_]*)\/part-(\d{5}|\d{4}-\d\d(-\d\d(-\d{5})?)?)\.snappy\.parquet$/;
 
 /** What a model or a check was last run on. */
 export interface Fingerprints {
@@ -58,11 +58,9 @@ export interface ModelRecord {
 
 export const NO_MODELS: ModelRecord = { models: {}, checks: {} };
 
-/** The key of a model's file. With a `day`, `part` is left out for its first file. */
-export function modelKey(name: string, part: number, day?: string): string {
-  const number = String(part).padStart(5, "0");
-  const suffix = day ? day + (part ? `-${number}` : "") : number;
-  return `${MODELS}/${name}/part-${suffix}.snappy.parquet`;
+/** The key of a model's file, which is named for a month or a day, or else has a number. */
+export function modelKey(name: string, part: string | number): string {
+  return `${MODELS}/${name}/part-${String(part).padStart(5, "0")}.snappy.parquet`;
 }
 
 /** The model that a file belongs to, if it is named like one of ours. */
@@ -129,8 +127,8 @@ export function findDataset(
   return Object.hasOwn(models, name) ? modelDataset(name, models[name]) : undefined;
 }
 
-function hashOf(files: LakeFile[]): string {
-  return hash("sha256", files.map(({ sha256 }) => sha256).join()).slice(0, 16);
+function hashOf(hashes: string[]): string {
+  return hash("sha256", hashes.join()).slice(0, 16);
 }
 
 /** The fingerprints of these tables and models as they are now. */
@@ -141,18 +139,22 @@ export function inputFingerprints(
   byDay: boolean,
 ): Pick<Model, "reads" | "days"> {
   const reads: Model["reads"] = {};
-  const daily: LakeFile[][] = [];
+  const hashesByDay = new Map<string, string[]>();
   for (const name of names.toSorted()) {
     const input = findDataset(manifest, models, name);
     const files = input?.files.filter(({ rows }) => rows) ?? [];
-    if (byDay && input?.isDaily) daily.push(files);
-    reads[name] = byDay && input?.isDaily ? null : input ? hashOf(files) : "gone";
+    if (byDay && input?.isDaily) {
+      reads[name] = null;
+      for (const [day, own] of files.flatMap(daysOf)) {
+        hashesByDay.getOrInsert(day, []).push(own.hash!);
+      }
+    } else {
+      reads[name] = input ? hashOf(files.map(({ sha256 }) => sha256)) : "gone";
+    }
   }
   if (!byDay) return { reads };
-  const days = [...Map.groupBy(daily.flat(), ({ key }) => dateOfKey(key)!)].sort(([a], [b]) =>
-    a < b ? -1 : 1
-  );
-  return { reads, days: Object.fromEntries(days.map(([day, files]) => [day, hashOf(files)])) };
+  const days = [...hashesByDay.keys()].sort().map((day) => [day, hashOf(hashesByDay.get(day)!)]);
+  return { reads, days: Object.fromEntries(days) };
 }
 
 /** What has changed since a model or check was run: whole tables and models, and days of facts. */

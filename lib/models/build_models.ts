@@ -4,8 +4,8 @@
  */
 import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
-import { dateOfKey } from "../lake/layout.ts";
-import type { LakeFile } from "../lake/manifest/manifest.ts";
+import { loadChecked } from "../lake/checked_file.ts";
+import { daysOf, type LakeFile } from "../lake/manifest/manifest.ts";
 import {
   changedInputs,
   findDataset,
@@ -16,33 +16,37 @@ import {
 } from "../lake/model_record.ts";
 import { foldersForSql, type LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
+import { mapConcurrent } from "../support/concurrency.ts";
 import { messageOf } from "../support/errors.ts";
+import { append } from "../support/storage/spool.ts";
 import { byKey } from "../support/storage/store.ts";
 import { suggestion } from "../support/suggestion.ts";
 import { count, firstFew } from "../support/text.ts";
 import { isSql, lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
-import {
-  checkDays,
-  checkKey,
-  firstRows,
-  resolveSettings,
-  storeColumns,
-  writeResult,
-} from "./model_result.ts";
+import { planLayout } from "./model_layout.ts";
+import { checkKey, countDays, firstRows, resolveSettings, storeColumns } from "./model_result.ts";
 import { runPolarsFile } from "./run_polars.ts";
 import { runSqlFile } from "./run_sql.ts";
-import { UNCHANGED, whyStale } from "./staleness.ts";
+import { type FileCriteria, NOT_AS_PUBLISHED, UNCHANGED, whyStale } from "./staleness.ts";
+import { carryOver, type LocalFile, writeDates, writeWhole } from "./write_result.ts";
 
-export interface BuildOptions {
+export interface BuildOptions extends FileCriteria {
   run: string;
-  /** The models whose published files cannot be trusted, each with why. */
-  doubtful: Map<string, string>;
   signal?: AbortSignal;
 }
 
 /** A model cannot be built, because one that it reads could not. */
 class HeldBack extends Error {}
+
+/** Some days of a model cannot be built alone. The message says why all of it must be. */
+class NeedsAllDays extends Error {}
+
+/** The days of a published model that are to be built again. */
+interface SomeDays {
+  was: Model;
+  days: Set<string>;
+}
 
 export class ModelBuilder {
   /** The models of the folder that are up to date, or have been built. */
@@ -119,12 +123,16 @@ export class ModelBuilder {
 
   async #inputOf(name: string, days?: Set<string>): Promise<ModelInput> {
     const dataset = findDataset(this.reader.manifest, this.models, name)!;
-    const wanted = dataset.files.filter(({ key, rows }) =>
-      rows && (!days || !dataset.isDaily || days.has(dateOfKey(key)!))
+    const only = dataset.isDaily ? days : undefined;
+    const daysIn = (file: LakeFile): string[] => daysOf(file).map(([day]) => day);
+    const wanted = dataset.files.filter((file) =>
+      file.rows && (!only || daysIn(file).some((day) => only.has(day)))
     );
     const isEmpty = !wanted.length;
     const files = isEmpty && dataset.isModel ? dataset.files.slice(0, 1) : wanted;
-    return { ...dataset, files, paths: await this.#pathsOf(files), isEmpty };
+    const hasOthers = only && wanted.flatMap(daysIn).some((day) => !only.has(day));
+    const onlyDays = hasOthers ? [...only] : undefined;
+    return { ...dataset, files, paths: await this.#pathsOf(files), isEmpty, onlyDays };
   }
 
   /** Runs a file, and passes `use` the database that has its rows, and the names that it read. */
@@ -174,7 +182,7 @@ export class ModelBuilder {
       this.models,
       file,
       was,
-      this.options.doubtful.get(name),
+      this.options,
     );
     if (!stale) {
       this.models[name] = was!;
@@ -183,44 +191,81 @@ export class ModelBuilder {
         reason: UNCHANGED,
       });
     }
-    const some = stale.days && await this.#build(file, { was: was!, days: new Set(stale.days) });
-    this.models[name] = some ?? (await this.#build(file))!;
-    const reason = stale.days && !some ? "its columns have changed" : stale.reason;
+    let { reason } = stale;
+    try {
+      const only = stale.days && { was: was!, days: new Set(stale.days) };
+      this.models[name] = await this.#build(file, only);
+    } catch (error) {
+      if (!(error instanceof NeedsAllDays)) throw error;
+      reason = error.message;
+      this.models[name] = await this.#build(file);
+    }
     this.outcomes.set(name, { status: "built", reason });
   }
 
-  /** Builds all of a model, or `only` some days. Returns nothing if those no longer fit the others. */
-  #build(file: ModelFile, only?: { was: Model; days: Set<string> }): Promise<Model | undefined> {
+  /** Builds all of a model, or `only` some days. */
+  #build(file: ModelFile, only?: SomeDays): Promise<Model> {
     return this.#run(file, only?.days, async (db, given, names) => {
       const columns = await storeColumns(db, file);
       const settings = resolveSettings(file, given, columns);
-      const { key, byDay } = settings;
-      const inputs = inputFingerprints(this.reader.manifest, this.models, names, !!byDay);
+      const inputs = inputFingerprints(this.reader.manifest, this.models, names, !!settings.byDay);
+      const { source, code } = file;
+      const model = { source, run: this.options.run, code, columns, ...settings, ...inputs };
       const shapeOf = (one: Pick<Model, "columns" | "reads">): string =>
         JSON.stringify([one.columns, one.reads]);
-      if (only && shapeOf({ columns, ...inputs }) !== shapeOf(only.was)) return undefined;
-      const staying = only?.was.files.filter(({ key, rows }) =>
-        rows && !only.days.has(dateOfKey(key)!)
-      ) ?? [];
-      if (byDay) {
-        await checkDays(
-          db,
-          file,
-          byDay,
-          Object.keys(inputs.days!).filter((day) => only?.days.has(day) ?? true),
-        );
+      if (only && shapeOf(model) !== shapeOf(only.was)) {
+        throw new NeedsAllDays("its columns have changed");
       }
-      await checkKey(db, file, key, key.includes(byDay!) ? [] : await this.#pathsOf(staying));
-      const written = await writeResult(db, file.name, settings, this.reader.spool.next(""));
-      const fresh = written.filter(({ rows }) => rows || !staying.length).map(
-        ({ path, ...one }) => {
-          this.newFiles.set(one, path);
-          return one;
-        },
+      return { ...model, files: (await this.#store(db, file, model, only)).sort(byKey) };
+    });
+  }
+
+  /** Checks and writes the rows that a model gave, and returns all the files that it then has. */
+  async #store(
+    db: Database,
+    file: ModelFile,
+    { columns, key, byDay, days }: Omit<Model, "files">,
+    only?: SomeDays,
+  ): Promise<LakeFile[]> {
+    const shape = { name: file.name, columns, key };
+    const folder = this.reader.spool.next("");
+    Deno.mkdirSync(folder);
+    if (byDay) {
+      const given = Object.keys(days!).filter((day) => only?.days.has(day) ?? true);
+      const rebuilt = await countDays(db, file, byDay, given);
+      for (const day of only?.days ?? []) rebuilt.getOrInsert(day, 0);
+      const { kept, carried, dates } = planLayout(
+        file.name,
+        only?.was.files ?? [],
+        rebuilt,
+        this.options.quietRows,
       );
-      const { source, code } = file;
-      const files = [...staying, ...fresh].sort(byKey);
-      return { source, run: this.options.run, code, columns, ...settings, ...inputs, files };
+      await carryOver(db, byDay, await this.#checkedCopies(carried), [...rebuilt.keys()]);
+      await checkKey(db, file, key, key.includes(byDay) ? [] : await this.#pathsOf(kept));
+      const files = [...kept, ...this.#addNew(await writeDates(db, shape, byDay, dates, folder))];
+      if (files.length) return files;
+    } else {
+      await checkKey(db, file, key, []);
+    }
+    return this.#addNew(await writeWhole(db, shape, folder));
+  }
+
+  /** Rows that were taken over unchecked would get a new hash, and no later check would doubt them. */
+  #checkedCopies(files: LakeFile[]): Promise<string[]> {
+    const { store, spool } = this.reader;
+    return mapConcurrent(files, Math.min(store.concurrency, 16), async (file) => {
+      const { bytes } = await loadChecked(store, file);
+      if (!bytes) throw new NeedsAllDays(NOT_AS_PUBLISHED);
+      const path = spool.next(".parquet");
+      append(path, bytes);
+      return path;
+    });
+  }
+
+  #addNew(written: LocalFile[]): LakeFile[] {
+    return written.map(({ path, ...file }) => {
+      this.newFiles.set(file, path);
+      return file;
     });
   }
 

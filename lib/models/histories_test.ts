@@ -10,8 +10,17 @@ import { pick, randomInt, seeded } from "../commands/generate/random.ts";
 import { runRollback } from "../commands/rollback.ts";
 import { verify } from "../mod.ts";
 import { dyingAt, intercepting, WRITES } from "../testing/faults.ts";
-import { build, DAY, NOON, play, song, tempFolder, writeFiles } from "../testing/fixtures.ts";
-import { range, rowsBelow } from "../testing/lakes.ts";
+import {
+  build,
+  DAY,
+  NOON,
+  play,
+  quietUpTo,
+  song,
+  tempFolder,
+  writeFiles,
+} from "../testing/fixtures.ts";
+import { datesIn, range, rowsBelow } from "../testing/lakes.ts";
 
 /** The versions of each file. Null means that the file is absent. */
 const VERSIONS = {
@@ -58,7 +67,8 @@ function filesWith(lake, text) {
 async function modelsIn(lake) {
   const rows = async (name) =>
     (await rowsBelow(lake, `models/${name}`)).map((row) => JSON.stringify(row)).sort();
-  return Object.fromEntries(await Promise.all(NAMES.map(async (name) => [name, await rows(name)])));
+  const contents = async (name) => [name, await datesIn(lake, `models/${name}`), await rows(name)];
+  return await Promise.all(NAMES.map(contents));
 }
 
 async function liveThrough(seed, story) {
@@ -69,6 +79,8 @@ async function liveThrough(seed, story) {
     Object.fromEntries(Object.entries(VERSIONS).map(([name, [text]]) => [name, text])),
   );
   const output = join(tempFolder(), "lake");
+  // A night adds about four rows to `daily`, so its month crosses this limit along the way.
+  const limit = quietUpTo(10);
   const erased = [];
   let [days, logs] = [0, 0];
 
@@ -78,7 +90,7 @@ async function liveThrough(seed, story) {
     );
     writeFiles({ [`log_data/${logs++}.json`]: events }, input);
   }
-  const etl = (options, setup) => runEtl({ input, output, ...options }, setup);
+  const etl = (options, setup) => runEtl({ input, output, ...options }, { ...setup, ...limit });
 
   async function assertAsFromScratch() {
     await etl({ models }, {});
@@ -86,10 +98,8 @@ async function liveThrough(seed, story) {
       Deno.readTextFileSync(join(input, `log_data/${n}.json`)).trim().split("\n").map(JSON.parse)
     ).filter(({ userId }) => !erased.includes(userId));
     const clean = writeFiles({ "song_data/1.json": [song()], "log_data/all.json": events });
-    deepStrictEqual(
-      await modelsIn(output),
-      await modelsIn((await build({ input: clean, models })).output),
-    );
+    const scratch = await build({ input: clean, models }, limit);
+    deepStrictEqual(await modelsIn(output), await modelsIn(scratch.output));
     deepStrictEqual((await verify(output)).faults, []);
   }
 
@@ -104,7 +114,7 @@ async function liveThrough(seed, story) {
     },
     async rollback(options, setup) {
       await steps.night({ models }, {});
-      await runRollback(output, options, setup);
+      await runRollback(output, options, { ...setup, ...limit });
       if (!options.models) return;
       const midnights = (await rowsBelow(output, "models/daily")).map(({ day }) => +day);
       ok(
@@ -116,9 +126,9 @@ async function liveThrough(seed, story) {
       const user = users[erased.length];
       erased.push(user);
       // Whoever sees an erasure die runs it again.
-      await runErase(output, { ...options, user }, setup).catch((error) => {
+      await runErase(output, { ...options, user }, { ...setup, ...limit }).catch((error) => {
         if (!/injected/.test(error.message)) throw error;
-        return runErase(output, { ...options, user }, {});
+        return runErase(output, { ...options, user }, limit);
       });
     },
   };

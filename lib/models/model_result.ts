@@ -1,10 +1,7 @@
-/** Checks the rows that a model gave, and writes them as files that Spark and Athena can read. */
-import { join } from "node:path";
-import { type Database, literal, quoted } from "../analysis/sql/database.ts";
+/** Checks the rows that a model gave, and gives them types that Spark and Athena can read. */
+import { type Database, quoted } from "../analysis/sql/database.ts";
 import { readParquet } from "../analysis/sql/sql_table.ts";
-import { describeFile, type LakeFile } from "../lake/manifest/manifest.ts";
-import { type Model, modelKey } from "../lake/model_record.ts";
-import { withCalendarMark } from "../support/parquet/calendar_mark.ts";
+import type { Model } from "../lake/model_record.ts";
 import { suggestion } from "../support/suggestion.ts";
 import { count, printable } from "../support/text.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
@@ -22,11 +19,6 @@ const STORED_TYPES: [RegExp, string, string][] = [
   [/^BLOB$/, "BLOB", "binary"],
 ];
 
-/** A larger result is written as several files, as each is in memory while it is published. */
-const FILE_BYTES = "64MB";
-const ONE_FILE_ROWS = 500_000;
-/** No model can have a column of this name. */
-const DAY = "model day";
 const KEY_LINE = /^\s*(--\s*key\s*:|export const key\b)/im;
 const DAY_LINE = /^\s*(--\s*by[_ -]?day\s*:|export const byDay\b)/im;
 
@@ -134,18 +126,22 @@ export async function checkKey(
   }
 }
 
-/** Every row must be of one of the days that the model was given. */
-export async function checkDays(
+/** Counts the rows of each day. Every row must be of one of the days that the model was given. */
+export async function countDays(
   db: Database,
   file: ModelFile,
   column: string,
   days: string[],
-): Promise<void> {
-  const day = `${quoted(column)}::DATE`;
-  const others = await db.rows<string | null>(
-    `SELECT DISTINCT ${day}::VARCHAR FROM ${RESULT} ORDER BY 1`,
-  ).then((rows) => [...new Set(rows.flat()).difference(new Set(days))]);
-  if (!others.length) return;
+): Promise<Map<string, number>> {
+  const counted = await db.rows<string | number>(
+    `SELECT day::VARCHAR, n::DOUBLE FROM (
+      SELECT ${
+      quoted(column)
+    }::DATE, count(*) FROM ${RESULT} GROUP BY 1) AS days(day, n) ORDER BY 1`,
+  );
+  const rowsByDay = new Map(counted as [string, number][]);
+  const others = [...new Set(rowsByDay.keys()).difference(new Set(days))];
+  if (!others.length) return rowsByDay;
   throw new ModelError(
     file,
     lineOf(file, DAY_LINE),
@@ -154,58 +150,4 @@ export async function checkDays(
     } whose facts it was not given, as where ${column} ` +
       `is ${others[0]}. A model that looks beyond the day of a fact cannot be built by day.`,
   );
-}
-
-/** A file of a model that is not published yet. */
-export interface LocalFile extends LakeFile {
-  path: string;
-}
-
-async function describeFolder(
-  db: Database,
-  folder: string,
-  keyOf: (part: number) => string,
-): Promise<LocalFile[]> {
-  const files = [];
-  const names = [...Deno.readDirSync(folder)].map(({ name }) => name)
-    .sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  for (const [part, name] of names.entries()) {
-    const path = join(folder, name);
-    const [[rows]] = await db.rows<bigint>(`SELECT count(*) FROM ${readParquet([path])}`);
-    const written = Deno.readFileSync(path);
-    const bytes = withCalendarMark(written);
-    if (bytes !== written) Deno.writeFileSync(path, bytes);
-    files.push({ ...describeFile(keyOf(part), bytes, Number(rows)), path });
-  }
-  return files;
-}
-
-/** Writes the result below `folder`, which is new. With no rows, it writes one empty file. */
-export async function writeResult(
-  db: Database,
-  name: string,
-  { key, byDay }: Settings,
-  folder: string,
-): Promise<LocalFile[]> {
-  const [[rows]] = await db.rows<bigint>(`SELECT count(*) FROM ${RESULT}`);
-  const order = key.length ? `ORDER BY ${key.map(quoted)}` : "";
-  const copy = (columns: string, to: string, more = ""): Promise<unknown> =>
-    db.rows(
-      `COPY (SELECT ${columns} FROM ${RESULT} ${order}) TO ${
-        literal(to)
-      } (FORMAT parquet, COMPRESSION snappy${more})`,
-    );
-  Deno.mkdirSync(folder);
-  if (!byDay || !rows) {
-    if (rows <= ONE_FILE_ROWS) await copy("*", join(folder, "all.parquet"), ", USE_TMP_FILE false");
-    else await copy("*", folder, `, FILE_SIZE_BYTES '${FILE_BYTES}'`);
-    return describeFolder(db, folder, (part) => modelKey(name, part));
-  }
-  await copy(`*, ${quoted(byDay)}::DATE AS "${DAY}"`, folder, `, PARTITION_BY ("${DAY}")`);
-  const files = [];
-  for (const inner of [...Deno.readDirSync(folder)].map((one) => one.name)) {
-    const keyOf = (part: number): string => modelKey(name, part, inner.split("=").at(-1));
-    files.push(...await describeFolder(db, join(folder, inner), keyOf));
-  }
-  return files;
 }

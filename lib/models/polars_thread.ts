@@ -25,7 +25,9 @@ export interface ThreadReply {
 
 function frameOf(input: ModelInput): LazyFrame {
   const rows = scanDataset(input, input.paths);
-  return input.isEmpty ? rows.head(0) : rows;
+  if (input.isEmpty) return rows.head(0);
+  if (!input.onlyDays) return rows;
+  return rows.filter(pl.col(input.timeColumn!).cast(pl.Date).cast(pl.String).isIn(input.onlyDays));
 }
 
 function settingsOf({ key = [], byDay }: Record<string, unknown>): Settings {

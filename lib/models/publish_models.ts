@@ -1,6 +1,6 @@
 /**
- * Publishes models, in the steps by which the other tables are: the new files are staged, the record
- * names the models that are about to change, the files move in, and the new record replaces it.
+ * Publishes models, much as the other tables are: the new files are staged, the record names the
+ * models that are about to change, old files go, new ones move in, and the new record replaces it.
  * After a crash in between, the next run does not trust those models' files, and builds them again.
  */
 import { saveIfChanged } from "../lake/json_files.ts";
@@ -47,10 +47,14 @@ export async function publishModels(
       await lake.put(`${staging}/${file.key}`, await Deno.readFile(newFiles.get(file)!));
     });
     await save({ ...before, pending: [...new Set([...before.pending ?? [], ...changing])] });
+    // A later run may be unable to build the model, so a crash must not leave a month's file beside
+    // those of its days. Unlike a table, a model has no rows that only its old files could give back.
+    await lock.confirm(true);
+    await lake.remove(stale);
     await replaceFiles(lake, lock, {
       layers: [changing.map((name) => `${MODELS}/${name}`)],
       arrivals: new Map(arrivals.map(({ key }) => [key, `${staging}/${key}`])),
-      stale,
+      stale: [],
     });
     await lake.flush(arrivals.map(({ key }) => key));
   }

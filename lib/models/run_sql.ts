@@ -5,7 +5,7 @@ import { blankComments, blankQuoted } from "../analysis/sql/lexer.ts";
 import { parse } from "../analysis/sql/statement.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { lineOf, ModelError, type ModelFile } from "./model_files.ts";
-import { type InputSource, RESULT, type Settings } from "./model_inputs.ts";
+import { type InputSource, isOnDaysSql, RESULT, type Settings } from "./model_inputs.ts";
 
 /** Reads `-- key: a, b` and `-- by_day: c` from the comments before the statement. */
 function settingsOf(file: ModelFile): Settings {
@@ -75,7 +75,8 @@ export async function runSqlFile(
       given.add(name);
       const input = await inputOf(name, !!settings.byDay, lineIn(message));
       const query = queryOverFiles(input, input.isEmpty ? [] : input.files, input.paths);
-      await db.rows(`CREATE VIEW ${quoted(name)} AS ${query}`);
+      const where = input.onlyDays ? `WHERE ${isOnDaysSql(input.timeColumn!, input.onlyDays)}` : "";
+      await db.rows(`CREATE VIEW ${quoted(name)} AS ${query} ${where}`);
     }
   }
 }

@@ -23,7 +23,7 @@ import { firstFew } from "../support/text.ts";
 import type { ModelBuilder } from "./build_models.ts";
 import { findModelFiles, ModelError, type ModelFile, type ModelFolder } from "./model_files.ts";
 import { publishModels } from "./publish_models.ts";
-import { UNCHANGED, whyStale } from "./staleness.ts";
+import { NOT_AS_PUBLISHED, UNCHANGED, whyStale } from "./staleness.ts";
 
 export interface ModelsUpdate {
   outcomes: ModelOutcome[];
@@ -78,7 +78,7 @@ function doubtfulModels(record: ModelRecord, present: Entry[], full: boolean): M
       files.every(({ key, bytes }) => sizes.get(key) === bytes);
     if (full) doubtful.set(name, "--full was given");
     else if (record.pending?.includes(name)) doubtful.set(name, "its last publish was cut short");
-    else if (!isWhole) doubtful.set(name, "its files are not those that were published");
+    else if (!isWhole) doubtful.set(name, NOT_AS_PUBLISHED);
   }
   return doubtful;
 }
@@ -169,10 +169,10 @@ async function updatePlainModels(
   const files = found.models.map((file) => withForeignFiles(activeRun, file, present));
   using spool = openSpool();
   const { ModelBuilder } = await import("./build_models.ts");
-  const doubtful = doubtfulModels(before, present, full);
   const builder = new ModelBuilder(readerOf(lake, manifest, spool), before, files, {
     run,
-    doubtful,
+    doubtful: doubtfulModels(before, present, full),
+    quietRows: activeRun.sizes.quietMonthEvents,
     signal,
   });
   for (const file of [...files, ...found.checks]) await builder.ensure(file);
@@ -240,7 +240,10 @@ export async function forecastModels(
   }
   const found = findFiles(activeRun, manifest, record);
   if ("outcomes" in found) return found;
-  const doubtful = doubtfulModels(record, await lake.list(MODELS), full);
+  const criteria = {
+    doubtful: doubtfulModels(record, await lake.list(MODELS), full),
+    quietRows: activeRun.sizes.quietMonthEvents,
+  };
   const files = found.models;
   const errors: string[] = [];
   const reasons = new Map<string, string | undefined>();
@@ -251,7 +254,7 @@ export async function forecastModels(
     reasons.set(name, undefined);
     const was = Object.hasOwn(record.models, name) ? record.models[name] : undefined;
     const input = Object.keys(was?.reads ?? {}).find((one) => reasonFor(one) !== undefined);
-    const reason = whyStale(manifest, record.models, file, was, doubtful.get(name))?.reason ??
+    const reason = whyStale(manifest, record.models, file, was, criteria)?.reason ??
       (input && `this run may change ${input}`);
     reasons.set(name, reason);
     return reason;

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { runEtl } from "../commands/etl.ts";
 import { erase, ModelsFailedError, rollback } from "../mod.ts";
 import { killAtEachWrite } from "../testing/faults.ts";
-import { fingerprint, tempFolder, writeFiles } from "../testing/fixtures.ts";
+import { BUSY, fingerprint, tempFolder, writeFiles } from "../testing/fixtures.ts";
 import { history, listens, tunes } from "../testing/histories.ts";
 import { rowsBelow } from "../testing/lakes.ts";
 import { copyFolder, onBothStores } from "../testing/services.ts";
@@ -74,25 +74,30 @@ Deno.test("a change to a file that a model imports is a change to the model", as
   deepStrictEqual(await lake.column("n", "n"), [2]);
 });
 
-Deno.test("a by_day model is given the changed days alone, and loses a day that is dropped", async () => {
-  const seen = DAILY.replace(" FROM", ", (SELECT count(*) FROM events) AS seen FROM");
-  const lake = await lakeWith({
-    "daily.sql": seen,
-    "twice.sql": "-- by_day: day\nSELECT day, 2 * plays AS n FROM daily",
+for (const [files, setup] of Object.entries({ "months'": {}, "days'": BUSY })) {
+  Deno.test(`a by_day model is given the changed days of ${files} files, and loses a dropped one`, async () => {
+    const seen = DAILY.replace(" FROM", ", (SELECT count(*) FROM events) AS seen FROM");
+    const lake = await lakeWith({
+      "daily.sql": seen,
+      "twice.sql": "-- by_day: day\nSELECT day, 2 * plays AS n FROM daily",
+    }, setup);
+    await lake.build();
+    await lake.build({}, { "b.json": listens([101, 200]) });
+    deepStrictEqual([await lake.column("daily", "plays"), await lake.column("daily", "seen")], [[
+      2,
+      2,
+      1,
+    ], [3, 3, 3]]);
+    await lake.build({}, { "b.json": null }, { missingInput: "drop" });
+    deepStrictEqual([await lake.column("twice", "n"), await lake.column("daily", "seen")], [
+      [4, 2],
+      [
+        3,
+        1,
+      ],
+    ]);
   });
-  await lake.build();
-  await lake.build({}, { "b.json": listens([101, 200]) });
-  deepStrictEqual([await lake.column("daily", "plays"), await lake.column("daily", "seen")], [[
-    2,
-    2,
-    1,
-  ], [3, 3, 3]]);
-  await lake.build({}, { "b.json": null }, { missingInput: "drop" });
-  deepStrictEqual([await lake.column("twice", "n"), await lake.column("daily", "seen")], [[4, 2], [
-    3,
-    1,
-  ]]);
-});
+}
 
 Deno.test("a by_day model never has days with different columns", async () => {
   const pivot =
@@ -268,7 +273,7 @@ Deno.test("without the folder, etl and rollback mark models out of date, and era
 Deno.test("a lost file of a model is built again", async () => {
   const lake = await lakeWith({ "daily.sql": DAILY });
   await lake.build();
-  lake.lose("models/daily/part-2018-11-12.snappy.parquet");
+  lake.lose("models/daily/part-2018-11.snappy.parquet");
   doesNotMatch((await lake.build()).models[0].status, /up to date/);
   deepStrictEqual(await lake.column("daily", "plays"), [2, 1]);
 });
