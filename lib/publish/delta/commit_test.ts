@@ -17,7 +17,14 @@ import {
   logVersions,
 } from "../../testing/delta_tables.ts";
 import { intercepting, killAtEachWrite } from "../../testing/faults.ts";
-import { build, putFiles, snapshot, tempFolder, writeFiles } from "../../testing/fixtures.ts";
+import {
+  build,
+  putFiles,
+  quietUpTo,
+  snapshot,
+  tempFolder,
+  writeFiles,
+} from "../../testing/fixtures.ts";
 import { alter, assertSound, lakeOf, plays, rowsBelow } from "../../testing/lakes.ts";
 import { copyFolder, onBothStores } from "../../testing/services.ts";
 
@@ -29,9 +36,9 @@ function copyOf(folder, to = tempFolder()) {
   return to;
 }
 
-/** `songplays` is at version 1, and `users` at 0. */
+/** `songplays` has two months and is at version 1, and `users` at 0. */
 async function twoNights() {
-  const lake = await lakeOf({ a: plays([1, 101]) }, ON);
+  const lake = await lakeOf({ a: plays([1, 3001]) }, ON);
   await lake.night({ b: plays([2]) });
   return lake;
 }
@@ -53,6 +60,23 @@ Deno.test("after a kill at any point each table is whole, and the next run catch
     },
   );
   deepStrictEqual([...seen], ["1 of 1", "1 of 2", "1,2 of 2"]);
+});
+
+Deno.test("a kill as a month becomes busy leaves each table with the month or with its days", async () => {
+  const limit = quietUpTo(2);
+  const lake = await lakeOf({ a: plays([1, 101]) }, ON, limit);
+  const input = lake.write({ b: plays([2]) });
+  const seen = new Set();
+  await killAtEachWrite(
+    () => copyOf(lake.output),
+    (output, setup) => runEtl({ input, output }, { ...setup, ...limit }),
+    async (output) => {
+      seen.add(String(await deltaPlays(output)));
+      equal((await build({ input, output }, limit)).delta.songplays, 1);
+      await assertInStep(output);
+    },
+  );
+  deepStrictEqual([...seen], ["1,101", "1,2,101"]);
 });
 
 for (const delta of [true, false]) {
@@ -183,7 +207,7 @@ Deno.test("--full replaces a data file that was altered, under a new name, as no
 
 Deno.test("a plain file that a power cut has spoilt is built again, and not copied", async () => {
   const lake = await lakeOf({ a: plays([1, 101]) });
-  alter(await lake.fileOf("songplays/2018-11-12"));
+  alter(await lake.fileOf("songplays/2018-11"));
   equal((await lake.night({}, ON)).files.written, 1);
   await assertInStep(lake.output);
   await assertSound(lake.output);

@@ -4,7 +4,7 @@ import { existsSync } from "node:fs";
 import { install, toolPath } from "../../../tasks/setup/install.ts";
 import { capture } from "../../../tasks/setup/process.ts";
 import { erase } from "../../mod.ts";
-import { logKey } from "../../testing/delta_tables.ts";
+import { deltaRows, logKey } from "../../testing/delta_tables.ts";
 import { writeFiles } from "../../testing/fixtures.ts";
 import { lakeOf, plays, rowsBelow } from "../../testing/lakes.ts";
 
@@ -35,7 +35,7 @@ Deno.test("delta-rs reads each version of a model, in every type", async () => {
   await lake.night({ b: plays([101]) }, { models });
   await lake.night({}, { models });
   deepStrictEqual(versions(lake, "daily"), [0, 1]);
-  equal((await rowsBelow(lake.output, "delta/models/daily")).filter(({ n }) => n).length, 2);
+  equal((await deltaRows(lake.output, "models/daily")).length, 2);
 
   await install("readers");
   const asked = ["daily", "typed"].flatMap((name) =>

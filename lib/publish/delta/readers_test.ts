@@ -14,6 +14,7 @@ import {
   ndjson,
   NOON,
   play,
+  quietUpTo,
   ROOT,
   song,
   tempFolder,
@@ -147,13 +148,14 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
   const jars = JSON.stringify(await installJars("delta"));
   const { faults, opened } = JSON.parse(await readers("compare", JSON.stringify(cases), jars));
   deepStrictEqual(faults, []);
-  deepStrictEqual(opened, { "songplays now": [1, 3], "songplays from a checkpoint": [1, 4] });
+  deepStrictEqual(opened, { "songplays now": [1, 2], "songplays from a checkpoint": [1, 2] });
 });
 
 Deno.test("readers that loop through 50 publishes never fail, and see only whole versions", async () => {
   await install("readers");
   // Each night rewrites two days and gives each one more play, so that half a night is an odd count.
-  const lake = await lakeOf({ a: plays([0, 100]) }, { delta: true });
+  // Halfway through, the month's file gives way to those of its days.
+  const lake = await lakeOf({ a: plays([0, 100]) }, { delta: true }, quietUpTo(50));
   const stop = join(tempFolder(), "stop");
   const reading = readers("loop", lake.path("delta/songplays"), stop);
   try {

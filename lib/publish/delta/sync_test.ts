@@ -3,19 +3,29 @@ import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { cpSync, existsSync } from "node:fs";
 import { join } from "node:path";
 import pl from "nodejs-polars";
+import { runErase } from "../../commands/erase.ts";
 import { runEtl } from "../../commands/etl.ts";
 import { erase, rollback, status } from "../../mod.ts";
 import {
   assertInStep,
   commitOf,
   deltaPlays,
+  deltaRows,
   keysBelow,
   liveFiles,
   logKey,
   logVersions,
 } from "../../testing/delta_tables.ts";
 import { intercepting } from "../../testing/faults.ts";
-import { build, DAY, fingerprint, song, tempFolder, writeFiles } from "../../testing/fixtures.ts";
+import {
+  build,
+  DAY,
+  fingerprint,
+  quietUpTo,
+  song,
+  tempFolder,
+  writeFiles,
+} from "../../testing/fixtures.ts";
 import { assertSound, lakeOf, plays } from "../../testing/lakes.ts";
 
 const ON = { delta: true };
@@ -47,7 +57,7 @@ async function daysLater(days, work) {
 Deno.test("a run commits once to each table that it changed, and names itself", async () => {
   const lake = await lakeOf({ a: plays([1]) }, ON);
   const first = await deltaFiles(lake.output);
-  const night = await lake.night({ b: plays([101]) });
+  const night = await lake.night({ b: plays([3001]) });
   deepStrictEqual([lake.first.delta, night.delta], [at(0, 0, 0, 0, 0), at(1, 0, 0, 0, 1)]);
   const [{ commitInfo }, ...actions] = await commitOf(lake.output, "songplays", 1);
   deepStrictEqual(commitInfo.operationParameters, { command: "etl", run: night.run });
@@ -175,6 +185,28 @@ Deno.test("a rollback is a new commit, and leaves the switch as it is", async ()
   equal((await status(lake.output)).options.delta, "off");
 });
 
+Deno.test("a month crosses the limit in one commit each way, in a table and in a model", async () => {
+  const models = writeFiles({ "items.sql": "-- by_day: start_time\nFROM songplays" });
+  const lake = await lakeOf({ a: plays([1, 101]) }, { ...ON, models }, quietUpTo(2));
+  await lake.night({ b: plays([2]) }, { models });
+  await lake.night({ b: null }, { models, missingInput: "drop" });
+  const quiet = [["2018-11"], [1, 101]];
+  const versions = [quiet, [["2018-11-12", "2018-11-13"], [1, 2, 101]], quiet];
+  for (const table of ["songplays", "events", "models/items"]) {
+    deepStrictEqual(await logVersions(lake.output, table), [0, 1, 2]);
+    for (const [version, expected] of versions.entries()) {
+      const files = await liveFiles(lake.output, table, { version });
+      const rows = await deltaRows(lake.output, table, { version });
+      deepStrictEqual([
+        files.map((key) => /part-([\d-]+)-\d{8}T/.exec(key)[1]),
+        rows.map((row) => row.item_in_session),
+      ], expected);
+    }
+  }
+  await assertInStep(lake.output);
+  await assertSound(lake.output);
+});
+
 const SECRET = { userId: "zz-secret", firstName: "Zzsecret" };
 
 /** The files of a lake that have the user: in their bytes, or in a row. */
@@ -191,8 +223,8 @@ async function holding(lake) {
   return found;
 }
 
-async function lakeWithSecret() {
-  const lake = await lakeOf({ a: [...plays([1]), ...plays([2, 101], SECRET)] }, ON);
+async function lakeWithSecret(setup) {
+  const lake = await lakeOf({ a: [...plays([1]), ...plays([2, 101], SECRET)] }, ON, setup);
   await lake.night({ b: plays([3], { userId: "27" }) });
   await lake.night({ c: plays([201]) });
   const kinds = new Set(
@@ -215,6 +247,15 @@ Deno.test("erase leaves no file, statistic or checkpoint with the user, and says
   deepStrictEqual(await logVersions(lake.output, "songplays"), [3]);
   await rollback(lake.output, { to: lake.first.run });
   deepStrictEqual([await deltaPlays(lake.output), await holding(lake.output)], [[1], []]);
+});
+
+Deno.test("an erasure that makes a month quiet leaves neither its days' files nor the user", async () => {
+  const lake = await lakeWithSecret(quietUpTo(3));
+  equal((await liveFiles(lake.output, "songplays")).length, 3);
+  await runErase(lake.output, { user: SECRET.userId }, quietUpTo(3));
+  equal((await dataFiles(lake.output, "songplays")).length, 1);
+  deepStrictEqual([await deltaPlays(lake.output), await holding(lake.output)], [[1, 3, 201], []]);
+  await assertSound(lake.output);
 });
 
 Deno.test("erase removes tables that are switched off, and nobody else's files", async () => {

@@ -7,10 +7,9 @@ import pl from "nodejs-polars";
 import { capture } from "../../../tasks/setup/process.ts";
 import { runEtl } from "../../commands/etl.ts";
 import { generate, SAMPLE } from "../../commands/generate/generate.ts";
-import { DEFAULT_SIZES } from "../../lake/writing/plan.ts";
 import { diskStore } from "../../support/storage/disk.ts";
 import { assertInStep, commitOf, liveFiles } from "../../testing/delta_tables.ts";
-import { build, ROOT, tempFolder, writeFiles } from "../../testing/fixtures.ts";
+import { build, BUSY, ROOT, tempFolder, writeFiles } from "../../testing/fixtures.ts";
 import { assertSound, lakeOf, manifestOf, plays, range } from "../../testing/lakes.ts";
 
 const footerOf = (path) => parquetMetadata(Deno.readFileSync(path).buffer);
@@ -57,6 +56,26 @@ Deno.test("a file of several row groups keeps its pages, and has the bounds of t
   }
 });
 
+Deno.test("a month's file keeps its pages, and has the bounds and nulls of that month alone", async () => {
+  const november = [...plays([1], { userId: "5" }), ...plays([100], { song: "Unknown" })];
+  const december = plays([3000], { userId: "9", song: "Unknown" });
+  const lake = await lakeOf({ a: [...november, ...december] }, { delta: true });
+  const plain = await lake.fileOf("songplays/2018-11");
+  const delta = lake.path((await liveFiles(lake.output, "songplays"))[0]);
+  // Its pages can be copied only if it has our writer's name, and statistics.
+  const { created_by: writer, row_groups: [{ columns }] } = footerOf(plain);
+  ok(writer === "Polars" && columns.every(({ meta_data }) => meta_data.statistics));
+  const { dictionary_page_offset: at, total_compressed_size: size } = columns[2].meta_data;
+  const pages = Deno.readFileSync(plain).subarray(Number(at), Number(at + size));
+  ok(pages.length && Buffer.from(Deno.readFileSync(delta)).includes(pages));
+  const { numRecords, minValues, maxValues, nullCount } = await statsOf(lake.output, "songplays");
+  deepStrictEqual(
+    [numRecords, nullCount.song_id, minValues.user_id, maxValues.user_id, maxValues.start_time],
+    [2, 1, "26", "5", "2018-11-13T12:00:00.000Z"],
+  );
+  await assertSound(lake.output);
+});
+
 Deno.test("a lake of format 1 gets them from the files that it has", async () => {
   const cwd = tempFolder();
   await capture("tar", ["-xzf", join(ROOT, "lib/testing/format_1.tgz")], { cwd });
@@ -68,7 +87,7 @@ Deno.test("a lake of format 1 gets them from the files that it has", async () =>
 
 Deno.test("a large day has as many files as in the plain table", async () => {
   const { input } = await lakeOf({ a: plays(range(0, 40)) });
-  const [output, sizes] = [tempFolder(), { ...DEFAULT_SIZES, windowRows: 10, playsPerFile: 20 }];
+  const [output, sizes] = [tempFolder(), { ...BUSY.sizes, windowRows: 10, playsPerFile: 20 }];
   await runEtl({ input, output, delta: true }, { sizes });
   const { length } = (await manifestOf(output)).groups["songplays/2018-11-12"];
   deepStrictEqual([length > 1, (await liveFiles(output, "songplays")).length], [true, length]);
