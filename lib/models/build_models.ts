@@ -241,7 +241,8 @@ export class ModelBuilder {
         this.options.quietRows,
       );
       await carryOver(db, byDay, await this.#checkedCopies(carried), [...rebuilt.keys()]);
-      await checkKey(db, file, key, key.includes(byDay) ? [] : await this.#pathsOf(kept));
+      const mayRepeatAcrossDays = key.length > 0 && !key.includes(byDay);
+      await checkKey(db, file, key, mayRepeatAcrossDays ? await this.#pathsOf(kept) : []);
       const files = [...kept, ...this.#addNew(await writeDates(db, shape, byDay, dates, folder))];
       if (files.length) return files;
     } else {
