@@ -43,17 +43,20 @@ async function queryLake(
     using spool = openSpool();
     return await queryToFrame({ frames, spool }, text, options);
   }
-  return await readLake(opened.store, async (reader) => {
-    const rows = await queryToFrame({ reader, frames, spool: reader.spool }, text, options);
-    // The caller's frames were made from the version that was opened, and may read any of it.
-    if (own.length && !await areUnchanged(opened.store, opened.files.flat())) {
-      throw new SparkifyError(
-        `The lake at ${opened.store.locate("")} has changed since it was opened, or is being ` +
-          "updated. Call openLake again when the run has finished.",
-      );
-    }
-    return rows;
-  });
+  // The caller's frames were made from the version that was opened, and may read any of it.
+  const confirmVersion = async (): Promise<void> => {
+    if (!own.length || await areUnchanged(opened.store, opened.files.flat())) return;
+    throw new SparkifyError(
+      `The lake at ${opened.store.locate("")} has changed since it was opened, or is being ` +
+        "updated. Call openLake again when the run has finished.",
+    );
+  };
+  // If the query fails too, a file that was replaced is the better explanation.
+  return await readLake(
+    opened.store,
+    (reader) =>
+      queryToFrame({ reader, frames, spool: reader.spool }, text, options).finally(confirmVersion),
+  );
 }
 
 /**

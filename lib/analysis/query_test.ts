@@ -10,6 +10,7 @@ import { openStore } from "../support/storage/location.ts";
 import { ourRows } from "../testing/answers.ts";
 import {
   build,
+  BUSY,
   DAY,
   inputOf,
   NOON,
@@ -204,7 +205,8 @@ Deno.test("a period narrows events, also on a day with no plays and in a caller'
 
 Deno.test("S3 is reached with the Store's credentials and retries", async () => {
   const s3 = await localS3();
-  const { output } = await build({ input: inputOf([song()], PLAYS), output: s3Folder(), s3 });
+  const input = inputOf([song()], PLAYS);
+  const { output } = await build({ input, output: s3Folder(), s3 }, BUSY);
   const HOME = writeFiles({ ".aws/credentials": "[other]\naws_session_token = not-ours\n" });
   const [seen, tokens] = [new Set(), []];
   await using proxy = await startProxy(s3.endpoint, ({ url, headers }) => {
