@@ -251,7 +251,7 @@ export class ModelBuilder {
     return this.#addNew(await writeWhole(db, shape, folder));
   }
 
-  /** Rows that were taken over unchecked would get a new hash, and no later check would doubt them. */
+  /** Damaged rows that were taken over would get a new hash, and pass every later check. */
   #checkedCopies(files: LakeFile[]): Promise<string[]> {
     const { store, spool } = this.reader;
     return mapConcurrent(files, Math.min(store.concurrency, 16), async (file) => {

@@ -11,7 +11,7 @@ import { modelKey } from "../lake/model_record.ts";
 export interface LayoutChange {
   /** The published files that stay as they are. */
   kept: LakeFile[];
-  /** The published files that go, but have days which were not rebuilt. New files take those over. */
+  /** The published files that go, but have days that were not rebuilt, which new files take on. */
   carried: LakeFile[];
   /** The months and days for which a file is to be written. */
   dates: string[];

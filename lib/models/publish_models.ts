@@ -48,7 +48,7 @@ export async function publishModels(
     });
     await save({ ...before, pending: [...new Set([...before.pending ?? [], ...changing])] });
     // A later run may be unable to build the model, so a crash must not leave a month's file beside
-    // those of its days. Unlike a table, a model has no rows that only its old files could give back.
+    // those of its days. Unlike a table, a model is never recovered from its old files.
     await lock.confirm(true);
     await lake.remove(stale);
     await replaceFiles(lake, lock, {

@@ -28,7 +28,7 @@ export function emptyTotals(isComplete: boolean): DayTotals {
   return { firstPlay: Infinity, lastPlay: -Infinity, lastTime: -Infinity, matched: {}, isComplete };
 }
 
-/** Describes the first day of which a file has other rows than are listed for it, if there is one. */
+/** Describes the first day of which a file has other rows than are listed for it, if any. */
 export function describeWrongDay(file: LakeFile, found: Map<string, number>): string | undefined {
   const listed = new Map(daysOf(file).map(([day, { rows }]) => [day, rows]));
   for (const day of [...new Set([...listed.keys(), ...found.keys()])].sort()) {
