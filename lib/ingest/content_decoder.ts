@@ -1,7 +1,8 @@
 /**
  * Turns the unpacked content of input files into batches of rows, whatever its format. JSON goes
- * straight to the decoder. The records of CSV and Parquet, and those that an adapter has made, go
- * there as lines of JSON, so that all pass the same mapping and value rules.
+ * straight to the decoder. The records of CSV, and those that an adapter has made, go there as
+ * lines of JSON, so that all pass the same mapping and value rules. So do the rows of Parquet that
+ * cannot be decoded by columns.
  */
 import { Buffer } from "node:buffer";
 import type { AdapterFunction } from "../mapping/adapter_code.ts";
@@ -13,7 +14,7 @@ import type { Framer } from "./decode/framer.ts";
 import type { SplitCounter } from "./decode/split_counter.ts";
 import { isJsonText, SNIFF_BYTES } from "./formats/csv_detect.ts";
 import { JsonRecords } from "./formats/json_records.ts";
-import { type Records, type SourceRecord, toJsonLine } from "./formats/records.ts";
+import { type Records, recordsOf, type SourceRecord, toJsonLine } from "./formats/records.ts";
 import type { InputSplit, RowSink } from "./input_split.ts";
 import { ByteReader, type Chunks } from "./unpack/byte_reader.ts";
 import { isPlain } from "./unpack/contents.ts";
@@ -58,9 +59,15 @@ export class ContentDecoder {
     return (this.adapting ?? this.decoder).lookup;
   }
 
+  /** Hands on the batch if it is full, and lets other work run. */
+  async #endSlice(): Promise<void> {
+    const { rows } = this.decoder;
+    if (rows.count >= BATCH_ROWS || rows.textBytes >= BATCH_TEXT_BYTES) await this.flush();
+    await yieldToEventLoop(this.sink.signal);
+  }
+
   /** Decodes a chunk in slices, and hands on the batch whenever it is full. */
   async push(framer: Framer, chunk: Uint8Array, final: boolean): Promise<void> {
-    const { rows } = this.decoder;
     let at = 0;
     do {
       const slice = chunk.subarray(at, at + SLICE_BYTES);
@@ -69,8 +76,7 @@ export class ContentDecoder {
       if (framer === this.#json?.framer) {
         await this.#decodeBatch(this.#json.take(), this.#json.counter);
       }
-      if (rows.count >= BATCH_ROWS || rows.textBytes >= BATCH_TEXT_BYTES) await this.flush();
-      await yieldToEventLoop(this.sink.signal);
+      await this.#endSlice();
     } while (at < chunk.length && !framer.stopped);
   }
 
@@ -146,11 +152,16 @@ export class ContentDecoder {
     counter: SplitCounter,
     range?: InputSplit["range"],
   ): Promise<void> {
-    const { parquetRecords } = await import("./formats/parquet.ts");
+    const { parquetColumns } = await import("./formats/parquet.ts");
     const onWindows1252 = (): void => counter.note("windows1252");
-    const records = parquetRecords(file, { range, onWindows1252 });
     if (range) counter.position = range.start * POSITIONS_PER_BYTE;
-    await this.#decodeRecords(records, counter);
+    for await (const columns of parquetColumns(file, { range, onWindows1252 })) {
+      const decoded = this.adapting ? 0 : this.decoder.columnar.decode(columns, counter);
+      if (decoded < columns.rows) {
+        const rest = recordsOf(columns, decoded);
+        await this.#decodeBatch(this.adapting ? withoutBigints(rest) : rest, counter);
+      } else await this.#endSlice();
+    }
   }
 
   /** Whether a file with these first bytes goes straight to the framer, from any offset. */

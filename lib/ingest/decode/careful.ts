@@ -137,6 +137,29 @@ function whyUnusable({ broken, encoding }: JsonNode): RejectCause {
   return broken ? BROKEN : NOT_AN_OBJECT;
 }
 
+/** Adds the wanted keys that a record has to the findings. */
+export function noteKeys(
+  { values }: Members,
+  { wanted }: FieldLookup,
+  counter: SplitCounter,
+): void {
+  const { keys } = counter.findings;
+  for (const [index] of values) {
+    if (!keys.includes(wanted[index].key)) keys.push(wanted[index].key);
+    counter.hasColumn[wanted[index].columnIndex] = true;
+  }
+}
+
+/** Adds an event's page to the findings, and returns whether the event is a play. */
+export function notePage(page: string | null, lookup: FieldLookup, counter: SplitCounter): boolean {
+  const isPlay = page !== null && lookup.isPlay(page);
+  if (isPlay) counter.findings.plays = true;
+  else if (page === null) counter.note("pageless");
+  else addExample(counter.findings.pages, page);
+  if (!isPlay && page !== null && lookup.isPlay(page.trim())) counter.note("paddedPage");
+  return isPlay;
+}
+
 export class CarefulDecoder {
   constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {}
 
@@ -187,7 +210,7 @@ export class CarefulDecoder {
     isChange: boolean,
   ): RejectCause | undefined {
     const { lookup, rows } = this;
-    const { wanted, columns, pageIndex, markerIndex, timeIndex } = lookup;
+    const { columns, pageIndex, markerIndex, timeIndex } = lookup;
     const { findings } = counter;
     const utf8 = isUtf8(record.bytes);
     if (!utf8) {
@@ -205,10 +228,7 @@ export class CarefulDecoder {
     for (const note of wrappingNotes(record)) counter.note(note);
     if (record.path) addExample(findings.wrappers, record.path);
     for (const key of members.extraKeys) addExtraKey(findings, key, 1);
-    for (const [index] of members.values) {
-      if (!findings.keys.includes(wanted[index].key)) findings.keys.push(wanted[index].key);
-      counter.hasColumn[wanted[index].columnIndex] = true;
-    }
+    noteKeys(members, lookup, counter);
 
     const values = valuesOf(members, lookup, utf8);
     const { row, causes, notes, isColumnar } = values;
@@ -216,7 +236,7 @@ export class CarefulDecoder {
     if (row[markerIndex] !== null || hasRecordKeys) counter.sawRecord = true;
     else counter.addUnrecognized(record);
     if (causes[pageIndex]) return causes[pageIndex];
-    if (pageIndex < 0 || this.#notePage(row[pageIndex] as string | null, counter)) {
+    if (pageIndex < 0 || notePage(row[pageIndex] as string | null, lookup, counter)) {
       const cause = rejectCauseOf(values, lookup);
       if (cause) return cause;
       counter.hasRows = true;
@@ -232,15 +252,5 @@ export class CarefulDecoder {
       field.set(rows.count, causes[index] ? null : row[index]);
     });
     rows.commit(position);
-  }
-
-  /** Adds an event's page to the findings, and returns whether the event is a play. */
-  #notePage(page: string | null, counter: SplitCounter): boolean {
-    const isPlay = page !== null && this.lookup.isPlay(page);
-    if (isPlay) counter.findings.plays = true;
-    else if (page === null) counter.note("pageless");
-    else addExample(counter.findings.pages, page);
-    if (!isPlay && page !== null && this.lookup.isPlay(page.trim())) counter.note("paddedPage");
-    return isPlay;
   }
 }

@@ -12,8 +12,9 @@
  * - The fast decoder (`fast.ts`) has the WebAssembly kernel (`../kernel`) match many values at a
  *   time against the templates. It never rejects: it stops before any value that is in doubt, so
  *   that the result is always what the careful decoder alone would produce.
- * - Both decoders append to one batch builder (`batch_builder.ts`), which holds the rows as
- *   columns, and both count records in the input split's counter (`split_counter.ts`).
+ * - The columnar decoder (`columnar.ts`) does the same for columns of Parquet, with no JSON text.
+ * - All decoders append to one batch builder (`batch_builder.ts`), which holds the rows as
+ *   columns, and all count records in the input split's counter (`split_counter.ts`).
  *
  * In this folder a record is one event or song. A wrapper is JSON that a log shipper or an export
  * has put around records, such as `{"Records": [...]}`. A control record is a shipper's or a
@@ -26,6 +27,7 @@ import { type Kernel, takeKernel } from "../kernel/kernel.ts";
 import { WINDOW } from "../kernel/memory_map.ts";
 import { BatchBuilder } from "./batch_builder.ts";
 import { CarefulDecoder } from "./careful.ts";
+import { ColumnarDecoder } from "./columnar.ts";
 import { FastDecoder } from "./fast.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import { Framer, type ValueSink } from "./framer.ts";
@@ -45,6 +47,7 @@ function hasPath(node: JsonNode | undefined, [key, ...rest]: string[]): boolean 
 export class Decoder implements ValueSink, Disposable {
   readonly rows: BatchBuilder;
   readonly findings: Findings = mergeFindings([]);
+  readonly columnar: ColumnarDecoder;
   #careful: CarefulDecoder;
   #fast: FastDecoder;
   #kernel: Kernel = takeKernel();
@@ -56,6 +59,7 @@ export class Decoder implements ValueSink, Disposable {
 
   constructor(readonly lookup: FieldLookup) {
     this.rows = new BatchBuilder(lookup.columns);
+    this.columnar = new ColumnarDecoder(lookup, this.rows);
     this.#careful = new CarefulDecoder(lookup, this.rows);
     this.#fast = new FastDecoder(this.#kernel, lookup, this.rows, this.findings);
   }
@@ -92,6 +96,7 @@ export class Decoder implements ValueSink, Disposable {
   /** Starts a new batch, once the caller has taken the rows of this one. */
   endBatch(): void {
     this.rows.clear();
+    this.columnar.endBatch();
     // The cached tokens hold codes in the dictionaries that were just cleared.
     this.#kernel.calls.clearTokens();
   }

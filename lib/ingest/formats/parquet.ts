@@ -1,5 +1,5 @@
 /**
- * Reads a Parquet file as records, one for each row. Structs and maps become objects, and lists
+ * Reads a Parquet file by columns, some rows at a time. Structs and maps become objects, and lists
  * become arrays. It holds one page of each column at a time, however large the file is.
  */
 import {
@@ -21,8 +21,9 @@ import {
   orDamaged,
   startOf,
 } from "./parquet_column.ts";
-import { PARSERS } from "./parquet_values.ts";
-import type { Records, SourceRecord } from "./records.ts";
+import { leavesOf, standardColumn } from "./parquet_schema.ts";
+import { PARSERS, timeUnitOf } from "./parquet_values.ts";
+import type { SourceColumns } from "./records.ts";
 
 /** A batch ends at this many rows, or once their values have about this many bytes. */
 const BATCH_ROWS = 500;
@@ -61,6 +62,14 @@ function sizeOf(value: unknown): number {
   return size;
 }
 
+function rowSizes(columns: unknown[][]): Float64Array {
+  const sizes = new Float64Array(columns[0].length);
+  for (const values of columns) {
+    for (let row = 0; row < sizes.length; row++) sizes[row] += sizeOf(values[row]);
+  }
+  return sizes;
+}
+
 /** Yields the rows of a row group, some at a time, as a list of values for each top-level column. */
 async function* readRowGroup(
   file: SeekableFile,
@@ -75,16 +84,17 @@ async function* readRowGroup(
       return new ColumnReader(file, column!, getTreePath(schema, column!.path_in_schema), events);
     })
   );
+  const standard = orDamaged(() => schema.children.map((column) => standardColumn(column)));
   for (let left = Number(group.num_rows); left > 0; left -= BATCH_ROWS) {
     const leaves: unknown[][] = [];
     for (const reader of readers) leaves.push(await reader.take(Math.min(left, BATCH_ROWS)));
     // Each column has a map of its own, as a column `a.b` may stand beside a struct `a` with a `b`.
-    yield schema.children.map((column) =>
+    yield standard.map((column) =>
       orDamaged(() => {
-        const own = new Map<string, unknown[]>();
-        group.columns.forEach(({ meta_data }, n) => {
-          if (meta_data!.path_in_schema[0] === column.path[0]) own.set(readers[n].path, leaves[n]);
-        });
+        const stored = leaves.filter((_, n) =>
+          group.columns[n].meta_data!.path_in_schema[0] === column.path[0]
+        );
+        const own = new Map(leavesOf(column).map(({ path }, n) => [path.join("."), stored[n]]));
         assembleNested(own, column, PARSERS);
         const values = own.get(column.path[0]);
         if (!values) throw damagedError("a row group lacks a column");
@@ -95,16 +105,17 @@ async function* readRowGroup(
   for (const reader of readers) reader.finish();
 }
 
-/** Yields the rows of a Parquet file. A record's `line` is its row in the whole file, from 1. */
-export async function* parquetRecords(
+/** Yields the rows of a Parquet file. `line` counts the rows of the whole file, from 1. */
+export async function* parquetColumns(
   file: SeekableFile,
   { range = { start: 0, end: Infinity }, onWindows1252 }: ParquetOptions,
-): Records {
+): AsyncIterable<SourceColumns> {
   const footer = await readFooter(file);
   const schema = orDamaged(() => parquetSchema(footer));
-  const names = schema.children.map(({ element }) => element.name);
-  // Copies of one object share its layout, which makes them quick to fill and to print.
-  const template = Object.fromEntries(names.map((name) => [name, null]));
+  const heads = schema.children.map((column) => ({
+    name: column.element.name,
+    time: timeUnitOf([schema, column]),
+  }));
   let expanded = 0;
   const onExpand = (bytes: number): void => checkExpansion(expanded += bytes, file.storedBytes);
   let line = 0;
@@ -116,23 +127,19 @@ export async function* parquetRecords(
       continue;
     }
     for await (const columns of readRowGroup(file, schema, group, { onExpand, onWindows1252 })) {
-      let batch: SourceRecord[] = [];
-      let batchBytes = 0;
-      for (let row = 0; row < columns[0].length; row++) {
-        const value: Record<string, unknown> = { ...template };
-        let bytes = 0;
-        for (let n = 0; n < names.length; n++) {
-          bytes += sizeOf(value[names[n]] = columns[n][row] ?? null);
-        }
-        batch.push({ line: ++line, value });
-        if (bytes > MAX_RECORD_BYTES) {
+      const sizes = rowSizes(columns);
+      for (let row = 0, from = 0, bytes = 0; row < sizes.length;) {
+        line++;
+        if (sizes[row] > MAX_RECORD_BYTES) {
           throw new UndecodableError(`row ${line} is longer than ${MAX_RECORD_BYTES >> 20} MiB`);
         }
-        batchBytes += bytes;
-        if (batchBytes < BATCH_BYTES && row + 1 < columns[0].length) continue;
-        onExpand(batchBytes);
-        yield batch;
-        [batch, batchBytes] = [[], 0];
+        bytes += sizes[row++];
+        if (bytes < BATCH_BYTES && row < sizes.length) continue;
+        onExpand(bytes);
+        const rows = row - from;
+        const cut = heads.map((head, n) => ({ ...head, values: columns[n].slice(from, row) }));
+        yield { line: line - rows + 1, rows, columns: cut };
+        [from, bytes] = [row, 0];
       }
     }
   }

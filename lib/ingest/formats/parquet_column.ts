@@ -4,7 +4,13 @@
  * checks neither a page's checksum nor its size.
  */
 import zlib from "node:zlib";
-import type { ColumnMetaData, Compressors, DecodedArray, SchemaTree } from "hyparquet";
+import type {
+  ColumnMetaData,
+  Compressors,
+  DecodedArray,
+  SchemaElement,
+  SchemaTree,
+} from "hyparquet";
 import { decompressLz4, decompressLz4Raw } from "hyparquet-compressors";
 import { assembleLists } from "hyparquet/src/assemble.js";
 import { parquetHeader, readPage } from "hyparquet/src/column.js";
@@ -29,8 +35,9 @@ const COMPRESSORS: Compressors = {
   GZIP: (bytes, length) => zlib.gunzipSync(bytes, { maxOutputLength: length || 1 }),
   ZSTD: (bytes, length) => zlib.zstdDecompressSync(bytes, { maxOutputLength: length || 1 }),
   BROTLI: (bytes, length) => zlib.brotliDecompressSync(bytes, { maxOutputLength: length || 1 }),
-  LZ4: decompressLz4,
-  LZ4_RAW: decompressLz4Raw,
+  // The library refuses the empty block that is the dictionary of a column of nulls.
+  LZ4: (bytes, length) => length ? decompressLz4(bytes, length) : new Uint8Array(),
+  LZ4_RAW: (bytes, length) => length ? decompressLz4Raw(bytes, length) : new Uint8Array(),
 };
 
 export interface ColumnEvents {
@@ -73,6 +80,15 @@ function readerOf({ buffer, byteOffset, length }: Uint8Array): { view: DataView;
 function withNulls(values: DecodedArray, isDefined: number[] = []): DecodedArray {
   let next = 0;
   return isDefined.length ? isDefined.map((level) => level ? values[next++] : null) : values;
+}
+
+function isUint32({ type, converted_type, logical_type: logical }: SchemaElement): boolean {
+  const isUnsigned = logical?.type === "INTEGER" && !logical.isSigned;
+  return type === "INT32" && (isUnsigned || converted_type === "UINT_32");
+}
+
+function lowHalves(values: BigInt64Array): Int32Array {
+  return Int32Array.from(values, (value) => Number(BigInt.asIntN(32, value)));
 }
 
 /** Reads a leaf of the schema. In a nested column, a row's value is lists within lists. */
@@ -200,7 +216,9 @@ export class ColumnReader {
   }
 
   #addRows(bytes: Uint8Array, header: PageHeader, encoding: string): void {
-    const decoder = this.#decoder;
+    // DuckDB writes a UINT32's first value with 33 bits, of which the library would lose one.
+    const isWidened = encoding === "DELTA_BINARY_PACKED" && isUint32(this.#decoder.element);
+    const decoder: ColumnDecoder = isWidened ? { ...this.#decoder, type: "INT64" } : this.#decoder;
     const { definitionLevels, repetitionLevels, dataPage } = header.data_page_header
       ? readDataPage(
         decompressPage(bytes, header.uncompressed_page_size, decoder.codec, COMPRESSORS),
@@ -210,7 +228,7 @@ export class ColumnReader {
       : readDataPageV2(bytes, header, decoder);
     const values = encoding.endsWith("_DICTIONARY")
       ? this.#lookUp(dataPage)
-      : this.#convert(dataPage);
+      : this.#convert(isWidened ? lowHalves(dataPage as BigInt64Array) : dataPage);
     const rows = this.#rows;
     const all = isFlatColumn(decoder.schemaPath)
       ? withNulls(values, definitionLevels)

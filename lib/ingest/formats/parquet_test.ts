@@ -1,19 +1,34 @@
 import { deepStrictEqual, equal, match, ok, rejects } from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { gzipSync, zstdCompressSync } from "node:zlib";
+import { parquetMetadata } from "hyparquet";
+import { ByteWriter } from "hyparquet-writer";
+import { writeMetadata } from "hyparquet-writer/src/metadata.js";
 import { seeded } from "../../commands/generate/random.ts";
 import { NOON, play } from "../../testing/fixtures.ts";
 import { plays, range } from "../../testing/lakes.ts";
 import { tar, zip } from "../../testing/packing.ts";
 import { parquetFiles } from "../../testing/parquet_files.ts";
 import { read } from "../../testing/reading.ts";
-import { parquetRecords } from "./parquet.ts";
+import { parquetColumns } from "./parquet.ts";
+import { recordsOf as objectsOf } from "./records.ts";
 
 const PLAYS = plays(range(0, 1200)).map((one, n) => ({ ...one, gender: n % 7 ? "F" : null }));
 const NESTED = range(0, 1300).map((n) => ({
   user: n % 5 ? { id: `u${n}`, home: { city: n % 3 ? "Oslo" : null } } : null,
   artists: n % 11 ? range(0, n % 4).map((a) => ({ name: `a${a}`, tags: ["x", `${n}`] })) : null,
   grid: [[n, null], [], [1]],
+}));
+const MIXED = plays(range(0, 2200)).map((one, n) => ({
+  ...one,
+  ts: n === 700 ? null : NOON / (n % 9 ? 1 : 1000) + n,
+  page: n === 1400 ? null : ["NextSong", "Home", "NextSong", " NextSong"][n % 4],
+  sessionId: n % 5 ? `${n}` : `s${n}`,
+  song: n % 13 ? `"${n % 50}" é` : "",
+  account: n % 3 ? n : null,
+  device: n % 2 === 0,
+  score: n === 1900 ? 0.5 : n,
+  seen: n * 1e9,
 }));
 const CODECS = ["none", "snappy", "gzip", "zstd", "brotli", "lz4"];
 
@@ -22,6 +37,7 @@ const FILES = await parquetFiles(
 plays, nested = (pa.Table.from_pylist(given[name]) for name in ("PLAYS", "NESTED"))
 small = dict(data_page_size=200, write_batch_size=37)
 for codec in given["CODECS"]: write(codec, plays, compression=codec, row_group_size=700, **small)
+write("mixed", pa.Table.from_pylist(given["MIXED"]))
 write("version 2", plays, data_page_version="2.0", compression="zstd", **small)
 write("delta", plays, use_dictionary=False, column_encoding={
   "ts": "DELTA_BINARY_PACKED", "song": "DELTA_BYTE_ARRAY", "length": "BYTE_STREAM_SPLIT"})
@@ -48,6 +64,13 @@ write("types", {
 duckdb.sql("""copy (select 218.93179::decimal(9, 5) as a, -1.1::decimal(18, 3) as b,
   '{"id": 9007199254740993}'::json as c, '00112233-4455-6677-8899-aabbccddeeff'::uuid as d)
   to 'duckdb types' (format parquet)""")
+item = pa.field("element", pa.struct([("name", pa.string()), ("id", pa.int64())]), False)
+write("list", {"a": pa.array([[{"name": "x", "id": 1}, {"name": "y"}], [], None], pa.list_(item))})
+write("map", {"a": pa.array([[("x", 1), ("y", None)], None], pa.map_(pa.string(), pa.int64()))})
+write("lz4 nulls", {"a": pa.nulls(2, pa.string()), "b": [1, 2]}, compression="lz4")
+write("float", {"a": pa.array([218.93179, 0.1, None, 16777216], pa.float32())})
+duckdb.sql("""copy (select (3000000000 + range * 7)::uinteger as a from range(300))
+  to 'uint32' (format parquet, parquet_version V2)""")
 page = {"page": ["NextSong"]}
 write("int96", {"ts": at("ns", 1542024000123456789), **page}, use_deprecated_int96_timestamps=True)
 write("1970", {"ts": at("ms", 1542024000), **page})
@@ -63,16 +86,16 @@ write("bomb", {"song": repeated("x" * 2**20, 1000)}, compression="zstd")
 write("long row", {"song": ["x" * (17 << 20)]}, compression="zstd")
 write("long page", {"song": pa.nulls(20_000_001, pa.bool_())}, row_group_size=1 << 25, max_rows_per_page=1 << 25, data_page_size=1 << 30)
 `,
-  { PLAYS, NESTED, CODECS },
+  { PLAYS, NESTED, MIXED, CODECS },
 );
 
-function recordsOf(bytes, onRead = () => {}) {
+async function* recordsOf(bytes, onRead = () => {}) {
   const read = (start, end) => {
     onRead(end - start);
     return bytes.subarray(start, end);
   };
   const file = { size: bytes.length, storedBytes: bytes.length, read };
-  return parquetRecords(file, { onWindows1252() {} });
+  for await (const rows of parquetColumns(file, { onWindows1252() {} })) yield objectsOf(rows);
 }
 
 const valuesOf = async (name) =>
@@ -132,6 +155,59 @@ Deno.test("no type loses digits", async () => {
       d: "00112233-4455-6677-8899-aabbccddeeff",
     },
   ]);
+});
+
+Deno.test("LZ4 with a column of nulls, a FLOAT and DuckDB's UINT32 have their values", async () => {
+  const firstColumn = async (name) => (await valuesOf(name)).map(({ a }) => a);
+  deepStrictEqual(await valuesOf("lz4 nulls"), [{ a: null, b: 1 }, { a: null, b: 2 }]);
+  deepStrictEqual(await firstColumn("float"), [218.9318, 0.1, null, 16777216]);
+  deepStrictEqual(await firstColumn("uint32"), range(0, 300).map((n) => 3e9 + 7 * n));
+});
+
+/** Reads the column `a` of a file whose schema has been changed to what an older writer gives. */
+async function withSchema(file, change, paths) {
+  const footer = parquetMetadata(new Uint8Array(file).buffer);
+  change(footer.schema);
+  footer.row_groups[0].columns.forEach(({ meta_data }, n) => meta_data.path_in_schema = paths[n]);
+  const writer = new ByteWriter();
+  writeMetadata(writer, footer);
+  const changed = Buffer.concat([file, writer.getBytes(), Buffer.from("PAR1")]);
+  return (await Array.fromAsync(recordsOf(changed))).flat().map(({ value }) => value.a);
+}
+
+Deno.test("a list as parquet-avro writes it is an array", async () => {
+  const twoLevels = (schema) =>
+    schema.splice(2, 2, { name: "array", repetition_type: "REPEATED", num_children: 2 });
+  deepStrictEqual(
+    await withSchema(FILES.list, twoLevels, [["a", "array", "name"], ["a", "array", "id"]]),
+    [[{ name: "x", id: 1 }, { name: "y", id: null }], [], null],
+  );
+});
+
+Deno.test("a map is an object, whatever its type and the names of its fields", async () => {
+  for (const type of ["MAP", "MAP_KEY_VALUE"]) {
+    const rename = ([, map, , key, value]) => {
+      Object.assign(map, { converted_type: type, logical_type: undefined });
+      [key.name, value.name] = ["k", "v"];
+    };
+    const paths = [["a", "key_value", "k"], ["a", "key_value", "v"]];
+    deepStrictEqual(await withSchema(FILES.map, rename, paths), [{ x: 1, y: null }, null], type);
+  }
+});
+
+Deno.test("columns give the rows, counts and notices that JSON gives", async () => {
+  const summary = ({ paths: _, rejects, ...rest }) => ({
+    ...rest,
+    rejects: rejects.map(({ text: _, ...reject }) => reject),
+  });
+  const mappings = [{}, { playPage: ["*"] }, {
+    field: ["userId=account", "userId=userId"],
+    keepField: ["device", "score:int64", "seen:timestamp"],
+  }];
+  for (const flags of mappings) {
+    deepStrictEqual(summary(await read(FILES.mixed, flags)), summary(await read(MIXED, flags)));
+  }
+  equal((await read(FILES.snappy)).paths.careful, 0);
 });
 
 Deno.test("INT96 is a time, and a timestamp in 1970 is not taken for seconds", async () => {

@@ -3,9 +3,10 @@
  * own conversion is used only where it loses nothing: it rounds decimals, and hides invalid text.
  */
 import { Buffer, isUtf8 } from "node:buffer";
-import type { DecodedArray, SchemaElement } from "hyparquet";
+import type { DecodedArray, SchemaElement, SchemaTree } from "hyparquet";
 import { convert, DEFAULT_PARSERS } from "hyparquet/src/convert.js";
 import { DAY_MS } from "../../tables/expressions.ts";
+import type { TimeUnit } from "./records.ts";
 
 /** What hyparquet needs to know about a column. It does not export this type. */
 export type ColumnDecoder = Parameters<typeof convert>[1];
@@ -56,6 +57,32 @@ export const PARSERS: ColumnDecoder["parsers"] = {
   timestampFromNanoseconds: isoTimeOfNanos,
   dateFromDays: (days) => isoDate(days) ?? null,
 };
+
+const TIME_UNITS: Record<string, TimeUnit> = {
+  MILLIS: { toEpochMs: Number, toText: isoTime },
+  MICROS: {
+    toEpochMs: (micros) => Number(micros / 1000n),
+    toText: (micros) => isoTimeOfNanos(micros * 1000n),
+  },
+  NANOS: { toEpochMs: (nanos) => Number(nanos / NANOS_PER_MS), toText: isoTimeOfNanos },
+};
+
+/** The unit of a top-level column of timestamps. Its values stay numbers until text is needed. */
+export function timeUnitOf([, { element }]: SchemaTree[]): TimeUnit | undefined {
+  const { type, repetition_type, logical_type: logical } = element;
+  const isTime = type === "INT64" && repetition_type !== "REPEATED" &&
+    logical?.type === "TIMESTAMP";
+  return isTime ? TIME_UNITS[logical.unit] : undefined;
+}
+
+/** The shortest decimal that gives a 32-bit float, which is what its writer meant. */
+function shortestDecimal(float: number): number {
+  for (let digits = 1; digits <= 9; digits++) {
+    const decimal = Number(float.toPrecision(digits));
+    if (Math.fround(decimal) === float) return decimal;
+  }
+  return float;
+}
 
 /** A whole number stays a bigint only if a number cannot hold it. */
 function narrowed(value: bigint): number | bigint {
@@ -116,6 +143,7 @@ export function toJsonValues(
     return WINDOWS_1252.decode(bytes);
   }
 
+  if (timeUnitOf(schemaPath)) return each(stored as bigint[], (value) => value);
   // The parts of a variant are decoded together, when its rows are assembled.
   if (schemaPath.some((node) => isMarked(node.element, "VARIANT"))) return convert(stored, decoder);
   if (isMarked(element, "DECIMAL")) {
@@ -130,6 +158,7 @@ export function toJsonValues(
   return each(convert(stored, decoder) as unknown[], (value) => {
     if (typeof value === "bigint") return narrowed(value);
     // As JSON, an infinity would silently become null. As text, it is a value that does not fit.
-    return value === Infinity || value === -Infinity ? String(value) : value;
+    if (value === Infinity || value === -Infinity) return String(value);
+    return type === "FLOAT" ? shortestDecimal(value as number) : value;
   });
 }

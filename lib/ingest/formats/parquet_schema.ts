@@ -1,0 +1,44 @@
+/**
+ * Restates the older forms of Parquet's lists and maps in the standard form, which is the only one
+ * that hyparquet assembles. The levels of every leaf stay the same, so the pages need no change.
+ */
+import type { SchemaElement, SchemaTree } from "hyparquet";
+
+function changed(node: SchemaTree, element: Partial<SchemaElement>): SchemaTree {
+  return { ...node, element: { ...node.element, ...element } };
+}
+
+/** Whether a list's repeated group is itself the item, as parquet-avro and Thrift write it. */
+function isItem({ element, children }: SchemaTree, listName: string): boolean {
+  if (children.length !== 1) return children.length > 1;
+  return ["array", `${listName}_tuple`].includes(element.name) ||
+    children[0].element.repetition_type === "REPEATED";
+}
+
+function restated(node: SchemaTree): SchemaTree {
+  const { element: { converted_type: type, name }, children: [repeated, ...others] } = node;
+  if (others.length || repeated?.element.repetition_type !== "REPEATED") return node;
+  if (type === "LIST" && isItem(repeated, name)) {
+    const item = changed(repeated, { repetition_type: "REQUIRED" });
+    const list = changed(repeated, { name: "list", converted_type: undefined });
+    return { ...node, children: [{ ...list, children: [item] }] };
+  }
+  if ((type === "MAP" || type === "MAP_KEY_VALUE") && repeated.children.length === 2) {
+    const children = repeated.children.map((child, n) =>
+      changed(child, { name: n ? "value" : "key" })
+    );
+    return { ...changed(node, { converted_type: "MAP" }), children: [{ ...repeated, children }] };
+  }
+  return node;
+}
+
+/** Returns a column in the standard form. Its leaves keep their order, but not their paths. */
+export function standardColumn(column: SchemaTree, above: string[] = []): SchemaTree {
+  const node = restated(column);
+  const path = [...above, node.element.name];
+  return { ...node, path, children: node.children.map((child) => standardColumn(child, path)) };
+}
+
+export function leavesOf(node: SchemaTree): SchemaTree[] {
+  return node.children.length ? node.children.flatMap(leavesOf) : [node];
+}
