@@ -64,6 +64,14 @@ function nestsDeeperThan(levels: number, value: unknown): boolean {
   return levels <= 0 || Object.values(value).some((inner) => nestsDeeperThan(levels - 1, inner));
 }
 
+function mayNestTooDeep({ values }: SourceColumn): boolean {
+  for (let row = 0; row < values.length; row++) {
+    const value = values[row];
+    if (typeof value === "object" && nestsDeeperThan(MAX_NESTING_DEPTH - 2, value)) return true;
+  }
+  return false;
+}
+
 export class ColumnarDecoder {
   /** The columns' names that `#layout` was made for. */
   #names?: string;
@@ -85,8 +93,7 @@ export class ColumnarDecoder {
     if (names !== this.#names) this.#layout = layoutOf(columns, this.lookup);
     this.#names = names;
     if (!this.#layout) return 0;
-    const isTooDeep = (value: unknown): boolean => nestsDeeperThan(MAX_NESTING_DEPTH - 2, value);
-    if (columns.some(({ values }) => values.some(isTooDeep))) return 0;
+    if (columns.some(mayNestTooDeep)) return 0;
     const { members, sources } = this.#layout;
     const first = this.rows.count;
     this.rows.reserve(all);
@@ -110,8 +117,15 @@ export class ColumnarDecoder {
     const builder = this.rows.fields[field.columnIndex];
     const first = this.rows.count;
     const isNeeded = !!field.required || field.columnIndex === this.lookup.markerIndex;
+    const only = sources.length === 1 ? sources[0].values : undefined;
+    let value: Value | typeof INVALID = null;
     for (let row = 0; row < count; row++) {
-      let value: Value | typeof INVALID = null;
+      // The events of a session lie together, so many cells repeat the one above.
+      if (only && row && only[row] === only[row - 1]) {
+        builder.set(first + row, value as Value);
+        continue;
+      }
+      value = null;
       for (let n = 0; value === null && n < sources.length; n++) {
         value = this.#cell(field, sources[n], row);
       }

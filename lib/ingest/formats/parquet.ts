@@ -28,6 +28,8 @@ import type { SourceColumns } from "./records.ts";
 /** A batch ends at this many rows, or once their values have about this many bytes. */
 const BATCH_ROWS = 500;
 const BATCH_BYTES = 1 << 20;
+/** A time is a bigint until its text is needed, and counts as much as that text. */
+const BIGINT_BYTES = 25;
 /** A file ends with the length of its footer, and `PAR1`. */
 const TAIL_BYTES = 8;
 
@@ -56,6 +58,7 @@ async function readFooter(file: SeekableFile): Promise<FileMetaData> {
 /** Roughly how many bytes a value has. A few bytes of a dictionary's indexes can stand for many. */
 function sizeOf(value: unknown): number {
   if (typeof value === "string") return value.length + 1;
+  if (typeof value === "bigint") return BIGINT_BYTES;
   if (typeof value !== "object" || value === null) return 1;
   let size = 1;
   for (const [key, inner] of Object.entries(value)) size += key.length + sizeOf(inner);
@@ -84,17 +87,23 @@ async function* readRowGroup(
       return new ColumnReader(file, column!, getTreePath(schema, column!.path_in_schema), events);
     })
   );
-  const standard = orDamaged(() => schema.children.map((column) => standardColumn(column)));
+  const paths = group.columns.map(({ meta_data }) => JSON.stringify(meta_data!.path_in_schema));
+  const indexes = new Map(paths.map((path, n) => [path, n]));
+  const standard = orDamaged(() =>
+    schema.children.map((stored) => {
+      const column = standardColumn(stored);
+      const found = leavesOf(stored).map(({ path }) => indexes.get(JSON.stringify(path)) ?? -1);
+      const sources = leavesOf(column).map(({ path }, n) => [path.join("."), found[n]] as const);
+      return { column, sources };
+    })
+  );
   for (let left = Number(group.num_rows); left > 0; left -= BATCH_ROWS) {
     const leaves: unknown[][] = [];
     for (const reader of readers) leaves.push(await reader.take(Math.min(left, BATCH_ROWS)));
     // Each column has a map of its own, as a column `a.b` may stand beside a struct `a` with a `b`.
-    yield standard.map((column) =>
+    yield standard.map(({ column, sources }) =>
       orDamaged(() => {
-        const stored = leaves.filter((_, n) =>
-          group.columns[n].meta_data!.path_in_schema[0] === column.path[0]
-        );
-        const own = new Map(leavesOf(column).map(({ path }, n) => [path.join("."), stored[n]]));
+        const own = new Map(sources.map(([path, n]) => [path, leaves[n]]));
         assembleNested(own, column, PARSERS);
         const values = own.get(column.path[0]);
         if (!values) throw damagedError("a row group lacks a column");

@@ -207,10 +207,11 @@ export class ColumnReader {
   }
 
   #lookUp(indexes: DecodedArray): unknown[] {
+    const dictionary = this.#dictionary;
     const values = new Array(indexes.length);
     for (let n = 0; n < indexes.length; n++) {
-      values[n] = this.#dictionary[indexes[n]];
-      if (values[n] === undefined) throw this.#damaged("has a value that its dictionary lacks");
+      const value = values[n] = dictionary[indexes[n]];
+      if (value === undefined) throw this.#damaged("has a value that its dictionary lacks");
     }
     return values;
   }
