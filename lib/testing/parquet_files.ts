@@ -6,6 +6,7 @@ import { python } from "./services.ts";
 const PRELUDE = `
 import datetime, decimal, json, os, sys, duckdb, pyarrow as pa, pyarrow.parquet as pq
 os.chdir(sys.argv[1]); given = json.load(open("given"))
+duckdb.sql("set enable_progress_bar = false") # On a busy machine, it would spoil the output.
 def write(name, table, **options): pq.write_table(pa.table(table), name, **options)
 `;
 
