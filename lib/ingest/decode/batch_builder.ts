@@ -73,7 +73,11 @@ export class ColumnBuilder {
     if (value === null) this.setNull(row);
     else if (typeof value === "string") this.words[row] = this.dictionary.codeOf(value);
     else if (typeof value === "bigint") new BigInt64Array(this.words.buffer)[row] = value;
-    else if (this.type === "int64") this.setInt64(row, value);
+    else this.setNumber(row, value);
+  }
+
+  setNumber(row: number, value: number): void {
+    if (this.type === "int64") this.setInt64(row, value);
     else if (this.type === "double") this.doubles[row] = value;
     else this.words[row] = value;
   }

@@ -3,52 +3,28 @@
  * neither an object nor a line of JSON for a row. Like the fast decoder, it never rejects. It stops
  * before the first row with anything in doubt, and leaves that to the careful decoder.
  */
-import { Buffer } from "node:buffer";
-import { type FieldType, normalizeKey } from "../../mapping/input_schema.ts";
+import type { FieldType } from "../../mapping/input_schema.ts";
 import { addExtraKey, type Note } from "../findings.ts";
-import { type SourceColumn, type SourceColumns, toJsonLine } from "../formats/records.ts";
+import {
+  type SourceColumn,
+  type SourceColumns,
+  toJsonLine,
+  type ValueColumn,
+} from "../formats/records.ts";
 import { MAX_NESTING_DEPTH } from "../limits.ts";
-import type { BatchBuilder } from "./batch_builder.ts";
+import type { BatchBuilder, ColumnBuilder } from "./batch_builder.ts";
 import { noteKeys, notePage } from "./careful.ts";
-import { isOperation } from "./change_feed.ts";
+import { ColumnLayout, flattened, shapeOf } from "./column_layout.ts";
 import type { FieldLookup, WantedField } from "./field_lookup.ts";
-import { JsonNode } from "./json_node.ts";
 import type { Members } from "./members.ts";
-import { PaddedBytes } from "./padded_bytes.ts";
 import type { SplitCounter } from "./split_counter.ts";
 import { EARLIEST, TOO_LATE } from "./timestamps.ts";
 import { convert, INVALID, type Value } from "./values.ts";
-import { CERTAIN_RECORD, findRecords } from "./wrappers.ts";
 
 const MAX_CACHED_VALUES = 50_000;
+const MAX_CACHED_LENGTH = 1000;
 
-/** Where the records of a file have their fields. */
-interface Layout {
-  members: Members;
-  /** For each column of the batch, the indexes of the file's columns, in order of preference. */
-  sources: number[][];
-}
-
-/**
- * Applies the rules on keys to a record that has each column's index as its value. There is no
- * layout if values could change the answer, as in a wrapper, a change feed or a nested path.
- */
-function layoutOf(columns: SourceColumn[], lookup: FieldLookup): Layout | undefined {
-  const sample = Object.fromEntries(columns.map(({ name }, index) => [name, index]));
-  const text = PaddedBytes.of(Buffer.from(JSON.stringify(sample)));
-  const record = new JsonNode(text, 0, text.length);
-  const { confidence, members } = findRecords(record, lookup);
-  if (confidence !== CERTAIN_RECORD || !members || record.open().some(isOperation)) return;
-  const prefixes = columns.map(({ name }) => `${normalizeKey(name)}.`);
-  if (lookup.paths.some(([, path]) => prefixes.some((prefix) => path.startsWith(prefix)))) return;
-  const hasKeyTwice = new Set(members.values.map(([index]) => index)).size < members.values.length;
-  if (hasKeyTwice) return;
-  const sources = lookup.columns.map((): number[] => []);
-  for (const [index, { key }] of members.values) {
-    sources[lookup.wanted[index].columnIndex].push(sample[key]);
-  }
-  return { members, sources };
-}
+type SourceValues = ValueColumn["values"];
 
 /** Whether the value rules would give this number back as it is. */
 function fitsAsItIs(number: number, type: FieldType): boolean {
@@ -59,23 +35,72 @@ function fitsAsItIs(number: number, type: FieldType): boolean {
   return type === "int64" || type === "id";
 }
 
+/** Gives each value that the value rules would leave as the same number, and NaN for the others. */
+function numbersThatFit({ values, time }: ValueColumn, type: FieldType): Float64Array {
+  const isTime = type === "time" || type === "anyTime";
+  let numbers: Float64Array;
+  if (values instanceof Float64Array) numbers = values.slice();
+  else if (time && isTime) numbers = time.toEpochMs(values as BigInt64Array);
+  else {
+    numbers = new Float64Array(values.length);
+    for (let n = 0; n < numbers.length; n++) {
+      const value = values[n];
+      numbers[n] = typeof value === "number" ? value : NaN;
+    }
+  }
+  for (let n = 0; n < numbers.length; n++) {
+    numbers[n] = fitsAsItIs(numbers[n], type) ? numbers[n] + 0 : NaN; // adding 0 turns -0 into 0
+  }
+  return numbers;
+}
+
+/** Sets rows from `row` on while their numbers are known, and returns the row where it stopped. */
+function copyKnown(
+  known: Float64Array,
+  indexes: Int32Array,
+  builder: ColumnBuilder,
+  first: number,
+  row: number,
+  end: number,
+): number {
+  for (; row < end; row++) {
+    const index = indexes[row];
+    if (index < 0 || Number.isNaN(known[index])) break;
+    builder.setNumber(first + row, known[index]);
+  }
+  return row;
+}
+
+/** Whether the value rules would give this back as it is, as text. */
+function isTextAsItIs(cell: unknown, type: FieldType): cell is string {
+  const isText = type === "text" || type === "anyText";
+  return isText && typeof cell === "string" && cell !== "" && cell.isWellFormed();
+}
+
 function nestsDeeperThan(levels: number, value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
   return levels <= 0 || Object.values(value).some((inner) => nestsDeeperThan(levels - 1, inner));
 }
 
-function mayNestTooDeep({ values }: SourceColumn): boolean {
-  for (let row = 0; row < values.length; row++) {
-    const value = values[row];
-    if (typeof value === "object" && nestsDeeperThan(MAX_NESTING_DEPTH - 2, value)) return true;
+function anyNestsDeeperThan(levels: number, values: SourceValues): boolean {
+  if (ArrayBuffer.isView(values)) return false;
+  for (let n = 0; n < values.length; n++) {
+    if (typeof values[n] === "object" && nestsDeeperThan(levels, values[n])) return true;
   }
   return false;
 }
 
 export class ColumnarDecoder {
-  /** The columns' names that `#layout` was made for. */
-  #names?: string;
-  #layout?: Layout;
+  /** The shape of the columns that `#layout` was made for. */
+  #shape?: string;
+  #layout?: ColumnLayout;
+  /** Whether each dictionary or page that has been seen has a value that may nest too deep. */
+  #isDeep = new WeakMap<SourceValues, boolean>();
+  /**
+   * For each column of the batch, the number that each value of a dictionary or page became, by its
+   * index. It is NaN until that is known.
+   */
+  #byIndex: WeakMap<SourceValues, Float64Array>[];
   /** For each column of the batch, what values became. A text became a code in its dictionary. */
   #converted: Map<unknown, Value>[];
   /** The text of each code in the dictionary of pages. */
@@ -85,24 +110,30 @@ export class ColumnarDecoder {
 
   constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {
     this.#converted = lookup.columns.map(() => new Map());
+    this.#byIndex = lookup.columns.map(() => new WeakMap());
   }
 
   /** Decodes the first rows, and returns how many that were. */
   decode({ columns, rows: all }: SourceColumns, counter: SplitCounter): number {
-    const names = JSON.stringify(columns.map(({ name }) => name));
-    if (names !== this.#names) this.#layout = layoutOf(columns, this.lookup);
-    this.#names = names;
+    if (this.#mayNestTooDeep(columns, MAX_NESTING_DEPTH - 2)) return 0;
+    const shape = shapeOf(columns);
+    if (shape !== this.#shape) this.#layout = ColumnLayout.of(columns, this.lookup);
+    this.#shape = shape;
     if (!this.#layout) return 0;
-    if (columns.some(mayNestTooDeep)) return 0;
-    const { members, sources } = this.#layout;
+    const flat = flattened(columns);
+    const { records, firstRows } = this.#layout.scan(columns, all);
     const first = this.rows.count;
     this.rows.reserve(all);
     this.#notes.clear();
-    let count = all;
+    let count = records;
     for (const field of this.lookup.columns) {
-      count = this.#fill(field, sources[field.columnIndex].map((index) => columns[index]), count);
+      const sources = this.#layout.sources[field.columnIndex].map((n) => flat[n] as ValueColumn);
+      count = this.#fill(field, sources, count);
     }
-    if (count) this.#commit(members, count, counter);
+    for (const [members, row] of firstRows) {
+      if (row < count) noteKeys(members, this.lookup, counter);
+    }
+    if (count) this.#commit(this.#layout.members, count, counter);
     this.rows.abandon(first + all);
     return count;
   }
@@ -110,24 +141,32 @@ export class ColumnarDecoder {
   /** Forgets the codes of the dictionaries, which the batch builder has cleared. */
   endBatch(): void {
     for (const cache of [...this.#converted, this.#pages]) cache.clear();
+    this.#byIndex = this.#byIndex.map(() => new WeakMap());
+  }
+
+  #mayNestTooDeep(columns: SourceColumn[], levels: number): boolean {
+    return columns.some((column) => {
+      if ("fields" in column) return levels <= 0 || this.#mayNestTooDeep(column.fields, levels - 1);
+      const check = (values: SourceValues): boolean => anyNestsDeeperThan(levels, values);
+      return this.#isDeep.getOrInsertComputed(column.values, check);
+    });
   }
 
   /** Fills one column of `count` rows, and returns how many come before the first in doubt. */
-  #fill(field: WantedField, sources: SourceColumn[], count: number): number {
+  #fill(field: WantedField, sources: ValueColumn[], count: number): number {
     const builder = this.rows.fields[field.columnIndex];
     const first = this.rows.count;
     const isNeeded = !!field.required || field.columnIndex === this.lookup.markerIndex;
-    const only = sources.length === 1 ? sources[0].values : undefined;
-    let value: Value | typeof INVALID = null;
+    const known = sources.map((source) =>
+      this.#byIndex[field.columnIndex]
+        .getOrInsertComputed(source.values, () => numbersThatFit(source, field.type))
+    );
     for (let row = 0; row < count; row++) {
-      // The events of a session lie together, so many cells repeat the one above.
-      if (only && row && only[row] === only[row - 1]) {
-        builder.set(first + row, value as Value);
-        continue;
-      }
-      value = null;
+      if (known.length) row = copyKnown(known[0], sources[0].indexes, builder, first, row, count);
+      if (row === count) break;
+      let value: Value | typeof INVALID = null;
       for (let n = 0; value === null && n < sources.length; n++) {
-        value = this.#cell(field, sources[n], row);
+        value = this.#cell(field, sources[n], known[n], row);
       }
       if (value === INVALID || (value === null && isNeeded)) return row;
       builder.set(first + row, value);
@@ -135,36 +174,43 @@ export class ColumnarDecoder {
     return count;
   }
 
-  #cell(field: WantedField, { values, time }: SourceColumn, row: number): Value | typeof INVALID {
-    const { type, columnIndex } = field;
-    let value = values[row];
-    if (value === null || value === undefined) return null;
-    if (time) {
-      const ms = time.toEpochMs(value as bigint);
-      if ((type === "time" || type === "anyTime") && fitsAsItIs(ms, type)) return ms;
-      value = time.toText(value as bigint);
-    } else if (typeof value === "number" && fitsAsItIs(value, type)) return value + 0; // not -0
-    else if (typeof value === "object") return INVALID; // it may be like {"$numberLong": "7"}
-    const known = this.#converted[columnIndex].get(value);
-    return known === undefined ? this.#convert(field, value, row) : known;
+  #cell(
+    field: WantedField,
+    { values, indexes, time }: ValueColumn,
+    known: Float64Array,
+    row: number,
+  ): Value | typeof INVALID {
+    const index = indexes[row];
+    if (index < 0) return null;
+    if (!Number.isNaN(known[index])) return known[index];
+    const cell = time ? time.toText(values[index] as bigint) : values[index];
+    if (cell === null) return null;
+    // An object may be like {"$numberLong": "7"}, and `undefined` is a key that the record lacks.
+    if (typeof cell === "object" || cell === undefined) return INVALID;
+    const cache = this.#converted[field.columnIndex];
+    let value: Value | typeof INVALID | undefined = cache.get(cell);
+    if (value === undefined) {
+      const notes: Note[] = [];
+      value = this.#convert(field, cell, notes);
+      if (value === INVALID) return INVALID;
+      for (const note of notes) this.#notes.set(note, Math.min(row, this.#notes.get(note) ?? row));
+      // A value with a note is not cached, so that the note is made for every file that has it.
+      if (notes.length) return value;
+      if (cache.size >= MAX_CACHED_VALUES) cache.clear();
+      if (typeof cell !== "string" || cell.length <= MAX_CACHED_LENGTH) cache.set(cell, value);
+    }
+    if (typeof value === "number") known[index] = value;
+    return value;
   }
 
-  #convert({ type, columnIndex }: WantedField, cell: unknown, row: number): Value | typeof INVALID {
-    const notes: Note[] = [];
-    let value = convert(toJsonLine(cell), type, notes);
-    if (value === INVALID) return INVALID;
-    if (typeof value === "string") {
-      const code = this.rows.fields[columnIndex].dictionary.addText(value);
-      if (columnIndex === this.lookup.pageIndex) this.#pages.set(code, value);
-      value = code;
-    }
-    for (const note of notes) this.#notes.set(note, Math.min(row, this.#notes.get(note) ?? row));
-    const cache = this.#converted[columnIndex];
-    if (cache.size >= MAX_CACHED_VALUES) cache.clear();
-    // A value with a note is not cached, so that the note is made for every file that has it.
-    const isLong = typeof cell === "string" && cell.length > 1000;
-    if (!notes.length && !isLong) cache.set(cell, value);
-    return value;
+  /** Applies the value rules. A text becomes its code in the column's dictionary. */
+  #convert(field: WantedField, cell: unknown, notes: Note[]): Value | typeof INVALID {
+    const { type, columnIndex } = field;
+    const value = isTextAsItIs(cell, type) ? cell : convert(toJsonLine(cell), type, notes);
+    if (typeof value !== "string") return value;
+    const code = this.rows.fields[columnIndex].dictionary.addText(value);
+    if (columnIndex === this.lookup.pageIndex) this.#pages.set(code, value);
+    return code;
   }
 
   /** Commits the rows that have been filled, with their counts and notes. */
@@ -191,7 +237,6 @@ export class ColumnarDecoder {
     counter.sawRecord = true;
     counter.hasRows ||= plays > 0;
     counter.findings.paths.fast += count;
-    noteKeys(members, lookup, counter);
     for (const key of members.extraKeys) addExtraKey(counter.findings, key, count);
     for (const [note, row] of this.#notes) if (row < count) counter.note(note);
     if (isLate) counter.note("late");

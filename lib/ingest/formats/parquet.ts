@@ -1,35 +1,18 @@
 /**
- * Reads a Parquet file by columns, some rows at a time. Structs and maps become objects, and lists
- * become arrays. It holds one page of each column at a time, however large the file is.
+ * Reads a Parquet file by columns, some rows at a time. It holds one page of each column at a time,
+ * however large the file is.
  */
-import {
-  type FileMetaData,
-  parquetMetadata,
-  parquetSchema,
-  type RowGroup,
-  type SchemaTree,
-} from "hyparquet";
-import { assembleNested } from "hyparquet/src/assemble.js";
-import { getTreePath } from "hyparquet/src/schema.js";
+import { type FileMetaData, parquetMetadata, parquetSchema } from "hyparquet";
 import { MAX_FOOTER_BYTES, MAX_RECORD_BYTES, UndecodableError } from "../limits.ts";
 import { checkExpansion } from "../unpack/expansion.ts";
 import type { SeekableFile } from "../unpack/seekable.ts";
-import {
-  type ColumnEvents,
-  ColumnReader,
-  damagedError,
-  orDamaged,
-  startOf,
-} from "./parquet_column.ts";
-import { leavesOf, standardColumn } from "./parquet_schema.ts";
-import { PARSERS, timeUnitOf } from "./parquet_values.ts";
-import type { SourceColumns } from "./records.ts";
+import { damagedError, orDamaged, startOf } from "./parquet_pages.ts";
+import { readRowGroup } from "./parquet_row_group.ts";
+import { sliceOf, type SourceColumns } from "./records.ts";
+import { RowSizes } from "./row_sizes.ts";
 
-/** A batch ends at this many rows, or once their values have about this many bytes. */
-const BATCH_ROWS = 500;
+/** A batch ends once its values have about this many bytes. */
 const BATCH_BYTES = 1 << 20;
-/** A time is a bigint until its text is needed, and counts as much as that text. */
-const BIGINT_BYTES = 25;
 /** A file ends with the length of its footer, and `PAR1`. */
 const TAIL_BYTES = 8;
 
@@ -55,65 +38,6 @@ async function readFooter(file: SeekableFile): Promise<FileMetaData> {
   return orDamaged(() => parquetMetadata(footer.buffer, { geoparquet: false }));
 }
 
-/** Roughly how many bytes a value has. A few bytes of a dictionary's indexes can stand for many. */
-function sizeOf(value: unknown): number {
-  if (typeof value === "string") return value.length + 1;
-  if (typeof value === "bigint") return BIGINT_BYTES;
-  if (typeof value !== "object" || value === null) return 1;
-  let size = 1;
-  for (const [key, inner] of Object.entries(value)) size += key.length + sizeOf(inner);
-  return size;
-}
-
-function rowSizes(columns: unknown[][]): Float64Array {
-  const sizes = new Float64Array(columns[0].length);
-  for (const values of columns) {
-    for (let row = 0; row < sizes.length; row++) sizes[row] += sizeOf(values[row]);
-  }
-  return sizes;
-}
-
-/** Yields the rows of a row group, some at a time, as a list of values for each top-level column. */
-async function* readRowGroup(
-  file: SeekableFile,
-  schema: SchemaTree,
-  group: RowGroup,
-  events: ColumnEvents,
-): AsyncIterable<unknown[][]> {
-  const readers = orDamaged(() =>
-    group.columns.map(({ meta_data: column, file_path, crypto_metadata }) => {
-      if (crypto_metadata) throw new UndecodableError("it is Parquet with encrypted columns");
-      if (file_path) throw new UndecodableError("it is a summary of other Parquet files");
-      return new ColumnReader(file, column!, getTreePath(schema, column!.path_in_schema), events);
-    })
-  );
-  const paths = group.columns.map(({ meta_data }) => JSON.stringify(meta_data!.path_in_schema));
-  const indexes = new Map(paths.map((path, n) => [path, n]));
-  const standard = orDamaged(() =>
-    schema.children.map((stored) => {
-      const column = standardColumn(stored);
-      const found = leavesOf(stored).map(({ path }) => indexes.get(JSON.stringify(path)) ?? -1);
-      const sources = leavesOf(column).map(({ path }, n) => [path.join("."), found[n]] as const);
-      return { column, sources };
-    })
-  );
-  for (let left = Number(group.num_rows); left > 0; left -= BATCH_ROWS) {
-    const leaves: unknown[][] = [];
-    for (const reader of readers) leaves.push(await reader.take(Math.min(left, BATCH_ROWS)));
-    // Each column has a map of its own, as a column `a.b` may stand beside a struct `a` with a `b`.
-    yield standard.map(({ column, sources }) =>
-      orDamaged(() => {
-        const own = new Map(sources.map(([path, n]) => [path, leaves[n]]));
-        assembleNested(own, column, PARSERS);
-        const values = own.get(column.path[0]);
-        if (!values) throw damagedError("a row group lacks a column");
-        return values;
-      })
-    );
-  }
-  for (const reader of readers) reader.finish();
-}
-
 /** Yields the rows of a Parquet file. `line` counts the rows of the whole file, from 1. */
 export async function* parquetColumns(
   file: SeekableFile,
@@ -121,10 +45,7 @@ export async function* parquetColumns(
 ): AsyncIterable<SourceColumns> {
   const footer = await readFooter(file);
   const schema = orDamaged(() => parquetSchema(footer));
-  const heads = schema.children.map((column) => ({
-    name: column.element.name,
-    time: timeUnitOf([schema, column]),
-  }));
+  const rowSizes = new RowSizes();
   let expanded = 0;
   const onExpand = (bytes: number): void => checkExpansion(expanded += bytes, file.storedBytes);
   let line = 0;
@@ -136,7 +57,7 @@ export async function* parquetColumns(
       continue;
     }
     for await (const columns of readRowGroup(file, schema, group, { onExpand, onWindows1252 })) {
-      const sizes = rowSizes(columns);
+      const sizes = rowSizes.of(columns);
       for (let row = 0, from = 0, bytes = 0; row < sizes.length;) {
         line++;
         if (sizes[row] > MAX_RECORD_BYTES) {
@@ -146,7 +67,7 @@ export async function* parquetColumns(
         if (bytes < BATCH_BYTES && row < sizes.length) continue;
         onExpand(bytes);
         const rows = row - from;
-        const cut = heads.map((head, n) => ({ ...head, values: columns[n].slice(from, row) }));
+        const cut = rows < sizes.length ? sliceOf(columns, from, row) : columns;
         yield { line: line - rows + 1, rows, columns: cut };
         [from, bytes] = [row, 0];
       }

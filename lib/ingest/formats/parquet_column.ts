@@ -1,239 +1,93 @@
-/**
- * Reads one column of a Parquet row group, a page at a time. hyparquet decodes the pages. Its own
- * loop over them is not used, as that holds a whole row group, which can have millions of rows, and
- * checks neither a page's checksum nor its size.
- */
-import zlib from "node:zlib";
-import type {
-  ColumnMetaData,
-  Compressors,
-  DecodedArray,
-  SchemaElement,
-  SchemaTree,
-} from "hyparquet";
-import { decompressLz4, decompressLz4Raw } from "hyparquet-compressors";
+/** Hands out the rows of one leaf of a Parquet schema, whose pages end at rows of their own. */
 import { assembleLists } from "hyparquet/src/assemble.js";
-import { parquetHeader, readPage } from "hyparquet/src/column.js";
-import { decompressPage, readDataPage, readDataPageV2 } from "hyparquet/src/datapage.js";
-import { isFlatColumn } from "hyparquet/src/schema.js";
-import { messageOf } from "../../support/errors.ts";
-import { formatNumber, printable } from "../../support/text.ts";
-import { MAX_PAGE_BYTES, MAX_PAGE_VALUES, UndecodableError } from "../limits.ts";
-import { ByteReader, type Chunks } from "../unpack/byte_reader.ts";
-import type { SeekableFile } from "../unpack/seekable.ts";
-import { type ColumnDecoder, PARSERS, toJsonValues } from "./parquet_values.ts";
+import { MAX_PAGE_VALUES } from "../limits.ts";
+import { orDamaged, type Page, type PageReader } from "./parquet_pages.ts";
+import { isNullable } from "./parquet_schema.ts";
+import type { Cells } from "./records.ts";
 
-type PageHeader = ReturnType<typeof parquetHeader>;
-
-/** How much of a column is fetched at a time. On S3, each fetch is a request. */
-const FETCH_BYTES = 1 << 20;
-/** A page's header does not state its length. It is short, unless its statistics hold long texts. */
-const HEADER_BYTES = [1 << 10, 64 << 10, 40 << 20];
-
-/** hyparquet has Snappy itself. */
-const COMPRESSORS: Compressors = {
-  GZIP: (bytes, length) => zlib.gunzipSync(bytes, { maxOutputLength: length || 1 }),
-  ZSTD: (bytes, length) => zlib.zstdDecompressSync(bytes, { maxOutputLength: length || 1 }),
-  BROTLI: (bytes, length) => zlib.brotliDecompressSync(bytes, { maxOutputLength: length || 1 }),
-  // The library refuses the empty block that is the dictionary of a column of nulls.
-  LZ4: (bytes, length) => length ? decompressLz4(bytes, length) : new Uint8Array(),
-  LZ4_RAW: (bytes, length) => length ? decompressLz4Raw(bytes, length) : new Uint8Array(),
-};
-
-export interface ColumnEvents {
-  /** Called before a page is decoded, with its size. It may throw. */
-  onExpand(bytes: number): void;
-  onWindows1252(): void;
+/** Gives each row of a page its index. A row has a value if its level is `maxLevel`. */
+function indexesOf(page: Page, maxLevel: number): Int32Array {
+  const { count, definitionLevels: levels, indexes } = page;
+  if (indexes?.length === count) return indexes;
+  const all = new Int32Array(count);
+  for (let row = 0, next = 0; row < count; row++) {
+    if (maxLevel && levels[row] !== maxLevel) all[row] = ~levels[row];
+    else all[row] = indexes ? indexes[next++] : next++;
+  }
+  return all;
 }
 
-export function damagedError(why: string): UndecodableError {
-  return new UndecodableError(`the Parquet file is damaged (${why})`);
-}
+/** Reads a leaf that has one value or null in each row. A dictionary's indexes stay as they are. */
+export class FlatReader {
+  #maxLevel: number;
+  /** The rows of the last page that have not been handed out. */
+  #rest: Cells = { values: [], indexes: new Int32Array() };
 
-/** Runs a step of the library, whose errors mean that the file is damaged. */
-export function orDamaged<T>(step: () => T): T {
-  try {
-    return step();
-  } catch (error) {
-    throw error instanceof UndecodableError ? error : damagedError(messageOf(error));
+  constructor(readonly pages: PageReader) {
+    this.#maxLevel = pages.schemaPath.slice(1).filter(isNullable).length;
+  }
+
+  /** How many rows can be taken before another page has to be read. */
+  get buffered(): number {
+    return this.#rest.indexes.length;
+  }
+
+  async readPage(): Promise<void> {
+    let page: Page | undefined;
+    while (!page && this.pages.valuesLeft > 0) page = await this.pages.next();
+    if (!page) throw this.pages.damaged("has too few rows");
+    this.#rest = { values: page.values, indexes: indexesOf(page, this.#maxLevel) };
+  }
+
+  take(count: number): Cells {
+    const { values, indexes } = this.#rest;
+    this.#rest = { values, indexes: indexes.subarray(count) };
+    return { values, indexes: indexes.subarray(0, count) };
   }
 }
 
-/** The offset of a column's first page. Some writers give 0 for a page that there is none of. */
-export function startOf({ dictionary_page_offset, data_page_offset }: ColumnMetaData): number {
-  return Number(dictionary_page_offset || data_page_offset);
-}
-
-async function* bytesOf(file: SeekableFile, column: ColumnMetaData): Chunks {
-  const end = startOf(column) + Number(column.total_compressed_size);
-  if (!(startOf(column) >= 0 && end <= file.size)) throw damagedError("a column lies outside it");
-  for (let at = startOf(column); at < end; at += FETCH_BYTES) {
-    yield await file.read(at, Math.min(end, at + FETCH_BYTES));
-  }
-}
-
-function readerOf({ buffer, byteOffset, length }: Uint8Array): { view: DataView; offset: number } {
-  return { view: new DataView(buffer, byteOffset, length), offset: 0 };
-}
-
-/** Puts the nulls among a flat column's values. The library's general assembly is slower at this. */
-function withNulls(values: DecodedArray, isDefined: number[] = []): DecodedArray {
-  let next = 0;
-  return isDefined.length ? isDefined.map((level) => level ? values[next++] : null) : values;
-}
-
-function isUint32({ type, converted_type, logical_type: logical }: SchemaElement): boolean {
-  const isUnsigned = logical?.type === "INTEGER" && !logical.isSigned;
-  return type === "INT32" && (isUnsigned || converted_type === "UINT_32");
-}
-
-function lowHalves(values: BigInt64Array): Int32Array {
-  return Int32Array.from(values, (value) => Number(BigInt.asIntN(32, value)));
-}
-
-/** Reads a leaf of the schema. In a nested column, a row's value is lists within lists. */
-export class ColumnReader {
-  readonly path: string;
-  #bytes: ByteReader;
-  #decoder: ColumnDecoder;
-  #dictionary: DecodedArray = [];
+/** Reads a leaf of a list, a map or a variant. A row's value is lists within lists. */
+export class NestedReader {
   /** Decoded rows, of which the first `#taken` have been handed out. */
   #rows: unknown[] = [];
   #taken = 0;
-  #valuesLeft: number;
   /** Whether the last row of a page may go on in the next. */
   #isRepeated: boolean;
 
-  /** `schemaPath` leads from the root of the schema to the leaf. */
-  constructor(
-    file: SeekableFile,
-    column: ColumnMetaData,
-    schemaPath: SchemaTree[],
-    private readonly events: ColumnEvents,
-  ) {
-    const { type, codec, path_in_schema: pathInSchema } = column;
-    if (codec === "LZO") {
-      throw new UndecodableError("it is Parquet compressed with LZO. Write it with Snappy or zstd");
-    }
-    const { element } = schemaPath.at(-1)!;
-    const settings = { parsers: PARSERS, compressors: COMPRESSORS };
-    this.path = pathInSchema.join(".");
-    this.#bytes = new ByteReader(bytesOf(file, column));
-    this.#decoder = { type, codec, pathInSchema, element, schemaPath, ...settings };
-    this.#valuesLeft = Number(column.num_values);
-    this.#isRepeated = schemaPath.slice(1).some((at) => at.element.repetition_type === "REPEATED");
+  constructor(readonly pages: PageReader) {
+    this.#isRepeated = pages.schemaPath.slice(1)
+      .some(({ element }) => element.repetition_type === "REPEATED");
   }
 
-  /** Returns the values of the next rows. */
+  get buffered(): number {
+    return this.#rows.length - this.#taken;
+  }
+
   async take(count: number): Promise<unknown[]> {
     const wanted = count + Number(this.#isRepeated);
-    for (let values = 0; this.#rows.length - this.#taken < wanted && this.#valuesLeft > 0;) {
-      if (values > MAX_PAGE_VALUES) throw this.#tooLarge("lists");
+    for (let values = 0; this.buffered < wanted && this.pages.valuesLeft > 0;) {
+      if (values > MAX_PAGE_VALUES) throw this.pages.tooLarge("lists");
       this.#rows = this.#rows.slice(this.#taken);
       this.#taken = 0;
-      values += await this.#readPage();
+      const page = await this.pages.next();
+      if (page) orDamaged(() => this.#addRows(page));
+      values += page?.count ?? 0;
     }
     const rows = this.#rows.slice(this.#taken, this.#taken += count);
-    if (rows.length < count) throw this.#damaged("has too few rows");
+    if (rows.length < count) throw this.pages.damaged("has too few rows");
     return rows;
   }
 
-  /** Checks that the column ends where its row group does. */
-  finish(): void {
-    if (this.#valuesLeft || this.#taken < this.#rows.length) throw this.#damaged("has extra rows");
-  }
-
-  #damaged(fault: string): UndecodableError {
-    return damagedError(`the column ${printable(this.path)} ${fault}`);
-  }
-
-  #tooLarge(what: string): UndecodableError {
-    return new UndecodableError(
-      `the column ${printable(this.path)} has ${what} of more than ${MAX_PAGE_BYTES >> 20} MiB ` +
-        `or ${formatNumber(MAX_PAGE_VALUES)} values`,
-    );
-  }
-
-  async #readHeader(): Promise<PageHeader> {
-    for (const length of HEADER_BYTES) {
-      const bytes = await this.#bytes.peek(length);
-      // A copy, as the library would read past the end of a view.
-      const reader = readerOf(new Uint8Array(bytes));
-      let header: PageHeader | undefined;
-      try {
-        header = parquetHeader(reader);
-      } catch {
-        // It is longer than this, or damaged.
-      }
-      if (header?.type && reader.offset < length) {
-        await this.#bytes.take(reader.offset);
-        return header;
-      }
-    }
-    throw this.#damaged("has a page with no valid header");
-  }
-
-  /** Decodes the next page, and returns how many values it added to the rows. */
-  async #readPage(): Promise<number> {
-    const header = await this.#readHeader();
-    const { compressed_page_size: stored, uncompressed_page_size: size, crc } = header;
-    const data = header.data_page_header ?? header.data_page_header_v2;
-    const values = (data ?? header.dictionary_page_header)?.num_values ?? 0;
-    if (![stored, size, values].every((n) => n >= 0)) throw this.#damaged("has a page of no size");
-    if (Math.max(stored, size) > MAX_PAGE_BYTES || values > MAX_PAGE_VALUES) {
-      throw this.#tooLarge("a page");
-    }
-    this.events.onExpand(size);
-    const bytes = await this.#bytes.take(stored);
-    if (bytes.length < stored) throw this.#damaged("ends within a page");
-    if (crc !== undefined && crc >>> 0 !== zlib.crc32(bytes)) {
-      throw this.#damaged("has a page whose checksum is wrong");
-    }
-    if (header.type === "DICTIONARY_PAGE") {
-      this.#dictionary = orDamaged(() =>
-        this.#convert(
-          readPage(readerOf(bytes), header, this.#decoder, undefined, undefined, 0).data!,
-        )
-      );
-    }
-    if (!data || !values) return 0;
-    orDamaged(() => this.#addRows(bytes, header, data.encoding));
-    this.#valuesLeft -= values;
-    return values;
-  }
-
-  #convert(stored: DecodedArray): DecodedArray {
-    return toJsonValues(stored, this.#decoder, this.events.onWindows1252);
-  }
-
-  #lookUp(indexes: DecodedArray): unknown[] {
-    const dictionary = this.#dictionary;
-    const values = new Array(indexes.length);
-    for (let n = 0; n < indexes.length; n++) {
-      const value = values[n] = dictionary[indexes[n]];
-      if (value === undefined) throw this.#damaged("has a value that its dictionary lacks");
-    }
-    return values;
-  }
-
-  #addRows(bytes: Uint8Array, header: PageHeader, encoding: string): void {
-    // DuckDB writes a UINT32's first value with 33 bits, of which the library would lose one.
-    const isWidened = encoding === "DELTA_BINARY_PACKED" && isUint32(this.#decoder.element);
-    const decoder: ColumnDecoder = isWidened ? { ...this.#decoder, type: "INT64" } : this.#decoder;
-    const { definitionLevels, repetitionLevels, dataPage } = header.data_page_header
-      ? readDataPage(
-        decompressPage(bytes, header.uncompressed_page_size, decoder.codec, COMPRESSORS),
-        header.data_page_header,
-        decoder,
-      )
-      : readDataPageV2(bytes, header, decoder);
-    const values = encoding.endsWith("_DICTIONARY")
-      ? this.#lookUp(dataPage)
-      : this.#convert(isWidened ? lowHalves(dataPage as BigInt64Array) : dataPage);
+  #addRows({ definitionLevels, repetitionLevels, values, indexes }: Page): void {
+    const found = indexes ? Array.from(indexes, (index) => values[index]) : values;
+    const { schemaPath } = this.pages;
     const rows = this.#rows;
-    const all = isFlatColumn(decoder.schemaPath)
-      ? withNulls(values, definitionLevels)
-      : assembleLists(rows, definitionLevels, repetitionLevels, values, decoder.schemaPath);
+    // The library only indexes the levels, though its types ask for arrays.
+    const [definitions, repetitions] = [
+      definitionLevels,
+      repetitionLevels,
+    ] as unknown as number[][];
+    const all = assembleLists(rows, definitions, repetitions, found, schemaPath);
     // Values that need no assembly come back as they are, and are not added to the rows.
     if (all !== rows) this.#rows = rows.concat(Array.isArray(all) ? all : Array.from<unknown>(all));
   }

@@ -1,6 +1,7 @@
 /**
- * Restates the older forms of Parquet's lists and maps in the standard form, which is the only one
- * that hyparquet assembles. The levels of every leaf stay the same, so the pages need no change.
+ * Tells the shapes of Parquet's columns apart, and restates the older forms of lists and maps in
+ * the standard form, which is the only one that hyparquet assembles. The levels of every leaf stay
+ * the same, so the pages need no change.
  */
 import type { SchemaElement, SchemaTree } from "hyparquet";
 
@@ -41,4 +42,20 @@ export function standardColumn(column: SchemaTree, above: string[] = []): Schema
 
 export function leavesOf(node: SchemaTree): SchemaTree[] {
   return node.children.length ? node.children.flatMap(leavesOf) : [node];
+}
+
+/** Whether a group is one object in each row, and not a list, a map or a variant. */
+export function isStruct({ element, children }: SchemaTree): boolean {
+  const { repetition_type, converted_type, logical_type } = element;
+  return children.length > 0 && repetition_type !== "REPEATED" && !converted_type && !logical_type;
+}
+
+/** Whether the leaf at the end of a path from the root has only structs around it, and no list. */
+export function isFlat(schemaPath: SchemaTree[]): boolean {
+  return schemaPath.slice(1, -1).every(isStruct) &&
+    schemaPath.at(-1)!.element.repetition_type !== "REPEATED";
+}
+
+export function isNullable({ element }: SchemaTree): boolean {
+  return element.repetition_type !== "REQUIRED";
 }

@@ -30,6 +30,14 @@ const MIXED = plays(range(0, 2200)).map((one, n) => ({
   score: n === 1900 ? 0.5 : n,
   seen: n * 1e9,
 }));
+const STRUCTS = range(0, 1300).map((n) => ({
+  event: { page: n % 4 ? "NextSong" : "Home", at: new Date(NOON + n).toJSON() },
+  user: n % 5
+    ? { tags: ["x", `${n}`], id: `u${n % 9}`, home: n % 3 ? { city: n % 2 ? "Oslo" : null } : null }
+    : null,
+  device: n === 1200 ? null : { id: `d${n}` },
+  never: null,
+}));
 const CODECS = ["none", "snappy", "gzip", "zstd", "brotli", "lz4"];
 
 const FILES = await parquetFiles(
@@ -38,6 +46,12 @@ plays, nested = (pa.Table.from_pylist(given[name]) for name in ("PLAYS", "NESTED
 small = dict(data_page_size=200, write_batch_size=37)
 for codec in given["CODECS"]: write(codec, plays, compression=codec, row_group_size=700, **small)
 write("mixed", pa.Table.from_pylist(given["MIXED"]))
+structs = pa.Table.from_pylist(given["STRUCTS"])
+event = pa.struct([("page", pa.string()), ("at", pa.timestamp("us", "UTC"))])
+structs = structs.cast(structs.schema.set(0, pa.field("event", event, False))
+  .set(3, pa.field("never", pa.struct([("level", pa.string())]))))
+write("structs", structs, **small)
+write("structs 2", structs, data_page_version="2.0", use_dictionary=False)
 write("version 2", plays, data_page_version="2.0", compression="zstd", **small)
 write("delta", plays, use_dictionary=False, column_encoding={
   "ts": "DELTA_BINARY_PACKED", "song": "DELTA_BYTE_ARRAY", "length": "BYTE_STREAM_SPLIT"})
@@ -71,6 +85,9 @@ write("lz4 nulls", {"a": pa.nulls(2, pa.string()), "b": [1, 2]}, compression="lz
 write("float", {"a": pa.array([218.93179, 0.1, None, 16777216], pa.float32())})
 duckdb.sql("""copy (select (3000000000 + range * 7)::uinteger as a from range(300))
   to 'uint32' (format parquet, parquet_version V2)""")
+write("runs", {"a": ["x", "y"] * 200}, compression="none")
+flags = {"a": [None if n % 3 else n % 2 == 0 for n in range(100)]}
+for version in "12": write(f"booleans {version}", flags, data_page_version=f"{version}.0")
 page = {"page": ["NextSong"]}
 write("int96", {"ts": at("ns", 1542024000123456789), **page}, use_deprecated_int96_timestamps=True)
 write("1970", {"ts": at("ms", 1542024000), **page})
@@ -86,7 +103,7 @@ write("bomb", {"song": repeated("x" * 2**20, 1000)}, compression="zstd")
 write("long row", {"song": ["x" * (17 << 20)]}, compression="zstd")
 write("long page", {"song": pa.nulls(20_000_001, pa.bool_())}, row_group_size=1 << 25, max_rows_per_page=1 << 25, data_page_size=1 << 30)
 `,
-  { PLAYS, NESTED, MIXED, CODECS },
+  { PLAYS, NESTED, MIXED, STRUCTS, CODECS },
 );
 
 async function* recordsOf(bytes, onRead = () => {}) {
@@ -164,6 +181,11 @@ Deno.test("LZ4 with a column of nulls, a FLOAT and DuckDB's UINT32 have their va
   deepStrictEqual(await firstColumn("uint32"), range(0, 300).map((n) => 3e9 + 7 * n));
 });
 
+Deno.test("booleans are read as bits and as runs", async () => {
+  const expected = range(0, 100).map((n) => ({ a: n % 3 ? null : n % 2 === 0 }));
+  for (const name of ["booleans 1", "booleans 2"]) deepStrictEqual(await valuesOf(name), expected);
+});
+
 /** Reads the column `a` of a file whose schema has been changed to what an older writer gives. */
 async function withSchema(file, change, paths) {
   const footer = parquetMetadata(new Uint8Array(file).buffer);
@@ -195,11 +217,12 @@ Deno.test("a map is an object, whatever its type and the names of its fields", a
   }
 });
 
+const summary = ({ paths: _, rejects, ...rest }) => ({
+  ...rest,
+  rejects: rejects.map(({ text: _, ...reject }) => reject),
+});
+
 Deno.test("columns give the rows, counts and notices that JSON gives", async () => {
-  const summary = ({ paths: _, rejects, ...rest }) => ({
-    ...rest,
-    rejects: rejects.map(({ text: _, ...reject }) => reject),
-  });
   const mappings = [{}, { playPage: ["*"] }, {
     field: ["userId=account", "userId=userId"],
     keepField: ["device", "score:int64", "seen:timestamp"],
@@ -208,6 +231,30 @@ Deno.test("columns give the rows, counts and notices that JSON gives", async () 
     deepStrictEqual(summary(await read(FILES.mixed, flags)), summary(await read(MIXED, flags)));
   }
   equal((await read(FILES.snappy)).paths.careful, 0);
+});
+
+Deno.test("paths into structs go by columns, and give what JSON gives", async () => {
+  const event = ["page=event.page", "ts=event.at"];
+  const field = [...event, "userId=user.id", "userId=device.id", "location=user.home.city"];
+  const flags = { field: [...field, "level=never.level"], keepField: ["device.id"] };
+  for (const name of ["structs", "structs 2"]) {
+    const actual = await read(FILES[name], flags);
+    deepStrictEqual(summary(actual), summary(await read(STRUCTS, flags)), name);
+    deepStrictEqual(actual.paths, { fast: STRUCTS.length, careful: 0 }, name);
+  }
+});
+
+Deno.test("a null struct, a list in a struct and a whole struct give what JSON gives", async () => {
+  const event = ["page=event.page", "ts=event.at"];
+  const mappings = [
+    { field: ["page=device.id", "ts=event.at", "userId=user.id"], playPage: ["d7"] },
+    { field: [...event, "userId=device.id", "song=user.tags.1"] },
+    { field: [...event, "userId=device.id"], keepField: ["user.tags", "user.home"] },
+  ];
+  for (const flags of mappings) {
+    const [actual, expected] = [await read(FILES.structs, flags), await read(STRUCTS, flags)];
+    deepStrictEqual(summary(actual), summary(expected));
+  }
 });
 
 Deno.test("INT96 is a time, and a timestamp in 1970 is not taken for seconds", async () => {
@@ -260,6 +307,12 @@ Deno.test("a file that is cut, or whose checksum is wrong, is a bad file", async
   const altered = Buffer.from(FILES.checksums);
   altered.write("X", altered.indexOf("Austin"));
   match(await causeOf(altered), /the column location has a page whose checksum is wrong/);
+});
+
+Deno.test("a run that claims a billion values is refused before it takes memory", async () => {
+  const file = Buffer.from(FILES.runs);
+  file.set([0xfe, 0xff, 0xff, 0xff, 0x07], file.indexOf(Buffer.alloc(20, 0b10101010)) - 1);
+  match(await causeOf(file), /^Cannot read f: .* \(a run of values is longer than its page\)/);
 });
 
 Deno.test("damage anywhere gives a bad file or all the records, and never a crash", async () => {

@@ -6,6 +6,7 @@ import { Buffer, isUtf8 } from "node:buffer";
 import type { DecodedArray, SchemaElement, SchemaTree } from "hyparquet";
 import { convert, DEFAULT_PARSERS } from "hyparquet/src/convert.js";
 import { DAY_MS } from "../../tables/expressions.ts";
+import { isFlat } from "./parquet_schema.ts";
 import type { TimeUnit } from "./records.ts";
 
 /** What hyparquet needs to know about a column. It does not export this type. */
@@ -58,20 +59,30 @@ export const PARSERS: ColumnDecoder["parsers"] = {
   dateFromDays: (days) => isoDate(days) ?? null,
 };
 
+/** Converts by halves, which makes no bigint. A number is exact only if it is a safe integer. */
+function numbersOf({ buffer, byteOffset, length }: BigInt64Array): Float64Array {
+  const halves = new Int32Array(buffer, byteOffset, 2 * length);
+  const numbers = new Float64Array(length);
+  for (let n = 0; n < length; n++) numbers[n] = halves[2 * n + 1] * 2 ** 32 + (halves[2 * n] >>> 0);
+  return numbers;
+}
+
 const TIME_UNITS: Record<string, TimeUnit> = {
-  MILLIS: { toEpochMs: Number, toText: isoTime },
+  MILLIS: { toEpochMs: numbersOf, toText: isoTime },
   MICROS: {
-    toEpochMs: (micros) => Number(micros / 1000n),
+    toEpochMs: (all) => numbersOf(all.map((micros) => micros / 1000n)),
     toText: (micros) => isoTimeOfNanos(micros * 1000n),
   },
-  NANOS: { toEpochMs: (nanos) => Number(nanos / NANOS_PER_MS), toText: isoTimeOfNanos },
+  NANOS: {
+    toEpochMs: (all) => numbersOf(all.map((nanos) => nanos / NANOS_PER_MS)),
+    toText: isoTimeOfNanos,
+  },
 };
 
-/** The unit of a top-level column of timestamps. Its values stay numbers until text is needed. */
-export function timeUnitOf([, { element }]: SchemaTree[]): TimeUnit | undefined {
-  const { type, repetition_type, logical_type: logical } = element;
-  const isTime = type === "INT64" && repetition_type !== "REPEATED" &&
-    logical?.type === "TIMESTAMP";
+/** The unit of a flat column of timestamps. Its values stay numbers until text is needed. */
+export function timeUnitOf(schemaPath: SchemaTree[]): TimeUnit | undefined {
+  const { type, logical_type: logical } = schemaPath.at(-1)!.element;
+  const isTime = type === "INT64" && logical?.type === "TIMESTAMP" && isFlat(schemaPath);
   return isTime ? TIME_UNITS[logical.unit] : undefined;
 }
 
@@ -115,6 +126,18 @@ function parseJson(text: string): unknown {
   }
 }
 
+/** The values of a page as numbers, if none of them needs more than that. */
+function plainNumbers(values: DecodedArray): Float64Array | undefined {
+  if (values instanceof Int32Array) return new Float64Array(values);
+  if (values instanceof Float64Array) {
+    return values.includes(Infinity) || values.includes(-Infinity) ? undefined : values;
+  }
+  if (!(values instanceof BigInt64Array)) return undefined;
+  const numbers = numbersOf(values);
+  for (let n = 0; n < numbers.length; n++) if (!Number.isSafeInteger(numbers[n])) return undefined;
+  return numbers;
+}
+
 function isMarked({ converted_type, logical_type }: SchemaElement, ...types: string[]): boolean {
   return types.includes(converted_type!) || types.includes(logical_type?.type!);
 }
@@ -143,7 +166,11 @@ export function toJsonValues(
     return WINDOWS_1252.decode(bytes);
   }
 
-  if (timeUnitOf(schemaPath)) return each(stored as bigint[], (value) => value);
+  if (timeUnitOf(schemaPath)) {
+    if (!stored.length) return new BigInt64Array();
+    if (stored instanceof BigInt64Array) return stored;
+    throw new Error("a column of times has values of another type");
+  }
   // The parts of a variant are decoded together, when its rows are assembled.
   if (schemaPath.some((node) => isMarked(node.element, "VARIANT"))) return convert(stored, decoder);
   if (isMarked(element, "DECIMAL")) {
@@ -155,7 +182,8 @@ export function toJsonValues(
     const texts = each(stored as Uint8Array[], textOf) as string[];
     return isMarked(element, "JSON") ? texts.map(parseJson) : texts;
   }
-  return each(convert(stored, decoder) as unknown[], (value) => {
+  const converted = convert(stored, decoder);
+  return plainNumbers(converted) ?? each(converted as unknown[], (value) => {
     if (typeof value === "bigint") return narrowed(value);
     // As JSON, an infinity would silently become null. As text, it is a value that does not fit.
     if (value === Infinity || value === -Infinity) return String(value);
