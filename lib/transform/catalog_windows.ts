@@ -15,7 +15,7 @@ import {
   type Window,
 } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
-import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
+import { encodeParquet, scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../lake/writing/staging.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
 import {
@@ -86,7 +86,7 @@ async function stageRows(
 ): Promise<StagedFile | undefined> {
   if (!rows.height) return undefined;
   const name = `${group.replace("/", "-")}.parquet`;
-  const bytes = rows.writeParquet({ compression: "lz4" });
+  const bytes = encodeParquet(context, rows, "lz4");
   const file = await stageRunFile(context, CATALOG_FILES, name, bytes, rows.height);
   return { ...file, keys: keyRange(rows, key) };
 }

@@ -33,7 +33,7 @@ import { locationOfId, salvageName } from "../manifest/sources.ts";
 import { upgraded } from "../migrations/old_state.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { byMonth, countByDay, cutByCounts } from "../writing/day_rows.ts";
-import { scanFiles } from "../writing/frame_files.ts";
+import { encodeParquet, scanFiles } from "../writing/frame_files.ts";
 import { STATE_TIME } from "../writing/slices.ts";
 import { type StagedFile, stageRunFile } from "../writing/staging.ts";
 import { withLoggedSpellings } from "./salvaged_spellings.ts";
@@ -135,7 +135,7 @@ export async function stageState(
   group: string,
   rows: DataFrame,
 ): Promise<StagedFile> {
-  const bytes = rows.writeParquet({ compression: "zstd" });
+  const bytes = encodeParquet(context, rows, "zstd");
   const file = await stageStateBytes(context, group, bytes, rows.height);
   return isMonthGroup(group) ? { ...file, days: countByDay(rows, STATE_TIME) } : file;
 }
