@@ -7,6 +7,7 @@ import { isErasureUnfinished, loadErasedUsers } from "../lake/erased.ts";
 import { restorable, versionLine, type VersionNote, versionsOf } from "../lake/history.ts";
 import {
   dateOfGroup,
+  dateOfKey,
   dayOfGroup,
   isDerived,
   isRejects,
@@ -23,6 +24,7 @@ import {
 } from "../lake/manifest/manifest.ts";
 import { DamagedListError } from "../lake/manifest/parts.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import { doubtfulFiles } from "../lake/state/doubtful_files.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
@@ -132,9 +134,13 @@ function restored(
 async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
   const current = await loadLake(activeRun.lake);
   const erased = await loadErasedUsers(activeRun.lake, current);
-  const unfinished = current.manifest.recovering || current.orphans.length
+  // A file that is not as the manifest lists it may have rows that no version has.
+  const { manifest, present, suspect, orphans } = current;
+  const lake = { present: [...present.keys()], suspect: [...suspect], foreign: [], orphans };
+  const isDoubtful = doubtfulFiles({ base: manifest, lake }).some((key) => dateOfKey(key));
+  const unfinished = manifest.recovering || orphans.length || isDoubtful
     ? "The lake needs recovering first."
-    : isErasureUnfinished(current.manifest, erased) && "An erasure is unfinished.";
+    : isErasureUnfinished(manifest, erased) && "An erasure is unfinished.";
   if (unfinished) throw new SparkifyError(`${unfinished} Run etl, and then rollback.`);
   await refuseForeign(activeRun, current);
   return current;

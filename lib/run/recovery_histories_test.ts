@@ -99,6 +99,22 @@ Deno.test("an older _meta loses no day that a month's file has gained since", as
   await lake.holds(onDays([0, 1, 2]), even(onDays([0, 1, 2])));
 });
 
+Deno.test("a rollback under an older _meta waits for the run that saves the newer rows", async () => {
+  const lake = await history({ "a.json": listens([0]) }, KEEP);
+  await lake.night({ "b.json": listens([100]) });
+  const restore = lake.backUp("_meta");
+  await lake.night({ "c.json": listens([200]) });
+  await lake.write({ "c.json": null });
+  lake.lose("_meta");
+  restore();
+  match((await rollback(lake.output).catch((error) => error)).message, /Run etl, and then/);
+  const { run } = await lake.night();
+  await rollback(lake.output, { to: lake.first.run });
+  await lake.holds([0]);
+  await rollback(lake.output, { to: run });
+  await lake.holds([0, 100, 200]);
+});
+
 async function lakeWithoutMeta() {
   const log = (day) => mixed(onDays([day]), (n) => ({ userId: `u${n % 100 >> 4}`, device: "tv" }));
   const lake = await history({ "a.json": log(0), "b.json": log(1) }, KEEP);
