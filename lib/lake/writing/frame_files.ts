@@ -3,12 +3,14 @@
  * have been checked, and table files are written by a streaming sink.
  */
 import { Buffer } from "node:buffer";
+import { appendFileSync, closeSync, fstatSync, ftruncateSync, openSync, readSync } from "node:fs";
 import { removePath } from "../../support/busy_files.ts";
 import { type DataFrame, type LazyFrame, pl } from "../../support/columns/polars.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
 import { countLoadedRows } from "../../support/memory.ts";
 import { withCalendarMark } from "../../support/parquet/calendar_mark.ts";
 import { withConvertedTypes } from "../../support/parquet/converted_types.ts";
+import { TRAILER_BYTES } from "../../support/parquet/footer_reader.ts";
 import { diskError } from "../../support/storage/disk.ts";
 import { append } from "../../support/storage/spool.ts";
 import { rowsIn } from "../manifest/manifest.ts";
@@ -113,6 +115,24 @@ function withCompatibleFooter(bytes: Uint8Array): Uint8Array {
   return withCalendarMark(withConvertedTypes(bytes));
 }
 
+/** Does that in place, so that a large file is not in memory twice. */
+function makeFooterCompatible(path: string): void {
+  const file = openSync(path, "r+");
+  try {
+    const { size } = fstatSync(file);
+    const last = (length: number): Buffer => {
+      const bytes = Buffer.alloc(length);
+      readSync(file, bytes, 0, length, size - length);
+      return bytes;
+    };
+    const tail = last(last(TRAILER_BYTES).readUInt32LE() + TRAILER_BYTES);
+    ftruncateSync(file, size - tail.length);
+    appendFileSync(path, withCompatibleFooter(tail));
+  } finally {
+    closeSync(file);
+  }
+}
+
 /**
  * Encodes the content of a table's file. Only Polars' sink accepts a row group size and leaves this
  * thread free while it works.
@@ -125,7 +145,8 @@ export async function encodeTableFile(
   try {
     const options = { compression: "snappy", rowGroupSize: ROW_GROUP_ROWS } as const;
     await frame.sinkParquet(path, { ...options, statistics: true }).collect();
-    return withCompatibleFooter(takeScratchFile(path));
+    makeFooterCompatible(path);
+    return takeScratchFile(path);
   } catch (error) {
     throw diskError("write", path, error);
   }
