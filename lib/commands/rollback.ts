@@ -137,7 +137,8 @@ async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
   // A file that is not as the manifest lists it may have rows that no version has.
   const { manifest, present, suspect, orphans } = current;
   const lake = { present: [...present.keys()], suspect: [...suspect], foreign: [], orphans };
-  const isDoubtful = doubtfulFiles({ base: manifest, lake }).some((key) => dateOfKey(key));
+  const isDoubtful = doubtfulFiles({ base: manifest, lake })
+    .some((key) => dateOfKey(key) && !manifest.pending?.includes(key));
   const unfinished = manifest.recovering || orphans.length || isDoubtful
     ? "The lake needs recovering first."
     : isErasureUnfinished(manifest, erased) && "An erasure is unfinished.";

@@ -83,11 +83,11 @@ export function scanSharedFiles(context: TaskContext, files: StagedFile[]): Prom
   );
 }
 
-/** Encodes rows through a scratch file, because Polars takes some 6 ms longer to fill a buffer. */
+/** Encodes rows that only we read. Polars fills a scratch file some 6 ms sooner than a buffer. */
 export function encodeParquet(
   { spool }: TaskContext,
   rows: DataFrame,
-  compression: "lz4" | "snappy" | "zstd",
+  compression: "lz4" | "zstd",
 ): Uint8Array {
   const path = spool.next(".parquet");
   try {
@@ -110,12 +110,7 @@ export function stageTemporary(context: TaskContext, rows: DataFrame): Promise<S
   return stageRunFile(context, "work", "rows.parquet", bytes, rows.height);
 }
 
-/** Makes the footer of a table's file fit for older readers. */
-function withCompatibleFooter(bytes: Uint8Array): Uint8Array {
-  return withCalendarMark(withConvertedTypes(bytes));
-}
-
-/** Does that in place, so that a large file is not in memory twice. */
+/** Makes a file's footer fit for older readers, in place, so that it is never in memory twice. */
 function makeFooterCompatible(path: string): void {
   const file = openSync(path, "r+");
   try {
@@ -127,7 +122,7 @@ function makeFooterCompatible(path: string): void {
     };
     const tail = last(last(TRAILER_BYTES).readUInt32LE() + TRAILER_BYTES);
     ftruncateSync(file, size - tail.length);
-    appendFileSync(path, withCompatibleFooter(tail));
+    appendFileSync(path, withCalendarMark(withConvertedTypes(tail)));
   } finally {
     closeSync(file);
   }
@@ -135,7 +130,7 @@ function makeFooterCompatible(path: string): void {
 
 /**
  * Encodes the content of a table's file. Only Polars' sink accepts a row group size and leaves this
- * thread free while it works.
+ * thread free. Its other writer also declares text as `string_view`, which older readers lack.
  */
 export async function encodeTableFile(
   { spool }: TaskContext,
@@ -158,11 +153,7 @@ export async function stageTable(
   key: string,
   rows: DataFrame,
 ): Promise<StagedFile> {
-  // The sink costs 2 ms however few the rows, and one row group does not need it.
-  const bytes = rows.height <= ROW_GROUP_ROWS
-    ? withCompatibleFooter(encodeParquet(context, rows, "snappy"))
-    : await encodeTableFile(context, rows.lazy());
-  return stageFile(context, key, bytes, rows.height);
+  return stageFile(context, key, await encodeTableFile(context, rows.lazy()), rows.height);
 }
 
 /** Stages consecutive pieces as one file of a table, a row group at a time. */
