@@ -1,6 +1,7 @@
 import { deepStrictEqual, equal, ok } from "node:assert/strict";
 import { hash } from "node:crypto";
 import { globSync } from "node:fs";
+import { join } from "node:path";
 import { diskStore } from "../../support/storage/disk.ts";
 import { SAMPLE as SAMPLE_FOLDER, tempFolder } from "../../testing/fixtures.ts";
 import { generate, SAMPLE } from "./generate.ts";
