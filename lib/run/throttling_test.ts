@@ -3,7 +3,7 @@ import { startProxy } from "../../tasks/dev/tools/proxy.ts";
 import { runEtl } from "../commands/etl.ts";
 import { verify } from "../commands/verify/verify.ts";
 import { clockAt } from "../support/clock.ts";
-import { build, fingerprint, inputOf, play, SAMPLE, song } from "../testing/fixtures.ts";
+import { build, BUSY, fingerprint, inputOf, play, SAMPLE, song } from "../testing/fixtures.ts";
 import { mockBucket, refusal } from "../testing/mock_bucket.ts";
 import { copyFolder, localS3, s3Folder } from "../testing/services.ts";
 
@@ -14,10 +14,10 @@ let input, expected;
 async function buildThrough(clockRate, choose) {
   const [direct, output] = [await localS3(), s3Folder()];
   input ??= await copyFolder(SAMPLE, s3Folder(), direct);
-  expected ??= await fingerprint((await build({ input: SAMPLE })).output);
+  expected ??= await fingerprint((await build({ input: SAMPLE }, BUSY)).output);
   await using proxy = await startProxy(direct.endpoint, choose);
   const s3 = { ...direct, endpoint: proxy.endpoint, clockRate };
-  const result = await runEtl({ input, output, s3, lease: 4 }, { workersFrom: 0 });
+  const result = await runEtl({ input, output, s3, lease: 4 }, { ...BUSY, workersFrom: 0 });
   deepStrictEqual(await fingerprint(output, direct), expected);
   deepStrictEqual((await verify(output, direct)).faults, []);
   return result;
