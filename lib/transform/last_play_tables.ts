@@ -3,12 +3,12 @@
  * play of each key, and merges the last plays of the rebuilt days into that. If a stored last play
  * has left the lake, earlier days are searched for the play before it.
  */
-import { dayOf, GROUPS } from "../lake/layout.ts";
+import { GROUPS } from "../lake/layout.ts";
 import { batchCost } from "../lake/state/day_batches.ts";
 import { stageState } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { costOf } from "../lake/writing/cost.ts";
-import { isOnDays } from "../lake/writing/day_rows.ts";
+import { dayOfNumber, isOnDays } from "../lake/writing/day_rows.ts";
 import { allDays, type Draft, type Groups } from "../lake/writing/draft.ts";
 import { scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
@@ -18,13 +18,12 @@ import {
   type DataFrame,
   emptyFrame,
   int64,
-  isAmong,
   type LazyFrame,
   pl,
 } from "../support/columns/polars.ts";
 import { tableList, type TableName, tablesFor } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import { IDS_PER_MS } from "../tables/plays.ts";
+import { IDS_PER_MS, lastPlays } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import { applyTransform } from "./apply_transform.ts";
 import type { DayBatchResult } from "./build_day.ts";
@@ -52,22 +51,13 @@ export type LastPlaysBuilt =
   /** A last play has left the lake. The one before it may be on one of these days. */
   | { examine: string[] };
 
-async function scanParts(
+async function loadParts(
   context: TaskContext,
   table: Table,
   files: StagedFile[],
 ): Promise<LazyFrame> {
   const none = emptyFrame({ ...table.inputColumns ?? table.columns, songplay_id: "int64" });
-  return concatFrames([none.lazy(), ...await scanFiles(context, files)]);
-}
-
-/**
- * Keeps each key's last play. It finds those by their ids alone, so that the other columns of the
- * many plays that are not the last are never in memory together.
- */
-function lastOf(plays: LazyFrame, key: string): LazyFrame {
-  const ids = plays.groupBy(key, false).agg(pl.col("songplay_id").max()).collectSync();
-  return plays.filter(isAmong("songplay_id", ids));
+  return concatFrames([none.lazy(), ...await scanFiles(context, files)]).collectSync().lazy();
 }
 
 function withDay(plays: LazyFrame, name: string): LazyFrame {
@@ -81,7 +71,7 @@ function daysToSearch({ key }: Table, old: LazyFrame, last: DataFrame, others: s
     .withColumn(pl.col("now").fillNull(int64(0))).filter(pl.col("now").lt(pl.col("then")))
     .select(pl.col("now").min(), pl.col("then").max()).collectSync().rows();
   if (before === null) return [];
-  const [from, to] = [after, before].map((day) => dayOf(Number(day) * DAY_MS));
+  const [from, to] = [after, before].map(dayOfNumber);
   return others.filter((day) => day > from && day < to);
 }
 
@@ -92,12 +82,13 @@ export async function buildFromLastPlays(
 ): Promise<LastPlaysBuilt> {
   const table = tablesFor(context.job.options)[task.table];
   const [old, parts] = [
-    await scanParts(context, table, task.old),
-    await scanParts(context, table, task.parts),
+    await loadParts(context, table, task.old),
+    await loadParts(context, table, task.parts),
   ];
   const unaffected = old.withColumn(pl.col("songplay_id").div(int64(IDS_PER_MS)).alias("time"))
     .filter(isOnDays("time", task.examined).not()).drop("time");
-  const last = lastOf(concatFrames([unaffected, parts]), table.key).sort(table.key).collectSync();
+  const last = lastPlays(concatFrames([unaffected, parts]), table.key).sort(table.key)
+    .collectSync();
   const examine = task.old.length ? daysToSearch(table, old, last, task.others) : [];
   if (examine.length) return { examine };
 
@@ -122,7 +113,7 @@ export async function mergeLastPlays(
   const table = tablesFor(context.job.options)[name];
   return stageTemporary(
     context,
-    lastOf(await scanParts(context, table, parts), table.key).collectSync(),
+    lastPlays(await loadParts(context, table, parts), table.key).collectSync(),
   );
 }
 

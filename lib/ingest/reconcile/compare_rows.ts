@@ -2,9 +2,10 @@
  * The task that compares the rows of missing or changed input files with those that the input has
  * now. It only counts. `reconciliation.ts` decides what follows from the counts.
  */
-import { dayOf, GROUPS } from "../../lake/layout.ts";
+import { GROUPS } from "../../lake/layout.ts";
 import type { Holding } from "../../lake/manifest/sources.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
+import { dayOfNumber } from "../../lake/writing/day_rows.ts";
 import {
   concatFrames,
   filterByValues,
@@ -13,7 +14,7 @@ import {
   withSeries,
 } from "../../support/columns/polars.ts";
 import { isPlay } from "../../tables/distinct_events.ts";
-import { DAY_MS, dayNumber } from "../../tables/expressions.ts";
+import { dayNumber } from "../../tables/expressions.ts";
 import {
   loadSourceRows,
   matching,
@@ -122,7 +123,7 @@ export async function compareSources(
       "days",
     ]).agg(pl.len());
     for (const [source, day, count] of byDay.collectSync().rows()) {
-      const group = batch.days.length ? GROUPS.logs(dayOf(Number(day) * DAY_MS)) : GROUPS.catalog;
+      const group = batch.days.length ? GROUPS.logs(dayOfNumber(day)) : GROUPS.catalog;
       counts.getOrInsert(`${group} ${source}`, {
         source,
         group,
