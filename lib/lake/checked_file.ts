@@ -9,11 +9,14 @@ export type CheckedFile =
   | { bytes: Uint8Array; damage?: undefined }
   | { bytes?: undefined; damage: Damage };
 
+export function checkBytes(bytes: Uint8Array | undefined, sha256: string): CheckedFile {
+  if (!bytes) return { damage: "missing" };
+  return hash("sha256", bytes) === sha256 ? { bytes } : { damage: "altered" };
+}
+
 export async function loadChecked(
   store: Store,
   { key, sha256 }: { key: string; sha256: string },
 ): Promise<CheckedFile> {
-  const loaded = await store.load(key);
-  if (!loaded) return { damage: "missing" };
-  return hash("sha256", loaded.bytes) === sha256 ? { bytes: loaded.bytes } : { damage: "altered" };
+  return checkBytes((await store.load(key))?.bytes, sha256);
 }

@@ -4,7 +4,7 @@
  */
 import { hash } from "node:crypto";
 import { SparkifyError } from "../../support/errors.ts";
-import { loadChecked } from "../checked_file.ts";
+import { checkBytes, loadChecked } from "../checked_file.ts";
 import { DELTA, META, runKey, tableOf } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import type { TaskContext } from "./context.ts";
@@ -65,9 +65,10 @@ export function stageRunFile(
 
 /** Returns a file's content, or throws a `DamagedFileError` if that does not have its hash. */
 export async function loadFile({ lake }: TaskContext, file: StagedFile): Promise<Uint8Array> {
-  if (file.inMemory) return file.inMemory;
   const key = file.stagedAt ?? file.key;
-  const { bytes, damage } = await loadChecked(lake, { ...file, key });
+  const { bytes, damage } = file.inMemory
+    ? checkBytes(file.inMemory, file.sha256)
+    : await loadChecked(lake, { ...file, key });
   if (bytes) return bytes;
   throw new DamagedFileError(`Cannot read ${lake.locate(key)}: it is ${damage}.`);
 }
