@@ -24,7 +24,6 @@ import {
 } from "../lake/manifest/manifest.ts";
 import { DamagedListError } from "../lake/manifest/parts.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
-import { doubtfulFiles } from "../lake/state/doubtful_files.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
@@ -136,9 +135,9 @@ async function loadIntactLake(activeRun: ActiveRun): Promise<CurrentLake> {
   const erased = await loadErasedUsers(activeRun.lake, current);
   // A file that is not as the manifest lists it may have rows that no version has.
   const { manifest, present, suspect, orphans } = current;
-  const lake = { present: [...present.keys()], suspect: [...suspect], foreign: [], orphans };
-  const isDoubtful = doubtfulFiles({ base: manifest, lake })
-    .some((key) => dateOfKey(key) && !manifest.pending?.includes(key));
+  const isDoubtful = [...suspect].some((key) =>
+    dateOfKey(key) && present.has(key) && !manifest.pending?.includes(key)
+  );
   const unfinished = manifest.recovering || orphans.length || isDoubtful
     ? "The lake needs recovering first."
     : isErasureUnfinished(manifest, erased) && "An erasure is unfinished.";

@@ -7,7 +7,7 @@ import { harmlessPendingFiles } from "../migrations/migrate.ts";
 import type { Plan } from "../writing/plan.ts";
 
 /** Returns the keys of those files. */
-export function doubtfulFiles({ base, lake }: Pick<Plan, "base" | "lake">): string[] {
+export function doubtfulFiles({ base, lake }: Plan): string[] {
   if ((!base.run && !base.recovering) || !(lake.suspect.length + lake.foreign.length)) return [];
   // What a run was publishing is known from its manifest, or was never shown.
   const explained = new Set(base.recovering ? [] : harmlessPendingFiles(base));
