@@ -4,7 +4,6 @@
  */
 import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
-import { loadChecked } from "../lake/checked_file.ts";
 import { daysOf, type LakeFile } from "../lake/manifest/manifest.ts";
 import {
   changedInputs,
@@ -16,20 +15,17 @@ import {
 } from "../lake/model_record.ts";
 import { foldersForSql, type LakeReader } from "../lake/reading.ts";
 import type { ModelOutcome } from "../lake/run_reports.ts";
-import { mapConcurrent } from "../support/concurrency.ts";
 import { messageOf } from "../support/errors.ts";
-import { append } from "../support/storage/spool.ts";
 import { byKey } from "../support/storage/store.ts";
 import { suggestion } from "../support/suggestion.ts";
 import { count, firstFew } from "../support/text.ts";
 import { isSql, lineOf, ModelError, type ModelFile } from "./model_files.ts";
 import { type InputSource, type ModelInput, RESULT, type Settings } from "./model_inputs.ts";
-import { planLayout } from "./model_layout.ts";
-import { checkKey, countDays, firstRows, resolveSettings, storeColumns } from "./model_result.ts";
+import { firstRows, resolveSettings, storeColumns } from "./model_result.ts";
 import { runPolarsFile } from "./run_polars.ts";
 import { runSqlFile } from "./run_sql.ts";
-import { type FileCriteria, NOT_AS_PUBLISHED, UNCHANGED, whyStale } from "./staleness.ts";
-import { carryOver, type LocalFile, writeDates, writeWhole } from "./write_result.ts";
+import { type FileCriteria, UNCHANGED, whyStale } from "./staleness.ts";
+import { NeedsAllDays, type SomeDays, storeResult } from "./store_result.ts";
 
 export interface BuildOptions extends FileCriteria {
   run: string;
@@ -38,15 +34,6 @@ export interface BuildOptions extends FileCriteria {
 
 /** A model cannot be built, because one that it reads could not. */
 class HeldBack extends Error {}
-
-/** Some days of a model cannot be built alone. The message says why all of it must be. */
-class NeedsAllDays extends Error {}
-
-/** The days of a published model that are to be built again. */
-interface SomeDays {
-  was: Model;
-  days: Set<string>;
-}
 
 export class ModelBuilder {
   /** The models of the folder that are up to date, or have been built. */
@@ -216,57 +203,16 @@ export class ModelBuilder {
       if (only && shapeOf(model) !== shapeOf(only.was)) {
         throw new NeedsAllDays("its columns have changed");
       }
-      return { ...model, files: (await this.#store(db, file, model, only)).sort(byKey) };
-    });
-  }
-
-  /** Checks and writes the rows that a model gave, and returns all the files that it then has. */
-  async #store(
-    db: Database,
-    file: ModelFile,
-    { columns, key, byDay, days }: Omit<Model, "files">,
-    only?: SomeDays,
-  ): Promise<LakeFile[]> {
-    const shape = { name: file.name, columns, key };
-    const folder = this.reader.spool.next("");
-    Deno.mkdirSync(folder);
-    if (byDay) {
-      const given = Object.keys(days!).filter((day) => only?.days.has(day) ?? true);
-      const rebuilt = await countDays(db, file, byDay, given);
-      for (const day of only?.days ?? []) rebuilt.getOrInsert(day, 0);
-      const { kept, carried, dates } = planLayout(
-        file.name,
-        only?.was.files ?? [],
-        rebuilt,
-        this.options.quietRows,
-      );
-      await carryOver(db, byDay, await this.#checkedCopies(carried), [...rebuilt.keys()]);
-      const mayRepeatAcrossDays = key.length > 0 && !key.includes(byDay);
-      await checkKey(db, file, key, mayRepeatAcrossDays ? await this.#pathsOf(kept) : []);
-      const files = [...kept, ...this.#addNew(await writeDates(db, shape, byDay, dates, folder))];
-      if (files.length) return files;
-    } else {
-      await checkKey(db, file, key, []);
-    }
-    return this.#addNew(await writeWhole(db, shape, folder));
-  }
-
-  /** Damaged rows that were taken over would get a new hash, and pass every later check. */
-  #checkedCopies(files: LakeFile[]): Promise<string[]> {
-    const { store, spool } = this.reader;
-    return mapConcurrent(files, Math.min(store.concurrency, 16), async (file) => {
-      const { bytes } = await loadChecked(store, file);
-      if (!bytes) throw new NeedsAllDays(NOT_AS_PUBLISHED);
-      const path = spool.next(".parquet");
-      append(path, bytes);
-      return path;
-    });
-  }
-
-  #addNew(written: LocalFile[]): LakeFile[] {
-    return written.map(({ path, ...file }) => {
-      this.newFiles.set(file, path);
-      return file;
+      const { kept, written } = await storeResult(db, file, model, {
+        reader: this.reader,
+        quietRows: this.options.quietRows,
+        only,
+      });
+      const fresh = written.map(({ path, ...one }) => {
+        this.newFiles.set(one, path);
+        return one;
+      });
+      return { ...model, files: [...kept, ...fresh].sort(byKey) };
     });
   }
 

@@ -133,11 +133,10 @@ export async function countDays(
   column: string,
   days: string[],
 ): Promise<Map<string, number>> {
+  const day = `${quoted(column)}::DATE`;
   const counted = await db.rows<string | number>(
     `SELECT day::VARCHAR, n::DOUBLE FROM (
-      SELECT ${
-      quoted(column)
-    }::DATE, count(*) FROM ${RESULT} GROUP BY 1) AS days(day, n) ORDER BY 1`,
+      SELECT ${day}, count(*) FROM ${RESULT} GROUP BY 1) AS days(day, n) ORDER BY 1`,
   );
   const rowsByDay = new Map(counted as [string, number][]);
   const others = [...new Set(rowsByDay.keys()).difference(new Set(days))];
