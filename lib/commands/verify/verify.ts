@@ -1,6 +1,6 @@
 /**
  * The `verify` operation, which checks a lake against its manifest and the declarations of its
- * tables. It changes nothing and takes no lock. The checks themselves are in `lib/commands/verify`, and use
+ * tables. It changes nothing and takes no lock. The checks themselves are in this folder, and use
  * neither Polars nor any other code that writes Parquet.
  */
 import { MANIFEST_COPY } from "../../lake/history.ts";

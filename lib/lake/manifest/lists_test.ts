@@ -18,7 +18,7 @@ const gone = (days) => Object.fromEntries(days.map((day) => [logName(day), null]
 const songFile = (n) => [`song_data/s${10 + n}.json`, tunes([n], { artist_id: `AR${10 + n}` })];
 const numbers = (days) => days.map((day) => 100 * day);
 
-/** Twelve logs and twelve song files, in shards of three, all old enough to be known by the listing. */
+/** Twelve logs and twelve song files, in shards of three, old enough to be known by the listing. */
 async function shardedLake(more = {}) {
   const lake = await history(logs([0]), KEEP);
   await lake.write({ ...logs(DAYS), ...Object.fromEntries(DAYS.map(songFile)), ...more });
@@ -39,7 +39,7 @@ async function shardedLake(more = {}) {
 }
 
 const root = ({ output }) => Deno.readTextFileSync(join(output, "_meta/manifest.json"));
-const pagesOf = (lake, list) => JSON.parse(root(lake)).lists[list].map(({ key }) => key);
+const shardsOf = (lake, list) => JSON.parse(root(lake)).lists[list].map(({ key }) => key);
 const songIds = async (lake) => (await lake.rows("songs")).map((row) => row.song_id).sort();
 
 Deno.test("a night touches only the shards of what is new", async () => {
@@ -157,7 +157,7 @@ Deno.test("a new --field reaches the files of every shard", async () => {
   equal((await lake.tally("songplays", "level")).free, undefined);
 });
 
-Deno.test("a paged lake rolls back and erases", async () => {
+Deno.test("a lake with shards rolls back and erases", async () => {
   const lake = await shardedLake();
   await lake.watched({
     "new.json": listens([1], { userId: "9" }),
@@ -173,7 +173,7 @@ Deno.test("a paged lake rolls back and erases", async () => {
 
 Deno.test("a rollback names the shard that its version has lost, and a backup repairs it", async () => {
   const lake = await shardedLake();
-  const key = pagesOf(lake, "logs").at(-1);
+  const key = shardsOf(lake, "logs").at(-1);
   await lake.watched(logs([12]));
   const restore = lake.backUp("_meta/lists");
   lake.lose(key);
@@ -186,7 +186,7 @@ Deno.test("a rollback names the shard that its version has lost, and a backup re
 
 Deno.test("status and queries need no list of songs, nor the files of songs", async () => {
   const lake = await shardedLake();
-  lake.lose("songs", ...pagesOf(lake, "songs"), ...pagesOf(lake, "song-files"));
+  lake.lose("songs", ...shardsOf(lake, "songs"), ...shardsOf(lake, "song-files"));
   equal((await status(lake.output)).tables.songs.rows, 12);
   const sql = "SELECT count(*)::INT, count(DISTINCT artist_id)::INT FROM songs WHERE year > 0";
   deepStrictEqual((await query(await openLake(lake.output), sql)).rows(), [[12, 12]]);
@@ -198,7 +198,7 @@ for (const fault of ["missing", "altered"]) {
     const lake = await shardedLake();
     await lake.watched(gone(range(0, 11)));
     await lake.watched(logs([12]));
-    const [key] = pagesOf(lake, "kept-logs");
+    const [key] = shardsOf(lake, "kept-logs");
     const path = join(lake.output, key);
     if (fault === "missing") lake.lose(key);
     else Deno.writeTextFileSync(path, Deno.readTextFileSync(path).replace("00.json", "xx.json"));

@@ -145,7 +145,8 @@ export interface Manifest {
   days: Record<string, DayStats>;
   /**
    * Every file, in the groups that are rebuilt together: a table, a month or day of one
-   * (`time/DATE`), or one of `GROUPS`. A derived group that is absent is yet to be built, and an empty one has no rows.
+   * (`time/DATE`), or one of `GROUPS`. A derived group that is absent is yet to be built, and an
+   * empty one has no rows.
    */
   groups: Record<string, LakeFile[]>;
   /** The shards of the long lists. `inputs` and `groups` have only the loaded ones' entries. */
