@@ -51,13 +51,21 @@ export type LastPlaysBuilt =
   /** A last play has left the lake. The one before it may be on one of these days. */
   | { examine: string[] };
 
-async function loadParts(
+/** Scans each file, after an empty frame that gives the columns if there is none. */
+async function scanParts(
   context: TaskContext,
   table: Table,
   files: StagedFile[],
-): Promise<LazyFrame> {
+): Promise<LazyFrame[]> {
   const none = emptyFrame({ ...table.inputColumns ?? table.columns, songplay_id: "int64" });
-  return concatFrames([none.lazy(), ...await scanFiles(context, files)]).collectSync().lazy();
+  return [none.lazy(), ...await scanFiles(context, files)];
+}
+
+/** Picks the last plays by two columns first, so that the other plays are never all in memory. */
+function lastOfParts({ key }: Table, parts: LazyFrame[]): LazyFrame {
+  const last = lastPlays(concatFrames(parts).select(key, "songplay_id"), key)
+    .select("songplay_id").collectSync().lazy();
+  return concatFrames(parts.map((part) => part.join(last, { on: "songplay_id", how: "semi" })));
 }
 
 function withDay(plays: LazyFrame, name: string): LazyFrame {
@@ -81,14 +89,11 @@ export async function buildFromLastPlays(
   task: LastPlaysTask,
 ): Promise<LastPlaysBuilt> {
   const table = tablesFor(context.job.options)[task.table];
-  const [old, parts] = [
-    await loadParts(context, table, task.old),
-    await loadParts(context, table, task.parts),
-  ];
+  const old = concatFrames(await scanParts(context, table, task.old));
+  const parts = await scanParts(context, table, task.parts);
   const unaffected = old.withColumn(pl.col("songplay_id").div(int64(IDS_PER_MS)).alias("time"))
     .filter(isOnDays("time", task.examined).not()).drop("time");
-  const last = lastPlays(concatFrames([unaffected, parts]), table.key).sort(table.key)
-    .collectSync();
+  const last = lastOfParts(table, [unaffected, ...parts]).sort(table.key).collectSync();
   const examine = task.old.length ? daysToSearch(table, old, last, task.others) : [];
   if (examine.length) return { examine };
 
@@ -97,7 +102,7 @@ export async function buildFromLastPlays(
   const keys = await loadKeys(context, task.catalog, [table]);
   checkTable({ ...table, references: table.references.filter((name) => keys[name]) }, rows, keys);
   if (tableList(context.job.options).some(({ references }) => references.includes(table.name))) {
-    checkReference("plays", parts, table, rows.lazy());
+    checkReference("plays", concatFrames(parts), table, rows.lazy());
   }
   return {
     state: await stageState(context, GROUPS.lastPlays(table.name), last),
@@ -113,7 +118,7 @@ export async function mergeLastPlays(
   const table = tablesFor(context.job.options)[name];
   return stageTemporary(
     context,
-    lastPlays(await loadParts(context, table, parts), table.key).collectSync(),
+    lastOfParts(table, await scanParts(context, table, parts)).collectSync(),
   );
 }
 
@@ -133,10 +138,10 @@ async function mergeInTree(
   table: TableName,
   parts: StagedFile[],
 ): Promise<StagedFile[]> {
-  const maxRows = 5 * draft.plan.sizes.windowRows;
+  const maxRows = 3 * draft.plan.sizes.windowRows;
   const tasks = packByWeight(
     parts,
-    ({ rows }) => Math.min(1 / 8, Math.max(rows / maxRows, 1 / 128)),
+    ({ rows }) => Math.min(1 / 4, Math.max(rows / maxRows, 1 / 128)),
   );
   if (tasks.length < 2) return parts;
   const fewer = tasks.map((parts) =>
