@@ -91,6 +91,9 @@ function optionsOf(args: Arguments): EtlOptions {
     field: args.list("field"),
     playPage: playPageOf(args),
     keepField: args.list("keep-field"),
+    keepSongField: args.list("keep-song-field"),
+    dropField: args.list("drop-field"),
+    extraColumn: rememberedSwitch(args, "extra-column"),
     retain: args.number("retain", { whole: false, min: 0 }),
     delta: rememberedSwitch(args, "delta"),
     full: args.on("full"),
@@ -159,6 +162,16 @@ export const command: Command = {
         help: "one more songplays column; remembered until --keep-field none",
         config: [],
       },
+      "keep-song-field": {
+        value: "PATH[:TYPE]",
+        help: "one more songs column; remembered until --keep-song-field none",
+        config: [],
+      },
+      "drop-field": {
+        value: "PATH",
+        help: "never store this unread key, or * for all; remembered until --drop-field none",
+        config: [],
+      },
     }),
     ...grouped("What the tables hold", {
       "match": { value: "HOW", help: "exact (default) or loose", config: [] },
@@ -170,6 +183,8 @@ export const command: Command = {
       "songs-partition": { value: "BY", help: "year-artist (default), year or none", config: [] },
       "repair-text": { help: "repair double-encoded UTF-8 in the tables; remembered", config: [] },
       "no-repair-text": { help: "give the tables the text as it came again" },
+      "extra-column": { help: "give events the unread keys as JSON; remembered", config: [] },
+      "no-extra-column": { help: "take that column out of events again" },
     }),
     ...grouped("Bad, changed or missing input", {
       "max-rejects": {

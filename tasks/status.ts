@@ -1,9 +1,9 @@
 /** The `status` command, which shows what a lake holds and whether it needs attention. */
 import { type Status, status } from "../lib/commands/status.ts";
 import { versionLine } from "../lib/lake/history.ts";
+import { consecutiveDays } from "../lib/lake/manifest/key_ranges.ts";
 import { vanishedLines } from "../lib/lake/run_reports.ts";
 import { count, formatNumber, sum } from "../lib/support/text.ts";
-import { DAY_MS } from "../lib/tables/expressions.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
 import { duration } from "./cli/progress.ts";
@@ -27,14 +27,12 @@ function modelLine({ name, rows, outOfDate }: NonNullable<Status["models"]>[0]):
   return `${name} (${count(rows, "row")}): ${outOfDate ? "out of date" : "up to date"}`;
 }
 
-/** Names days that follow each other by the first and the last. */
-function dayRanges(days: string[]): string[] {
-  const ranges: string[][] = [];
-  for (const [n, day] of days.entries()) {
-    if (Date.parse(day) - Date.parse(days[n - 1]) === DAY_MS) ranges.at(-1)![1] = day;
-    else ranges.push([day]);
-  }
-  return ranges.map((range) => range.join(" to "));
+function dayRange(first: string, last: string): string {
+  return first === last ? first : `${first} to ${last}`;
+}
+
+function keyLine({ path, first, last }: Status["unreadKeys"][0]): string {
+  return `${path} (${first && last ? dayRange(first, last) : "catalog"})`;
 }
 
 function describe(report: Status): string {
@@ -49,7 +47,8 @@ function describe(report: Status): string {
     ["options", Object.entries(options).map(([flag, value]) => `${flag} ${value}`).join(", ")],
     ...firstRows("runs", runs.map(runLine)),
     ...firstRows("kept", kept.length ? [keptTotal, ...vanishedLines(kept).reverse()] : []),
-    ...firstRows("plays only", dayRanges(playsOnlyDays)),
+    ...firstRows("plays only", consecutiveDays(playsOnlyDays).map((days) => dayRange(...days))),
+    ...firstRows("unread", report.unreadKeys.map(keyLine), Infinity),
     ...firstRows("skipping", badFiles.map(({ reason }) => reason)),
     ...firstRows("erased", erasedUsers ? [count(erasedUsers, "user")] : []),
     ...firstRows(

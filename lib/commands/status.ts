@@ -26,6 +26,7 @@ import {
   type RunReport,
   type Vanished,
 } from "../lake/run_reports.ts";
+import { loadUnreadKeys, type UnreadKey } from "../lake/unread_keys.ts";
 import { settleAll } from "../support/concurrency.ts";
 import { UsageError } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
@@ -64,6 +65,8 @@ export interface Status
   versions: VersionNote[];
   /** The days whose other events the lake may lack, as it kept only plays when it read them. */
   playsOnlyDays: string[];
+  /** The keys that it keeps, and that no column shows. */
+  unreadKeys: UnreadKey[];
   /** How many users have been erased. */
   erasedUsers: number;
   /** Absent if the lake has none. One is out of date if what it reads has changed since its build. */
@@ -118,7 +121,8 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
   const days = Object.keys(manifest.days).filter((day) => manifest.days[day].plays > 0).sort();
   const timesOf = (day?: string): Promise<number[]> | number[] =>
     day ? playTimes(store, manifest, day) : [];
-  const [[first], [, newest], [, newestPast]] = await settleAll([
+  const [unreadKeys, [first], [, newest], [, newestPast]] = await settleAll([
+    loadUnreadKeys(store, manifest),
     timesOf(days[0]),
     timesOf(days.at(-1)),
     // One play from a wrong clock must not make the lake look fresh for ever.
@@ -132,6 +136,9 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
     problems.push(`The newest play${since} is older than ${maxAge}.`);
   }
   if (badFiles.length) problems.push(`Skipping ${count(badFiles.length, "file")} of input.`);
+  if (!unreadKeys) {
+    problems.push("The list of unread keys cannot be read. Run etl --full, which makes it again.");
+  }
   if (manifest.pending) problems.push("A run is publishing, or stopped while it was.");
   if (record.pending?.length) {
     problems.push(
@@ -177,6 +184,7 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
         ),
       ),
     ].sort(),
+    unreadKeys: unreadKeys ?? [],
     erasedUsers: manifest.erased.length,
     ...models.length > 0 && { models },
   };

@@ -3,8 +3,10 @@ import { deepStrictEqual, equal, match, rejects } from "node:assert/strict";
 import { join } from "node:path";
 import { chooseAdapter } from "../mapping/adapter_code.ts";
 import { BUILT_IN_ADAPTERS } from "../mapping/built_in_adapters.ts";
+import { DEFAULT_MAPPING } from "../mapping/field_mapping.ts";
 import { etl, readEvents, readPlays } from "../mod.ts";
 import { ndjson, ROOT, tempFolder, writeFiles } from "../testing/fixtures.ts";
+import { read } from "../testing/reading.ts";
 
 const pretty = (value) => JSON.stringify(value, null, 2);
 const at = (time) => Date.parse(`2021-03-04T${time}Z`);
@@ -148,4 +150,59 @@ Deno.test("a time that Spotify's adapter cannot read is a reject that quotes it"
   const [reject] = (await readEvents({ logs, adapter: "spotify" })).rejects;
   equal(reject.line, 10);
   match(reject.detail, /^ts is "soon"/);
+});
+
+Deno.test("an adapter passes on the listening fields that it does not use, and nothing personal", async () => {
+  const [ip, name] = ["10.9.8.7", "kim"];
+  const inputs = {
+    spotify: [
+      [{
+        ...EXTENDED,
+        ip_addr: ip,
+        ip_addr_decrypted: ip,
+        reason_end: "fwdbtn",
+        shuffle: true,
+        offline_timestamp: 0,
+      }, { reason_end: "fwdbtn", shuffle: true, offline_timestamp: 0 }],
+      [{
+        ...RECENT.items[0],
+        context: { type: "collection", uri: `spotify:user:${name}:collection`, href: name },
+      }, {
+        track: { artists: [{ name: "C" }] },
+        context: { type: "collection", uri: "spotify:collection" },
+        album: "L",
+      }],
+    ],
+    lastfm: [
+      [{
+        recenttracks: page([{
+          ...scrobble("One", "10:00:00", { "mbid": "a1", "#text": "A" }),
+          loved: "1",
+        }]),
+      }, { artist_mbid: "a1", streamable: "0", mbid: "", loved: "1" }],
+    ],
+    listenbrainz: [
+      [{
+        ...listen("One", "10:00:00", { ip_addr: ip, media_player: "mpv" }),
+        user_name: name,
+        user_id: 5,
+        recording_msid: "m",
+      }, { recording_msid: "m", track_metadata: { additional_info: { media_player: "mpv" } } }],
+    ],
+    segment: [
+      [{
+        ...CALL,
+        context: { ip, traits: { username: name }, device: { type: "ios", name }, locale: "nb" },
+        properties: { title: "One", shuffle: true, ip, userName: name },
+      }, {
+        context: { locale: "nb", device: { type: "ios" } },
+        properties: { title: "One", shuffle: true },
+      }],
+    ],
+  };
+  for (const [adapter, cases] of Object.entries(inputs)) {
+    const mapping = { ...DEFAULT_MAPPING, adapter: chooseAdapter(adapter) };
+    const { extras } = await read(cases.map(([record]) => record), { mapping });
+    deepStrictEqual(extras.map((text) => JSON.parse(text)), cases.map(([, kept]) => kept), adapter);
+  }
 });

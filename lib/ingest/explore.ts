@@ -65,9 +65,10 @@ function frameMaker(
   const shown = fieldsOf(schema, mapping).filter(({ auxiliary }) => !playsOnly || !auxiliary)
     .map(({ column }) => column);
   const taken = [...shown, "source", "position"];
-  const kept = withFreeNames(mapping.keptFields, taken).map(({ column }, n) =>
-    pl.col(KEPT_PREFIX + mapping.keptFields[n].column).alias(column)
-  );
+  const kept = withFreeNames(mapping.keptFields, taken).map(({ column, type }, n) => {
+    const values = pl.col(KEPT_PREFIX + mapping.keptFields[n].column);
+    return (type === "boolean" ? values.cast(pl.Bool) : values).alias(column);
+  });
   const columns = [...shown.map((name) => pl.col(name)), ...kept, pl.col("source")];
   const pages = playPagesOf(mapping);
   const isPlay = pages.map((page) => pl.col("page").str.toLowerCase().eq(pl.lit(page)))

@@ -19,6 +19,8 @@ Deno.test("flags that mean the same give the same field mapping, and come back f
   });
   equal(JSON.stringify(parseMapping(mappingFlags(mapping))), JSON.stringify(mapping));
   deepStrictEqual(mappingFlags(mapping), {
+    keepSongField: [],
+    dropField: [],
     field: ["ts=at", "userId=who.id", "title=name"],
     playPage: "listen",
     keepField: ["app.buildNumber:int64", "os"],

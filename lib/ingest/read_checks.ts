@@ -13,6 +13,7 @@ import {
   rowsRead,
   type Source,
 } from "../lake/manifest/sources.ts";
+import { lacksOnlyUnreadKeys } from "../lake/migrations/old_state.ts";
 import type { FileCounts } from "../lake/record_counts.ts";
 import type { Draft } from "../lake/writing/draft.ts";
 import { flagsForBothMappings, pathsOf } from "../mapping/field_mapping.ts";
@@ -180,9 +181,13 @@ export function judgeFailures(
     if (cause === "changed") throw new SparkifyError(message);
     if (cause === "archived" && (old || rules.missingInput !== "stop")) {
       archived.push(location);
-      const whole = old?.version === file.entry.version && !old.reread &&
-        old.dialect === mappingHash(name, job.options);
-      if (old && !(whole && rules.missingInput === "keep")) vanished.push(location);
+      const isSame = old?.version === file.entry.version && !old.reread;
+      // An upgrade alone must not stop a run that the release before it would have completed.
+      const mayStay = isSame &&
+        (rules.missingInput === "keep"
+          ? old.dialect === mappingHash(name, job.options)
+          : lacksOnlyUnreadKeys(name, old, job.options));
+      if (old && !mayStay) vanished.push(location);
     } else if (rules.badFiles === "stop") fatal.push([location, file.failure]);
     else bad[location] = message;
   }

@@ -6,17 +6,16 @@ import { dayOf, GROUPS, monthOf } from "../lake/layout.ts";
 import { INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
 import type { Reject } from "../lake/record_counts.ts";
 import { songHashColumn, TITLE_AND_ARTIST } from "../lake/state/song_hash.ts";
-import { stageStateBytes } from "../lake/state/state_files.ts";
+import { stageStateBytes, stateMapping } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import type { StagedFile } from "../lake/writing/staging.ts";
-import { mappingFor } from "../mapping/field_mapping.ts";
+import { EXTRA_COLUMN } from "../mapping/input_schema.ts";
 import { type Batch, columnOf, textAt, wordsOf } from "../support/columns/batch.ts";
 import { mapConcurrent } from "../support/concurrency.ts";
 import { writeBatch } from "../support/parquet/batch_writer.ts";
 import type { Entry } from "../support/storage/store.ts";
 import { sum } from "../support/text.ts";
 import { DAY_MS } from "../tables/expressions.ts";
-import { keptName } from "../tables/plays.ts";
 import {
   type ErasedCounts,
   erasedEventTests,
@@ -125,6 +124,15 @@ function inFiles(days: [day: string, Int32Array][]): FileRows[] {
   });
 }
 
+/** How many bytes these rows of a batch, or all, have in `extra`. */
+function extraBytesIn(batch: Batch, rows?: Int32Array): number {
+  const extra = batch.columns.find(({ name }) => name === EXTRA_COLUMN);
+  if (!extra) return 0;
+  if (!rows) return extra.dictionary!.bytes.length;
+  const [codes, { offsets }] = [extra.values as Int32Array, extra.dictionary!];
+  return rows.reduce((bytes, row) => bytes + offsets[codes[row] + 1] - offsets[codes[row]], 0);
+}
+
 /** The task that decodes input splits, and stages their rows as state and their rejects as files. */
 export async function readIntoState(
   context: TaskContext,
@@ -133,9 +141,9 @@ export async function readIntoState(
   const { job, spool, signal, onBytes } = context;
   const { splits } = task;
   const schema = INPUT_SCHEMAS[task.input];
-  const keptFields = job.options.keptFields.map((one) => ({ ...one, column: keptName(one) }));
-  const unstored = formerIdFields(job);
-  const mapping = mappingFor(schema, { ...job.options, keptFields: [...keptFields, ...unstored] });
+  const unstored = schema.only ? formerIdFields(job) : [];
+  const stored = stateMapping(schema, job.options);
+  const mapping = { ...stored, keptFields: [...stored.keptFields, ...unstored] };
   const erasedIn = schema.only && erasedEventTests(job);
   const numbers = new Map(splits.map(({ source }, n) => [source, n]));
   const notes: Notes[] = splits.map(() => ({}));
@@ -156,7 +164,14 @@ export async function readIntoState(
       context.lake.concurrency,
       async ({ group, rows, days }: FileRows) => {
         const bytes = writeBatch({ ...batch, columns }, rows);
-        const file = await stageStateBytes(context, group, bytes, rows?.length ?? batch.rows);
+        const height = rows?.length ?? batch.rows;
+        const file = await stageStateBytes(
+          context,
+          group,
+          bytes,
+          height,
+          extraBytesIn(batch, rows),
+        );
         (groups[group] ??= []).push(days ? { ...file, days } : file);
       },
     );

@@ -40,6 +40,8 @@ export const GROUPS = {
   logs: (date: string): string => `logs/${date}`,
   songIndex: (day: string): string => `heard/${monthOf(day)}`,
   lastPlays: (table: string): string => `last-plays/${table}`,
+  /** The keys that the state has and no column shows. */
+  unreadKeys: "unread-keys",
   /** The spellings of songs that plays are matched against. */
   lookup: "lookup",
   /** A copy of a catalog table's rows in a few files, however many the table has. */
@@ -95,7 +97,7 @@ export function runKey(folder: string, run: string, sha256: string, name: string
 }
 
 /** The version of the state's columns that runs write. */
-export const STATE_SCHEMA = 3;
+export const STATE_SCHEMA = 4;
 
 /** How the key of a state file ends. With it, a file says what it is even without a manifest. */
 export function stateName(group: string): string {
@@ -165,13 +167,13 @@ export function tableOf(keyOrGroup: string): TableName | undefined {
   return IN_TABLE.exec(keyOrGroup)?.[0] as TableName | undefined;
 }
 
-/** Whether a key is that of the last plays which a table such as `users` is made from. */
-export function isLastPlays(key: string): boolean {
-  return key.startsWith(STATE) && key.includes("-last-plays");
+/** Whether a key is that of a file which is made from the state, and may show a user's data. */
+export function isDerivedFromUsers(key: string): boolean {
+  return key.startsWith(STATE) && /-(last-plays|unread-keys)/.test(key);
 }
 
 const DERIVED_FILE = new RegExp(
-  `^(${LISTS}/|${CATALOG_FILES}/|${STATE}/${RUN_ID}-\\w+-(heard|last-plays)\\b)`,
+  `^(${LISTS}/|${CATALOG_FILES}/|${STATE}/${RUN_ID}-\\w+-(heard|last-plays|unread-keys)\\b)`,
 );
 
 /** Whether a file in `_meta` is of use only to a manifest that lists it. */

@@ -10,6 +10,8 @@ interface BuiltInAdapter {
   gives: string[];
   /** A record that has all the keys of one of these lists comes from this service. */
   signs: string[];
+  /** Personal keys that it offers to `--keep-field`, and that are otherwise never stored. */
+  drops?: string[];
 }
 
 const PLAY = ["ts", "page", "userId", "song", "artist"];
@@ -34,6 +36,8 @@ export const BUILT_IN_ADAPTERS: Map<string, BuiltInAdapter> = new Map(Object.ent
     event: segment,
     gives: [...PLAY, "trackId", "messageId"],
     signs: ["messageId type", "anonymousId type", "batch.type"],
+    drops: ["ip", "ip_address", "ip_addr", "username", "account_name", "email"]
+      .map((key) => `properties.${key}`),
   },
 }));
 

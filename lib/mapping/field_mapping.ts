@@ -1,6 +1,6 @@
 /**
  * A field mapping says how a service's records differ from the input schema. This module parses it
- * from the flags `--field`, `--play-page` and `--keep-field`, and turns it back into those flags.
+ * from `--field` and the flags like it, and turns it back into those flags.
  */
 import type { ColumnType } from "../support/columns/batch.ts";
 import { UsageError } from "../support/errors.ts";
@@ -17,7 +17,7 @@ import {
   SONG_INPUT,
 } from "./input_schema.ts";
 
-/** A value of each event that becomes a column of its own. */
+/** A value of each event or song that becomes a column of its own. */
 export interface KeptField {
   /** Keys joined by dots. */
   path: string;
@@ -42,6 +42,10 @@ export interface FieldMapping {
    */
   playPage?: string | string[];
   keptFields: KeptField[];
+  /** Like `keptFields`, for the catalog. */
+  keptSongFields?: KeptField[];
+  /** The paths of the unread keys that are never stored, in sorted order. `*` stands for all. */
+  droppedFields?: string[];
   /** The adapter that each record passes first: a built-in one by name, or a file by its hash. */
   adapter?: AdapterId;
 }
@@ -59,13 +63,17 @@ export interface MappingFlags {
   playPage?: string | string[];
   /** `PATH[:TYPE]`: one more column of each play. */
   keepField?: string[];
+  /** `PATH[:TYPE]`: one more column of each song. */
+  keepSongField?: string[];
+  /** `PATH`: a key that no column reads, and that is not to be stored either. `*` is all of them. */
+  dropField?: string[];
   /** Reshapes each record first: a built-in adapter's name, the path of a file, or `none`. */
   adapter?: AdapterOption;
 }
 
 const KEYS = [...keysOf(LOG_INPUT), ...keysOf(SONG_INPUT)];
 const RECORDS_KEYS = [LOG_INPUT, SONG_INPUT].map(recordsKey);
-const TYPES: KeptField["type"][] = ["string", "int64", "double", "timestamp"];
+const TYPES: KeptField["type"][] = ["string", "int64", "double", "timestamp", "boolean"];
 
 /** Whether a key is read under its own name if the mapping does not mention it. */
 function hasDefaultPath(key: string): boolean {
@@ -124,14 +132,14 @@ function parsePlayPages(flags: string[]): Pick<FieldMapping, "playPage"> {
   return !pages.length || playPage === LOG_INPUT.only!.value.toLowerCase() ? {} : { playPage };
 }
 
-function snakeCase(path: string): string {
+export function snakeCase(path: string): string {
   return path.normalize("NFKD").replace(/\p{M}/gu, "")
     .replace(/(?<=[a-z\d])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])/g, "_").toLowerCase()
     .replace(/[^a-z\d]+/g, "_").replace(/^_|_$/g, "");
 }
 
-function parseKeptField(text: string): KeptField {
-  const flag = `--keep-field ${text}`;
+function parseKeptField(option: string, text: string): KeptField {
+  const flag = `${option} ${text}`;
   const [, path, typed = "string"] = /^\s*(.*?)(?:\s*:\s*([^:]*?))?\s*$/s.exec(text)!;
   const type = TYPES.find((type) => type === typed.toLowerCase());
   if (!type) {
@@ -148,22 +156,23 @@ function parseKeptField(text: string): KeptField {
   return { path, type, column };
 }
 
-function parseKeptFields(flags: string[]): KeptField[] {
+function parseKeptFields(option: string, flags: string[] = []): KeptField[] {
   const byColumn = new Map<string, KeptField>();
-  for (const field of flags.map(parseKeptField)) {
+  for (const field of flags.filter(Boolean).map((text) => parseKeptField(option, text))) {
     const first = byColumn.getOrInsert(field.column, field);
     if (first.path === field.path && first.type === field.type) continue;
     throw new UsageError(
-      `--keep-field ${flagOf(first)} and ${
-        flagOf(field)
-      } would both be the column ${field.column}.`,
+      `${option} ${flagOf(first)} and ${flagOf(field)} would both be the column ${field.column}.`,
     );
   }
   return [...byColumn.keys()].sort().map((column) => byColumn.get(column)!);
 }
 
 /** Adds `_kept` to the name of each field that would clash with one of `columns`, until it is free. */
-export function withFreeNames(keptFields: KeptField[], columns: string[]): KeptField[] {
+export function withFreeNames<Kept extends { column: string }>(
+  keptFields: Kept[],
+  columns: string[],
+): Kept[] {
   const taken = new Set([...columns, ...keptFields.map(({ column }) => column)]);
   return keptFields.map((field) => {
     if (!columns.includes(field.column)) return field;
@@ -178,34 +187,74 @@ function flagOf({ path, type }: KeptField): string {
   return type === "string" && !path.includes(":") ? path : `${path}:${type}`;
 }
 
-/** Flags that mean the same return the same JSON, so that mappings can be compared as text. */
-export function parseMapping({ field = [], playPage, keepField = [] }: MappingFlags): FieldMapping {
-  return {
-    fields: parseFields(field.filter(Boolean)),
-    ...parsePlayPages([playPage ?? []].flat().filter(Boolean)),
-    keptFields: parseKeptFields(keepField.filter(Boolean)),
-  };
+/** Whether a path is another one or lies within it, in any spelling. */
+export function isWithinPath(path: string, outer: string): boolean {
+  return `${normalizeKey(path)}.`.startsWith(`${normalizeKey(outer)}.`);
 }
 
-/** Returns the part of a field mapping that applies to one input. */
+function parseDroppedFields(flags: string[], mapping: FieldMapping): string[] {
+  const paths = [...new Set(flags.map((path) => path.trim()).filter(Boolean))].sort();
+  const read = [
+    ...fieldsOf(LOG_INPUT, mapping).flatMap(({ key }) => pathsOf(mapping, key)),
+    ...[...mapping.keptFields, ...mapping.keptSongFields ?? []].map(({ path }) => path),
+  ];
+  for (const path of paths) {
+    const flag = `--drop-field ${path}`;
+    checkPath(path, flag);
+    if (path !== "*" && path.includes("*")) {
+      throw new UsageError(`${flag}: a * stands for all unread keys, and must be given alone.`);
+    }
+    const shown = read.find((one) => isWithinPath(path, one));
+    if (!shown) continue;
+    throw new UsageError(
+      `${flag}: a column is read from ${shown}, so the lake would still have it. This option is ` +
+        "for keys that no column reads. If the column is a kept field, stop keeping it too.",
+    );
+  }
+  return paths.includes("*") ? ["*"] : paths;
+}
+
+/** Flags that mean the same return the same JSON, so that mappings can be compared as text. */
+export function parseMapping(flags: MappingFlags): FieldMapping {
+  const keptSongFields = parseKeptFields("--keep-song-field", flags.keepSongField);
+  const mapping = {
+    fields: parseFields(flags.field?.filter(Boolean) ?? []),
+    ...parsePlayPages([flags.playPage ?? []].flat().filter(Boolean)),
+    keptFields: parseKeptFields("--keep-field", flags.keepField),
+    ...keptSongFields.length > 0 && { keptSongFields },
+  };
+  const droppedFields = parseDroppedFields(flags.dropField ?? [], mapping);
+  return droppedFields.length ? { ...mapping, droppedFields } : mapping;
+}
+
+/** Returns the part of a field mapping that applies to one input, whose own `keptFields` it has. */
 export function mappingFor(schema: InputSchema, mapping: FieldMapping): FieldMapping {
   const keys = keysOf(schema);
   const fields = Object.fromEntries(
     Object.entries(mapping.fields).filter(([key]) => keys.includes(key)),
   );
   if (schema.only) return { ...mapping, fields };
+  const { keptSongFields: keptFields = [], droppedFields, adapter } = mapping;
   // No built-in adapter reads a catalog.
-  return { fields, keptFields: [], ...mapping.adapter?.sha256 && { adapter: mapping.adapter } };
+  return {
+    fields,
+    keptFields,
+    ...droppedFields && { droppedFields },
+    ...adapter?.sha256 && { adapter },
+  };
 }
 
 /** The adapter is left out, as only its option can say where its file is. */
-export function mappingFlags({ fields, playPage, keptFields }: FieldMapping): MappingFlags {
+export function mappingFlags(mapping: FieldMapping): MappingFlags {
+  const { fields, playPage, keptFields, keptSongFields = [], droppedFields = [] } = mapping;
   return {
     field: Object.keys(fields).flatMap((key) =>
       pathsOf({ fields }, key).map((path) => `${key}=${path}`)
     ),
     ...playPage === undefined ? {} : { playPage },
     keepField: keptFields.map(flagOf),
+    keepSongField: keptSongFields.map(flagOf),
+    dropField: droppedFields,
   };
 }
 

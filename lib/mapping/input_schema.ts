@@ -15,6 +15,7 @@ export type FieldType =
   | "int64"
   | "id"
   | "double"
+  | "boolean"
   | "time"
   | "anyTime";
 
@@ -26,6 +27,7 @@ export const EXPECTED: Record<FieldType, string> = {
   int64: "a 64-bit whole number",
   id: "a whole number or text",
   double: "a number",
+  boolean: "true or false",
   time: "a time in the years 2000 to 2099",
   anyTime: "a time",
 };
@@ -70,7 +72,7 @@ export interface InputSchema {
   /** Its folder names, in order of preference. */
   folders: [string, string];
   fields: Field[];
-  /** Keys that the source is known to have and no table uses. Any other key is reported. */
+  /** Keys that the source is known to have and no table uses. A run does not name them. */
   unused: string[];
   /** For events: those with this text in this field, in any letter case, are plays. */
   only?: { key: string; value: string };
@@ -140,3 +142,14 @@ export function recordsKey({ noun }: InputSchema): string {
 export function keysOf(schema: InputSchema): string[] {
   return [...schema.fields.map(({ key }) => key), recordsKey(schema)];
 }
+
+/** The column with the JSON text of whatever a record has that no other column has. */
+export const EXTRA_COLUMN = "extra";
+
+/**
+ * The column that says where in its record a row's values were found, so that the record can be put
+ * together again. It is a JSON object with the path of each column that was not read from its usual
+ * key. For an id that was hashed it has a pair: the path, and the id as it came. Under the key `""`,
+ * a record of CSV has its file's separator.
+ */
+export const READ_FROM_COLUMN = "read_from";

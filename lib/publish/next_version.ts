@@ -5,7 +5,7 @@
 import { isDeepStrictEqual } from "node:util";
 import type { CurrentLake } from "../lake/current_lake.ts";
 import { accountedFor, asVersion, expiredVersions } from "../lake/history.ts";
-import { isDerivedFile, isLastPlays, retiredKey, tableOf } from "../lake/layout.ts";
+import { isDerivedFile, isDerivedFromUsers, retiredKey, tableOf } from "../lake/layout.ts";
 import {
   FORMAT,
   type LakeFile,
@@ -71,7 +71,7 @@ function afterErasure(
   const used = new Set(ownedKeys(next));
   const freed = new Set(next.history.flatMap(({ frees }) => frees));
   const scrubbed: NonNullable<Version["scrubbed"]> = {};
-  for (const key of freed) if (isLastPlays(key) && !used.has(key)) scrubbed[key] = null;
+  for (const key of freed) if (isDerivedFromUsers(key) && !used.has(key)) scrubbed[key] = null;
   for (const [key, file] of Object.entries(files)) {
     if (freed.has(key)) scrubbed[key] = file && withoutStaging(file);
     else if (!file && current.present.has(key)) unwanted.push(key);

@@ -16,6 +16,7 @@ import {
 import { GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest/manifest.ts";
 import type { InputName } from "../lake/manifest/sources.ts";
+import { migrationNotices } from "../lake/migrations/migrate.ts";
 import { compactState, dropCopiedRows } from "../lake/state/compaction.ts";
 import { adoptOrphans, salvageFromTables, setAsideDamaged } from "../lake/state/repair.ts";
 import type { Changes, Draft } from "../lake/writing/draft.ts";
@@ -39,6 +40,7 @@ import { staleDays } from "../transform/day_tables.ts";
 import { packQuietMonths } from "../transform/month_files.ts";
 import { dropOutdatedTables } from "../transform/outdated_tables.ts";
 import { buildPlayTables, type PlayTablesBuilt } from "../transform/play_tables.ts";
+import { updateKeyList } from "../transform/unread_key_list.ts";
 import { dropUnusedGroups } from "../transform/unused_groups.ts";
 import {
   ingestInputs,
@@ -116,14 +118,16 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
     draft.apply(await packQuietMonths(draft));
     return built;
   }
-  const [plays, catalogFiles, compacted, removedFromState] = await Promise.all([
+  const [plays, catalogFiles, compacted, keyList, removedFromState] = await Promise.all([
     buildFromLogs(),
     writingCatalog,
     compactState(draft),
+    updateKeyList(draft),
     countRemoved(draft, before),
   ]);
   draft.apply(catalogFiles);
   draft.apply(compacted);
+  draft.apply(keyList);
   draft.apply(await dropUnusedGroups(draft));
 
   const inputs = {
@@ -145,6 +149,7 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
   const hasCatalog = rowsIn(draft.groups[GROUPS.rows("songs")]) > 0;
   draft.apply({
     notices: [
+      ...migrationNotices(draft.plan.base, options),
       ...inputNotices(draft, ingested),
       ...garbledTextNotices(plays.garbled, catalog.garbled),
       ...doubtNotices(

@@ -8,6 +8,7 @@ import { selectFiles, withoutReading } from "../ingest/ingestion.ts";
 import { reconcile } from "../ingest/reconcile/reconciliation.ts";
 import { dayOfGroup, GROUPS } from "../lake/layout.ts";
 import { INPUT_NAMES, type InputName } from "../lake/manifest/sources.ts";
+import { migrationNotices } from "../lake/migrations/migrate.ts";
 import { setAsideDamaged } from "../lake/state/repair.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
 import type { Plan } from "../lake/writing/plan.ts";
@@ -39,6 +40,7 @@ async function lookingSteps(draft: OpenDraft): Promise<BuildSummary> {
     return { selection, ingestion, reconciliation };
   }));
   concludeIngestion(draft, [songs, logs], { hasReadInput: false });
+  draft.apply({ notices: migrationNotices(draft.plan.base, draft.plan.job.options) });
   draft.apply({ notices: inputNotices(draft, { songs, logs }) });
 
   const erasedDays = Object.keys(erasure.groups).flatMap((group) => dayOfGroup(group) ?? []);

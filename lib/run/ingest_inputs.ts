@@ -1,4 +1,4 @@
-/** The ingest steps of a build, for both inputs: select the files, read them, and reconcile. */
+/** The ingest steps of a build, for both inputs: select the files, read them, remap and reconcile. */
 import { type Findings, mergeFindings } from "../ingest/findings.ts";
 import {
   forgetDigests,
@@ -19,6 +19,7 @@ import {
   removeLeavingRows,
   type VanishedFile,
 } from "../ingest/reconcile/reconciliation.ts";
+import { remapState, staleNotices, type StaleRows } from "../ingest/remap/remap_state.ts";
 import { countVanished, INPUT_NAMES, type InputName } from "../lake/manifest/sources.ts";
 import type { FileChanges, RecordCounts } from "../lake/run_reports.ts";
 import type { Draft } from "../lake/writing/draft.ts";
@@ -32,6 +33,8 @@ export interface IngestedInput {
   selection?: Selection;
   ingestion?: Ingestion;
   reconciliation: Reconciliation;
+  /** The old rows that a new mapping could not be applied to. */
+  stale?: StaleRows[];
 }
 
 export type IngestedInputs = Record<InputName, IngestedInput>;
@@ -54,13 +57,15 @@ export async function ingestInputs(
     const selection = selections[n];
     const ingestion = selection && await ingest(draft, name, selection, onBytes);
     if (ingestion) draft.apply(ingestion.changes);
+    const remapped = ingestion && await remapState(draft, name, ingestion);
+    if (remapped) draft.apply(remapped.changes);
     const reconciliation = await reconcile(draft, name, ingestion);
     draft.apply(reconciliation.changes);
     if (reconciliation.vanished.every(({ fate }) => fate !== "undecided")) {
       draft.apply(await removeLeavingRows(draft, name, reconciliation));
       if (name === "songs") await onSongs();
     }
-    return { selection, ingestion, reconciliation };
+    return { selection, ingestion, reconciliation, stale: remapped?.stale };
   }));
 
   concludeIngestion(draft, [songs, logs], { hasReadInput: true });
@@ -87,6 +92,8 @@ export function concludeIngestion(
 export function inputNotices(draft: Draft, { songs, logs }: IngestedInputs): string[] {
   return [
     ...vanishedNotices(draft, [songs.reconciliation, logs.reconciliation]),
+    ...staleNotices(draft, "songs", songs.stale ?? []),
+    ...staleNotices(draft, "logs", logs.stale ?? []),
     ...mappingNotices(draft, logs.reconciliation.vanished),
   ];
 }

@@ -10,18 +10,22 @@ import { choose } from "../support/choice.ts";
 import { UsageError } from "../support/errors.ts";
 import { CHOICES, columnsOf } from "../tables/schema.ts";
 import { songplaysTable } from "../tables/songplays.ts";
+import { songsTable } from "../tables/songs.ts";
 import type { EtlOptions } from "./options.ts";
 
 const UNREMEMBERED = ["match", "unmatched", "songs-partition"];
 
 export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTIONS): LakeOptions {
   const remembered = mappingFlags(old);
-  const listOf = (name: "field" | "keepField"): string[] | undefined =>
-    (given[name] ?? remembered[name])?.filter((text) => text !== "none");
+  const listOf = (
+    name: "field" | "keepField" | "keepSongField" | "dropField",
+  ): string[] | undefined => (given[name] ?? remembered[name])?.filter((text) => text !== "none");
   const playPage = given.playPage ?? remembered.playPage;
   const mapping = parseMapping({
     field: listOf("field"),
     keepField: listOf("keepField"),
+    keepSongField: listOf("keepSongField"),
+    dropField: listOf("dropField"),
     playPage,
   });
   const adapter = chooseAdapter(given.adapter, old.adapter);
@@ -37,12 +41,19 @@ export function lakeOptionsOf(given: EtlOptions, old: LakeOptions = DEFAULT_OPTI
     ...adapter && { adapter },
     retain,
     ...(given.repairText ?? old.repairText) && { repairText: true },
+    ...(given.extraColumn ?? old.extraColumn) && { extraColumn: true },
     ...(given.delta ?? old.delta) && { delta: true },
     ...(given.missingInput ?? old.missingInput) === "keep" && { missingInput: "keep" },
     formerUserIds: old.formerUserIds,
   };
   const taken = columnsOf(songplaysTable({ ...options, keptFields: [] }));
-  return { ...options, keptFields: withFreeNames(options.keptFields, taken) };
+  const { keptFields, keptSongFields } = options;
+  return {
+    ...options,
+    keptFields: withFreeNames(keptFields, taken),
+    ...keptSongFields &&
+      { keptSongFields: withFreeNames(keptSongFields, columnsOf(songsTable({}))) },
+  };
 }
 
 /** A notice for each option that a run changes. */

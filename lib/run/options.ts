@@ -19,7 +19,7 @@ export interface SparkOptions {
 
 /**
  * What to build, from where, and how. The lake remembers `field`, `playPage`, `keepField`,
- * `repairText`, `retain` and `delta` from the last run that gave them. An empty list unsets one. It
+ * `keepSongField`, `dropField`, `extraColumn`, `repairText`, `retain` and `delta` from the last run that gave them. An empty list unsets one. It
  * remembers a built-in `adapter` too, but an adapter file must be given to every run.
  */
 export interface EtlOptions
@@ -41,6 +41,8 @@ export interface EtlOptions
   badFiles?: "stop" | "skip";
   /** Repair double-encoded UTF-8, such as `BjÃ¶rk`, in the tables. `false` stops that. */
   repairText?: boolean;
+  /** Add `extra` to `events`: the keys that no column took, as JSON. `false` removes it. */
+  extraColumn?: boolean;
   /** Days that an earlier version of the lake is kept. At first it is 7. */
   retain?: number;
   /** Also keep the tables as Delta tables, in `delta/TABLE`. `false` stops that. */

@@ -134,7 +134,8 @@ export async function startEtl(
 ): Promise<[ActiveRun, Rules]> {
   const { rules, engine, playsPerFile } = settingsOf(options);
   // Wrong usage is reported before the lake is touched.
-  await loadAdapter(lakeOptionsOf(options).adapter);
+  // Whether a key may be dropped depends on the paths that the lake remembers.
+  await loadAdapter(lakeOptionsOf({ ...options, dropField: undefined }).adapter);
   const activeRun = await startRun("etl", options.output, options, { ...DEFAULT_SETUP, ...setup });
   activeRun.engine = engine;
   if (playsPerFile) activeRun.sizes = { ...activeRun.sizes, playsPerFile };

@@ -68,7 +68,7 @@ export function refuseLostMeta({ lake }: ActiveRun, { optionsLost, present }: Cu
     `${
       lake.locate("")
     } has tables, but its ${META} folder is lost. So this run cannot know which ` +
-      "users were erased, or the lake's --adapter, --field, --play-page and --keep-field.\n" +
+      "users were erased, or the lake's --adapter, --field, --play-page, --keep-field and --drop-field.\n" +
       `If you have a backup of ${META}, put it back and run again.\n` +
       `Otherwise give those options again, and add ${FROM_BACKUP} once, which recovers the rows ` +
       "from the tables. Erased users who are still in the logs will be back, so then repeat every erasure.",

@@ -2,6 +2,7 @@
  * Turns the logged events, of every page, into distinct events with ids. A build makes `events`
  * from these, and the other tables from those of them that are plays.
  */
+import { EXTRA_COLUMN } from "../mapping/input_schema.ts";
 import { type Expr, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import { cachedExpression, dayNumber, firstOfEach } from "./expressions.ts";
 import { idFromTime, PLAY_CONTENT, PLAY_KEY } from "./plays.ts";
@@ -50,14 +51,21 @@ export function withoutSongsOfOtherEvents(events: LazyFrame, ids: string[] = [])
   return events.withColumns(...blanked);
 }
 
-/** Keeps one event for each key, and sorts by that key. `more` names other columns to keep. */
+/**
+ * Keeps one event for each key, and sorts by that key. `more` names other columns to keep. If `extra`
+ * is among them, it chooses last of all, so that it changes no other column.
+ */
 export function firstOfEachEvent(
   events: LazyFrame,
   more: string[] = [],
   ids: string[] = [],
 ): LazyFrame {
   const key = [...EVENT_KEY, ...ids];
-  const content = [...PLAY_CONTENT, ...more, ...EVENT_CONTENT];
+  const { kept = [], last = [] } = Object.groupBy(
+    more,
+    (name) => name === EXTRA_COLUMN ? "last" : "kept",
+  );
+  const content = [...PLAY_CONTENT, ...kept, ...EVENT_CONTENT, ...last];
   return firstOfEach(events.select(...key, ...content), key, content);
 }
 

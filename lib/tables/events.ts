@@ -1,5 +1,7 @@
 /** The `events` fact table: everything that the service logged, of any page, plays included. */
+import { withFreeNames } from "../mapping/field_mapping.ts";
 import { type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
+import { keptColumns, keptValue } from "./kept_fields.ts";
 import {
   type ColumnDeclarations,
   declareColumns,
@@ -7,7 +9,7 @@ import {
   type SchemaOptions,
   type Table,
 } from "./schema.ts";
-import { keptColumns, keptValue, withYearAndMonth } from "./songplays.ts";
+import { withYearAndMonth } from "./songplays.ts";
 
 const EVENT_COLUMNS: ColumnDeclarations = {
   event_id: [
@@ -40,24 +42,28 @@ const PARTITION_COLUMNS: ColumnDeclarations = {
   month: ["int32", "The month of event_time, in UTC, from 1 to 12."],
 };
 
+const EXTRA: ColumnDeclarations = {
+  extra: [
+    "string",
+    "As JSON, the keys that no column took and the values that did not fit. Null if there are none.",
+  ],
+};
+
 /** Returns the kept fields by their names in `events`. A name that is taken gets `_kept` added. */
-export function keptFieldsOfEvents(keptFields: KeptColumn[]): [name: string, KeptColumn][] {
-  const taken = new Set([...Object.keys(EVENT_COLUMNS), ...keptFields.map(({ column }) => column)]);
-  return keptFields.map((field) => {
-    let name = field.column;
-    if (name in EVENT_COLUMNS) {
-      while (taken.has(name)) name += "_kept";
-      taken.add(name);
-    }
-    return [name, field];
-  });
+export function keptFieldsOfEvents(
+  { keptFields = [], extraColumn }: SchemaOptions,
+): [name: string, KeptColumn][] {
+  const own = Object.keys({ ...EVENT_COLUMNS, ...extraColumn && EXTRA });
+  return withFreeNames(keptFields, own).map(({ column }, n) => [column, keptFields[n]]);
 }
 
-export function eventsTable({ unmatched, keptFields = [] }: SchemaOptions): Table<"events"> {
-  const kept = keptFieldsOfEvents(keptFields);
+export function eventsTable(options: SchemaOptions): Table<"events"> {
+  const { unmatched, extraColumn } = options;
+  const kept = keptFieldsOfEvents(options);
   const { columns, descriptions } = declareColumns({
     ...EVENT_COLUMNS,
     ...keptColumns(kept.map(([column, field]) => ({ ...field, column }))),
+    ...extraColumn && EXTRA,
     ...PARTITION_COLUMNS,
   });
   return {

@@ -4,7 +4,6 @@
  */
 import { type Expr, int64, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
 import { cachedExpression, firstOfEach } from "./expressions.ts";
-import type { KeptColumn } from "./schema.ts";
 
 /** A play's id is its time in milliseconds times this, plus its rank in that millisecond. */
 export const IDS_PER_MS = 1_000_000;
@@ -35,14 +34,6 @@ export const PLAY_CONTENT: string[] = [
   "last_name",
   "gender",
 ];
-
-/**
- * Returns the name that a kept field has among the columns of plays. It includes the type, so that
- * it cannot clash with a built-in column, or with the same field kept earlier as another type.
- */
-export function keptName({ column, type }: Pick<KeptColumn, "column" | "type">): string {
-  return `${column}:${type}`;
-}
 
 /** Keeps one event for each play key, and sorts by that key. `more` names other columns to keep. */
 export function dropRepeatedEvents(events: LazyFrame, more: string[] = []): LazyFrame {

@@ -10,18 +10,24 @@ import {
   textSeries,
 } from "../support/columns/polars.ts";
 import { MAYBE_DOUBLE_ENCODED, repairedText } from "./double_encoding.ts";
-import { keptName } from "./plays.ts";
+import { keptName } from "./kept_fields.ts";
 import type { KeptColumn } from "./schema.ts";
 
+function keptText(keptFields: KeptColumn[]): string[] {
+  return keptFields.filter(({ type }) => type === "string").map(keptName);
+}
+
 /** The text columns of a catalog record, other than its ids. */
-export const CATALOG_TEXT: string[] = ["title", "artist_name", "artist_location"];
+export function catalogText(keptFields: KeptColumn[] = []): string[] {
+  return ["title", "artist_name", "artist_location", ...keptText(keptFields)];
+}
 
 /** The text columns of an event, other than its ids and its page, which decides what is a play. */
 export function eventText(keptFields: KeptColumn[]): string[] {
   return [
     ...["played_title", "played_artist", "location", "user_agent"],
     ...["first_name", "last_name", "gender", "level", "auth", "method"],
-    ...keptFields.filter(({ type }) => type === "string").map(keptName),
+    ...keptText(keptFields),
   ];
 }
 

@@ -23,17 +23,20 @@ export const CHOICES = {
   songsPartition: ["year-artist", "year", "none"],
 } as const;
 
-/** A column that `--keep-field` adds to `songplays` and `events`. */
+/** A column that `--keep-field` adds to `songplays` and `events`, or `--keep-song-field` to `songs`. */
 export interface KeptColumn {
   column: string;
   type: ColumnType;
-  /** Where its value is in an event, as keys joined by dots. */
+  /** Where its value is in a record, as keys joined by dots. */
   path: string;
 }
 
 /** The options that a table's declaration may depend on. An absent one has its default. */
 export interface SchemaOptions extends Partial<TableOptions>, GivenKeys {
   keptFields?: KeptColumn[];
+  keptSongFields?: KeptColumn[];
+  /** Whether `events` has the column `extra`. */
+  extraColumn?: boolean;
 }
 
 export interface Table<Name extends string = string> {
@@ -111,6 +114,7 @@ export const HIVE_TYPES: Record<ColumnType, string> = {
   int64: "bigint",
   double: "double",
   timestamp: "timestamp",
+  boolean: "boolean",
 };
 
 export function columnsOf(table: Table): string[] {

@@ -1,13 +1,12 @@
 /** The `songplays` fact table: every play, with the ids of the catalog's song if one matches. */
 import { idColumns } from "../mapping/field_mapping.ts";
-import { type Expr, type LazyFrame, pl, polarsType } from "../support/columns/polars.ts";
+import { type LazyFrame, pl } from "../support/columns/polars.ts";
 import { yearAndMonth } from "./expressions.ts";
+import { keptColumns, withKeptFields } from "./kept_fields.ts";
 import { buildLookup, matchCandidates, withSongs } from "./match.ts";
-import { keptName } from "./plays.ts";
 import {
   type ColumnDeclarations,
   declareColumns,
-  type KeptColumn,
   type SchemaOptions,
   type Table,
   type TableOptions,
@@ -49,15 +48,6 @@ const PARTITION_COLUMNS: ColumnDeclarations = {
   month: ["int32", "The month of start_time, in UTC, from 1 to 12."],
 };
 
-/** Declares a column for each kept field. */
-export function keptColumns(keptFields: KeptColumn[]): ColumnDeclarations {
-  const declarations: ColumnDeclarations = {};
-  for (const { column, type, path } of keptFields) {
-    declarations[column] = [type, `Kept from the event with --keep-field ${path}.`];
-  }
-  return declarations;
-}
-
 export function songplaysTable(options: SchemaOptions): Table<"songplays"> {
   const { unmatched, keptFields = [] } = options;
   const { columns, descriptions } = declareColumns({
@@ -89,18 +79,6 @@ export function songplaysTable(options: SchemaOptions): Table<"songplays"> {
 /** Drops the plays that match no song. */
 export function dropUnmatched(plays: LazyFrame): LazyFrame {
   return plays.filter(pl.col("song_id").isNotNull());
-}
-
-/** A kept field's values, in the type of its column. */
-export function keptValue(field: KeptColumn): Expr {
-  return pl.col(keptName(field)).cast(polarsType(field.type));
-}
-
-/** Adds each kept field under its column's name. Among plays it has the name from `keptName`. */
-export function withKeptFields(plays: LazyFrame, keptFields: KeptColumn[]): LazyFrame {
-  if (!keptFields.length) return plays;
-  const kept = keptFields.map((field) => keptValue(field).alias(field.column));
-  return plays.withColumns(...kept);
 }
 
 /** Adds the partition columns, `year` and `month`. */

@@ -1,15 +1,25 @@
 /** The `songs` dimension. The catalog may have several records of a song, and one is chosen. */
 import { type LazyFrame, pl } from "../support/columns/polars.ts";
 import { firstOfEach } from "./expressions.ts";
-import { declareColumns, type SchemaOptions, type Table } from "./schema.ts";
+import { keptColumns, withKeptFields } from "./kept_fields.ts";
+import {
+  type ColumnDeclarations,
+  declareColumns,
+  type SchemaOptions,
+  type Table,
+} from "./schema.ts";
 
-const { columns, descriptions } = declareColumns({
+const SONG_COLUMNS: ColumnDeclarations = {
   song_id: ["string", "The id of the song in the catalog."],
   title: ["string", "The title of the song."],
   duration: ["double", "The length of the song in seconds."],
+};
+
+/** These come last, whether or not the table is partitioned by them. */
+const PARTITION_COLUMNS: ColumnDeclarations = {
   year: ["int32", "The year of release, or 0 if it is unknown."],
   artist_id: ["string", "The artist of the song. Null if the catalog has no id for the artist."],
-});
+};
 
 const PARTITIONS = { "year-artist": ["year", "artist_id"], year: ["year"], none: [] };
 
@@ -24,7 +34,13 @@ const TIE_BREAKERS = [
   "artist_longitude",
 ];
 
-export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): Table<"songs"> {
+export function songsTable(options: SchemaOptions): Table<"songs"> {
+  const { songsPartition = "year-artist", keptSongFields = [] } = options;
+  const { columns, descriptions } = declareColumns({
+    ...SONG_COLUMNS,
+    ...keptColumns(keptSongFields, "song"),
+    ...PARTITION_COLUMNS,
+  });
   return {
     name: "songs",
     grain: "song_id",
@@ -34,7 +50,7 @@ export function songsTable({ songsPartition = "year-artist" }: SchemaOptions): T
     references: [],
     partitionBy: PARTITIONS[songsPartition],
     from: "catalog",
-    transform: songColumns,
+    transform: (records) => withKeptFields(records, keptSongFields).select(...Object.keys(columns)),
   };
 }
 
@@ -43,19 +59,14 @@ export function fillUnknownYears(catalog: LazyFrame): LazyFrame {
   return catalog.withColumn(pl.col("year").fillNull(pl.lit(0).cast(pl.Int32)));
 }
 
-/** Keeps one record of each song: the one with the latest year. */
-export function latestRecordOfEachSong(records: LazyFrame): LazyFrame {
-  return firstOfEach(records, ["song_id"], ["-year", ...TIE_BREAKERS]);
-}
-
-/** Keeps the table's columns of the chosen records. */
-function songColumns(songRecords: LazyFrame): LazyFrame {
-  return songRecords.select(...Object.keys(columns));
+/** Keeps one record of each song: the one with the latest year. `more` names further tie-breakers. */
+export function latestRecordOfEachSong(records: LazyFrame, more: string[] = []): LazyFrame {
+  return firstOfEach(records, ["song_id"], ["-year", ...TIE_BREAKERS, ...more]);
 }
 
 /** The `songs` table: one row per `song_id`. */
 export function songs(catalog: LazyFrame): LazyFrame {
   const dated = fillUnknownYears(catalog);
   const latest = latestRecordOfEachSong(dated);
-  return songColumns(latest);
+  return songsTable({}).transform(latest);
 }

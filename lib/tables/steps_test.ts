@@ -16,10 +16,11 @@ import {
   withoutSongsOfOtherEvents,
 } from "./distinct_events.ts";
 import { unlinkUnmatched, withEventTimes } from "./events.ts";
+import { withKeptFields } from "./kept_fields.ts";
 import { exactLookup, looseLookup, matchCandidates, matchExactly, matchLoosely } from "./match.ts";
 import { dropRepeatedEvents, withIdAndStartTime } from "./plays.ts";
 import { sameDeclaration } from "./schema.ts";
-import { dropUnmatched, songplaysTable, withKeptFields, withYearAndMonth } from "./songplays.ts";
+import { dropUnmatched, songplaysTable, withYearAndMonth } from "./songplays.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "./songs.ts";
 import { distinctStartTimes, withCalendarParts } from "./time.ts";
 import { lastPlayOfEachUser } from "./users.ts";

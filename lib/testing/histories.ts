@@ -56,7 +56,15 @@ export const tunes = (numbers, changes = {}) =>
   numbers.map((n) => song({ song_id: `SO${n}`, title: `Tune ${n}`, ...changes }));
 
 const SWITCHES = ["overwrite", "accept-loss", "full"];
-const REPEATABLE = ["field", "keep-field", "play-page", "drop-input", "exclude"];
+const REPEATABLE = [
+  "field",
+  "keep-field",
+  "keep-song-field",
+  "drop-field",
+  "play-page",
+  "drop-input",
+  "exclude",
+];
 
 /** The words of the advice that `pattern` captures in a message, as a shell would split them. */
 export function advisedWords(message, pattern) {

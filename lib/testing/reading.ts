@@ -83,7 +83,8 @@ export async function read(
   equal(sink.rows.findIndex((row, n) => row.position <= sink.rows[n - 1]?.position), -1);
   return {
     ...counts,
-    rows: sink.rows.map(({ source: _, position: __, ...row }) => row),
+    rows: sink.rows.map(({ source: _1, position: _2, extra: _3, read_from: _4, ...row }) => row),
+    extras: sink.rows.map(({ extra }) => extra ?? null),
     rejects: sink.rejects.map(({ splitIndex, line, ...reject }) => (
       { ...reject, line: line + linesBefore[splitIndex] }
     )),

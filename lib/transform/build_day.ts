@@ -24,7 +24,13 @@ import type { FreshRows } from "./checks/record_counts_check.ts";
 import { type BuiltTable, checkDayTables } from "./checks/table_checks.ts";
 import { dayFigures } from "./day_figures.ts";
 import { lastPlaysByTable, stageLastPlays } from "./last_plays.ts";
-import { loadKeys, matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
+import {
+  loadKeys,
+  matchedEvents,
+  playedSongs,
+  playsAmong,
+  unusedColumns,
+} from "./matched_events.ts";
 import { type EventBatch, laterRepeatsFilter } from "./repeated_messages.ts";
 import { songsByDay } from "./song_index.ts";
 
@@ -63,7 +69,8 @@ export async function buildDayBatch(
 ): Promise<DayBatchResult> {
   // Several queries read the state, so it is decoded once.
   const decode = async (which: "old" | "fresh"): Promise<DataFrame> =>
-    (await scanEvents(context, batch, which)).drop(["source", "position"]).collectSync();
+    (await scanEvents(context, batch, which, unusedColumns(context))).drop(["source", "position"])
+      .collectSync();
   const [oldRows, freshRows] = [await decode("old"), await decode("fresh")];
   const [old, fresh] = [oldRows.lazy(), freshRows.lazy()];
   // Joining the two copies their rows again for each query.

@@ -11,6 +11,7 @@ import {
   currentRecords,
   type DayBatch,
   inWindow,
+  LEFTOVER_COLUMNS,
   scanBatch,
   type Window,
 } from "../lake/state/state_files.ts";
@@ -28,8 +29,9 @@ import {
   withSeries,
 } from "../support/columns/polars.ts";
 import { type TableName, tablesFor } from "../tables/all_tables.ts";
+import { keptName } from "../tables/kept_fields.ts";
 import { matchCandidates, MATCHED_TABLES } from "../tables/match.ts";
-import { CATALOG_TEXT, withRepairedText } from "../tables/repair_text.ts";
+import { catalogText, withRepairedText } from "../tables/repair_text.ts";
 import type { Table } from "../tables/schema.ts";
 import { fillUnknownYears, latestRecordOfEachSong } from "../tables/songs.ts";
 import { applyTransform } from "./apply_transform.ts";
@@ -148,18 +150,21 @@ export async function buildSongWindow(
   context: TaskContext,
   { batch, previous, tables, later }: SongWindow,
 ): Promise<SongWindowBuilt> {
-  const old = (await scanBatch(context, batch, "old")).collectSync();
-  const fresh = (await scanBatch(context, batch, "fresh")).collectSync();
+  const old = (await scanBatch(context, batch, "old", LEFTOVER_COLUMNS)).collectSync();
+  const fresh = (await scanBatch(context, batch, "fresh", LEFTOVER_COLUMNS)).collectSync();
   const all = withSongHashes(
     concatFrames([old.lazy(), fresh.lazy()]).collectSync(),
     ["title", "artist_name"],
   );
   const { options } = context.job;
   const repaired = (records: DataFrame): DataFrame =>
-    options.repairText ? withRepairedText(records, CATALOG_TEXT) : records;
+    options.repairText ? withRepairedText(records, catalogText(options.keptSongFields)) : records;
   // A song's record is chosen by its text as it came, so that its artist does not depend on the repair.
   const chosen = repaired(
-    latestRecordOfEachSong(fillUnknownYears(currentRecords(all)))
+    latestRecordOfEachSong(
+      fillUnknownYears(currentRecords(all)),
+      options.keptSongFields?.map(keptName),
+    )
       .drop(["source", "position", "kept_at", "heard"]).collectSync(),
   );
 

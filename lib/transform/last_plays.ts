@@ -12,7 +12,7 @@ import { lastOfSorted } from "../tables/plays.ts";
 import type { Table } from "../tables/schema.ts";
 import type { Catalog } from "./catalog_tables.ts";
 import { type BuiltTable, checkReference } from "./checks/table_checks.ts";
-import { matchedEvents, playedSongs, playsAmong } from "./matched_events.ts";
+import { matchedEvents, playedSongs, playsAmong, unusedColumns } from "./matched_events.ts";
 import { type EventBatch, laterRepeatsFilter } from "./repeated_messages.ts";
 import { songsByDay } from "./song_index.ts";
 
@@ -53,7 +53,7 @@ export async function findLastPlays(
   context: TaskContext,
   { batch, catalog }: { batch: EventBatch; catalog: Catalog },
 ): Promise<Record<string, StagedFile>> {
-  const state = await scanEvents(context, batch, "old");
+  const state = await scanEvents(context, batch, "old", unusedColumns(context));
   const played = await playedSongs(context, catalog, songsByDay(context, state));
   const plays = playsAmong(
     matchedEvents(context, (await laterRepeatsFilter(context, batch))(state), played),

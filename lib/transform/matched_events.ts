@@ -1,8 +1,9 @@
 /** Turns rows of the state into the distinct events and plays that the tables are built from. */
-import { asState } from "../lake/state/state_files.ts";
+import { asState, LEFTOVER_COLUMNS } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { scanSharedFiles } from "../lake/writing/frame_files.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
+import { EXTRA_COLUMN, READ_FROM_COLUMN } from "../mapping/input_schema.ts";
 import {
   concatFrames,
   type DataFrame,
@@ -13,6 +14,7 @@ import {
 import { failedCheck } from "../support/errors.ts";
 import { tablesFor } from "../tables/all_tables.ts";
 import { distinctEvents, EVENT_CONTENT, isPlay } from "../tables/distinct_events.ts";
+import { keptName } from "../tables/kept_fields.ts";
 import {
   buildLookup,
   MATCH_COLUMNS,
@@ -21,11 +23,15 @@ import {
   MATCHED_TABLES,
   withSongs,
 } from "../tables/match.ts";
-import { keptName } from "../tables/plays.ts";
 import { eventText, withRepairedText } from "../tables/repair_text.ts";
 import type { Table } from "../tables/schema.ts";
 import { scanRows } from "./catalog_files.ts";
 import type { Catalog } from "./catalog_tables.ts";
+
+/** The columns of the state that no table of events is made from. */
+export function unusedColumns({ job }: TaskContext): string[] {
+  return job.options.extraColumn ? [READ_FROM_COLUMN] : LEFTOVER_COLUMNS;
+}
 
 /** The part of the lookup that has the hashes in `heard`, which is all that their plays can match. */
 export async function playedSongs(
@@ -71,8 +77,8 @@ export function matchedEvents(
 ): DataFrame {
   const { options } = context.job;
   const lookup = buildLookup(played.lazy(), options.match);
-  const logged = distinctEvents(events, options.keptFields.map(keptName), idColumns(options))
-    .collectSync();
+  const more = [...options.keptFields.map(keptName), ...options.extraColumn ? [EXTRA_COLUMN] : []];
+  const logged = distinctEvents(events, more, idColumns(options)).collectSync();
   const distinct = options.repairText
     ? withRepairedText(logged, eventText(options.keptFields))
     : logged;

@@ -61,7 +61,7 @@ function stagePartitions(
   const keys = columnValues(rows, FILE);
   const stored = rows.select(...storedColumns(table)).rechunk();
   const typesFitSmallWriter = storedColumns(table).every((name) =>
-    !/64|time/.test(table.columns[name])
+    ["string", "int32", "double"].includes(table.columns[name])
   );
   const columns = (typesFitSmallWriter ? storedColumns(table) : []).map((name) => (
     { name, type: table.columns[name], values: columnValues(rows, name) } as SmallColumn

@@ -24,6 +24,7 @@ export const QUICK_TESTS: string[] = [
   "lib/ingest/findings_test.ts",
   "lib/ingest/read_splits_test.ts",
   "lib/ingest/rejects_test.ts",
+  "lib/ingest/remap/remap_rows_test.ts",
   "lib/ingest/unpack/contents_test.ts",
   "lib/ingest/unpack/gzip_test.ts",
   "lib/ingest/unpack/tar_test.ts",

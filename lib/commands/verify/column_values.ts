@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 
 /**
- * A value that is not null. An int32 or a double is a number, an int64 or a timestamp is a bigint,
+ * A value that is not null. An int32, a double or a boolean is a number, an int64 or a timestamp is a bigint,
  * and text is a byte string (see {@linkcode toByteString}). Each can be a member of a `Set`, and
  * can be ordered with `<`.
  */

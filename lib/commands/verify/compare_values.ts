@@ -58,6 +58,7 @@ function parseBound(type: ColumnType, text: string): Value {
       return toByteString(text);
     case "int32":
     case "double":
+    case "boolean":
       return Number(text);
     case "int64":
       return BigInt(text);

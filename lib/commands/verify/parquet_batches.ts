@@ -76,6 +76,8 @@ function isArrowTypeOf(type: ColumnType, arrowType: string, timeUnit: TimeUnit):
       return arrowType === "Int64";
     case "double":
       return arrowType === "Float64";
+    case "boolean":
+      return arrowType === "Bool";
     case "timestamp":
       return ["UTC", "+00:00"].some((zone) => arrowType === `Timestamp<${timeUnit}, ${zone}>`);
   }
@@ -103,6 +105,9 @@ export function valueGetter(data: arrow.Data): (row: number) => Value {
   if (arrow.DataType.isUtf8View(type) || arrow.DataType.isDictionary(type)) {
     const vector = new arrow.Vector([data]);
     return (row) => toByteString(vector.get(row));
+  }
+  if (arrow.DataType.isBool(type)) {
+    return (row) => values[data.offset + row >> 3] >> (data.offset + row & 7) & 1;
   }
   return (row) => values[row];
 }

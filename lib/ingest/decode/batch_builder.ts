@@ -2,7 +2,12 @@
  * Collects decoded rows in columns, in Arrow's memory layout, until they are handed on as a batch.
  */
 import { Buffer } from "node:buffer";
-import type { Field, FieldType } from "../../mapping/input_schema.ts";
+import {
+  EXTRA_COLUMN,
+  type Field,
+  type FieldType,
+  READ_FROM_COLUMN,
+} from "../../mapping/input_schema.ts";
 import type { Batch, Column } from "../../support/columns/batch.ts";
 import { Dictionary } from "./dictionary.ts";
 import type { Value } from "./values.ts";
@@ -14,6 +19,7 @@ const COLUMN_TYPES: Record<FieldType, Column["type"]> = {
   int64: "int64",
   id: "int64",
   double: "double",
+  boolean: "int32",
   time: "int64",
   anyTime: "int64",
 };
@@ -95,10 +101,25 @@ export class ColumnBuilder {
   }
 }
 
+/** A string column that is null in every row which is not set, so that such a row costs nothing. */
+class SparseBuilder extends ColumnBuilder {
+  constructor(name: string) {
+    super(name, "string");
+  }
+
+  override column(rows: number): Column {
+    for (let row = 0; row < rows; row++) if (!this.words[row]) this.setNull(row);
+    return super.column(rows);
+  }
+}
+
 /** Builds a batch. A decoder sets row number `count` in each of `fields`, and then commits it. */
 export class BatchBuilder {
   count = 0;
   readonly fields: ColumnBuilder[];
+  /** Set these two only for a row that is certain to be committed. */
+  readonly extra: ColumnBuilder = new SparseBuilder(EXTRA_COLUMN);
+  readonly readFrom: ColumnBuilder = new SparseBuilder(READ_FROM_COLUMN);
   #sources = new ColumnBuilder("source", "string");
   #positions = new ColumnBuilder("position", "int64");
   #all: ColumnBuilder[];
@@ -109,7 +130,7 @@ export class BatchBuilder {
 
   constructor(fields: readonly Field[]) {
     this.fields = fields.map(({ column, type }) => new ColumnBuilder(column, COLUMN_TYPES[type]));
-    this.#all = [...this.fields, this.#sources, this.#positions];
+    this.#all = [...this.fields, this.#sources, this.#positions, this.extra, this.readFrom];
     this.#grow();
   }
 
@@ -132,6 +153,12 @@ export class BatchBuilder {
     if (++this.count === this.#capacity) this.#grow();
   }
 
+  /** Sets `extra` and `readFrom` of the row that is being filled. */
+  setLeftovers({ extra, readFrom }: Record<"extra" | "readFrom", string | null>): void {
+    if (extra) this.extra.words[this.count] = this.extra.dictionary.addText(extra);
+    if (readFrom) this.readFrom.set(this.count, readFrom);
+  }
+
   /** Makes room to fill this many rows before the first is committed. */
   reserve(rows: number): void {
     while (this.count + rows >= this.#capacity) this.#grow();
@@ -150,12 +177,19 @@ export class BatchBuilder {
     return bytes;
   }
 
-  /** Returns the rows so far, without a copy. The batch is valid until `clear` is called. */
+  /**
+   * Returns the rows so far, without a copy. The batch is valid until `clear` is called. It has
+   * `extra` and `readFrom` only if some row has set them.
+   */
   batch(): Batch {
-    return { rows: this.count, columns: this.#all.map((builder) => builder.column(this.count)) };
+    const used = this.#all.filter((one) => !(one instanceof SparseBuilder) || one.dictionary.bytes);
+    return { rows: this.count, columns: used.map((builder) => builder.column(this.count)) };
   }
 
   clear(): void {
+    for (const { words, dictionary } of [this.extra, this.readFrom]) {
+      if (dictionary.bytes) words.fill(0);
+    }
     for (const { valid, dictionary } of this.#all) {
       valid.fill(0xff);
       dictionary.clear();

@@ -5,24 +5,24 @@
  * with.
  */
 import { Buffer, isUtf8 } from "node:buffer";
-import { EXPECTED, type RejectReason } from "../../mapping/input_schema.ts";
+import { normalizeKey } from "../../mapping/input_schema.ts";
 import { addExample, addExtraKey, type Note } from "../findings.ts";
 import type { BatchBuilder } from "./batch_builder.ts";
 import { hasUpdateOrDelete } from "./change_feed.ts";
+import { withoutDropped } from "./dropped_keys.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { JsonNode } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
+import { claimsOf, leftoversOf } from "./leftovers.ts";
 import type { Members } from "./members.ts";
+import { type RecordValues, type RejectCause, tokenOf, valuesOf } from "./record_values.ts";
 import type { SplitCounter } from "./split_counter.ts";
-import { unwrapTyped } from "./typed_values.ts";
-import { convert, INVALID, type Value } from "./values.ts";
 import { ambiguityError, type SearchResult } from "./wrappers.ts";
 
 /** A well-formed multi-byte UTF-8 sequence, in text that has one character per byte. */
 const UTF8_SEQUENCE =
   /[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2}/;
 const UNDEFINED_IN_1252 = /[\x81\x8d\x8f\x90\x9d]/;
-const windows1252 = new TextDecoder("windows-1252");
 
 /**
  * Whether text that is not UTF-8, given with one character per byte, can be Windows-1252. Text that
@@ -30,12 +30,6 @@ const windows1252 = new TextDecoder("windows-1252");
  */
 export function isWindows1252(raw: string): boolean {
   return !UTF8_SEQUENCE.test(raw) && !UNDEFINED_IN_1252.test(raw);
-}
-
-/** Why a record is rejected. */
-export interface RejectCause {
-  reason: RejectReason;
-  detail: string;
 }
 
 export const BROKEN: RejectCause = { reason: "broken_json", detail: "not valid JSON" };
@@ -70,54 +64,6 @@ export function wrappingNotes(record: JsonNode): Note[] {
   return notes;
 }
 
-/** Returns the JSON text of a member's value, without any wrapper that only names its type. */
-function tokenOf(member: JsonNode, utf8: boolean): string {
-  const value = unwrapTyped(member);
-  if (typeof value === "string") return value;
-  if (!utf8) return windows1252.decode(value.bytes);
-  return value.text.bytes.toString("utf8", value.start, value.end);
-}
-
-/** The values of a record, by the index of their column. */
-interface RecordValues {
-  row: Value[];
-  /** For each value that does not fit its column, why. */
-  causes: (RejectCause | undefined)[];
-  notes: Note[];
-  /** An array or an object as the marker suggests a table stored by columns, and not a record. */
-  isColumnar: boolean;
-}
-
-function valuesOf({ values }: Members, lookup: FieldLookup, utf8: boolean): RecordValues {
-  const row: Value[] = new Array(lookup.columns.length).fill(null);
-  const causes: RecordValues["causes"] = [];
-  const notes: Note[] = [];
-  let isColumnar = false;
-  // For each column, the first of its paths that has a value. `values` is in that order.
-  const chosen: number[] = [];
-  for (const [index, member] of values) {
-    const { type, path, columnIndex } = lookup.wanted[index];
-    if ((chosen[columnIndex] ?? index) !== index) continue;
-    const token = tokenOf(member, utf8);
-    const value = convert(token, type, notes);
-    if (value === null) continue;
-    chosen[columnIndex] = index;
-    if (value !== INVALID && (row[columnIndex] ?? value) === value) {
-      row[columnIndex] = value;
-      continue;
-    }
-    isColumnar ||= columnIndex === lookup.markerIndex && /^[[{]/.test(token);
-    const name = path ?? member.key;
-    causes[columnIndex] = {
-      reason: type === "time" ? "bad_ts" : "bad_value",
-      detail: value === INVALID
-        ? `${name} is ${token.slice(0, 40).toWellFormed()}, which is not ${EXPECTED[type]}`
-        : `${name} is given twice, with different values`,
-    };
-  }
-  return { row, causes, notes, isColumnar };
-}
-
 /** Returns why a play or a song is rejected, if it is. */
 function rejectCauseOf(
   { row, causes }: RecordValues,
@@ -135,6 +81,15 @@ function rejectCauseOf(
 function whyUnusable({ broken, encoding }: JsonNode): RejectCause {
   if (encoding === "unreadable") return UNREADABLE;
   return broken ? BROKEN : NOT_AN_OBJECT;
+}
+
+/** The text that is stored of a rejected value: all of it, but for the keys that are dropped. */
+function rejectText({ node, members }: SearchResult, lookup: FieldLookup): string {
+  let { dropped } = lookup;
+  if (dropped.includes("*")) dropped = members?.extraKeys.map(normalizeKey) ?? [];
+  const bytes = Buffer.from(node.bytes);
+  const pruned = members && withoutDropped(node, dropped);
+  return pruned ?? bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
 }
 
 /** Adds the wanted keys that a record has to the findings. */
@@ -193,9 +148,7 @@ export class CarefulDecoder {
         : whyUnusable(node);
       if (!cause) return;
       noRejects = false;
-      const bytes = Buffer.from(node.bytes);
-      const text = bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
-      counter.reject({ line: lineOf(node), ...cause, text });
+      counter.reject({ line: lineOf(node), ...cause, text: rejectText(found, this.lookup) });
     };
     visit(all);
     return noRejects;
@@ -230,7 +183,7 @@ export class CarefulDecoder {
     for (const key of members.extraKeys) addExtraKey(findings, key, 1);
     noteKeys(members, lookup, counter);
 
-    const values = valuesOf(members, lookup, utf8);
+    const values = valuesOf(members.values, lookup, (member) => tokenOf(member, utf8));
     const { row, causes, notes, isColumnar } = values;
     const hasRecordKeys = pageIndex < 0 && members.distinctiveKeys > 1 && !isColumnar;
     if (row[markerIndex] !== null || hasRecordKeys) counter.sawRecord = true;
@@ -251,6 +204,21 @@ export class CarefulDecoder {
       if (causes[index]) counter.addUnfit(columns[index]);
       field.set(rows.count, causes[index] ? null : row[index]);
     });
+    this.#setLeftovers(record, members, values, counter);
     rows.commit(position);
+  }
+
+  #setLeftovers(
+    record: JsonNode,
+    members: Members,
+    { shortfalls, empty }: RecordValues,
+    { separator }: SplitCounter,
+  ): void {
+    const { lookup, rows } = this;
+    const isAllRead = !lookup.paths.length && members.values.length === record.open().length;
+    if (isAllRead && !shortfalls.length) return;
+    const claims = claimsOf(members, lookup);
+    const isEmpty = (n: number): boolean => empty.has(claims[n].index);
+    rows.setLeftovers(leftoversOf(record, claims, lookup.dropped, isEmpty, shortfalls, separator));
   }
 }

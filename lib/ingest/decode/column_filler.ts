@@ -10,8 +10,9 @@ import * as layout from "../kernel/memory_map.ts";
 import type { BatchBuilder, ColumnBuilder } from "./batch_builder.ts";
 import type { WantedField } from "./field_lookup.ts";
 import { BACKSLASH, OPEN_OBJECT, QUOTE, unquote } from "./json_scanner.ts";
+import type { Shortfalls } from "./leftovers.ts";
 import { EARLIEST, TOO_LATE } from "./timestamps.ts";
-import { convert, INVALID, type Value } from "./values.ts";
+import { convert, INVALID, isHashed, type Value } from "./values.ts";
 
 const {
   COLUMN,
@@ -47,6 +48,8 @@ export class ColumnFiller {
   readonly notes: Map<Note, number> = new Map();
   /** The cells of the run that are null because their values do not fit. */
   readonly unfit: [row: number, field: WantedField][] = [];
+  /** By row of the run, the columns that do not have their value whole. */
+  readonly shortfalls: Map<number, Shortfalls> = new Map();
   #cellNotes: Note[] = [];
 
   constructor(
@@ -61,6 +64,7 @@ export class ColumnFiller {
    */
   fill(count: number): number {
     if (this.notes.size) this.notes.clear();
+    if (this.shortfalls.size) this.shortfalls.clear();
     this.unfit.length = 0;
     for (let index = 0; index < this.fields.length && count; index++) {
       count = this.#fillColumn(index, count);
@@ -76,6 +80,7 @@ export class ColumnFiller {
     if (type === "text" || type === "anyText") return calls.textColumn(index, length, count);
     if (type === "double") return calls.doubleColumn(index, length, count);
     if (type === "int32") return calls.integerColumn(index, length, count, 4, 0, 2 ** 31);
+    if (type === "boolean") return calls.integerColumn(index, length, count, 4, 0, 2);
     if (type === "int64" || type === "id") {
       return calls.integerColumn(index, length, count, 8, 0, Infinity);
     }
@@ -107,10 +112,13 @@ export class ColumnFiller {
         const mayBeNull = lenient || (!required && !isPlayRow(this.kernel, row));
         if (!mayBeNull || bytes[start] === OPEN_OBJECT) return row;
         this.unfit.push([row, field]);
+        this.shortfalls.getOrInsert(row, [])[index] = "unfit";
         value = null;
       } else if (value === null) {
         // The kernel goes on to a fallback only after a plain null or an empty string.
         if (required || (start && hasFallback)) return row;
+      } else if (type === "id" && isHashed(bytes.toString("latin1", start, end), value)) {
+        this.shortfalls.getOrInsert(row, [])[index] = "hashed";
       }
       column.set(first + row, value);
     }

@@ -2,14 +2,13 @@
  * Finds which columns of a file have the wanted fields. It applies the rules on keys to a sample
  * record, which has each column's number as its value, so there is no second set of rules.
  */
-import { Buffer } from "node:buffer";
 import { normalizeKey } from "../../mapping/input_schema.ts";
 import { isNullAt, type SourceColumn, type StructColumn } from "../formats/records.ts";
 import { isOperation } from "./change_feed.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import { JsonNode } from "./json_node.ts";
+import { claimsOf, Leftovers } from "./leftovers.ts";
 import type { Members } from "./members.ts";
-import { PaddedBytes } from "./padded_bytes.ts";
 import { CERTAIN_RECORD, findRecords } from "./wrappers.ts";
 
 /** Each struct on a path has a bit in a number that says which are null in a row. */
@@ -36,24 +35,43 @@ function hasOperation(node: JsonNode): boolean {
   return node.children ? node.children.some(hasOperation) : isOperation(node);
 }
 
-/** The fields of a row in which these structs are null, if its keys alone make it a record. */
-function membersOfSample(
+/** What is known of all rows in which the same structs are null. */
+export interface RowLayout {
+  members: Members;
+  /** Its leaves are the numbers of columns. */
+  leftovers: Leftovers<number>;
+  /** The number of the column of each claim of `leftovers`. */
+  claimed: number[];
+}
+
+/** The layout of a row in which these structs are null, if its keys alone make it a record. */
+function layoutOfSample(
   columns: SourceColumn[],
   nulls: SourceColumn[],
   lookup: FieldLookup,
-): Members | undefined {
+): RowLayout | undefined {
   const numbers = new Map(flattened(columns).map((column, n) => [column, n]));
   function sampleOf(column: SourceColumn): [string, unknown] {
     if (!("fields" in column)) return [column.name, numbers.get(column)];
-    const isNull = nulls.includes(column);
-    return [column.name, isNull ? null : Object.fromEntries(column.fields.map(sampleOf))];
+    // As in `recordsOf`, a null struct within another is left out.
+    if (nulls.includes(column)) return [column.name, columns.includes(column) ? null : undefined];
+    return [column.name, Object.fromEntries(column.fields.map(sampleOf))];
   }
-  const sample = JSON.stringify(Object.fromEntries(columns.map(sampleOf)));
-  const text = PaddedBytes.of(Buffer.from(sample));
-  const record = new JsonNode(text, 0, text.length);
+  const record = JsonNode.of(JSON.stringify(Object.fromEntries(columns.map(sampleOf))));
   const { confidence, node, members } = findRecords(record, lookup);
-  const isRecord = confidence === CERTAIN_RECORD && node === record && !hasOperation(record);
-  return isRecord ? members : undefined;
+  if (confidence !== CERTAIN_RECORD || node !== record || hasOperation(record)) return undefined;
+
+  function columnOf({ parent, key }: JsonNode): SourceColumn {
+    const siblings = parent === record ? columns : (columnOf(parent!) as StructColumn).fields;
+    return siblings.findLast(({ name }) => name === key)!;
+  }
+  const numberOf = (value: JsonNode): number => numbers.get(columnOf(value))!;
+  const claims = claimsOf(members!, lookup);
+  return {
+    members: members!,
+    leftovers: new Leftovers(record, claims, lookup.dropped, numberOf),
+    claimed: claims.map(({ value }) => numberOf(value)),
+  };
 }
 
 /** The columns that any of these paths goes into, and does not end at. */
@@ -68,13 +86,13 @@ function entered(columns: SourceColumn[], paths: string[]): SourceColumn[] {
 }
 
 export class ColumnLayout {
-  /** The fields of a row, by the pattern of its structs that are null. */
-  #byPattern = new Map<number, Members | undefined>();
+  /** The layout of a row, by the pattern of its structs that are null. */
+  #byPattern = new Map<number, RowLayout | undefined>();
 
   private constructor(
     private readonly lookup: FieldLookup,
-    /** The fields of a row in which no struct is null. */
-    readonly members: Members,
+    /** The layout of a row in which no struct is null. */
+    readonly whole: RowLayout,
     /** For each column of the batch, the numbers of the file's columns, in order of preference. */
     readonly sources: number[][],
     /** The numbers of the structs that paths go into. */
@@ -86,10 +104,11 @@ export class ColumnLayout {
    * into a list, a map or a text.
    */
   static of(columns: SourceColumn[], lookup: FieldLookup): ColumnLayout | undefined {
-    const structs = entered(columns, lookup.paths.map(([, path]) => path));
+    const structs = entered(columns, [...lookup.paths.map(([, path]) => path), ...lookup.dropped]);
     if (structs.length > MAX_STRUCTS || !structs.every((column) => "fields" in column)) return;
-    const members = lookup.recordsPath ? undefined : membersOfSample(columns, [], lookup);
-    if (!members) return;
+    const whole = lookup.recordsPath ? undefined : layoutOfSample(columns, [], lookup);
+    if (!whole) return;
+    const { members } = whole;
     const hasKeyTwice =
       new Set(members.values.map(([index]) => index)).size < members.values.length;
     // A struct that is itself a field may be like {"$numberLong": "7"}.
@@ -100,33 +119,28 @@ export class ColumnLayout {
       sources[lookup.wanted[index].columnIndex].push(number);
     }
     const flat = flattened(columns);
-    return new ColumnLayout(lookup, members, sources, structs.map((one) => flat.indexOf(one)));
+    return new ColumnLayout(lookup, whole, sources, structs.map((one) => flat.indexOf(one)));
   }
 
   /**
    * A row lacks the keys within a struct that is null, and without them it may be no record. This
-   * returns how many of the first rows are records, and the first row that has each set of fields.
+   * returns the layouts of the first rows, as far as they are records.
    */
-  scan(
-    columns: SourceColumn[],
-    rows: number,
-  ): { records: number; firstRows: Map<Members, number> } {
-    if (!this.structs.length) return { records: rows, firstRows: new Map([[this.members, 0]]) };
+  scan(columns: SourceColumn[], rows: number): RowLayout[] {
+    if (!this.structs.length) return new Array(rows).fill(this.whole);
     const flat = flattened(columns);
     const structs = this.structs.map((n) => flat[n] as StructColumn);
-    const membersOf = (pattern: number): Members | undefined =>
-      membersOfSample(columns, structs.filter((_, n) => pattern >> n & 1), this.lookup);
+    const layoutOf = (pattern: number): RowLayout | undefined =>
+      layoutOfSample(columns, structs.filter((_, n) => pattern >> n & 1), this.lookup);
     if (this.#byPattern.size > MAX_CACHED_PATTERNS) this.#byPattern.clear();
-    const firstRows = new Map<Members, number>();
-    for (let row = 0, above = -1; row < rows; row++) {
+    const layouts: RowLayout[] = [];
+    for (let row = 0; row < rows; row++) {
       let pattern = 0;
       for (let n = 0; n < structs.length; n++) if (isNullAt(structs[n], row)) pattern |= 1 << n;
-      if (pattern === above) continue;
-      above = pattern;
-      const members = this.#byPattern.getOrInsertComputed(pattern, membersOf);
-      if (!members) return { records: row, firstRows };
-      firstRows.getOrInsert(members, row);
+      const layout = this.#byPattern.getOrInsertComputed(pattern, layoutOf);
+      if (!layout) break;
+      layouts.push(layout);
     }
-    return { records: rows, firstRows };
+    return layouts;
   }
 }

@@ -9,17 +9,18 @@ import {
   type SourceColumn,
   type SourceColumns,
   toJsonLine,
+  valueAt,
   type ValueColumn,
 } from "../formats/records.ts";
 import { MAX_NESTING_DEPTH } from "../limits.ts";
 import type { BatchBuilder, ColumnBuilder } from "./batch_builder.ts";
 import { noteKeys, notePage } from "./careful.ts";
-import { ColumnLayout, flattened, shapeOf } from "./column_layout.ts";
+import { ColumnLayout, flattened, type RowLayout, shapeOf } from "./column_layout.ts";
 import type { FieldLookup, WantedField } from "./field_lookup.ts";
-import type { Members } from "./members.ts";
+import { joinPieces, type Shortfalls } from "./leftovers.ts";
 import type { SplitCounter } from "./split_counter.ts";
 import { EARLIEST, TOO_LATE } from "./timestamps.ts";
-import { convert, INVALID, type Value } from "./values.ts";
+import { convert, INVALID, isEmptyToken, isHashed, type Value } from "./values.ts";
 
 const MAX_CACHED_VALUES = 50_000;
 const MAX_CACHED_LENGTH = 1000;
@@ -77,6 +78,10 @@ function isTextAsItIs(cell: unknown, type: FieldType): cell is string {
   return isText && typeof cell === "string" && cell !== "" && cell.isWellFormed();
 }
 
+function tokenAt(column: SourceColumn, row: number): string {
+  return toJsonLine(valueAt(column, row) ?? null);
+}
+
 function nestsDeeperThan(levels: number, value: unknown): boolean {
   if (typeof value !== "object" || value === null) return false;
   return levels <= 0 || Object.values(value).some((inner) => nestsDeeperThan(levels - 1, inner));
@@ -107,6 +112,8 @@ export class ColumnarDecoder {
   #pages = new Map<number, string>();
   /** For each assumption that had to be made, the first row that needed it. */
   #notes = new Map<Note, number>();
+  /** By row, the columns that do not have their value whole. */
+  #shortfalls = new Map<number, Shortfalls>();
 
   constructor(private readonly lookup: FieldLookup, private readonly rows: BatchBuilder) {
     this.#converted = lookup.columns.map(() => new Map());
@@ -121,19 +128,17 @@ export class ColumnarDecoder {
     this.#shape = shape;
     if (!this.#layout) return 0;
     const flat = flattened(columns);
-    const { records, firstRows } = this.#layout.scan(columns, all);
+    const layouts = this.#layout.scan(columns, all);
     const first = this.rows.count;
     this.rows.reserve(all);
     this.#notes.clear();
-    let count = records;
+    this.#shortfalls.clear();
+    let count = layouts.length;
     for (const field of this.lookup.columns) {
       const sources = this.#layout.sources[field.columnIndex].map((n) => flat[n] as ValueColumn);
       count = this.#fill(field, sources, count);
     }
-    for (const [members, row] of firstRows) {
-      if (row < count) noteKeys(members, this.lookup, counter);
-    }
-    if (count) this.#commit(this.#layout.members, count, counter);
+    if (count) this.#commit(layouts.slice(0, count), flat, counter);
     this.rows.abandon(first + all);
     return count;
   }
@@ -167,6 +172,13 @@ export class ColumnarDecoder {
       let value: Value | typeof INVALID = null;
       for (let n = 0; value === null && n < sources.length; n++) {
         value = this.#cell(field, sources[n], known[n], row);
+        if (value === null && field.hasFallback && !isEmptyToken(tokenAt(sources[n], row))) {
+          return row;
+        }
+        const isId = field.type === "id" && typeof value === "bigint";
+        if (isId && isHashed(tokenAt(sources[n], row), value as bigint)) {
+          this.#shortfalls.getOrInsert(row, [])[field.columnIndex] = "hashed";
+        }
       }
       if (value === INVALID || (value === null && isNeeded)) return row;
       builder.set(first + row, value);
@@ -214,14 +226,27 @@ export class ColumnarDecoder {
   }
 
   /** Commits the rows that have been filled, with their counts and notes. */
-  #commit(members: Members, count: number, counter: SplitCounter): void {
+  #commit(layouts: RowLayout[], columns: SourceColumn[], counter: SplitCounter): void {
     const { lookup, rows } = this;
     const { pageIndex, timeIndex } = lookup;
     const isPlayByCode = new Map<number, boolean>();
     const judge = (code: number): boolean => notePage(this.#pages.get(code)!, lookup, counter);
     let plays = 0;
     let isLate = false;
-    for (let n = 0; n < count; n++) {
+    const count = layouts.length;
+    let n = 0;
+    const textOf = (column: number): string => tokenAt(columns[column], n);
+    const isEmpty = (claim: number): boolean => isEmptyToken(textOf(layouts[n].claimed[claim]));
+    for (; n < count; n++) {
+      if (layouts[n] !== layouts[n - 1]) noteKeys(layouts[n].members, lookup, counter);
+      const own = this.#shortfalls.size ? this.#shortfalls.get(n) : undefined;
+      const { extra, readFrom } = layouts[n].leftovers.textsOf(isEmpty, own);
+      if (extra.length || readFrom.length) {
+        rows.setLeftovers({
+          extra: joinPieces(extra, textOf),
+          readFrom: joinPieces(readFrom, textOf),
+        });
+      }
       const isPlay = pageIndex < 0 ||
         isPlayByCode.getOrInsertComputed(rows.fields[pageIndex].words[rows.count], judge);
       if (isPlay) {
@@ -237,7 +262,7 @@ export class ColumnarDecoder {
     counter.sawRecord = true;
     counter.hasRows ||= plays > 0;
     counter.findings.paths.fast += count;
-    for (const key of members.extraKeys) addExtraKey(counter.findings, key, count);
+    for (const key of layouts[0].members.extraKeys) addExtraKey(counter.findings, key, count);
     for (const [note, row] of this.#notes) if (row < count) counter.note(note);
     if (isLate) counter.note("late");
   }

@@ -13,6 +13,7 @@
  *   time against the templates. It never rejects: it stops before any value that is in doubt, so
  *   that the result is always what the careful decoder alone would produce.
  * - The columnar decoder (`columnar.ts`) does the same for columns of Parquet, with no JSON text.
+ * - What a record has besides its columns is kept as JSON text (`leftovers.ts`).
  * - All decoders append to one batch builder (`batch_builder.ts`), which holds the rows as
  *   columns, and all count records in the input split's counter (`split_counter.ts`).
  *

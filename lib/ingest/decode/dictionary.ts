@@ -22,7 +22,7 @@ export class Dictionary {
   /** Adds a text without looking for an equal one, and returns its code. */
   addText(text: string): number {
     this.#reserve(3 * text.length);
-    return this.#endEntry(encoder.encodeInto(text, this.#text.subarray(this.bytes)).written);
+    return this.endEntry(encoder.encodeInto(text, this.#text.subarray(this.bytes)).written);
   }
 
   /** Adds the content of a JSON string and returns its code, or returns -1 if it has an escape. */
@@ -33,7 +33,19 @@ export class Dictionary {
     for (let from = start, to = this.bytes; from < end; from++, to++) {
       if ((text[to] = bytes[from]) === 0x5c) return -1;
     }
-    return this.#endEntry(end - start);
+    return this.endEntry(end - start);
+  }
+
+  /** Returns memory with room for this many bytes at `bytes`. Write a text there, and end it. */
+  room(length: number): Uint8Array {
+    this.#reserve(length);
+    return this.#text;
+  }
+
+  /** Adds the text of this length that has been written at `bytes`, and returns its code. */
+  endEntry(length: number): number {
+    this.#offsets[this.#count + 1] = this.bytes += length;
+    return this.#count++;
   }
 
   texts(): Utf8Array {
@@ -60,10 +72,5 @@ export class Dictionary {
       offsets.set(this.#offsets);
       this.#offsets = offsets;
     }
-  }
-
-  #endEntry(length: number): number {
-    this.#offsets[this.#count + 1] = this.bytes += length;
-    return this.#count++;
   }
 }

@@ -14,6 +14,7 @@ import { ColumnFiller, isPlayRow, valueAt } from "./column_filler.ts";
 import type { FieldLookup } from "./field_lookup.ts";
 import type { Framer } from "./framer.ts";
 import type { JsonNode } from "./json_node.ts";
+import { LeftoverFiller } from "./leftover_filler.ts";
 import type { SplitCounter } from "./split_counter.ts";
 import { templateOf } from "./template.ts";
 import { TemplateTree } from "./template_tree.ts";
@@ -32,6 +33,7 @@ export class FastDecoder {
   /** The root in the tree for each array's path, since a value's meaning depends on its array. */
   #roots = new Map<string | undefined, number>();
   #filler: ColumnFiller;
+  #leftovers: LeftoverFiller;
   #failedLearns = 0;
   /**
    * How many values the next run may have. It shrinks when an invalid field cuts a run short, since
@@ -49,6 +51,7 @@ export class FastDecoder {
   ) {
     this.#tree = new TemplateTree(kernel);
     this.#filler = new ColumnFiller(kernel, lookup.columns, rows);
+    this.#leftovers = new LeftoverFiller(kernel, rows);
     kernel.calls.configure(lookup.columns.length, lookup.wanted.length, lookup.pageIndex);
     const columnIndexes = lookup.wanted.slice(0, layout.MAX_FIELDS).map((one) => one.columnIndex);
     kernel.words.set(columnIndexes, layout.FIELD_COLUMNS >> 2);
@@ -172,7 +175,8 @@ export class FastDecoder {
 
     const { words } = this.kernel;
     const { plans } = this.#tree;
-    for (let n = 0, last = -1; n < records; n++) {
+    const { shortfalls } = this.#filler;
+    for (let n = 0, row = 0, last = -1; n < records; n++) {
       const number = words[(RECORD_PLANS >> 2) + n];
       plans[number].records++;
       if (number !== last) {
@@ -181,6 +185,9 @@ export class FastDecoder {
       }
       for (const field of plans[number].unfit) counter.addUnfit(field);
       last = number;
+      if (!plans[number].leftovers) continue;
+      const own = shortfalls.size ? shortfalls.get(row) : undefined;
+      this.#leftovers.fill(plans[number], first, row++, own, counter.separator);
     }
     for (const [note, row] of this.#filler.notes) if (row < added) counter.note(note);
     for (const [row, field] of this.#filler.unfit) if (row < added) counter.addUnfit(field);

@@ -2,6 +2,7 @@
  * Combines an input schema with the user's field mapping into what the decoders need: the fields to
  * take from each record, and a lookup from a JSON key to its field.
  */
+import { BUILT_IN_ADAPTERS } from "../../mapping/built_in_adapters.ts";
 import {
   type FieldMapping,
   fieldsOf,
@@ -31,7 +32,7 @@ export interface WantedField extends Field {
   lenient: boolean;
   /** Whether having it suggests that an object is a record. */
   distinctive: boolean;
-  /** Set if no notice may mention it. */
+  /** Set if it is not stored, and no notice may mention it. */
   hidden?: boolean;
 }
 
@@ -45,6 +46,7 @@ const KEPT_TYPES: Record<KeptField["type"], FieldType> = {
   int64: "int64",
   double: "double",
   timestamp: "anyTime",
+  boolean: "boolean",
 };
 
 function keptField({ path, column, type, hidden }: KeptField, columnIndex: number): WantedField {
@@ -79,6 +81,8 @@ export class FieldLookup {
   readonly timeIndex: number;
   /** The fields that have a path: their index in `wanted`, and the normalized path. */
   readonly paths: [index: number, normalizedPath: string][] = [];
+  /** The normalized paths of the unread keys that are not to be stored. `*` stands for all. */
+  readonly dropped: string[];
   /** The keys under which wrappers hold the records, if the user has said so. */
   readonly recordsPath?: string[];
   /** The pages of plays, in lower case. */
@@ -88,7 +92,10 @@ export class FieldLookup {
   /** A cache of indexes by key as written, which saves normalizing each key of each record. */
   #cache = new Map<string, number>();
 
-  /** With `anyKeys`, every object is a record, whatever its keys, since an adapter will read it. */
+  /**
+   * `mapping` is the result of `mappingFor`. With `anyKeys`, every object is a record, whatever its
+   * keys, since an adapter will read it.
+   */
   constructor(readonly schema: InputSchema, mapping: FieldMapping, readonly anyKeys = false) {
     const { only } = schema;
     const fields = fieldsOf(schema, mapping);
@@ -113,9 +120,11 @@ export class FieldLookup {
         distinctive: !lenient && !field.commonplace,
       }));
     });
-    const kept = (only ? mapping.keptFields : []).map((one, n) =>
-      keptField(one, fields.length + n)
-    );
+    const kept = mapping.keptFields.map((one, n) => keptField(one, fields.length + n));
+    const builtIn = mapping.adapter?.sha256
+      ? undefined
+      : BUILT_IN_ADAPTERS.get(mapping.adapter?.name ?? "");
+    this.dropped = [...mapping.droppedFields ?? [], ...builtIn?.drops ?? []].map(normalizeKey);
     this.columns = [...alternatives.map(([first]) => first), ...kept];
     this.wanted = [...this.columns, ...alternatives.flatMap((all) => all.slice(1))];
     if (recordsKey(schema) in mapping.fields) {

@@ -3,6 +3,7 @@
  * A string that holds JSON can be opened too, since log shippers often wrap records that way.
  * So can one that holds JSON as base64.
  */
+import { Buffer } from "node:buffer";
 import { formatNumber } from "../../support/text.ts";
 import { MAX_RECORD_BYTES, MAX_RECORD_VALUES, UndecodableError } from "../limits.ts";
 import { decodePayload, MIN_ENCODED_LENGTH, startsEncoded } from "./encoded.ts";
@@ -56,7 +57,7 @@ export function mayHoldJson(bytes: Uint8Array, start: number, end: number): bool
  * the same one level down. `offsets` receives the source offset of each byte.
  */
 export function unescape(
-  { text: { bytes }, start, end }: JsonNode,
+  { text: { bytes }, start, end }: { text: { bytes: Buffer }; start: number; end: number },
   offsets?: number[],
 ): PaddedBytes {
   const inner = new PaddedBytes(end - start);
@@ -125,6 +126,12 @@ export class JsonNode {
         `a record has more than ${formatNumber(MAX_RECORD_VALUES)} values`,
       );
     }
+  }
+
+  /** The node of a text that is one whole value. */
+  static of(json: string): JsonNode {
+    const text = PaddedBytes.of(Buffer.from(json));
+    return new JsonNode(text, 0, text.length);
   }
 
   /** Also true of the rest of an object, from a comma on. */

@@ -20,9 +20,12 @@ export interface Members {
   hasMarker: boolean;
 }
 
-/** Follows a path through objects, strings of JSON, and arrays by an item's number from 0. */
-function follow(node: JsonNode, path: string, into: JsonNode[]): void {
-  if (node.broken && node.parent?.isString) return;
+/**
+ * Adds the values at a normalized path to `into`. The path goes through objects, strings of JSON,
+ * and arrays by an item's number from 0.
+ */
+export function follow(node: JsonNode, path: string, into: JsonNode[] = []): JsonNode[] {
+  if (node.broken && node.parent?.isString) return into;
   node.open().forEach((child, n) => {
     if (node.isString) return follow(child, path, into);
     const key = node.isArray ? String(n) : normalizeKey(child.key);
@@ -31,6 +34,7 @@ function follow(node: JsonNode, path: string, into: JsonNode[]): void {
       follow(child, path.slice(key.length + 1), into);
     }
   });
+  return into;
 }
 
 export function membersOf(object: JsonNode, lookup: FieldLookup): Members {
@@ -42,9 +46,7 @@ export function membersOf(object: JsonNode, lookup: FieldLookup): Members {
     else if (index === EXTRA) extraKeys.push(member.key);
   }
   for (const [index, path] of lookup.paths) {
-    const found: JsonNode[] = [];
-    follow(object, path, found);
-    for (const value of found) values.push([index, value]);
+    for (const value of follow(object, path)) values.push([index, value]);
   }
   // A field that the object has at several of its paths counts for the first of them only.
   const firstFound: number[] = [];

@@ -54,6 +54,8 @@ export class SplitCounter {
   hasRows = false;
   /** Whether some text so far has been read as CSV. */
   isCsv = false;
+  /** While the records come from CSV, its separator. */
+  separator?: string;
   #file: string;
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];

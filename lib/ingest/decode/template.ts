@@ -13,9 +13,11 @@ import type { Note } from "../findings.ts";
 import * as layout from "../kernel/memory_map.ts";
 import { isControlRecord, wrappingNotes } from "./careful.ts";
 import { hasUpdateOrDelete, isOperation } from "./change_feed.ts";
+import { withoutDropped } from "./dropped_keys.ts";
 import type { FieldLookup, WantedField } from "./field_lookup.ts";
 import { type JsonNode, unescape } from "./json_node.ts";
 import { countLines } from "./json_scanner.ts";
+import { claimsOf, Leftovers } from "./leftovers.ts";
 import { hasSeconds, unwrapTyped } from "./typed_values.ts";
 import { CERTAIN_RECORD, type SearchResult } from "./wrappers.ts";
 
@@ -43,8 +45,25 @@ export interface DecodePlan {
   columns: number[];
   /** The fields that are null because the template has an object or an array in their place. */
   unfit: WantedField[];
+  /** What a record has besides its columns. Other plans have none. */
+  leftovers?: Leftovers<Span>;
+  /** For each claim of `leftovers`, its entry in `slots`, and whether an object is around that slot. */
+  claimed: { slot: number; isObject: boolean }[];
   /** How many records have been decoded with this plan. */
   records: number;
+}
+
+/** A place in any value that fits a template: this many bytes before the start of a slot. */
+export interface Place {
+  slot: number;
+  before: number;
+}
+
+/** Where one of a record's values is. It is escaped if the record is inside a string. */
+export interface Span {
+  start: Place;
+  end: Place;
+  isEscaped: boolean;
 }
 
 /** A part of a template: literal text, and the slot after it. */
@@ -78,6 +97,7 @@ function isAlwaysUnfit(value: JsonNode, { lenient, hasFallback, type }: WantedFi
 function planOf(
   found: SearchResult,
   slotNumbers: Map<JsonNode, number>,
+  spanOf: (node: JsonNode) => Span,
   lookup: FieldLookup,
 ): DecodePlan | undefined {
   const { node, members, confidence } = found;
@@ -93,6 +113,7 @@ function planOf(
     extraKeys: [],
     columns: [],
     unfit: [],
+    claimed: [],
     records: 0,
   };
   if (!members) return plan.isCertain && found.items ? plan : undefined;
@@ -111,7 +132,15 @@ function planOf(
     else return undefined;
   }
   const columns = members.values.map(([index]) => lookup.wanted[index].columnIndex);
-  return { ...plan, notes: wrappingNotes(node), extraKeys: members.extraKeys, columns };
+  const claims = claimsOf(members, lookup);
+  const leftovers = new Leftovers(node, claims, lookup.dropped, spanOf);
+  if (!leftovers.isGeneral) return undefined;
+  const claimed = claims.map(({ index, value }) => ({
+    slot: plan.slots[index],
+    isObject: value.isObject,
+  }));
+  const { extraKeys } = members;
+  return { ...plan, notes: wrappingNotes(node), extraKeys, columns, leftovers, claimed };
 }
 
 function buildTemplate(
@@ -124,6 +153,9 @@ function buildTemplate(
 ): Template | undefined {
   const steps: Step[] = [];
   const slotNumbers = new Map<JsonNode, number>();
+  /** The offset in the file's text of each slot, and how to find that of each node. */
+  const slotStarts: number[] = [];
+  const maps = new Map<JsonNode, OffsetMap>();
   let literalStart = outerMap?.(value.start) ?? value.start;
   function addStep(
     start: number,
@@ -132,11 +164,8 @@ function buildTemplate(
     toFileOffset: OffsetMap,
     items?: Template[],
   ): true {
-    steps.push({
-      literal: bytes.subarray(literalStart, toFileOffset?.(start) ?? start),
-      slot,
-      items,
-    });
+    slotStarts.push(toFileOffset?.(start) ?? start);
+    steps.push({ literal: bytes.subarray(literalStart, slotStarts.at(-1)), slot, items });
     literalStart = toFileOffset?.(end) ?? end;
     return true;
   }
@@ -146,6 +175,7 @@ function buildTemplate(
     const { start, end, prefix } = node;
     if (node.broken || level > MAX_LEVELS || steps.length >= MAX_SLOTS - 2) return false;
     if (node.encoding) return false;
+    maps.set(node, toFileOffset);
     if (isOperation(node)) return true;
     if (prefix !== undefined) addStep(prefix, start, PREFIX, toFileOffset);
     if (node === found.node && found.items) {
@@ -168,9 +198,21 @@ function buildTemplate(
     return addStep(start, end, toFileOffset ? ESCAPED_VALUE : VALUE, toFileOffset);
   }
 
+  function spanOf(node: JsonNode): Span {
+    const toFileOffset = maps.get(node);
+    const [start, end] = [node.start, node.end].map((at) => {
+      const offset = toFileOffset?.(at) ?? at;
+      const slot = slotStarts.findIndex((start) => start >= offset);
+      return { slot, before: slotStarts[slot] - offset };
+    });
+    return { start, end, isEscaped: !!toFileOffset };
+  }
+
+  // This opens the values that dropped paths go into, so that their keys are part of the template.
+  if (found.members) withoutDropped(found.node, lookup.dropped);
   if (!walk(value, outerMap, depth)) return undefined;
   addStep(value.end, value.end, END, outerMap);
-  const plan = planOf(found, slotNumbers, lookup);
+  const plan = planOf(found, slotNumbers, spanOf, lookup);
   if (!plan) return undefined;
   for (const { literal } of steps) plan.lines += countLines(literal, 0, literal.length);
   return { steps, plan };

@@ -34,7 +34,7 @@ export class TemplateTree {
     for (const step of steps) {
       at = this.#findOrAddStep(at, step);
       const detail = at + layout.STEP_DETAIL >> 2;
-      if (step.slot === layout.END) words[detail] ||= this.#writePlan(plan);
+      if (step.slot === layout.END) words[detail] ||= this.#writePlan(plan, steps.length);
       for (const item of step.items ?? []) this.add(words[detail] ||= this.newRoot(), item);
     }
     return this.#free > before;
@@ -49,7 +49,7 @@ export class TemplateTree {
     return at;
   }
 
-  #writePlan(plan: DecodePlan): number {
+  #writePlan(plan: DecodePlan, stepCount: number): number {
     const { role, isCertain, lines, slots, leafSlots } = plan;
     const number = this.plans.push(plan) - 1;
     return this.#write([
@@ -58,6 +58,7 @@ export class TemplateTree {
       Number(isCertain),
       lines,
       leafSlots.length,
+      stepCount,
       ...slots,
       ...leafSlots,
     ]);

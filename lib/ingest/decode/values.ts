@@ -57,6 +57,17 @@ function toId(text: string, isQuoted: boolean): Value | typeof INVALID {
   return text.length > 100 ? hashed() : cachedIds.getOrInsertComputed(text, hashed);
 }
 
+/** Whether an id's number is a hash, from which its token cannot be had again. */
+export function isHashed(token: string, value: Value): boolean {
+  return typeof value === "bigint" && !token.includes(String(value));
+}
+
+/** A boolean is held as 1 or 0. */
+function toBoolean(text: string): Value | typeof INVALID {
+  if (/^(?:true|t|yes|y|1(?:\.0+)?)$/i.test(text)) return 1;
+  return /^(?:false|f|no|n|0(?:\.0+)?)$/i.test(text) ? 0 : INVALID;
+}
+
 function toText(token: string, type: FieldType, notes: Note[]): Value | typeof INVALID {
   if (token[0] === '"') {
     const text = unquote(token);
@@ -69,6 +80,10 @@ function toText(token: string, type: FieldType, notes: Note[]): Value | typeof I
   return token.replace(/("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g, "$1");
 }
 
+export function isEmptyToken(token: string): boolean {
+  return token === "null" || token === '""';
+}
+
 /** Returns the column's value for a token, and adds to `notes` anything that had to be assumed. */
 export function convert(token: string, type: FieldType, notes: Note[]): Value | typeof INVALID {
   if (token === "null" || token === "NaN") return null;
@@ -77,6 +92,7 @@ export function convert(token: string, type: FieldType, notes: Note[]): Value | 
   if (!text) return null;
   if (type === "id") return toId(text, token[0] === '"');
   if (text.length > 100) return INVALID;
+  if (type === "boolean") return toBoolean(text);
   if (type === "anyTime") return parseAnyInstant(text)?.ms ?? INVALID;
   if (type === "time") {
     const instant = parseInstant(text);

@@ -2,16 +2,23 @@
 import { erasedPredicate, userHash } from "../../lake/erased.ts";
 import { groupOfState, matchesKeyHash } from "../../lake/layout.ts";
 import { upgraded } from "../../lake/migrations/old_state.ts";
-import { isMonthGroup, stageState, withoutErased } from "../../lake/state/state_files.ts";
+import {
+  asState,
+  isMonthGroup,
+  LEFTOVER_COLUMNS,
+  stageState,
+  withoutErased,
+} from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
-import { countByDay } from "../../lake/writing/day_rows.ts";
+import { fallByDay } from "../../lake/writing/day_rows.ts";
 import { decodeParquet } from "../../lake/writing/frame_files.ts";
 import { STATE_TIME } from "../../lake/writing/slices.ts";
 import { loadFile, type StagedFile, stageFile } from "../../lake/writing/staging.ts";
 import { pathsOf } from "../../mapping/field_mapping.ts";
-import { columnValues, type DataFrame } from "../../support/columns/polars.ts";
+import { columnValues, type DataFrame, withSeries } from "../../support/columns/polars.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
 import { rejectScrubber, rejectsIn, stageRejects } from "../reject_files.ts";
+import { remapRows } from "../remap/remap_rows.ts";
 import { userIdsIn } from "./reject_owner.ts";
 
 /** A file of no current group is known only by its key. A `listed` one is an earlier version's. */
@@ -35,6 +42,9 @@ interface Scrubbed extends ErasedInFile {
   stage(): Promise<StagedFile>;
 }
 
+/** The name of a helper column. No state file has it. */
+const STORED_ID = "stored id";
+
 function erasedAmong({ job }: TaskContext, ids: string[]): string[] {
   return [...new Set(ids)].filter(erasedPredicate(job.erased)).map(userHash);
 }
@@ -56,24 +66,40 @@ function scrubRejects(context: TaskContext, bytes: Uint8Array): Scrubbed {
   };
 }
 
-function fallByDay(before: DataFrame, after: DataFrame): Record<string, number> {
-  const left = countByDay(after, STATE_TIME);
-  const days = Object.entries(countByDay(before, STATE_TIME));
-  return Object.fromEntries(days.map(([day, { rows }]) => [day, rows - (left[day]?.rows ?? 0)]));
+/**
+ * An earlier version may have been read with another path of `userId`, and have a user's id only
+ * among its unread keys. This gives each of its events the id that today's paths find.
+ */
+function withTodaysIds(context: TaskContext, rows: DataFrame): DataFrame {
+  const hasRecords = rows.columns.includes(STATE_TIME) &&
+    LEFTOVER_COLUMNS.some((name) => rows.columns.includes(name));
+  if (!hasRecords) return rows;
+  const state = asState(context, true, [rows.lazy()]).collectSync();
+  const ids = remapRows(state, "logs", context.job.options, ["user_id"]).rows.getColumn("user_id");
+  return withSeries(rows.rename({ user_id: STORED_ID }), ids);
+}
+
+function idsIn(rows: DataFrame): string[] {
+  return columnValues(rows.select("user_id").dropNulls().unique(), "user_id");
 }
 
 function scrubRows(context: TaskContext, file: FileToScrub, bytes: Uint8Array): Scrubbed {
   const rows = decodeParquet(bytes);
-  const rest = withoutErased(context, rows);
+  let rest = withoutErased(context, rows);
+  const ids = rest === rows ? [] : idsIn(rows);
+  const today = "listed" in file ? withTodaysIds(context, rest) : rest;
+  const restOfToday = today === rest ? today : withoutErased(context, today);
+  if (restOfToday !== today) {
+    rest = restOfToday.drop("user_id").rename({ [STORED_ID]: "user_id" });
+    for (const id of idsIn(today)) ids.push(id);
+  }
   const hasErased = rest.height < rows.height;
   const group = groupOfState(file.key) ?? "other";
   return {
     removed: rows.height - rest.height,
-    removedByDay: hasErased && isMonthGroup(group) ? fallByDay(rows, rest) : undefined,
+    removedByDay: hasErased && isMonthGroup(group) ? fallByDay(rows, rest, STATE_TIME) : undefined,
     blanked: 0,
-    found: hasErased
-      ? erasedAmong(context, columnValues(rows.select("user_id").dropNulls().unique(), "user_id"))
-      : [],
+    found: erasedAmong(context, ids),
     left: rest.height,
     stage: () =>
       stageState(

@@ -7,7 +7,7 @@ import {
   groupOfState,
   GROUPS,
   isDerived,
-  isLastPlays,
+  isDerivedFromUsers,
   isRejects,
   META,
   retiredKey,
@@ -73,7 +73,8 @@ function filesToSearch({ plan: { base, lake }, groups, inputs }: Draft): FileToS
       const key = retired.get(stagedAt) ?? stagedAt;
       return { key, stagedAt, listed: listed.has(key) };
     }).filter(({ key }) => !current.has(key));
-  return [...current.values(), ...others].filter(({ key }) => !isImpersonal(key));
+  return [...current.values(), ...others]
+    .filter(({ key }) => !isImpersonal(key) && !NO_RECORDS.test(key));
 }
 
 async function inTasks<Result>(
@@ -108,7 +109,7 @@ export async function findErasedUsers(draft: Draft): Promise<ErasureSearch> {
       blanked += result.blanked;
     }
     // Last plays can be made again: the current ones with their days, and others by a rollback.
-    const isRedone = isListed && isLastPlays(file.key);
+    const isRedone = isListed && isDerivedFromUsers(file.key);
     if (!isRedone || !isCurrent) files.push({ file, isRewritten: !isRedone && result.left > 0 });
   }
 

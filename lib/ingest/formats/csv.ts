@@ -68,6 +68,9 @@ class CsvReader {
     const parser = new RowParser(this.header.separator, (cells) => this.#fits(cells));
     let held: SourceRecord[] = [];
     let heldCharacters = 0;
+    const { lookup, counter } = this.options;
+    // What an adapter makes of the cells is no longer CSV.
+    if (!lookup.anyKeys) counter.separator = this.header.separator;
     for await (const rows of parser.rowsOf(chunks)) {
       for (const row of rows) {
         const record = this.#recordOf(row);
@@ -85,6 +88,7 @@ class CsvReader {
     }
     if (this.#waiting.length) throw this.#waiting[0].value.error();
     this.#readers.finish();
+    counter.separator = undefined;
   }
 
   /** Fills in the ambiguous values that can now be read, and returns whether that is all. */

@@ -144,7 +144,7 @@ export class CellReaders {
         return this.#nulls.has(text) ? null : text;
       };
     }
-    if (type === "text") return (text) => readCode(column, text);
+    if (type === "text" || type === "boolean") return (text) => readCode(column, text);
     const readNumber = this.#numberReader(column, true);
     return (text, line) => readNumber(readCode(column, text) ?? "", line);
   }

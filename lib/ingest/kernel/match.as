@@ -23,6 +23,8 @@ let sawRecord = false;
 let records = 0;
 let rows = 0;
 let flags = 0;
+/** Where the next row's starts go. */
+let slotStarts = 0;
 /** Whether the last value that was matched is certainly a record, or contains one. */
 let isCertain = false;
 
@@ -97,6 +99,10 @@ function applyPlan(plan: i32, spans: i32): bool {
   if (role == layout.CONTROL_RECORD) return sawRecord;
   const cells = layout.CELLS + rows * columns * 8;
   fillCells(cells, slots, spans);
+  store<i32>(rows * 4, slotStarts, layout.ROW_STARTS);
+  for (let n = 0, steps = load<i32>(plan, layout.PLAN_STEP_COUNT); n < steps; n++, slotStarts += 4) {
+    store<i32>(slotStarts, load<i32>(spans + n * 8));
+  }
   let page = layout.PLAY;
   if (pageColumn >= 0) {
     const cell = cells + pageColumn * 8;
@@ -178,6 +184,7 @@ export function run(
 ): i32 {
   sawRecord = sawRecordBefore;
   records = rows = flags = 0;
+  slotStarts = layout.SLOT_STARTS;
   store<i32>(layout.PAGE_QUERY, 0, layout.DEFERRED_TOKEN);
   scan.resetLines();
   let indent = -1;

@@ -36,7 +36,8 @@ export const PLAN_ROLE = 4;
 export const PLAN_IS_CERTAIN = 8;
 export const PLAN_LINES = 12;
 export const PLAN_LEAF_COUNT = 16;
-export const PLAN_SLOTS = 20;
+export const PLAN_STEP_COUNT = 20;
+export const PLAN_SLOTS = 24;
 
 /** The roles of a plan: an event or song, a shipper's own object, or a wrapper around records. */
 export const RECORD = 0;
@@ -120,6 +121,10 @@ export const TABLE = CELLS + MAX_RUN_RECORDS * MAX_FIELDS * 8;
 export const TOKENS = TABLE + TABLE_BUCKETS * 4;
 /** The tree of templates. */
 export const TEMPLATES = TOKENS + (4 << 20);
+/** For each row of the run, the address in `SLOT_STARTS` of its own. */
+export const ROW_STARTS = TEMPLATES + (3 << 20);
+/** The start of each slot of each row of the run, row by row. */
+export const SLOT_STARTS = ROW_STARTS + MAX_RUN_RECORDS * 4;
 /** The input text. It takes the rest of the memory. */
-export const WINDOW = TEMPLATES + (3 << 20);
-export const MEMORY_BYTES = 32 << 20;
+export const WINDOW = SLOT_STARTS + MAX_RUN_RECORDS * MAX_SLOTS * 4;
+export const MEMORY_BYTES = 40 << 20;

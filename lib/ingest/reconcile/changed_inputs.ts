@@ -117,13 +117,15 @@ export function findMissingFiles(
   return [...departing, ...kept];
 }
 
-/**
- * Whether the file is as it was, and was only read again, as with `--full` or another mapping. An
- * archive of which other members are excluded than before counts as changed.
- */
-export function wasOnlyReread({ source, replacement }: MissingFile): boolean {
+/** An archive of which other members are excluded than before counts as another version. */
+export function isSameVersion(source: Source, replacement?: Source): boolean {
   return replacement?.version === source.version && replacement.digest === source.digest &&
     !excludesMore(replacement, source) && !excludesMore(source, replacement);
+}
+
+/** Whether the file is as it was, and was only read again, as with `--full` or another mapping. */
+export function wasOnlyReread({ source, replacement }: MissingFile): boolean {
+  return isSameVersion(source, replacement);
 }
 
 /** Returns a function that gives the part of a task's input which is about the missing files. */

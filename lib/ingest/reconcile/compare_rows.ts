@@ -4,6 +4,7 @@
  */
 import { GROUPS } from "../../lake/layout.ts";
 import type { Holding } from "../../lake/manifest/sources.ts";
+import { LEFTOVER_COLUMNS } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { dayOfNumber } from "../../lake/writing/day_rows.ts";
 import {
@@ -97,7 +98,7 @@ export async function compareSources(
   task: MissingRows & { salvaged: string[] },
 ): Promise<BatchComparison> {
   const { batch, keys } = task;
-  const rows = await loadSourceRows(context, task);
+  const rows = await loadSourceRows(context, task, LEFTOVER_COLUMNS);
   const { missing, lacking, replacing, fresh } = rows;
   const onlyHere = concatFrames([
     notInInput(filterByValues(lacking, "source", task.salvaged, "anti"), rows, keys.key),

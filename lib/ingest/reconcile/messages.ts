@@ -1,11 +1,10 @@
 /** The errors and notices about input that has changed or vanished, and about changed mappings. */
-import { mappingHash, rowsRead } from "../../lake/manifest/sources.ts";
 import { vanishedLine, vanishedLines } from "../../lake/run_reports.ts";
 import type { Draft } from "../../lake/writing/draft.ts";
 import { isSameAdapter } from "../../mapping/adapter_code.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
 import { SparkifyError } from "../../support/errors.ts";
-import { count, firstFew, shellWord, sum } from "../../support/text.ts";
+import { count, firstFew, shellWord } from "../../support/text.ts";
 import { literalPattern, patternMatcher } from "../find/pattern.ts";
 import type { Reconciliation, VanishedFile } from "./reconciliation.ts";
 import { remappedColumns } from "./row_keys.ts";
@@ -91,24 +90,15 @@ export function vanishedNotices({ plan }: Draft, all: Reconciliation[]): string[
   return notices;
 }
 
-/** What the operator should know after a run with another `--field`, `--keep-field` or `--play-page`. */
+/** What the operator should know after a run with another `--adapter`, `--field` or `--play-page`. */
 export function mappingNotices(
-  { plan, inputs }: Draft,
+  { plan }: Draft,
   vanished: VanishedFile[],
 ): string[] {
   if (!plan.mappingChanged) return [];
   const { base, job } = plan;
   const notices = [];
-  const mapping = mappingHash("logs", job.options);
-  const unread = Object.values(inputs.logs.files).filter(({ dialect }) => dialect !== mapping);
   const kept = vanished.filter(({ fate }) => fate === "kept");
-  const plays = sum([...kept.map(({ rows }) => rows), ...unread.map(rowsRead)]);
-  if (plays) {
-    notices.push(
-      `${count(plays, "kept play")} could not be reread with the new options, as no input gives ` +
-        "them now. They stay as they were, with null in any new column.",
-    );
-  }
   const isReadapted = !isSameAdapter(base.options.adapter, job.options.adapter);
   if (kept.length && (isReadapted || remappedColumns(plan, "logs").includes("ts"))) {
     notices.push(

@@ -12,7 +12,8 @@ import {
 } from "../../mapping/field_mapping.ts";
 import type { Field } from "../../mapping/input_schema.ts";
 import { EVENT_CONTENT, EVENT_KEY } from "../../tables/distinct_events.ts";
-import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
+import { keptName } from "../../tables/kept_fields.ts";
+import { PLAY_IDENTITY } from "../../tables/plays.ts";
 
 export interface RowKeys {
   /** Rows that agree in these are one event, or one catalog record. */
@@ -69,18 +70,21 @@ export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKey
   const columns = comparable(
     fieldsOf(INPUT_SCHEMAS[name], plan.job.options).map(({ column }) => column),
   );
+  const [keptBefore, keptNow] = [plan.base, plan.job]
+    .map(({ options }) => mappingFor(INPUT_SCHEMAS[name], options).keptFields);
+  const keptInBoth = keptNow
+    .filter((field) => keptBefore.some((old) => isDeepStrictEqual(old, field))).map(keptName);
   if (name === "songs") {
     // Under `keep` a song's earlier record stays beside the new one, as a spelling to match.
     const same = plan.rules.missingInput === "keep" ? columns : ["song_id"];
-    return { key: columns, values: columns, same, similar: [], remapped: remapped.length > 0 };
+    const values = [...columns, ...keptInBoth];
+    return { key: columns, values, same, similar: [], remapped: remapped.length > 0 };
   }
   const key = comparable([...EVENT_KEY, ...idColumns(plan.job.options)]);
-  const keptInBoth = plan.job.options.keptFields
-    .filter((field) => plan.base.options.keptFields.some((old) => isDeepStrictEqual(old, field)));
   const values = [
     ...key,
     ...columns.filter((column) => !playsOnly || !EVENT_CONTENT.includes(column)),
-    ...keptInBoth.map(keptName),
+    ...keptInBoth,
   ];
   const identity = comparable(PLAY_IDENTITY);
   let similar = [comparable([...identity, "other_page"]), identity];

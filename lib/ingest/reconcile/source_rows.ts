@@ -90,13 +90,20 @@ function lackingRows(
   ]).collectSync().lazy();
 }
 
-/** Loads a batch. Catalog records are given a time and no `other_page`, to be counted like plays. */
-export async function loadSourceRows(context: TaskContext, task: MissingRows): Promise<SourceRows> {
+/**
+ * Loads a batch, `without` some columns. Catalog records are given a time and no `other_page`, to be
+ * counted like plays.
+ */
+export async function loadSourceRows(
+  context: TaskContext,
+  task: MissingRows,
+  without: string[] = [],
+): Promise<SourceRows> {
   const { batch, reread } = task;
   async function load(which: "old" | "fresh"): Promise<LazyFrame> {
     const rows = batch.days.length
-      ? await scanEvents(context, batch, which)
-      : withOtherPage(await scanBatch(context, batch, which), ["*"]).withColumn(
+      ? await scanEvents(context, batch, which, without)
+      : withOtherPage(await scanBatch(context, batch, which, without), ["*"]).withColumn(
         int64(0).alias("ts"),
       );
     return rows.collectSync().lazy();

@@ -1,9 +1,8 @@
 /** Says where each of a manifest's long lists is in memory, and what its shards record of it. */
 import { byKey } from "../../support/storage/store.ts";
-import { DAY_MS } from "../../tables/expressions.ts";
 import { archiveReadingOf } from "../archives.ts";
 import { dayOfGroup } from "../layout.ts";
-import type { KeyRange } from "./key_ranges.ts";
+import { consecutiveDays } from "./key_ranges.ts";
 import { type Contents, type LakeFile, type Manifest, rowsIn } from "./manifest.ts";
 import { listingHash, type ListName, type ShardSummary } from "./shards.ts";
 import { countHeld, type InputName, type KeptSource, mappingHash, type Source } from "./sources.ts";
@@ -52,16 +51,6 @@ function presentList(name: InputName): List<Source> {
       return { listing: listingHash(entries.map(([at, { version }]) => [at, version])) };
     },
   };
-}
-
-function consecutiveDays(days: Iterable<string>): KeyRange[] {
-  const ranges: KeyRange[] = [];
-  for (const day of [...new Set(days)].sort()) {
-    const last = ranges.at(-1);
-    if (last && Date.parse(day) - Date.parse(last[1]) === DAY_MS) last[1] = day;
-    else ranges.push([day, day]);
-  }
-  return ranges;
 }
 
 function keptList(name: InputName): List<Source> {

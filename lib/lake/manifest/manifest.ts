@@ -28,6 +28,8 @@ export interface LakeFile {
   sha256: string;
   /** Of a state file, the version of its columns. */
   schema?: number;
+  /** Of a state file, the mean number of bytes that a row has in `extra`, if any row has some. */
+  extraPerRow?: number;
   /** Of a table's file, its partition values, if its path has only the start of one. */
   partition?: Record<string, PartitionValue>;
   /** Of a file in `_meta/catalog`, the smallest and the largest key of its rows. */
@@ -56,6 +58,8 @@ export interface LakeOptions extends TableOptions, FieldMapping {
   retain: number;
   /** Set if double-encoded UTF-8 is repaired in the tables. The state keeps the text as it came. */
   repairText?: true;
+  /** Set if `events` has the column `extra`. */
+  extraColumn?: true;
   /** Set if the tables are also kept as Delta tables. */
   delta?: true;
   /** Set while the lake remembers `--missing-input keep`. */
@@ -76,16 +80,22 @@ export const DEFAULT_OPTIONS: LakeOptions = {
 
 /** The options as text, by the names of their flags. */
 export function optionFlags(options: LakeOptions): Record<string, string> {
-  const { field = [], playPage = "NextSong", keepField = [] } = mappingFlags(options);
+  const { field, playPage = "NextSong", keepField, keepSongField, dropField } = mappingFlags(
+    options,
+  );
+  const listed = (texts?: string[]): string => texts?.join(" ") || "none";
   return {
     "match": options.match,
     "unmatched": options.unmatched,
     "songs-partition": options.songsPartition,
     "repair-text": options.repairText ? "on" : "off",
     "adapter": adapterLabel(options.adapter),
-    "field": field.join(" ") || "none",
+    "field": listed(field),
     "play-page": [playPage].flat().join(", "),
-    "keep-field": keepField.join(" ") || "none",
+    "keep-field": listed(keepField),
+    "keep-song-field": listed(keepSongField),
+    "drop-field": listed(dropField),
+    "extra-column": options.extraColumn ? "on" : "off",
     "missing-input": options.missingInput ?? "stop",
     "retain": String(options.retain),
     "delta": options.delta ? "on" : "off",

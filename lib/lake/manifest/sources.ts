@@ -22,7 +22,7 @@ export interface Source extends FileCounts {
   digest?: string;
   /** The run that read it. It may be unknown. */
   run?: string;
-  /** A hash of the field mapping that it was read with. Absent for the default mapping. */
+  /** A hash of the field mapping that it was read with. See `mappingHash`. */
   dialect?: string;
   /** The days that its events fall on. */
   days?: string[];
@@ -159,10 +159,23 @@ export function inputOfGroup(group: string): InputName {
   return group === GROUPS.catalog ? "songs" : "logs";
 }
 
-/** A hash that differs for mappings that read an input differently. The default mapping has none. */
+/**
+ * A hash that differs for mappings that read an input differently. A mapping that drops every unread
+ * key has the hash that it had before the state kept any, and the default one then has none.
+ */
 export function mappingHash(name: InputName, mapping: FieldMapping): string | undefined {
-  const { fields, playPage, keptFields, adapter: id } = mappingFor(INPUT_SCHEMAS[name], mapping);
-  const text = JSON.stringify({ fields, playPage, keptFields, adapter: id?.sha256 ?? id?.name });
+  const { fields, playPage, keptFields, adapter: id, droppedFields = [] } = mappingFor(
+    INPUT_SCHEMAS[name],
+    mapping,
+  );
+  const dropped = droppedFields.includes("*") ? undefined : droppedFields;
+  const text = JSON.stringify({
+    fields,
+    playPage,
+    keptFields,
+    adapter: id?.sha256 ?? id?.name,
+    dropped,
+  });
   return text === JSON.stringify(DEFAULT_MAPPING) ? undefined : hash("sha256", text).slice(0, 12);
 }
 

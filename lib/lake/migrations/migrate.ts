@@ -11,6 +11,7 @@ import {
   emptyManifest,
   FORMAT,
   isBuilt,
+  type LakeOptions,
   type Manifest,
   rowsIn,
 } from "../manifest/manifest.ts";
@@ -75,8 +76,12 @@ function fromFormat2(old: Manifest): Manifest {
 /**
  * Format 4 has one file for a quiet month, where format 3 had one for each day. Every run merges
  * the days' files of such months, in the tables and in the state, and needs no input for that.
+ *
+ * It also keeps the keys that no column reads. That gives every mapping a new hash, so the files that
+ * still exist are read again, once no shard claims that its files need no look.
  */
 function fromFormat3(old: Manifest): Manifest {
+  for (const shard of INPUT_NAMES.flatMap((name) => old.lists?.[name] ?? [])) delete shard.listing;
   return { ...old, format: 4, migratedFrom: old.migratedFrom ?? 3 };
 }
 
@@ -90,6 +95,16 @@ export function migrate(manifest: Manifest): Manifest {
 /** Whether a manifest is stored in an earlier format, so that even an idle run must commit. */
 export function needsMigration({ migratedFrom }: Manifest): boolean {
   return migratedFrom !== undefined;
+}
+
+/** What the operator must know of a run that commits the new format. */
+export function migrationNotices(manifest: Manifest, { droppedFields }: LakeOptions): string[] {
+  if (!needsMigration(manifest) || droppedFields?.includes("*")) return [];
+  return [
+    "This run upgrades the lake to format 4, in which the state also keeps the keys that no column " +
+    "reads. So it can hold more personal data than before. To keep a key out, give etl " +
+    "--drop-field PATH, or --drop-field '*' for all of them.",
+  ];
 }
 
 function isBeforeFormat3({ migratedFrom = FORMAT }: Manifest): boolean {

@@ -1,11 +1,12 @@
 /** Reads the state files of earlier formats as today's. They stay as they were written. */
 import { Buffer } from "node:buffer";
-import { LOG_INPUT } from "../../mapping/input_schema.ts";
+import { LOG_INPUT, READ_FROM_COLUMN } from "../../mapping/input_schema.ts";
 import { type Expr, type LazyFrame, pl } from "../../support/columns/polars.ts";
 import type { Store } from "../../support/storage/store.ts";
-import { GROUPS } from "../layout.ts";
+import { groupOfState, GROUPS } from "../layout.ts";
 import type { LakeOptions, Manifest } from "../manifest/manifest.ts";
-import { hasOnlyPlays } from "./old_keys.ts";
+import { type InputName, mappingHash, type Source } from "../manifest/sources.ts";
+import { hasOnlyPlays, schemaOfKey } from "./old_keys.ts";
 
 /** The page that stands for a play whose own page was not stored, given the `--play-page` of then. */
 export function pageOfPlays(playPage: string = LOG_INPUT.only!.value): Expr {
@@ -15,9 +16,26 @@ export function pageOfPlays(playPage: string = LOG_INPUT.only!.value): Expr {
   return pl.lit(playPage === "*" ? null : playPage).cast(pl.String).alias("page");
 }
 
-/** Gives the rows of a state file from before format 3 their page. */
+/** What `read_from` is in a row of which the rest of the record is not known. */
+export const UNKNOWN_RECORD = "unknown";
+
+/**
+ * Gives the rows of a state file from before format 3 their page, and marks those from before format
+ * 4, which kept no unread key.
+ */
 export function upgraded({ formerPlayPage }: LakeOptions, key: string, rows: LazyFrame): LazyFrame {
-  return hasOnlyPlays(key) ? rows.withColumn(pageOfPlays(formerPlayPage)) : rows;
+  if (!groupOfState(key) || schemaOfKey(key) >= 4) return rows;
+  const marked = rows.withColumn(pl.lit(UNKNOWN_RECORD).alias(READ_FROM_COLUMN));
+  return hasOnlyPlays(key) ? marked.withColumn(pageOfPlays(formerPlayPage)) : marked;
+}
+
+/** Whether a source was read with these options, but before format 4. */
+export function lacksOnlyUnreadKeys(
+  name: InputName,
+  { dialect }: Source,
+  options: LakeOptions,
+): boolean {
+  return dialect === mappingHash(name, { ...options, droppedFields: ["*"] });
 }
 
 /**

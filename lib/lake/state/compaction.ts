@@ -6,6 +6,7 @@ import { packByWeight } from "../../support/batching.ts";
 import { GROUPS, monthOf } from "../layout.ts";
 import { rowsIn } from "../manifest/manifest.ts";
 import type { TaskContext } from "../writing/context.ts";
+import { weightOf } from "../writing/cost.ts";
 import {
   allDays,
   allFilesOf,
@@ -22,11 +23,13 @@ import { type DayBatch, scanBatch, stageGroups } from "./state_files.ts";
 /** A group is written again as one file when it has this many more than its rows call for. */
 const SPARE_FILES = 8;
 const ROWS_PER_FILE = 20_000;
+/** A month whose unread keys weigh more is stored by day, as one task could not hold it. */
+const MAX_EXTRA_WEIGHT = 100_000;
 
 /** Whether a day or the catalog must be written again, to have few files, and only its own. */
 function isCrowded(files: StagedFile[]): boolean {
   return files.some(({ slice }) => slice) ||
-    files.length > SPARE_FILES + rowsIn(files) / ROWS_PER_FILE;
+    files.length > SPARE_FILES + weightOf(files) / ROWS_PER_FILE;
 }
 
 async function compactGroups(draft: Draft, groups: string[]): Promise<Groups> {
@@ -45,7 +48,7 @@ async function compactGroups(draft: Draft, groups: string[]): Promise<Groups> {
 
 /** `months` each have all the days of one month. */
 async function compactMonths(draft: Draft, months: DayBatch[]): Promise<Groups> {
-  const tasks = packByWeight(months, ({ old }) => rowsIn(old) / draft.plan.sizes.windowRows);
+  const tasks = packByWeight(months, ({ old }) => weightOf(old) / draft.plan.sizes.windowRows);
   const results = await Promise.all(tasks.map((some) => {
     const days = some.flatMap(({ days }) => days);
     const batch = { days, old: mergeSlices(some.flatMap(({ old }) => old)), fresh: [] };
@@ -68,7 +71,9 @@ export async function compactState(draft: Draft): Promise<Changes> {
     const own = days.map(GROUPS.logs);
     const files = own.flatMap((group) => allFilesOf(draft, group));
     const whole = wholeFileOf(files);
-    if (rowsIn(files) > draft.plan.sizes.quietMonthEvents || (!whole && files.length < 2)) {
+    const isBusy = rowsIn(files) > draft.plan.sizes.quietMonthEvents ||
+      weightOf(files) - rowsIn(files) > MAX_EXTRA_WEIGHT;
+    if (isBusy || (!whole && files.length < 2)) {
       byDay.push(...own);
       continue;
     }

@@ -4,8 +4,7 @@
  */
 import { packByWeight } from "../../support/batching.ts";
 import { dayOfGroup, GROUPS } from "../layout.ts";
-import { rowsIn } from "../manifest/manifest.ts";
-import { costOf } from "../writing/cost.ts";
+import { costOf, weightOf } from "../writing/cost.ts";
 import { type Draft, filesOf } from "../writing/draft.ts";
 import { mergeSlices } from "../writing/slices.ts";
 import type { StagedFile } from "../writing/staging.ts";
@@ -32,7 +31,7 @@ export async function planBatches(
 ): Promise<DayBatch[]> {
   const { windowRows, playsPerFile } = draft.plan.sizes;
   const maxRows = Math.min(windowRows, playsPerFile);
-  const rowsOf = ({ old, fresh }: DayBatch): number => rowsIn(old) + rowsIn(fresh);
+  const rowsOf = ({ old, fresh }: DayBatch): number => weightOf([...old, ...fresh]);
   const singles = [...groups].sort()
     .map((group) => ({ days: [dayOfGroup(group) ?? []].flat(), ...filesFor(group) }))
     .filter(({ old, fresh }) => old.length + fresh.length > 0);

@@ -7,10 +7,10 @@ import { Buffer } from "node:buffer";
 import { packByWeight } from "../../support/batching.ts";
 import { columnValues, concatFrames, type DataFrame, pl } from "../../support/columns/polars.ts";
 import { sum } from "../../support/text.ts";
-import { type Key, rowsIn } from "../manifest/manifest.ts";
+import type { Key } from "../manifest/manifest.ts";
 import { upgraded } from "../migrations/old_state.ts";
 import type { TaskContext } from "../writing/context.ts";
-import { costOf } from "../writing/cost.ts";
+import { costOf, weightOf } from "../writing/cost.ts";
 import { scanFiles, stageTemporary } from "../writing/frame_files.ts";
 import type { StagedFile } from "../writing/staging.ts";
 import type { TaskRequester } from "../writing/task.ts";
@@ -56,10 +56,10 @@ export async function sampleKeys(
   context: TaskContext,
   { files, column, step }: { files: StagedFile[]; column: string; step: number },
 ): Promise<KeySample[]> {
-  return (await scanFiles(context, files)).map((rows): KeySample => {
+  return (await scanFiles(context, files)).map((rows, n): KeySample => {
     if (!rows.columns.includes(column)) return { keys: [null, null], marks: [null] };
     const keys = rows.select(column).collectSync();
-    const length = Math.ceil(keys.height / step);
+    const length = Math.min(keys.height, Math.ceil(weightOf([files[n]]) / step));
     const at = Array.from({ length }, (_, n) => Math.floor((n + 0.5) * keys.height / length));
     const marks = keysIn(pl.DataFrame([keys.getColumn(column).gather(at)]));
     return { keys: keyRange(keys, column), marks };
@@ -98,7 +98,10 @@ export async function splitIntoWindows(
 }
 
 function inTasks(files: StagedFile[], maxRows: number): StagedFile[][] {
-  return packByWeight(files, ({ rows }) => Math.max(rows / maxRows, 1 / MAX_FILES_PER_TASK));
+  return packByWeight(
+    files,
+    (file) => Math.max(weightOf([file]) / maxRows, 1 / MAX_FILES_PER_TASK),
+  );
 }
 
 /** Whether a file with these first and last keys may have rows in a window. */
@@ -120,7 +123,7 @@ export async function chooseWindows(
   column: string,
   maxRows: number,
 ): Promise<{ windows: Window[]; samples: Map<StagedFile, KeySample> }> {
-  if (rowsIn(all) <= maxRows) return { windows: [WHOLE], samples: new Map() };
+  if (weightOf(all) <= maxRows) return { windows: [WHOLE], samples: new Map() };
   const step = Math.ceil(maxRows / MARKS_PER_WINDOW);
   const found = await Promise.all(
     inTasks(all, maxRows).map((files) =>
@@ -128,8 +131,8 @@ export async function chooseWindows(
     ),
   );
   const samples = new Map(found.flat().map((sample, n) => [all[n], sample]));
-  const marks = [...samples].flatMap(([{ rows }, { marks }]) =>
-    marks.map((key) => ({ key, rows: rows / marks.length }))
+  const marks = [...samples].flatMap(([file, { marks }]) =>
+    marks.map((key) => ({ key, rows: weightOf([file]) / marks.length }))
   ).sort((a, b) => compareKeys(a.key, b.key));
   const total = sum(marks.map(({ rows }) => rows));
   const share = total / Math.ceil(total / maxRows);

@@ -5,6 +5,7 @@
  */
 import { hash } from "node:crypto";
 import { idColumns, playPagesOf } from "../../mapping/field_mapping.ts";
+import { EXTRA_COLUMN, READ_FROM_COLUMN } from "../../mapping/input_schema.ts";
 import {
   columnValues,
   concatFrames,
@@ -27,14 +28,15 @@ import {
 } from "../../tables/distinct_events.ts";
 import { keptFieldsOfEvents } from "../../tables/events.ts";
 import { DAY_MS } from "../../tables/expressions.ts";
-import { keptName, PLAY_IDENTITY } from "../../tables/plays.ts";
+import { keptName } from "../../tables/kept_fields.ts";
+import { PLAY_IDENTITY } from "../../tables/plays.ts";
 import { type KeptColumn, type Table, timeColumnOf } from "../../tables/schema.ts";
 import { loadChecked } from "../checked_file.ts";
 import { tableDataset } from "../dataset.ts";
 import { dateOfKey, groupOfState, GROUPS, matchesKeyHash, tableOf } from "../layout.ts";
 import { describeFile, type LakeFile } from "../manifest/manifest.ts";
 import { schemaOfKey } from "../migrations/old_keys.ts";
-import { pageOfPlays } from "../migrations/old_state.ts";
+import { pageOfPlays, UNKNOWN_RECORD } from "../migrations/old_state.ts";
 import { partitionValues } from "../partition_values.ts";
 import type { TaskContext } from "../writing/context.ts";
 import { countByDay, isOnDays } from "../writing/day_rows.ts";
@@ -44,11 +46,13 @@ import type { StagedFile } from "../writing/staging.ts";
 import { inBothSpellings } from "./salvaged_spellings.ts";
 import {
   asState,
+  extraBytesOf,
   isMonthGroup,
   scanEvents,
   scanState,
   stageState,
   stateColumns,
+  storedType,
   withoutErased,
 } from "./state_files.ts";
 
@@ -97,7 +101,12 @@ export function describeUnlistedFile(
   return tryFile(context, key, (bytes) => {
     if (!matchesKeyHash(key, bytes)) return null;
     const rows = decodeParquet(bytes);
-    const file = { ...describeFile(key, bytes, rows.height), schema: schemaOfKey(key) };
+    const extraPerRow = Math.ceil(extraBytesOf(rows) / rows.height) || undefined;
+    const file = {
+      ...describeFile(key, bytes, rows.height),
+      schema: schemaOfKey(key),
+      extraPerRow,
+    };
     const sourcesOf = (some: DataFrame): string[] =>
       columnValues(some.select("source").unique(), "source").sort();
     const group = groupOfState(key)!;
@@ -198,10 +207,18 @@ async function stageSalvaged(
   frame: LazyFrame,
 ): Promise<StagedFile | null> {
   const ofLogs = group !== GROUPS.catalog;
-  const named = frame.withColumn(pl.lit(source).alias("source"));
+  const named = frame.withColumns(
+    pl.lit(source).alias("source"),
+    pl.lit(UNKNOWN_RECORD).alias(READ_FROM_COLUMN),
+  );
   const columns = Object.keys(stateColumns(ofLogs, context.job.options));
   const rows = asState(context, ofLogs, [named]).select(...columns).collectSync();
   return rows.height ? await stageState(context, group, rows) : null;
+}
+
+/** A kept field's column of a table, as the state has it. */
+function asStored(name: string, field: KeptColumn): Expr {
+  return pl.col(name).cast(polarsType(storedType(field.type))).alias(keptName(field));
 }
 
 /** Turns the published rows of one day back into events as the state has them. */
@@ -211,20 +228,18 @@ async function publishedEvents(
 ): Promise<LazyFrame> {
   const { options } = context.job;
   const tables = tablesFor(options);
-  const asStored = (name: string, field: KeptColumn): Expr =>
-    pl.col(name).cast(polarsType(field.type === "timestamp" ? "int64" : field.type)).alias(
-      keptName(field),
-    );
   const millisecondsOf = (name: string): Expr => pl.col(name).cast(pl.Int64);
+  const extra = options.extraColumn ? [EXTRA_COLUMN] : [];
   const events = (await loadDayTable(context, tables.events, published.events)).select(
     ...["user_id", "session_id", "item_in_session", "level", "location", "user_agent"],
     ...["page", "auth", "method", "status", "songplay_id", ALTERED],
     millisecondsOf("event_time").alias("ts"),
     millisecondsOf("registration"),
-    ...keptFieldsOfEvents(options.keptFields).map(([name, field]) => asStored(name, field)),
+    ...extra,
+    ...keptFieldsOfEvents(options).map(([name, field]) => asStored(name, field)),
   );
   const samePlay = ["songplay_id", ...PLAY_IDENTITY];
-  const details = events.select(...samePlay, ...EVENT_CONTENT).dropNulls("songplay_id")
+  const details = events.select(...samePlay, ...EVENT_CONTENT, ...extra).dropNulls("songplay_id")
     .unique({ subset: samePlay, keep: "first" });
   const names = (await loadTable(context, tables.users, published.users)).drop(["level", ALTERED])
     .unique({ subset: ["user_id"], keep: "first" });
@@ -296,5 +311,11 @@ export async function salvageCatalog(
   );
   const rows = (await loadTable(context, songs, published.songs)).dropNulls("song_id")
     .join(left, { on: "song_id", how: "anti" }).join(known, { on: "artist_id", how: "left" });
-  return stageSalvaged(context, GROUPS.catalog, source, rows);
+  const kept = context.job.options.keptSongFields?.map((one) => asStored(one.column, one)) ?? [];
+  return stageSalvaged(
+    context,
+    GROUPS.catalog,
+    source,
+    kept.length ? rows.withColumns(...kept) : rows,
+  );
 }

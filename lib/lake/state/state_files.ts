@@ -5,13 +5,25 @@
  * A row is one event or one catalog record, with typed columns. `source` says which reading of
  * which file it came from, and `position` where it stood in that file. `heard` is the
  * `songHash` of its title and artist. A catalog record has `kept_at` once its file no longer has it: the
- * serial of the version in which that happened.
+ * serial of the version in which that happened. `extra` and `read_from` have the rest of the record.
  *
  * A state file has the columns that existed when it was written, and a column that it lacks reads
  * as null.
  */
-import { fieldsOf, playPagesOf } from "../../mapping/field_mapping.ts";
-import { LOG_INPUT, SONG_INPUT } from "../../mapping/input_schema.ts";
+import {
+  type FieldMapping,
+  fieldsOf,
+  mappingFor,
+  playPagesOf,
+} from "../../mapping/field_mapping.ts";
+import {
+  EXTRA_COLUMN,
+  type FieldType,
+  type InputSchema,
+  LOG_INPUT,
+  READ_FROM_COLUMN,
+  SONG_INPUT,
+} from "../../mapping/input_schema.ts";
 import type { ColumnType } from "../../support/columns/batch.ts";
 import {
   columnValues,
@@ -25,7 +37,7 @@ import {
   pl,
 } from "../../support/columns/polars.ts";
 import { withOtherPage } from "../../tables/distinct_events.ts";
-import { keptName } from "../../tables/plays.ts";
+import { keptName } from "../../tables/kept_fields.ts";
 import { erasedPredicate } from "../erased.ts";
 import { dateOfGroup, GROUPS, isMonth, STATE, STATE_SCHEMA, stateName } from "../layout.ts";
 import type { Key, LakeOptions } from "../manifest/manifest.ts";
@@ -66,25 +78,35 @@ export function inWindow(column: string, [from, to]: Window): Expr {
   return from === null ? key.lt(literal(to)).or(key.isNull()) : fromStart.and(key.lt(literal(to)));
 }
 
+/** The columns that have what the typed ones lack of a record. They can be far larger than those. */
+export const LEFTOVER_COLUMNS: string[] = [EXTRA_COLUMN, READ_FROM_COLUMN];
+
+/** The mapping of one input, in which each kept field has the name of its column in the state. */
+export function stateMapping(schema: InputSchema, options: FieldMapping): FieldMapping {
+  const mapping = mappingFor(schema, options);
+  const keptFields = mapping.keptFields.map((field) => ({ ...field, column: keptName(field) }));
+  return { ...mapping, keptFields };
+}
+
+/** The type in which the state has the values of a field. */
+export function storedType(type: FieldType | ColumnType): ColumnType {
+  if (type === "text" || type === "anyText") return "string";
+  if (type === "boolean") return "int32";
+  return type === "string" || type === "int32" || type === "double" ? type : "int64";
+}
+
 /** The columns that a state file of events, or else of the catalog, is written with today. */
 export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<string, ColumnType> {
-  const typed = [
-    ...fieldsOf(ofLogs ? LOG_INPUT : SONG_INPUT, options).map(({ column, type }) => [column, type]),
-    ...(ofLogs ? options.keptFields : []).map((field) => [keptName(field), field.type]),
-  ];
-  const stored: Record<string, string> = {
-    text: "string",
-    id: "int64",
-    time: "int64",
-    timestamp: "int64",
-    anyTime: "int64",
-  };
-  const columns = typed.map(([column, type]) => [column, stored[type] ?? type]);
+  const schema = ofLogs ? LOG_INPUT : SONG_INPUT;
+  const typed = [...fieldsOf(schema, options), ...stateMapping(schema, options).keptFields];
+  const columns = typed.map(({ column, type }) => [column, storedType(type)]);
   return {
     ...Object.fromEntries(columns),
     source: "string",
     position: "int64",
     heard: "int32",
+    [EXTRA_COLUMN]: "string",
+    [READ_FROM_COLUMN]: "string",
     ...!ofLogs && { kept_at: "int32" },
   };
 }
@@ -108,13 +130,15 @@ export async function scanState(
   );
 }
 
-/** Scans the old or the fresh rows of a batch. */
+/** Scans the old or the fresh rows of a batch, `without` the columns that the caller does not need. */
 export async function scanBatch(
   context: TaskContext,
   batch: DayBatch,
   which: "old" | "fresh",
+  without: string[] = [],
 ): Promise<LazyFrame> {
-  const all = await scanState(context, batch.days.length > 0, batch[which]);
+  const state = await scanState(context, batch.days.length > 0, batch[which]);
+  const all = without.length ? state.drop(without) : state;
   return batch.window ? all.filter(inWindow(windowKey(batch), batch.window)) : all;
 }
 
@@ -123,11 +147,19 @@ export async function stageStateBytes(
   group: string,
   bytes: Uint8Array,
   rows: number,
+  extraBytes: number,
 ): Promise<StagedFile> {
   return {
     ...await stageRunFile(context, STATE, stateName(group), bytes, rows),
     schema: STATE_SCHEMA,
+    ...extraBytes > 0 && { extraPerRow: Math.ceil(extraBytes / rows) },
   };
+}
+
+/** How many bytes these rows have in `extra`. */
+export function extraBytesOf(rows: DataFrame): number {
+  if (!rows.columns.includes(EXTRA_COLUMN)) return 0;
+  return Number(rows.select(pl.col(EXTRA_COLUMN).str.lengths().cast(pl.Float64).sum()).row(0)[0]);
 }
 
 export async function stageState(
@@ -136,7 +168,7 @@ export async function stageState(
   rows: DataFrame,
 ): Promise<StagedFile> {
   const bytes = encodeParquet(context, rows, "zstd");
-  const file = await stageStateBytes(context, group, bytes, rows.height);
+  const file = await stageStateBytes(context, group, bytes, rows.height, extraBytesOf(rows));
   return isMonthGroup(group) ? { ...file, days: countByDay(rows, STATE_TIME) } : file;
 }
 
@@ -189,15 +221,16 @@ export async function scanEvents(
   context: TaskContext,
   batch: DayBatch,
   which: "old" | "fresh",
+  without: string[] = [],
 ): Promise<LazyFrame> {
-  let events = await scanBatch(context, batch, which);
+  let events = await scanBatch(context, batch, which, without);
   if (which === "old" && batch.old.length) {
     // These are read here and now, so that the look at their sources costs no scan of its own.
     const rows = events.collectSync();
     const salvaged = salvagedSources(batch, rows);
     events = rows.lazy();
     if (salvaged.length) {
-      const all = concatFrames([events, await scanBatch(context, batch, "fresh")]);
+      const all = concatFrames([events, await scanBatch(context, batch, "fresh", without)]);
       events = withLoggedSpellings(events, all, salvaged);
     }
   }

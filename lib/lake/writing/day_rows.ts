@@ -61,3 +61,14 @@ export function byMonth(
     { rows: sum(own.map(([, { rows }]) => rows)), days: Object.fromEntries(own) },
   ]);
 }
+
+/** How many rows each day of `before` has lost in `after`. */
+export function fallByDay(
+  before: DataFrame,
+  after: DataFrame,
+  column: string,
+): Record<string, number> {
+  const left = countByDay(after, column);
+  const days = Object.entries(countByDay(before, column));
+  return Object.fromEntries(days.map(([day, { rows }]) => [day, rows - (left[day]?.rows ?? 0)]));
+}

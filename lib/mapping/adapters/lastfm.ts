@@ -4,7 +4,7 @@
  */
 
 /** The API has `name` in its extended form, and otherwise `#text`. The export has plain text. */
-type Name = string | { name?: string; "#text"?: string } | null;
+type Name = string | { name?: string; "#text"?: string; mbid?: string } | null;
 
 interface Scrobble {
   recenttracks?: Scrobble;
@@ -17,26 +17,42 @@ interface Scrobble {
   uts?: string;
   /** Such as `24 Jan 2023, 09:42`. */
   utc_time?: string;
+  image?: unknown;
+  "@attr"?: unknown;
 }
 
 function textOf(name?: Name): string | null | undefined {
   return name && typeof name === "object" ? name.name ?? name["#text"] : name;
 }
 
+function mbidOf(name?: Name): string | undefined {
+  return name && typeof name === "object" ? name.mbid : undefined;
+}
+
+/** Copies the keys that no column takes, but none that says who listened, or from which address. */
+function passedOn(rest: object): object {
+  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
+  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+}
+
 export function event(record: Scrobble): object | null {
-  const { recenttracks, track, uts, date, utc_time: time } = record;
+  const { recenttracks, track, uts, date, utc_time: time, ...others } = record;
   if (recenttracks) return event(recenttracks);
   if (track && typeof track === "object") return [track].flat().map(event);
   const seconds = uts || date?.uts;
   // A track that is playing now has no time. It comes again as a scrobble.
   if (!seconds && !time) return null;
+  const { name, artist, album, image: _image, "@attr": _page, ...rest } = others;
   return {
+    artist_mbid: mbidOf(artist),
+    album_mbid: mbidOf(album),
+    ...passedOn(rest),
     ts: seconds ? Number(seconds) * 1000 : Date.parse(`${time} UTC`) || time,
     page: "NextSong",
     // Only pages name the account, and a history must not become two users.
     userId: "me",
-    song: track ?? record.name,
-    artist: textOf(record.artist),
-    album: textOf(record.album),
+    song: track ?? name,
+    artist: textOf(artist),
+    album: textOf(album),
   };
 }

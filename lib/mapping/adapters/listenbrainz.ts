@@ -19,21 +19,30 @@ interface Listen {
   };
 }
 
+/** Copies the keys that no column takes, but none that says who listened, or from which address. */
+function passedOn(rest: object): object {
+  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
+  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+}
+
 export function event(listen: Listen): object | null {
-  const { payload, track_metadata: track } = listen;
+  const { payload, track_metadata: track, listened_at, timestamp, ...rest } = listen;
   if (payload) return (Array.isArray(payload) ? payload : payload.listens ?? []).map(event);
-  const ts = listen.listened_at ?? listen.timestamp;
+  const ts = listened_at ?? timestamp;
   // A track that is playing now has no time, and an export's feedback has no track.
   if (!track || ts === undefined) return null;
   const info = track.additional_info ?? {};
+  const { track_name, artist_name, release_name, ...details } = track;
   return {
+    ...passedOn(rest),
+    track_metadata: { ...passedOn(details), additional_info: passedOn(info) },
     ts: typeof ts === "number" ? ts * 1000 : ts,
     page: "NextSong",
     userId: listen.user_name ?? "me",
     trackId: info.recording_mbid ?? track.mbid_mapping?.recording_mbid ?? null,
-    song: track.track_name,
-    artist: track.artist_name,
+    song: track_name,
+    artist: artist_name,
     length: info.duration_ms ? info.duration_ms / 1000 : info.duration ?? null,
-    album: track.release_name,
+    album: release_name,
   };
 }

@@ -17,7 +17,8 @@ interface Call {
   receivedAt?: string;
   properties?: Values | null;
   traits?: Values | null;
-  context?: { userAgent?: string; traits?: Values; location?: { city?: string } } | null;
+  channel?: string;
+  context?: Values & { userAgent?: string; traits?: Values; location?: { city?: string } } | null;
 }
 
 /** The first of these properties that is text or a number, in snake_case or camelCase. */
@@ -25,6 +26,19 @@ function first(values: Values, ...keys: string[]): unknown {
   const camelCase = (key: string): string => key.replace(/_(.)/g, (_, c) => c.toUpperCase());
   return keys.map((key) => values[key] ?? values[camelCase(key)])
     .find((value) => typeof value === "string" || typeof value === "number") ?? null;
+}
+
+/** Those of these keys that an object has. */
+function pick(values: unknown, ...keys: string[]): Values | undefined {
+  const entries = Object.entries(values ?? {}).filter(([key]) => keys.includes(key));
+  return entries.length ? Object.fromEntries(entries) : undefined;
+}
+
+/** What a call says of the app and the device. The rest of its context says who made it. */
+function settingOf(context: Call["context"]): Values | undefined {
+  const device = pick(context?.device, "type", "manufacturer", "model");
+  const setting = pick(context, "app", "os", "library", "locale", "timezone", "network", "screen");
+  return device ? { ...setting, device } : setting;
 }
 
 export function event(call: Call): object | null {
@@ -52,6 +66,8 @@ export function event(call: Call): object | null {
     location: call.context?.location?.city ?? null,
     userAgent: call.context?.userAgent ?? null,
     anonymousId: call.anonymousId,
-    properties,
+    channel: call.channel,
+    context: settingOf(call.context),
+    properties: call.properties ?? undefined,
   };
 }

@@ -13,7 +13,6 @@ interface Item {
   spotify_track_uri?: string | null;
   conn_country?: string;
   platform?: string;
-  skipped?: boolean | null;
   // The account data.
   endTime?: string;
   msPlayed?: number;
@@ -22,17 +21,25 @@ interface Item {
   // The API.
   items?: Item[];
   played_at?: string;
+  context?: { type?: string; uri?: string } | null;
   track?: {
     id: string | null;
     name: string;
     duration_ms: number;
     artists?: { name: string }[];
     album?: { name: string };
+    available_markets?: string[];
   };
 }
 
 /** Only some downloads name the account, and a history must not become two users. */
 const PLAY = { page: "NextSong", userId: "me" };
+
+/** Copies the keys that no column takes, but none that says who listened, or from which address. */
+function passedOn(rest: object): object {
+  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
+  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+}
 
 /** A download has the time at which a track stopped. The account data has it in UTC with no zone. */
 function startOf(end = "", ms = 0): number | string {
@@ -43,33 +50,48 @@ function startOf(end = "", ms = 0): number | string {
 export function event(item: Item): object | null {
   if (Array.isArray(item.items)) return item.items.map(event);
   if (item.played_at && item.track) {
-    const { id, name, duration_ms, artists, album } = item.track;
+    const { played_at, track, context, ...rest } = item;
+    // The list of countries is longer than all else, and says nothing about the play.
+    const { id, name, duration_ms, album, available_markets: _, ...details } = track;
     return {
+      ...passedOn(rest),
+      track: details,
+      // The address of a person's own collection has their account's name in it.
+      context: context && { type: context.type, uri: context.uri?.replace(/user:[^:]*:?/, "") },
       ...PLAY,
       // This is the start on some devices and the end on others, so it is left as it is.
-      ts: item.played_at,
+      ts: played_at,
       trackId: id,
       song: name,
-      artist: artists?.[0]?.name,
+      artist: track.artists?.[0]?.name,
       length: duration_ms / 1000,
       location: null,
       userAgent: null,
       album: album?.name,
     };
   }
-  const song = item.master_metadata_track_name ?? item.trackName;
-  const ms = item.ms_played ?? item.msPlayed;
-  if (!song || ms === undefined) return null;
+  const { ts, ms_played, endTime, msPlayed, trackName, artistName, ...others } = item;
+  const {
+    master_metadata_track_name: song,
+    master_metadata_album_artist_name: artist,
+    master_metadata_album_album_name: album,
+    spotify_track_uri: uri,
+    conn_country: location = null,
+    platform: userAgent = null,
+    ...rest
+  } = others;
+  const ms = ms_played ?? msPlayed;
+  if (!(song ?? trackName) || ms === undefined) return null;
   return {
+    ...passedOn(rest),
     ...PLAY,
-    ts: startOf(item.ts ?? item.endTime, ms),
-    trackId: item.spotify_track_uri?.replace("spotify:track:", "") ?? null,
-    song,
-    artist: item.master_metadata_album_artist_name ?? item.artistName,
+    ts: startOf(ts ?? endTime, ms),
+    trackId: uri?.replace("spotify:track:", "") ?? null,
+    song: song ?? trackName,
+    artist: artist ?? artistName,
     length: ms / 1000,
-    location: item.conn_country ?? null,
-    userAgent: item.platform ?? null,
-    album: item.master_metadata_album_album_name,
-    skipped: item.skipped,
+    location,
+    userAgent,
+    album,
   };
 }

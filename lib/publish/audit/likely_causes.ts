@@ -75,7 +75,7 @@ export function likelyCauses(
       `This run changes the path or type of the kept field ${
         retyped.map(({ column }) => column).join(", ")
       }. ` +
-        "Values that do not fit, and those of expired logs, would be null. Give the earlier --keep-field.",
+        "Values that do not fit, and those that are older than format 4, would be null. Give the earlier --keep-field.",
     );
   }
   if (lostState) {

@@ -6,9 +6,11 @@
  */
 import { isDeepStrictEqual } from "node:util";
 import type { LakeOptions } from "../../lake/manifest/manifest.ts";
+import { mappingHash } from "../../lake/manifest/sources.ts";
 import type { Changes, Draft } from "../../lake/writing/draft.ts";
 import { DEFAULT_REJECT_LIMIT } from "../../lake/writing/plan.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
+import { EXTRA_COLUMN } from "../../mapping/input_schema.ts";
 import { SparkifyError } from "../../support/errors.ts";
 import { count, firstFew, formatNumber, sum } from "../../support/text.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
@@ -74,6 +76,11 @@ function isColumnExempt({ table }: Comparison, column: string, orders: Orders): 
   const wasUnset = column in tablesFor(before)[table].columns &&
     !(column in tablesFor(now)[table].columns);
   if (wasUnset || (choosesOtherPlays && table !== "events")) return true;
+  // Its keys go to other columns, or are dropped, as the options say.
+  if (column === EXTRA_COLUMN && (before.extraColumn || now.extraColumn)) {
+    return before.extraColumn !== now.extraColumn ||
+      mappingHash("logs", before) !== mappingHash("logs", now);
+  }
   if (column === "song_id") return mayUnmatch(orders);
   if (column === "artist_id") return mayUnmatch(orders) || orders.artists > 0;
   if (table !== "events" || column !== "songplay_id") return false;

@@ -1,7 +1,12 @@
 /** Counts the events and plays that leave the lake in a run, for its result. */
 import { dayOfGroup } from "../../lake/layout.ts";
 import { batchCost, planBatches } from "../../lake/state/day_batches.ts";
-import { type DayBatch, scanEvents, withoutErased } from "../../lake/state/state_files.ts";
+import {
+  type DayBatch,
+  LEFTOVER_COLUMNS,
+  scanEvents,
+  withoutErased,
+} from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { allFilesOf, type Draft, type Groups } from "../../lake/writing/draft.ts";
 import { groupsByDay } from "../../lake/writing/slices.ts";
@@ -38,7 +43,9 @@ export async function countRemovedEvents(
   { batch, identity, ids }: RemovalTask,
 ): Promise<Removed> {
   const distinct = async (which: "old" | "fresh"): Promise<DataFrame> =>
-    distinctEvents(await scanEvents(context, batch, which), [], ids).select(...EVENT_KEY)
+    distinctEvents(await scanEvents(context, batch, which, LEFTOVER_COLUMNS), [], ids).select(
+      ...EVENT_KEY,
+    )
       .collectSync();
   const before = await distinct("old");
   const now = await distinct("fresh");

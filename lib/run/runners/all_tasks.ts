@@ -4,6 +4,7 @@ import { readIntoState, statAgain } from "../../ingest/read_into_state.ts";
 import { compareSources } from "../../ingest/reconcile/compare_rows.ts";
 import { rewriteState } from "../../ingest/reconcile/rewrite_state.ts";
 import { renumberRejects } from "../../ingest/reject_files.ts";
+import { remapBatch } from "../../ingest/remap/remap_state.ts";
 import { mergeStateFiles } from "../../lake/state/compaction.ts";
 import { sampleKeys, splitIntoWindows } from "../../lake/state/key_windows.ts";
 import {
@@ -31,6 +32,7 @@ import { findLastPlays } from "../../transform/last_plays.ts";
 import { writeMonths } from "../../transform/month_files.ts";
 import { findRepeatedMessages } from "../../transform/repeated_messages.ts";
 import { findDaysWithSongs, updateMonthIndexes } from "../../transform/song_index.ts";
+import { findUnreadKeys, writeKeyList } from "../../transform/unread_key_list.ts";
 import { writeEmptyTable, writePartitions } from "../../transform/whole_table.ts";
 import { readLists } from "../open_draft.ts";
 
@@ -44,6 +46,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   readIntoState,
   statAgain,
   renumberRejects,
+  remapBatch,
   compareSources,
   rewriteState,
   // state
@@ -78,6 +81,8 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   mergeLastPlays,
   buildFromLastPlays,
   writeEmptyTable,
+  findUnreadKeys,
+  writeKeyList,
   // delta
   writeDataFiles,
 };

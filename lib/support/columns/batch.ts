@@ -5,7 +5,7 @@
  */
 
 /** The only types that we store. Spark and Athena mishandle unsigned and nanosecond types. */
-export type ColumnType = "string" | "int32" | "int64" | "double" | "timestamp";
+export type ColumnType = "string" | "int32" | "int64" | "double" | "timestamp" | "boolean";
 
 /** Arrow's Utf8 array: text `n` is `bytes` from `offsets[n]` up to `offsets[n + 1]`. */
 export interface Utf8Array {
@@ -15,8 +15,8 @@ export interface Utf8Array {
 
 export interface Column {
   name: string;
-  /** A timestamp is held as an `int64` of epoch milliseconds. */
-  type: Exclude<ColumnType, "timestamp">;
+  /** A timestamp is held as an `int64` of epoch milliseconds, and a boolean as an `int32`. */
+  type: Exclude<ColumnType, "timestamp" | "boolean">;
   /**
    * One value for each row, which may be followed by unused space. In a string column, the values
    * are indexes into `dictionary`.

@@ -16,6 +16,7 @@ export const pl: typeof polars = new Proxy({} as typeof polars, {
 
 export function polarsType(type: ColumnType): polars.DataType {
   if (type === "timestamp") return pl.Datetime("ms", "UTC");
+  if (type === "boolean") return pl.Bool;
   return { string: pl.String, int32: pl.Int32, int64: pl.Int64, double: pl.Float64 }[type];
 }
 

@@ -3,7 +3,7 @@ import type { LakeOptions } from "../../lake/manifest/manifest.ts";
 import { TITLE_AND_ARTIST } from "../../lake/state/song_hash.ts";
 import { type DataFrame, pl, textSeries } from "../../support/columns/polars.ts";
 import { count, printable, sum } from "../../support/text.ts";
-import { CATALOG_TEXT, findRepairs } from "../../tables/repair_text.ts";
+import { catalogText, findRepairs } from "../../tables/repair_text.ts";
 
 export interface GarbledText {
   /** How many records have such text. */
@@ -49,7 +49,7 @@ export function garbledInEvents({ repairText }: LakeOptions, fresh: DataFrame): 
 
 /** Searches the text of freshly read catalog records. */
 export function garbledInCatalog({ repairText }: LakeOptions, fresh: DataFrame): GarbledText[] {
-  return repairText ? [] : findGarbledText(fresh, CATALOG_TEXT);
+  return repairText ? [] : findGarbledText(fresh, catalogText());
 }
 
 /** Returns one notice for both inputs, or none. */

@@ -144,6 +144,9 @@ export const CASES: Record<string, Case> = {
     "Parquet": ["parquet"],
     "an adapter": ["other-keys", "--adapter", join(import.meta.dirname!, "other_keys_adapter.ts")],
   }),
+  "unread-keys": formatsCase("five keys that no column reads", {
+    "five more keys": ["unread-keys"],
+  }),
   ...NIGHT_CASES,
   ...MODEL_CASES,
   "songs": largerLoadCase("ten times the songs", "many-songs"),

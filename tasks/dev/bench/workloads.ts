@@ -1,4 +1,5 @@
 /** The benchmark's inputs. Each is made once, and kept for later runs. */
+import { hash } from "node:crypto";
 import { Buffer } from "node:buffer";
 import { dirname, join } from "node:path";
 import { gzipSync } from "node:zlib";
@@ -74,6 +75,11 @@ function frameOf(lines: string[]): pl.DataFrame {
   });
 }
 
+/** A UUID that looks random, and is the same in every run. */
+function uuidOf(text: string): string {
+  return hash("md5", text).replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}
+
 /** Other ways to write each log of the standard load. The catalog stays as it is. */
 const LOG_FORMATS = {
   "one-file": asIs,
@@ -87,6 +93,17 @@ const LOG_FORMATS = {
   "other-keys": eachLine((line) => {
     const { ts, length, userId, ...rest } = JSON.parse(line);
     return JSON.stringify({ ...rest, time: ts, duration: length, user: { id: userId } });
+  }),
+  "unread-keys": eachLine((line, n) => {
+    const { userId, itemInSession } = JSON.parse(line);
+    const unread = {
+      requestId: uuidOf(line),
+      device: { os: ["ios", "android", "web"][userId % 3], version: `4.${userId % 20}.1` },
+      bitrate: [96, 160, 320][n % 3],
+      shuffle: itemInSession % 2 === 0,
+      source: ["playlist", "search", "radio", "album"][n % 4],
+    };
+    return `${line.slice(0, -1)},${JSON.stringify(unread).slice(1)}`;
   }),
   "csv": (lines) => frameOf(lines).writeCSV(),
   // As a warehouse exports it, with a timestamp in place of a number.

@@ -1,0 +1,89 @@
+import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { join } from "node:path";
+import { status } from "../mod.ts";
+import { song } from "../testing/fixtures.ts";
+import { advised, history, KEEP, listens } from "../testing/histories.ts";
+import { alter, manifestOf, range } from "../testing/lakes.ts";
+import { PathDays, pathsIn } from "./key_paths.ts";
+
+const keysOf = async ({ output }) =>
+  (await status(output)).unreadKeys.map((
+    { input, path, first, last },
+  ) => [input, path, first, last]);
+const named = ({ notices }) => notices.filter((text) => text.startsWith("The lake keeps"));
+
+Deno.test("a run names a key once, and status has its days until a column shows it", async () => {
+  const lake = await history({ "a.json": listens([0], { status: "unfit" }) }, KEEP);
+  deepStrictEqual(named(lake.first), []);
+  const app = { app: { os: "web", build: { n: 1 } }, tags: [{ a: 1 }] };
+  const [notice, ofSongs] = named(
+    await lake.night({
+      "b.json": listens([100], app),
+      "song_data/new.json": [song({ song_id: "SO2", genre: "pop" })],
+    }),
+  ).reverse();
+  match(
+    notice,
+    /3 new keys of the logs that no column shows:\n {2}app.build.n\n {2}app.os\n {2}tags\n/,
+  );
+  match(ofSongs, /genre\n.*--keep-song-field genre/);
+  deepStrictEqual(
+    named(await lake.night({ "b.json": null, "c.json": listens([300], { app: { os: "tv" } }) })),
+    [],
+  );
+  deepStrictEqual(named(await lake.night({}, { full: true })), []);
+  deepStrictEqual(await keysOf(lake), [
+    ["logs", "app.build.n", "2018-11-13", "2018-11-13"],
+    ["logs", "app.os", "2018-11-13", "2018-11-15"],
+    ["logs", "tags", "2018-11-13", "2018-11-13"],
+    ["songs", "genre", null, null],
+    ["songs", "num_songs", null, null],
+  ]);
+
+  await lake.night({}, {
+    ...advised(notice, /(--keep-field \S+)\. /),
+    ...advised(ofSongs, /(--drop-field \S+)\./),
+  });
+  deepStrictEqual(await lake.tally("events", "app_build_n"), { 1: 1, null: 2 });
+  deepStrictEqual((await keysOf(lake)).map(([, path]) => path), ["app.os", "tags", "num_songs"]);
+  await lake.night({}, { dropInput: ["b.json"] });
+  deepStrictEqual((await keysOf(lake))[0], ["logs", "app.os", "2018-11-15", "2018-11-15"]);
+});
+
+Deno.test("status fails if the list is damaged, and its advice makes the list again", async () => {
+  const lake = await history({ "a.json": listens([0], { device: "tv" }) });
+  const before = await keysOf(lake);
+  alter(join(lake.output, (await manifestOf(lake.output)).groups["unread-keys"][0].key));
+  const { problems: [problem] } = await status(lake.output);
+  await lake.night({}, advised(problem, /Run etl (--full)/));
+  deepStrictEqual(await keysOf(lake), before);
+});
+
+Deno.test("keys that are data become one path, and the list stays small", () => {
+  const listed = (records) => {
+    const paths = new PathDays();
+    for (const record of records) {
+      for (const path of pathsIn(JSON.stringify(record))) paths.add(path, ["day"]);
+    }
+    return [...paths.days.keys()].sort();
+  };
+  const ids = ["17", "u20481", "3f2c9a1e-77b0-4c1d", "ada@b.example", "x".repeat(200)];
+  deepStrictEqual(listed(ids.map((id) => ({ by: { [id]: { n: 1 } }, sha256: 1 }))), [
+    "by.*",
+    "sha256",
+  ]);
+  const words = range(0, 2000).map((n) =>
+    n.toString(26).replace(/\d/g, (digit) => "qrstuvwxyz"[digit])
+  );
+  deepStrictEqual(listed(words.map((word) => ({ likes: { [word]: { at: 1 } }, os: 1 }))), [
+    "likes.*",
+    "os",
+  ]);
+  const flood = listed(words.map((word) => ({ [word]: 1 })));
+  equal(flood.length, 301);
+  ok(flood.includes("*"));
+  deepStrictEqual(listed([{ a: { b: { c: { d: { e: { f: 1 } } } } }, none: {} }]), [
+    "a.b.c.d.e",
+    "none",
+  ]);
+});
