@@ -16,6 +16,7 @@ import { writeBatch } from "../support/parquet/batch_writer.ts";
 import type { Entry } from "../support/storage/store.ts";
 import { sum } from "../support/text.ts";
 import { DAY_MS } from "../tables/expressions.ts";
+import { PaddedBytes } from "./decode/padded_bytes.ts";
 import {
   type ErasedCounts,
   erasedEventTests,
@@ -24,6 +25,7 @@ import {
 } from "./erasure/erased_events.ts";
 import type { Findings } from "./findings.ts";
 import type { InputSplit, SplitOutcome } from "./input_split.ts";
+import { PathFinder } from "./key_paths.ts";
 import { readSplits } from "./read_splits.ts";
 import { RejectLog } from "./reject_files.ts";
 
@@ -108,6 +110,7 @@ const MIN_ROWS_PER_DAY = 1000;
 interface FileRows {
   group: string;
   rows?: Int32Array;
+  rowsByDay?: [day: string, Int32Array][];
   days?: StagedFile["days"];
 }
 
@@ -116,21 +119,43 @@ function inFiles(days: [day: string, Int32Array][]): FileRows[] {
   return [...Map.groupBy(days, ([day]) => monthOf(day))].flatMap(([month, own]): FileRows[] => {
     const total = sum(own.map(([, rows]) => rows.length));
     if (own.length === 1 || total >= own.length * MIN_ROWS_PER_DAY) {
-      return own.map(([day, rows]) => ({ group: GROUPS.logs(day), rows }));
+      return own.map(([day, rows]) => ({
+        group: GROUPS.logs(day),
+        rows,
+        rowsByDay: [[day, rows]],
+      }));
     }
     const counts = own.map(([day, rows]) => [day, { rows: rows.length }]);
     const rows = Int32Array.from(own.flatMap(([, rows]) => [...rows]));
-    return [{ group: GROUPS.logs(month), rows, days: Object.fromEntries(counts) }];
+    return [{ group: GROUPS.logs(month), rows, rowsByDay: own, days: Object.fromEntries(counts) }];
   });
 }
 
-/** How many bytes these rows of a batch, or all, have in `extra`. */
-function extraBytesIn(batch: Batch, rows?: Int32Array): number {
+/** The `extra` column of a batch, with its texts in the form that they are scanned in. */
+function extraOf(
+  batch: Batch,
+): { codes: Int32Array; offsets: Int32Array; text: PaddedBytes } | undefined {
   const extra = batch.columns.find(({ name }) => name === EXTRA_COLUMN);
-  if (!extra) return 0;
-  if (!rows) return extra.dictionary!.bytes.length;
-  const [codes, { offsets }] = [extra.values as Int32Array, extra.dictionary!];
-  return rows.reduce((bytes, row) => bytes + offsets[codes[row] + 1] - offsets[codes[row]], 0);
+  if (!extra) return undefined;
+  const { offsets, bytes } = extra.dictionary!;
+  return { codes: extra.values as Int32Array, offsets, text: PaddedBytes.of(bytes) };
+}
+
+/** Gives `finder` the `extra` of each row of a file, and returns how many bytes those have. */
+function scanExtra(
+  { codes, offsets, text }: NonNullable<ReturnType<typeof extraOf>>,
+  { rowsByDay }: FileRows,
+  finder: PathFinder,
+): number {
+  let bytes = 0;
+  for (const [day, rows] of rowsByDay ?? [[undefined, codes.keys()] as const]) {
+    for (const row of rows) {
+      const [start, end] = [offsets[codes[row]], offsets[codes[row] + 1]];
+      if (end > start) finder.add(text, start, end, day);
+      bytes += end - start;
+    }
+  }
+  return bytes;
 }
 
 /** The task that decodes input splits, and stages their rows as state and their rejects as files. */
@@ -159,22 +184,25 @@ export async function readIntoState(
     const parts = schema.only
       ? inFiles(rowsByDay(batch, (source) => notes[numbers.get(source)!], erasedIn?.(batch)))
       : [{ group: GROUPS.catalog }];
-    await mapConcurrent(
-      parts,
-      context.lake.concurrency,
-      async ({ group, rows, days }: FileRows) => {
-        const bytes = writeBatch({ ...batch, columns }, rows);
-        const height = rows?.length ?? batch.rows;
-        const file = await stageStateBytes(
-          context,
-          group,
-          bytes,
-          height,
-          extraBytesIn(batch, rows),
-        );
-        (groups[group] ??= []).push(days ? { ...file, days } : file);
-      },
-    );
+    const extra = extraOf(batch);
+    await mapConcurrent(parts, context.lake.concurrency, async (part: FileRows) => {
+      const { group, rows, days } = part;
+      const finder = extra && new PathFinder(schema, job.options);
+      const extraBytes = finder ? scanExtra(extra, part, finder) : 0;
+      const bytes = writeBatch({ ...batch, columns }, rows);
+      const file = await stageStateBytes(
+        context,
+        group,
+        bytes,
+        rows?.length ?? batch.rows,
+        extraBytes,
+      );
+      (groups[group] ??= []).push({
+        ...file,
+        ...days && { days },
+        ...finder && { unreadPaths: finder.paths() },
+      });
+    });
   }
   const onReject = (reject: Reject, split: number): void => rejects.add(reject, split);
   const sink = { spool, signal, onBytes, onRows, onReject };

@@ -33,7 +33,7 @@ export interface NextVersion {
 
 function withoutStaging(file: StagedFile): LakeFile {
   if (!file.stagedAt && !file.inMemory) return file;
-  const { stagedAt: _stagedAt, inMemory: _inMemory, ...rest } = file;
+  const { stagedAt: _stagedAt, inMemory: _inMemory, unreadPaths: _paths, ...rest } = file;
   return rest;
 }
 

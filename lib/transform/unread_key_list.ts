@@ -1,57 +1,47 @@
 /** The step that brings the list of unread keys up to date, and names the keys that are new. */
 import { Buffer } from "node:buffer";
-import { FieldLookup } from "../ingest/decode/field_lookup.ts";
+import { JsonNode } from "../ingest/decode/json_node.ts";
+import { type FoundPaths, PathDays, PathFinder } from "../ingest/key_paths.ts";
 import { dayOfGroup, GROUPS, STATE } from "../lake/layout.ts";
 import { consecutiveDays, daysInRanges } from "../lake/manifest/key_ranges.ts";
-import { INPUT_NAMES, INPUT_SCHEMAS, type InputName } from "../lake/manifest/sources.ts";
+import {
+  INPUT_NAMES,
+  INPUT_SCHEMAS,
+  type InputName,
+  inputOfGroup,
+} from "../lake/manifest/sources.ts";
 import { batchCost, planBatches } from "../lake/state/day_batches.ts";
 import { type DayBatch, scanBatch } from "../lake/state/state_files.ts";
 import { type KeyList, newKeysNotice } from "../lake/unread_keys.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { dayOfNumber } from "../lake/writing/day_rows.ts";
-import { allDays, allFilesOf, type Changes, type Draft } from "../lake/writing/draft.ts";
+import { allDays, type Changes, type Draft } from "../lake/writing/draft.ts";
 import { STATE_TIME } from "../lake/writing/slices.ts";
 import { loadFile, type StagedFile, stageRunFile } from "../lake/writing/staging.ts";
-import { isWithinPath, mappingFor } from "../mapping/field_mapping.ts";
 import { EXTRA_COLUMN } from "../mapping/input_schema.ts";
-import { columnValues, int64, pl } from "../support/columns/polars.ts";
+import { columnValues } from "../support/columns/polars.ts";
 import { decodeJson, encodeJson } from "../support/json.ts";
 import { dayNumber } from "../tables/expressions.ts";
-import { PathDays, pathsIn } from "./key_paths.ts";
 
-/** The paths that one batch has, each with its days. */
 interface BatchKeys {
   input: InputName;
-  paths: [path: string, days: string[]][];
+  paths: FoundPaths;
 }
 
-/** Matches a value of compact JSON that has no key in it, with the colon before it. */
-const VALUE = String.raw`":(?:"(?:[^"\\]|\\.)*"|\[[^{\[\]]*\]|[^,{}\[\]"]+)`;
-
-/** The task that finds the paths of a batch's unread keys. */
+/** The task that finds the paths of the unread keys in a batch's old rows. */
 export async function findUnreadKeys(context: TaskContext, batch: DayBatch): Promise<BatchKeys> {
   const input = batch.days.length ? "logs" : "songs";
-  const day = input === "logs" ? dayNumber(STATE_TIME) : int64(0).alias("days");
-  // Rows that differ only in their values have the same keys, so only one of them leaves Polars.
-  const shape = pl.col(EXTRA_COLUMN).str.replaceAll(VALUE, "").alias("shape");
-  const samples = (await scanBatch(context, batch, "old")).dropNulls(EXTRA_COLUMN)
-    .select(EXTRA_COLUMN, day, shape)
-    .unique({ subset: ["days", "shape"], keep: "first", maintainOrder: true }).collectSync();
-
-  const schema = INPUT_SCHEMAS[input];
-  const { wanted } = new FieldLookup(schema, mappingFor(schema, context.job.options));
-  const read = wanted.map(({ key, path }) => path ?? key);
-  // What is left of a key that a column reads is a value that did not fit, or a null around it.
-  const isRead = (path: string): boolean =>
-    read.some((one) => isWithinPath(path, one) || isWithinPath(one, path));
-  const found = new PathDays();
-  const days = columnValues<number>(samples, "days").map(dayOfNumber);
-  for (const [n, extra] of columnValues(samples, EXTRA_COLUMN).entries()) {
-    for (const path of pathsIn(extra)) {
-      if (found.days.has(path) || !isRead(path)) found.add(path, input === "logs" ? [days[n]] : []);
-    }
+  const rows = (await scanBatch(context, batch, "old")).dropNulls(EXTRA_COLUMN)
+    .select(EXTRA_COLUMN, ...input === "logs" ? [dayNumber(STATE_TIME)] : [])
+    .unique({ maintainOrder: true }).collectSync();
+  const finder = new PathFinder(INPUT_SCHEMAS[input], context.job.options);
+  const numbers = input === "logs" ? columnValues<number>(rows, "days") : [];
+  const days = new Map([...new Set(numbers)].map((number) => [number, dayOfNumber(number)]));
+  for (const [n, extra] of columnValues(rows, EXTRA_COLUMN).entries()) {
+    const { text } = JsonNode.of(extra);
+    finder.add(text, 0, text.length, days.get(numbers[n]));
   }
-  return { input, paths: [...found.days].map(([path, days]) => [path, [...days]]) };
+  return { input, paths: finder.paths() };
 }
 
 interface ListUpdate {
@@ -105,13 +95,27 @@ export async function updateKeyList(draft: Draft): Promise<Changes> {
     : [...new Set([...all, ...Object.keys(base.days).map(GROUPS.logs)])];
   if (hasList && !groups.length) return {};
   const batches = await planBatches(draft, groups, (group) => (
-    { old: allFilesOf(draft, group).filter(({ extraPerRow }) => extraPerRow), fresh: [] }
+    { old: draft.groups[group]?.filter(({ extraPerRow }) => extraPerRow) ?? [], fresh: [] }
   ));
-  if (!batches.length && !old) return { groups: { [GROUPS.unreadKeys]: [] } };
+  // The slices of a month's file share its paths, which are taken once.
+  const fresh = [
+    ...new Map(
+      Object.entries(draft.fresh).flatMap(([group, files]) =>
+        files.flatMap(({ unreadPaths: paths }) =>
+          paths ? [[paths, inputOfGroup(group)] as const] : []
+        )
+      ),
+    ),
+  ].map(([paths, input]) => ({ input, paths }));
+  if (!batches.length && !fresh.length && !old) return { groups: { [GROUPS.unreadKeys]: [] } };
   const found = await Promise.all(
     batches.map((batch) => draft.run(findUnreadKeys, batch, batchCost(batch) / 4)),
   );
-  const { files, added } = await draft.run(writeKeyList, { old, groups, found });
+  const { files, added } = await draft.run(writeKeyList, {
+    old,
+    groups,
+    found: [...found, ...fresh],
+  });
   const named = inputs ? INPUT_NAMES.filter((input) => added[input].length) : [];
   return {
     groups: { [GROUPS.unreadKeys]: files },

@@ -1,10 +1,13 @@
 import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
+import { JsonNode } from "../ingest/decode/json_node.ts";
+import { PathFinder } from "../ingest/key_paths.ts";
+import { DEFAULT_MAPPING } from "../mapping/field_mapping.ts";
+import { LOG_INPUT } from "../mapping/input_schema.ts";
 import { status } from "../mod.ts";
 import { song } from "../testing/fixtures.ts";
 import { advised, history, KEEP, listens } from "../testing/histories.ts";
 import { alter, manifestOf, range } from "../testing/lakes.ts";
-import { PathDays, pathsIn } from "./key_paths.ts";
 
 const keysOf = async ({ output }) =>
   (await status(output)).unreadKeys.map((
@@ -61,12 +64,17 @@ Deno.test("status fails if the list is damaged, and its advice makes the list ag
 
 Deno.test("keys that are data become one path, and the list stays small", () => {
   const listed = (records) => {
-    const paths = new PathDays();
+    const finder = new PathFinder(LOG_INPUT, DEFAULT_MAPPING);
     for (const record of records) {
-      for (const path of pathsIn(JSON.stringify(record))) paths.add(path, ["day"]);
+      const { text } = JsonNode.of(JSON.stringify(record));
+      finder.add(text, 0, text.length);
     }
-    return [...paths.days.keys()].sort();
+    return finder.paths().map(([path]) => path).sort();
   };
+  const alike = [{ a: { b: "x" }, c: 1 }, { a: { b: 'y":"', c: 1 } }, { a: 1 }, { abcde: 1 }, {
+    abcdf: 1,
+  }];
+  deepStrictEqual(listed(alike), ["a", "a.b", "a.c", "abcde", "abcdf", "c"]);
   const ids = ["17", "u20481", "3f2c9a1e-77b0-4c1d", "ada@b.example", "x".repeat(200)];
   deepStrictEqual(listed(ids.map((id) => ({ by: { [id]: { n: 1 } }, sha256: 1 }))), [
     "by.*",

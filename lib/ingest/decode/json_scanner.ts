@@ -74,7 +74,7 @@ function escapeEnd(bytes: Uint8Array, at: number): number {
   return at + 5;
 }
 
-function stringEnd({ bytes, view }: PaddedBytes, at: number): number {
+export function stringEnd({ bytes, view }: PaddedBytes, at: number): number {
   for (at++; at >= 0; at = escapeEnd(bytes, at + 1)) {
     let found;
     while ((found = specialIn(view.getInt32(at, true))) === 0) at += 4;

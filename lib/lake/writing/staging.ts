@@ -2,7 +2,6 @@
  * Staging: how a task writes a file where no reader of the lake sees it yet, and reads a file back.
  * Every file is described by its hash, and every read checks that hash.
  */
-import { hash } from "node:crypto";
 import { SparkifyError } from "../../support/errors.ts";
 import { checkBytes, loadChecked } from "../checked_file.ts";
 import { DELTA, META, runKey, tableOf } from "../layout.ts";
@@ -17,6 +16,8 @@ export interface StagedFile extends LakeFile {
   inMemory?: Uint8Array;
   /** If set, it stands only for its rows of these days, and `rows` counts those. See `slices.ts`. */
   slice?: { days: string[]; timeColumn: string };
+  /** Of state that was just read from the input, the paths of its unread keys, each with its days. */
+  unreadPaths?: [path: string, days: string[]][];
 }
 
 /** A file of the lake is missing, or is not what the manifest records. */
@@ -25,14 +26,8 @@ export class DamagedFileError extends SparkifyError {}
 /** On S3, staging a smaller file would do little but double its requests. */
 const MAX_IN_MEMORY_BYTES = 64 << 10;
 
-/** Stages the file that will have this key once it is published. */
-export async function stageFile(
-  context: TaskContext,
-  key: string,
-  bytes: Uint8Array,
-  rows: number,
-): Promise<StagedFile> {
-  const file = describeFile(key, bytes, rows);
+async function stage(context: TaskContext, file: LakeFile, bytes: Uint8Array): Promise<StagedFile> {
+  const { key } = file;
   // On disk, whatever is to be published is written now, so that a full disk changes nothing.
   const mayStayInMemory = !context.lake.local ||
     !(tableOf(key) || key.startsWith(META) || key.startsWith(DELTA));
@@ -47,6 +42,16 @@ export async function stageFile(
   return { ...file, stagedAt };
 }
 
+/** Stages the file that will have this key once it is published. */
+export function stageFile(
+  context: TaskContext,
+  key: string,
+  bytes: Uint8Array,
+  rows: number,
+): Promise<StagedFile> {
+  return stage(context, describeFile(key, bytes, rows), bytes);
+}
+
 /** Stages a file whose key is made from its run and its content, so that no key is used twice. */
 export function stageRunFile(
   context: TaskContext,
@@ -55,11 +60,11 @@ export function stageRunFile(
   bytes: Uint8Array,
   rows: number,
 ): Promise<StagedFile> {
-  return stageFile(
+  const file = describeFile(name, bytes, rows);
+  return stage(
     context,
-    runKey(folder, context.job.run, hash("sha256", bytes), name),
+    { ...file, key: runKey(folder, context.job.run, file.sha256, name) },
     bytes,
-    rows,
   );
 }
 

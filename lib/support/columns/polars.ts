@@ -25,8 +25,14 @@ export function int64(value: number): Expr {
   return pl.lit(value).cast(pl.Int64);
 }
 
+/** Making a frame takes some milliseconds, and most tasks ask for the same few. */
+const emptyFrames = new Map<string, DataFrame>();
+
 export function emptyFrame(columns: Record<string, ColumnType>): DataFrame {
-  return pl.DataFrame(Object.entries(columns).map(([name, type]) => numberSeries(name, [], type)));
+  return emptyFrames.getOrInsertComputed(
+    JSON.stringify(columns),
+    () => pl.DataFrame(Object.entries(columns).map(([name, type]) => numberSeries(name, [], type))),
+  ).clone();
 }
 
 /** Stacks frames vertically. If a frame lacks a column, its rows are null in that column. */

@@ -23,6 +23,8 @@ import {
 
 /** Below this many rows, setting up the compressor takes longer than writing the bytes. */
 const MIN_ROWS_TO_COMPRESS = 2000;
+/** A shorter text is copied faster by a loop than by a call. */
+const MIN_BYTES_FOR_SET = 48;
 const ZSTD = { params: { [zlib.constants.ZSTD_c_compressionLevel]: -2 }, chunkSize: 128 << 10 };
 
 /** Encodes definition levels that form one run: their size in bytes, the run's header, its data. */
@@ -84,7 +86,12 @@ function dictionaryValues({ offsets, bytes }: Utf8Array, used: Int32Array): Uint
     const end = offsets[used[n] + 1];
     view.setInt32(to, end - start, true);
     to += 4;
-    for (let from = start; from < end; from++) page[to++] = bytes[from];
+    if (end - start < MIN_BYTES_FOR_SET) {
+      for (let from = start; from < end; from++) page[to++] = bytes[from];
+      continue;
+    }
+    page.set(bytes.subarray(start, end), to);
+    to += end - start;
   }
   return page;
 }
