@@ -48,7 +48,7 @@ export { time } from "./tables/time.ts";
 export { users } from "./tables/users.ts";
 
 export { type Lake, openLake } from "./analysis/open_lake.ts";
-export type { EtlResult } from "./lake/run_reports.ts";
+export type { Alert, EtlResult } from "./lake/run_reports.ts";
 export {
   type Fault,
   type Verification,

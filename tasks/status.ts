@@ -2,7 +2,7 @@
 import { type Status, status } from "../lib/commands/status.ts";
 import { versionLine } from "../lib/lake/history.ts";
 import { consecutiveDays } from "../lib/lake/manifest/key_ranges.ts";
-import { vanishedLines } from "../lib/lake/run_reports.ts";
+import { ALERT_KINDS, vanishedLines } from "../lib/lake/run_reports.ts";
 import { count, formatNumber, sum } from "../lib/support/text.ts";
 import { type Command, warn } from "./cli/command.ts";
 import { JSON_FLAG, LAKE_FLAG, S3_FLAGS } from "./cli/flags.ts";
@@ -45,6 +45,7 @@ function describe(report: Status): string {
     ["first", report.firstPlay ?? "no play"],
     ["newest", report.newestPlay ?? "no play"],
     ["options", Object.entries(options).map(([flag, value]) => `${flag} ${value}`).join(", ")],
+    ...firstRows("alerts", report.alerts.map(({ day, kind }) => `${day}: ${kind}`), Infinity),
     ...firstRows("runs", runs.map(runLine)),
     ...firstRows("kept", kept.length ? [keptTotal, ...vanishedLines(kept).reverse()] : []),
     ...firstRows("plays only", consecutiveDays(playsOnlyDays).map((days) => dayRange(...days))),
@@ -64,6 +65,11 @@ export const command: Command = {
   flags: {
     ...LAKE_FLAG,
     "max-age": { value: "TIME", help: "fail if the newest play is older, as in 36h", config: [] },
+    "ignore-alert": {
+      value: "KIND",
+      help: `do not fail for ${ALERT_KINDS.join(", ")}, or all; repeatable`,
+      config: [],
+    },
     ...JSON_FLAG,
     ...S3_FLAGS,
   },
@@ -71,6 +77,7 @@ export const command: Command = {
   async run(args) {
     const report = await status(args.lake(), {
       maxAge: args.text("max-age"),
+      ignoreAlert: args.list("ignore-alert"),
       s3: args.readerAccess(),
     });
     console.log("%s", args.on("json") ? JSON.stringify(report) : describe(report));

@@ -54,6 +54,7 @@ jobs:
       SPARKIFY_MODELS: ${{ vars.SPARKIFY_MODELS }} # a folder in this repository
       SPARKIFY_DELTA: ${{ vars.SPARKIFY_DELTA }}
       SPARKIFY_MAX_AGE: ${{ vars.SPARKIFY_MAX_AGE }}
+      SPARKIFY_IGNORE_ALERT: ${{ vars.SPARKIFY_IGNORE_ALERT }}
       SPARKIFY_LEASE: ${{ vars.SPARKIFY_LEASE }}
       SPARKIFY_TIMEOUT: ${{ vars.SPARKIFY_TIMEOUT }}
       SPARKIFY_SSE: ${{ vars.SPARKIFY_SSE }}

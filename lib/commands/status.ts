@@ -2,15 +2,16 @@
  * The `status` operation: what a lake holds, and whether its runs are going well. It reads nothing
  * but `_meta`.
  */
+import { loadAlerts, RECENT } from "../alerts/alerts.ts";
 import { type VersionNote, versionsOf } from "../lake/history.ts";
 import { requireManifest } from "../lake/manifest/load_manifest.ts";
 import { optionFlags, rowsIn, totals } from "../lake/manifest/manifest.ts";
 import {
-  allSources,
   badFilesOf,
   countHeld,
   INPUT_NAMES,
   type KeptSource,
+  playsOnlyDays,
 } from "../lake/manifest/sources.ts";
 import { playTimes } from "../lake/migrations/old_state.ts";
 import {
@@ -21,12 +22,15 @@ import {
 } from "../lake/model_record.ts";
 import { loadReports } from "../lake/run_log.ts";
 import {
+  type Alert,
+  ALERT_KINDS,
   describeKept,
   type EtlResult,
   type RunReport,
   type Vanished,
 } from "../lake/run_reports.ts";
 import { loadUnreadKeys, type UnreadKey } from "../lake/unread_keys.ts";
+import { choose } from "../support/choice.ts";
 import { settleAll } from "../support/concurrency.ts";
 import { UsageError } from "../support/errors.ts";
 import { openStore, type S3Options } from "../support/storage/location.ts";
@@ -38,6 +42,8 @@ const UNITS = { s: 1, m: 60, h: 3600, d: 86_400, w: 604_800 };
 export interface StatusOptions {
   /** How old the newest play may be, such as `36h`, `90m` or `2d`. */
   maxAge?: string;
+  /** The kinds of alert that do not make the lake need attention, or `all`. */
+  ignoreAlert?: string[];
   s3?: S3Options;
 }
 
@@ -47,6 +53,8 @@ export interface Status
   ok: boolean;
   /** Why it is not `ok`. */
   problems: string[];
+  /** The alerts of its last three days, ignored or not. */
+  alerts: Alert[];
   /** The run that last changed it. */
   run: string | null;
   firstPlay: string | null;
@@ -105,8 +113,12 @@ function failures(reports: RunReport[]): string[] {
 }
 
 /** Reports what a lake holds and how it is doing. */
-export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): Promise<Status> {
+export async function status(
+  lake: string,
+  { maxAge, ignoreAlert = [], s3 }: StatusOptions = {},
+): Promise<Status> {
   const oldest = maxAge === undefined ? undefined : Date.now() - millisecondsOf(maxAge);
+  const ignored = ignoreAlert.map((kind) => choose("ignore-alert", [...ALERT_KINDS, "all"], kind));
   const store = await openStore(lake, s3);
   const [manifest, reports, record] = await settleAll([
     requireManifest(store, [
@@ -135,6 +147,10 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
     const since = iso(newestPast) ? `, from ${iso(newestPast)},` : "";
     problems.push(`The newest play${since} is older than ${maxAge}.`);
   }
+  const alerts = await loadAlerts(store, manifest, RECENT);
+  for (const { kind, message } of ignored.includes("all") ? [] : alerts) {
+    if (!ignored.includes(kind)) problems.push(`Alert (${kind}): ${message}`);
+  }
   if (badFiles.length) problems.push(`Skipping ${count(badFiles.length, "file")} of input.`);
   if (!unreadKeys) {
     problems.push("The list of unread keys cannot be read. Run etl --full, which makes it again.");
@@ -157,6 +173,7 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
   return {
     ok: !problems.length,
     problems,
+    alerts,
     run: manifest.run,
     ...totals(manifest),
     ...manifest.delta && { delta: manifest.delta },
@@ -177,13 +194,7 @@ export async function status(lake: string, { maxAge, s3 }: StatusOptions = {}): 
     badFiles,
     options: optionFlags(manifest.options),
     versions: await versionsOf(store, manifest),
-    playsOnlyDays: [
-      ...new Set(
-        allSources(manifest.inputs.logs).flatMap(({ playsOnly, days }) =>
-          playsOnly ? days ?? [] : []
-        ),
-      ),
-    ].sort(),
+    playsOnlyDays: playsOnlyDays(manifest.inputs.logs),
     unreadKeys: unreadKeys ?? [],
     erasedUsers: manifest.erased.length,
     ...models.length > 0 && { models },

@@ -67,6 +67,17 @@ export function vanishedLines(all: Omit<Vanished, "fate">[]): string[] {
   });
 }
 
+export const ALERT_KINDS = ["volume", "plays", "matches", "nulls", "users", "values"] as const;
+export type AlertKind = typeof ALERT_KINDS[number];
+
+/** A way in which a day is unlike the weeks before it. */
+export interface Alert {
+  day: string;
+  kind: AlertKind;
+  /** It gives the day's figure, the usual one, and the day's files. */
+  message: string;
+}
+
 /** What a run did with one model or check. */
 export interface ModelOutcome {
   /** A model's name, or `checks/NAME`. */
@@ -131,6 +142,8 @@ export interface EtlResult {
   delta?: Record<string, number>;
   /** Absent if the lake has no models, and the run was given none. */
   models?: ModelOutcome[];
+  /** The alerts on the days that this run built, and on those that it showed to be over. */
+  alerts: Alert[];
   /** S3 requests by kind. */
   requests: RequestCounts;
   notices: string[];

@@ -2,13 +2,14 @@
  * Executes a plan from start to end: it builds the next version, publishes it if anything has
  * changed, and removes what is no longer needed.
  */
+import { changedSince, loadAlerts } from "../alerts/alerts.ts";
 import { scrubReports } from "../ingest/erasure/scrub_reports.ts";
 import { erasedPredicate, isErasureUnfinished } from "../lake/erased.ts";
 import { removeExpired, removeLeftovers } from "../lake/history.ts";
 import { META, SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import type { Manifest, Publisher } from "../lake/manifest/manifest.ts";
-import type { EtlResult } from "../lake/run_reports.ts";
+import type { Alert, EtlResult } from "../lake/run_reports.ts";
 import { type ActiveRun, cleanUp, logStart, withLakeStatus } from "../lake/writing/active_run.ts";
 import type { Plan } from "../lake/writing/plan.ts";
 import type { Progress } from "../lake/writing/run_options.ts";
@@ -164,7 +165,17 @@ export async function execute(
     removeExpired(lake, present, manifest, activeRun.previousStart),
   );
   if (delta) await cleanUpOrFail("tidy the Delta tables", delta.cleanUp());
-  const result = resultOf(activeRun, built, manifest, changes ? "updated" : "unchanged", files);
+  let alerts: Alert[] = [];
+  const looking = loadAlerts(lake, manifest, changedSince(current.manifest, manifest));
+  await cleanUp(activeRun, "look for alerts", looking.then((found) => void (alerts = found)));
+  const result = resultOf(
+    activeRun,
+    built,
+    manifest,
+    changes ? "updated" : "unchanged",
+    files,
+    alerts,
+  );
   const models = await updateModels(activeRun, lock, manifest, plan.rules.full).catch(
     (error: unknown) => {
       throw withLakeStatus(

@@ -2,7 +2,7 @@
 import { REJECTS } from "../lake/layout.ts";
 import { type Manifest, totals } from "../lake/manifest/manifest.ts";
 import { badFilesOf, INPUT_NAMES } from "../lake/manifest/sources.ts";
-import type { EtlResult } from "../lake/run_reports.ts";
+import type { Alert, EtlResult } from "../lake/run_reports.ts";
 import type { ActiveRun } from "../lake/writing/active_run.ts";
 import { count, firstFew, sum } from "../support/text.ts";
 import type { BuildSummary } from "./build.ts";
@@ -14,6 +14,7 @@ export function resultOf(
   manifest: Manifest,
   status: EtlResult["status"],
   { written, deleted } = { written: 0, deleted: 0 },
+  alerts: Alert[] = [],
 ): EtlResult {
   const { songs, logs } = inputs;
   const both = [songs, logs];
@@ -28,6 +29,13 @@ export function resultOf(
   if (badFiles.length && plan.inputs) {
     const reasons = firstFew(badFiles.map(({ reason }) => reason));
     activeRun.notice(`Skipping ${count(badFiles.length, "file")} that cannot be read:\n${reasons}`);
+  }
+  if (alerts.length) {
+    const latest = alerts.toReversed().map(({ kind, message }) => `(${kind}) ${message}`);
+    activeRun.notice(
+      `The lake is up to date, but has ${count(alerts.length, "alert")} on the days of this run. ` +
+        `For all of them, run query alerts.\n${firstFew(latest)}`,
+    );
   }
   const neverRead = INPUT_NAMES.flatMap((name) => plan.inputs?.[name].neverRead ?? []);
   if (neverRead.length) {
@@ -90,6 +98,7 @@ export function resultOf(
     badFiles,
     neverRead,
     ...manifest.delta && { delta: manifest.delta },
+    alerts,
     requests: activeRun.requests,
     notices: activeRun.notices,
   };

@@ -50,8 +50,8 @@ export interface DayBatchResult {
   files: Record<string, StagedFile>;
   /** In their place, for quiet months, one temporary file with all days of each table. */
   quietRows: Record<string, StagedFile>;
-  /** Whether the batch is a time window of a day, so that its files are yet to be joined. */
-  isWindow: boolean;
+  /** Set if the batch is a time window of a day, whose files are yet to be joined: its users' ids. */
+  windowUsers?: StagedFile;
   /** For each table such as `users`, the last plays of this batch. */
   lastPlays: Record<string, StagedFile>;
   /** Absent if this run has read no event of the batch. */
@@ -92,7 +92,8 @@ export async function buildDayBatch(
   const oldDistinct = distinctEvents(withoutLaterRepeats(old), [], idColumns(context.job.options));
   return {
     ...await stageDayTables(context, batch, tables, isQuiet),
-    isWindow: !!batch.window,
+    windowUsers: batch.window &&
+      await stageTemporary(context, events.select("user_id").unique({ maintainOrder: true })),
     lastPlays: await stageLastPlays(context, lastPlays),
     songIndex: await stageTemporary(context, heard),
     doubts: batch.fresh.length ? findDoubts(context.job.options, state, plays, played) : undefined,

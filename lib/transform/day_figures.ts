@@ -6,6 +6,7 @@ import { type DataFrame, type LazyFrame, pl } from "../support/columns/polars.ts
 import { sum } from "../support/text.ts";
 import { isPlay } from "../tables/distinct_events.ts";
 import type { FreshRows } from "./checks/record_counts_check.ts";
+import { profilesByDay } from "./day_profile.ts";
 
 interface StateRows {
   plays: number;
@@ -39,11 +40,19 @@ export function dayFigures(
     playTime.min(),
     playTime.max(),
   );
+  const profiles = profilesByDay(events);
   const stats: Record<string, DayStats> = {};
   for (const [day, [events, plays, matched, first, last]] of figures) {
     const stored = (old?.get(day)?.plays ?? 0) + (fresh?.get(day)?.plays ?? 0);
     const times = plays ? [first, last] as [number, number] : undefined;
-    stats[day] = { events, plays, matched, duplicates: stored - plays, times };
+    stats[day] = {
+      events,
+      plays,
+      matched,
+      duplicates: stored - plays,
+      times,
+      profile: profiles.get(day),
+    };
   }
 
   const total = (which: keyof StateRows): number =>

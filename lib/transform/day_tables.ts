@@ -17,6 +17,7 @@ import { timeColumnOf } from "../tables/schema.ts";
 import { dayTables } from "./apply_transform.ts";
 import { buildDayBatch, type DayBatchResult } from "./build_day.ts";
 import type { Catalog } from "./catalog_tables.ts";
+import { countUsers, joinProfiles } from "./day_profile.ts";
 import { planEventBatches } from "./repeated_messages.ts";
 import { updateSongIndex } from "./song_index.ts";
 
@@ -48,18 +49,27 @@ function joinedFiles(
 }
 
 /** Adds up the figures of a day's windows. A day with no events has none. */
-function figuresOf(day: string, all: DayBatchResult[]): DayStats | null {
+async function figuresOf(
+  draft: Draft,
+  day: string,
+  all: DayBatchResult[],
+): Promise<DayStats | null> {
   const stats = all.map((one) => one.stats[day]);
-  const total = (which: Exclude<keyof DayStats, "times">): number =>
+  const total = (which: Exclude<keyof DayStats, "times" | "profile">): number =>
     sum(stats.map((one) => one[which] ?? 0));
   const times = stats.flatMap((one) => one.times ?? []);
   if (!total("events")) return null;
+  const profiles = stats.map(({ profile }) => profile!);
+  const ids = all.flatMap(({ windowUsers }) => windowUsers ?? []);
   return {
     events: total("events"),
     plays: total("plays"),
     matched: total("matched"),
     duplicates: total("duplicates"),
     ...times.length > 0 && { times: [times[0], times.at(-1)!] },
+    profile: ids.length
+      ? joinProfiles(profiles, await draft.run(countUsers, ids, costOf(ids) / 10))
+      : profiles[0],
   };
 }
 
@@ -111,7 +121,7 @@ export async function finishDays(
   async function filesOfDay(table: string, day: string): Promise<StagedFile[] | null> {
     const all = byDay.get(day)!;
     if (!all.length) return null;
-    if (all[0].isWindow) return await joinedFiles(draft, table, day, all);
+    if (all[0].windowUsers) return await joinedFiles(draft, table, day, all);
     const file = all[0].files[`${table}/${day}`] ?? slices.get(`${table}/${day}`);
     return file ? [file] : [];
   }
@@ -119,12 +129,13 @@ export async function finishDays(
     days.map(async (day) => [`${name}/${day}`, await filesOfDay(name, day)])
   );
   const indexParts = new Map(days.map((day) => [day, byDay.get(day)!.map((one) => one.songIndex)]));
-  const [files, index] = await Promise.all([
+  const [figures, files, index] = await Promise.all([
+    Promise.all(days.map(async (day) => [day, await figuresOf(draft, day, byDay.get(day)!)])),
     Promise.all(tables),
     updateSongIndex(draft, indexParts),
   ]);
   return {
-    days: Object.fromEntries(days.map((day) => [day, figuresOf(day, byDay.get(day)!)])),
+    days: Object.fromEntries(figures),
     groups: { ...Object.fromEntries(files), ...index },
   };
 }

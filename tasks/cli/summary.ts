@@ -114,6 +114,7 @@ export function summary(
       "vanished",
       vanishedLines(vanished).map((line, n) => `${line}, ${vanished[n].fate}`),
     ),
+    ...firstRows("alerts", result.alerts.map(({ day, kind }) => `${day}: ${kind}`)),
     ...firstRows("skipping", badFiles.map(({ file }) => file)),
     [
       "files",

@@ -5,6 +5,7 @@
  * and CI also runs them on macOS and Windows.
  */
 export const QUICK_TESTS: string[] = [
+  "lib/alerts/rules_test.ts",
   "lib/analysis/sql/polars_dialect_test.ts",
   "lib/analysis/text_table_test.ts",
   "lib/commands/generate",

@@ -114,6 +114,25 @@ export interface DayStats {
   duplicates: number;
   /** The times of its first and last play, if it has any. */
   times?: [number, number];
+  /** Absent until the day is built in format 4. */
+  profile?: DayProfile;
+}
+
+/** The columns of `users` that no day table has. */
+export const PROFILED_NULLS: string[] = ["first_name", "last_name", "gender"];
+
+/** What alerts need to know of a day's events, beyond their number and the nulls in its files. */
+export interface DayProfile {
+  /** Distinct user ids. */
+  users: number;
+  /** Events that differ in more than their time. It is too high for a day that is built in parts. */
+  varied: number;
+  /** The time of its last event. */
+  lastEvent: number;
+  /** How many plays have no value in each of `PROFILED_NULLS`, if any have none. */
+  nulls: Record<string, number>;
+  /** The commonest values of `page` and of `level`, each with its number of events. */
+  common: Record<string, [value: string, events: number][]>;
 }
 
 /** An earlier version of the lake. */

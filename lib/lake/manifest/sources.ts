@@ -183,3 +183,9 @@ export function mappingHash(name: InputName, mapping: FieldMapping): string | un
 export function fullName({ name, run }: KeptSource): string {
   return `${name}@${run ?? "earlier"}`;
 }
+
+/** The days whose other events the lake may lack, as it kept only plays when it read them. */
+export function playsOnlyDays(logs: Input): string[] {
+  const days = allSources(logs).flatMap(({ playsOnly, days }) => playsOnly ? days ?? [] : []);
+  return [...new Set(days)].sort();
+}

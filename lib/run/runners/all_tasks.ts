@@ -26,6 +26,7 @@ import {
   writeUnpartitioned,
 } from "../../transform/catalog_files.ts";
 import { buildSongWindow, buildTableWindow } from "../../transform/catalog_windows.ts";
+import { countUsers } from "../../transform/day_profile.ts";
 import { joinWindows } from "../../transform/day_tables.ts";
 import { buildFromLastPlays, mergeLastPlays } from "../../transform/last_play_tables.ts";
 import { findLastPlays } from "../../transform/last_plays.ts";
@@ -75,6 +76,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   findRepeatedMessages,
   buildDayBatch,
   joinWindows,
+  countUsers,
   writeMonths,
   updateMonthIndexes,
   findLastPlays,
