@@ -64,7 +64,7 @@ export const command: Command = {
     }
     const lake = args.lake();
     const given = args.text("songs-partition");
-    const store = given ? undefined : await openStore(lake, args.s3());
+    const store = given ? undefined : await openStore(lake, args.noticingAccess());
     const manifest = store && await requireManifest(store, [{ filesOf: "songs" }]);
     const record = store && await loadModelRecord(store);
     const options = manifest?.options ??
@@ -85,7 +85,7 @@ export const command: Command = {
     ];
     const [database, delta] = [args.text("database"), !!manifest?.options.delta];
     if (format === "duckdb") {
-      const s3 = isS3(lake) ? await s3ForDuckdb(lake, args.s3()) : undefined;
+      const s3 = isS3(lake) ? await s3ForDuckdb(lake, args.noticingAccess()) : undefined;
       console.log("%s", duckdbDdl({ lake, datasets, delta, schema: database, s3 }));
       return;
     }

@@ -38,7 +38,7 @@ export const command: Command = {
     {
       using display = new ProgressDisplay();
       written = await generate(
-        await openStore(output, args.s3()),
+        await openStore(output, args.noticingAccess()),
         { seed, events, songs, users, days, start, allPages: args.on("all-pages") },
         (done) => display.update({ step: "generating", done, total: days, unit: "days" }),
       );

@@ -92,7 +92,7 @@ export const command: Command = {
     };
     if (!isAnalysisName(text)) await startDatabase();
     const chunks = await readLake(
-      await openStore(args.lake(), args.readerAccess()),
+      await openStore(args.lake(), args.noticingAccess()),
       async (reader) => {
         const tables = { reader, spool: reader.spool };
         if (format !== "arrow" && format !== "parquet") {

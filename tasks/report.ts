@@ -29,7 +29,7 @@ export const command: Command = {
     periodOf(asked); // Refuses a wrong day before the lake is opened.
     const { reportData } = await import("../lib/analysis/report/report_data.ts");
     const { reportPage } = await import("../lib/analysis/report/page.ts");
-    const store = await openStore(args.lake(), args.readerAccess());
+    const store = await openStore(args.lake(), args.noticingAccess());
     const data = await readLake(store, (reader) => withReadableErrors(reportData(reader, asked)));
     await writeOutput([new TextEncoder().encode(reportPage(data))], out, args.s3());
     if (!data.period) {

@@ -78,7 +78,7 @@ export const command: Command = {
     const report = await status(args.lake(), {
       maxAge: args.text("max-age"),
       ignoreAlert: args.list("ignore-alert"),
-      s3: args.readerAccess(),
+      s3: args.noticingAccess(),
     });
     console.log("%s", args.on("json") ? JSON.stringify(report) : describe(report));
     for (const problem of report.problems) warn(problem);

@@ -115,7 +115,7 @@ export const command: Command = {
   examples: ["", "--recent", "--lake s3://analytics/lake --json"],
   async run(args) {
     const { verify } = await import("../lib/commands/verify/verify.ts");
-    const result = await verify(args.lake(), args.readerAccess(), { recent: args.on("recent") });
+    const result = await verify(args.lake(), args.noticingAccess(), { recent: args.on("recent") });
     console.log("%s", args.on("json") ? JSON.stringify(result) : describe(result));
     if (result.ok) return 0;
     const steps = [

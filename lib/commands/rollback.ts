@@ -187,7 +187,7 @@ async function returnToVersion(
     ...result,
     versions: await versionsOf(lake, manifest),
     to: version.run!,
-    next: forecast(current.manifest, base, result.removed),
+    next: forecast(current.manifest, base, result),
   };
 }
 

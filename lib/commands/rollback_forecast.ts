@@ -1,10 +1,15 @@
 /** Tells the operator what the next `etl` run will make of a rollback. */
 import { type Manifest, optionFlags } from "../lake/manifest/manifest.ts";
 import { INPUT_NAMES } from "../lake/manifest/sources.ts";
+import type { EtlResult } from "../lake/run_reports.ts";
 import { count, firstFew } from "../support/text.ts";
 
 /** `left` is the version that the rollback replaces, and `back` the one that it returns to. */
-export function forecast(left: Manifest, back: Manifest, removed: number): string[] {
+export function forecast(
+  left: Manifest,
+  back: Manifest,
+  { removed, removedEvents }: EtlResult,
+): string[] {
   const again = INPUT_NAMES.flatMap((name) =>
     Object.entries(left.inputs[name].files)
       .filter(([file, { version }]) => back.inputs[name].files[file]?.version !== version)
@@ -21,11 +26,14 @@ export function forecast(left: Manifest, back: Manifest, removed: number): strin
   const [before, now] = [optionFlags(left.options), optionFlags(back.options)];
   const flags = Object.keys(now).filter((flag) => before[flag] !== now[flag]);
   const lines = [];
-  if (removed) {
+  const others = removedEvents - removed;
+  const lost = [
+    ...removed ? [count(removed, "play")] : [],
+    ...others > 0 ? [count(others, "other event")] : [],
+  ];
+  if (lost.length) {
     lines.push(
-      `The lake had ${
-        count(removed, "play")
-      } more. Any whose log is gone are now only in version ` +
+      `The lake had ${lost.join(" and ")} more. Any whose log is gone are now only in version ` +
         `${left.run}, which is kept for ${
           count(back.options.retain, "day")
         }. To keep those, return ` +

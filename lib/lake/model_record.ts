@@ -48,15 +48,13 @@ export interface Model extends Fingerprints {
 
 export interface ModelRecord {
   models: Record<string, Model>;
-  /** The checks that have passed. */
-  checks: Record<string, Fingerprints>;
   /** A hash of the path of the folder that they came from last. */
   folder?: string;
   /** Set while a run publishes: the models whose files it may have written or removed. */
   pending?: string[];
 }
 
-export const NO_MODELS: ModelRecord = { models: {}, checks: {} };
+export const NO_MODELS: ModelRecord = { models: {} };
 
 /** The key of a model's file, which is named for a month or a day, or else has a number. */
 export function modelKey(name: string, part: string | number): string {
@@ -68,12 +66,11 @@ export function modelOfKey(key: string): string | undefined {
   return MODEL_FILE.exec(key)?.[1];
 }
 
-function isWellFormed({ models, checks }: ModelRecord): boolean {
-  return !!checks &&
-    Object.entries(models).every(([name, { files, columns, reads, key }]) =>
-      MODEL_NAME.test(name) && columns.length && reads && key &&
-      files.every((file) => modelOfKey(file.key) === name)
-    );
+function isWellFormed({ models }: ModelRecord): boolean {
+  return Object.entries(models).every(([name, { files, columns, reads, key }]) =>
+    MODEL_NAME.test(name) && columns.length && reads && key &&
+    files.every((file) => modelOfKey(file.key) === name)
+  );
 }
 
 /** A record that is missing or damaged counts as empty, so that the models are built again. */

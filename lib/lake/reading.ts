@@ -3,6 +3,7 @@
  * place, so what was read is checked against the manifest or the record of models: a copy from S3
  * as it arrives, and a file on disk afterwards.
  */
+import { setTimeout as delay } from "node:timers/promises";
 import { mapConcurrent } from "../support/concurrency.ts";
 import { SparkifyError } from "../support/errors.ts";
 import { append, openSpool, type Spool } from "../support/storage/spool.ts";
@@ -10,7 +11,7 @@ import type { Store } from "../support/storage/store.ts";
 import type { Table } from "../tables/schema.ts";
 import { loadChecked } from "./checked_file.ts";
 import { readableTables } from "./dataset.ts";
-import { CATALOG_FILES, MANIFEST } from "./layout.ts";
+import { CATALOG_FILES, LOCK, MANIFEST } from "./layout.ts";
 import { requireManifest } from "./manifest/load_manifest.ts";
 import { emptyManifest, type LakeFile, type Manifest } from "./manifest/manifest.ts";
 import { loadModelRecord, modelOfKey, MODELS, NO_MODELS } from "./model_record.ts";
@@ -23,6 +24,14 @@ export interface LakeReader {
   /** Where these files are on this machine. From S3, each is fetched once. */
   paths(files: LakeFile[]): Promise<string[]>;
 }
+
+/** A run has replaced a file that was being read, or is about to. */
+class LakeChangedError extends SparkifyError {}
+
+/** A reader starts again this many times, and waits this long in all for runs to publish. */
+const MAX_ATTEMPTS = 20;
+const MAX_WAIT_MS = 60_000;
+const POLL_MS = 100;
 
 /** The manifest of a lake that a run has completed. */
 export async function committedManifest(store: Store): Promise<Manifest> {
@@ -81,7 +90,7 @@ export async function loadUnchanged(store: Store, file: LakeFile): Promise<Uint8
   const advice = remedy
     ? `Try again when the run has finished. If it was interrupted, run ${remedy}.`
     : "Try again. A program must call openLake again.";
-  throw new SparkifyError(`The lake changed while it was being read, at ${path}. ${advice}`);
+  throw new LakeChangedError(`The lake changed while it was being read, at ${path}. ${advice}`);
 }
 
 /**
@@ -119,7 +128,7 @@ export function foldersForSql({ store, tables }: LakeReader): string[] {
 }
 
 /** Returns what `work` makes of the lake's current version, or fails if that changed under it. */
-export async function readLake<T>(
+async function readOnce<T>(
   store: Store,
   work: (reading: LakeReader) => Promise<T>,
 ): Promise<T> {
@@ -146,4 +155,38 @@ export async function readLake<T>(
   });
   await confirm(false);
   return result;
+}
+
+async function isPublishing(store: Store): Promise<boolean> {
+  const [{ pending }, record] = await Promise.all([requireManifest(store), loadModelRecord(store)]);
+  return !!pending || !!record.pending?.length;
+}
+
+/** Waits until no run is publishing. Returns false if one has stopped half-way, or takes too long. */
+async function publishEnds(store: Store, deadline: number): Promise<boolean> {
+  for (let pause = POLL_MS; await isPublishing(store); pause *= 1.5) {
+    if (!await store.stat(LOCK)) return !await isPublishing(store);
+    if (Date.now() + pause > deadline) return false;
+    await delay(pause);
+  }
+  return true;
+}
+
+/**
+ * Returns what `work` makes of one version of the lake. If a run publishes meanwhile, `work` is called
+ * again with the next version, so it must change nothing.
+ */
+export async function readLake<T>(
+  store: Store,
+  work: (reading: LakeReader) => Promise<T>,
+): Promise<T> {
+  for (let attempt = 1, deadline = 0;; attempt++) {
+    try {
+      return await readOnce(store, work);
+    } catch (error) {
+      deadline ||= Date.now() + MAX_WAIT_MS;
+      const mayPass = error instanceof LakeChangedError && attempt < MAX_ATTEMPTS;
+      if (!mayPass || !await publishEnds(store, deadline)) throw error;
+    }
+  }
 }

@@ -6,7 +6,6 @@ import { join } from "node:path";
 import { type Database, openDatabase } from "../analysis/sql/database.ts";
 import { daysOf, type LakeFile } from "../lake/manifest/manifest.ts";
 import {
-  changedInputs,
   findDataset,
   type Fingerprints,
   inputFingerprints,
@@ -38,7 +37,6 @@ class HeldBack extends Error {}
 export class ModelBuilder {
   /** The models of the folder that are up to date, or have been built. */
   readonly models: Record<string, Model> = {};
-  readonly checks: ModelRecord["checks"] = {};
   readonly outcomes: Map<string, Omit<ModelOutcome, "name">> = new Map();
   readonly errors: string[] = [];
   /** For each check that has failed, what it reads. */
@@ -216,24 +214,14 @@ export class ModelBuilder {
     });
   }
 
+  /** A check runs even if nothing that it reads has changed, as it may depend on the time. */
   async #check(file: ModelFile): Promise<void> {
-    const { name, code } = file;
-    const { manifest } = this.reader;
-    const was = this.record.checks[name];
+    const { name } = file;
     // A check that cannot run says nothing about its models, so they are held back as well.
     const named = this.files.map((one) => one.name).filter((one) =>
       new RegExp(`\\b${RegExp.escape(one)}\\b`, "i").test(file.text)
     );
     this.failedChecks.set(name, named);
-    await this.#requireEarlierReads(file, was);
-    if (was?.code === code && !changedInputs(manifest, this.models, was).names.length) {
-      this.checks[name] = was;
-      this.failedChecks.delete(name);
-      return void this.outcomes.set(name, {
-        status: "passed",
-        reason: UNCHANGED,
-      });
-    }
     await this.#run(file, undefined, async (db, _, names) => {
       this.failedChecks.set(name, names);
       const [[rows]] = await db.rows<bigint>(`SELECT count(*) FROM ${RESULT}`);
@@ -245,7 +233,6 @@ export class ModelBuilder {
           `it selects ${count(Number(rows), "bad row")}:\n${first}`,
         );
       }
-      this.checks[name] = { code, ...inputFingerprints(manifest, this.models, names, false) };
     });
     this.failedChecks.delete(name);
     this.outcomes.set(name, { status: "passed", reason: "it selects no row" });

@@ -119,6 +119,12 @@ export function findModelFiles(given: string, record: ModelRecord): ModelFolder 
   }
   const id = hash("sha256", folder).slice(0, 16);
   const recorded = Object.keys(record.models);
+  if (recorded.length && !models.length) {
+    throw new SparkifyError(
+      `${folder} has no model, and the lake has ${recorded.join(", ")}. Check --models. ` +
+        "To remove them all, run etl once with --models none.",
+    );
+  }
   if (id !== record.folder && !models.some(({ name }) => recorded.includes(name))) {
     if (recorded.length) {
       throw new SparkifyError(

@@ -54,7 +54,7 @@ export async function removeAllModels(activeRun: ActiveRun, lock: Lock): Promise
   const [before, present] = await Promise.all([loadModelRecord(lake), lake.list(MODELS)]);
   const found = present.flatMap(({ key }) => modelOfKey(key) ?? []);
   const removed = [...new Set([...Object.keys(before.models), ...before.pending ?? [], ...found])];
-  if (removed.length || Object.keys(before.checks).length) {
+  if (removed.length) {
     await publishModels(lake, lock, {
       run,
       before,
@@ -103,7 +103,7 @@ function goneModels(record: ModelRecord, files: ModelFile[]): string[] {
 }
 
 /** Takes back the new models that a failed check reads, and those that were built from them. */
-function holdBack({ models, outcomes, failedChecks, checks }: ModelBuilder): void {
+function holdBack({ models, outcomes, failedChecks }: ModelBuilder): void {
   const held = new Map<string, string>();
   const isNew = (name: string): boolean => outcomes.get(name)?.status === "built";
   for (const [check, reads] of failedChecks) {
@@ -119,7 +119,6 @@ function holdBack({ models, outcomes, failedChecks, checks }: ModelBuilder): voi
   for (const [name, reason] of held) {
     delete models[name];
     outcomes.set(name, { status: "held back", reason });
-    for (const check of Object.keys(checks)) if (name in checks[check].reads) delete checks[check];
   }
 }
 
@@ -182,7 +181,6 @@ async function updatePlainModels(
   const staying = Object.entries(before.models).filter(([name]) => !removed.includes(name));
   const next = {
     models: { ...Object.fromEntries(staying), ...builder.models },
-    checks: builder.checks,
     folder: found.folder,
   };
   await publishModels(lake, lock, {

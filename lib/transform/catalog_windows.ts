@@ -8,7 +8,7 @@ import { keyRange, WHOLE } from "../lake/state/key_windows.ts";
 import { withSongHashes, withTrackHashes } from "../lake/state/song_hash.ts";
 import {
   asState,
-  currentRecords,
+  currentRows,
   type DayBatch,
   inWindow,
   LEFTOVER_COLUMNS,
@@ -16,7 +16,12 @@ import {
   type Window,
 } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
-import { encodeParquet, scanFiles, stageTemporary } from "../lake/writing/frame_files.ts";
+import {
+  countNulls,
+  encodeParquet,
+  scanFiles,
+  stageTemporary,
+} from "../lake/writing/frame_files.ts";
 import { type StagedFile, stageRunFile } from "../lake/writing/staging.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
 import {
@@ -90,7 +95,7 @@ async function stageRows(
   const name = `${group.replace("/", "-")}.parquet`;
   const bytes = encodeParquet(context, rows, "lz4");
   const file = await stageRunFile(context, CATALOG_FILES, name, bytes, rows.height);
-  return { ...file, keys: keyRange(rows, key) };
+  return { ...file, keys: keyRange(rows, key), nulls: countNulls(rows) };
 }
 
 /** The rows that only the previous files have in a window, or only `rows`. */
@@ -162,7 +167,7 @@ export async function buildSongWindow(
   // A song's record is chosen by its text as it came, so that its artist does not depend on the repair.
   const chosen = repaired(
     latestRecordOfEachSong(
-      fillUnknownYears(currentRecords(all)),
+      fillUnknownYears(currentRows(all, ["song_id"])),
       options.keptSongFields?.map(keptName),
     )
       .drop(["source", "position", "kept_at", "heard"]).collectSync(),

@@ -1,5 +1,5 @@
 /** Turns rows of the state into the distinct events and plays that the tables are built from. */
-import { asState, LEFTOVER_COLUMNS } from "../lake/state/state_files.ts";
+import { asState, currentRows, LEFTOVER_COLUMNS } from "../lake/state/state_files.ts";
 import type { TaskContext } from "../lake/writing/context.ts";
 import { scanSharedFiles } from "../lake/writing/frame_files.ts";
 import { idColumns } from "../mapping/field_mapping.ts";
@@ -13,7 +13,7 @@ import {
 } from "../support/columns/polars.ts";
 import { failedCheck } from "../support/errors.ts";
 import { tablesFor } from "../tables/all_tables.ts";
-import { distinctEvents, EVENT_CONTENT, isPlay } from "../tables/distinct_events.ts";
+import { distinctEvents, EVENT_CONTENT, EVENT_KEY, isPlay } from "../tables/distinct_events.ts";
 import { keptName } from "../tables/kept_fields.ts";
 import {
   buildLookup,
@@ -78,7 +78,8 @@ export function matchedEvents(
   const { options } = context.job;
   const lookup = buildLookup(played.lazy(), options.match);
   const more = [...options.keptFields.map(keptName), ...options.extraColumn ? [EXTRA_COLUMN] : []];
-  const logged = distinctEvents(events, more, idColumns(options)).collectSync();
+  const current = currentRows(events.collectSync(), [...EVENT_KEY, ...idColumns(options)]);
+  const logged = distinctEvents(current, more, idColumns(options)).collectSync();
   const distinct = options.repairText
     ? withRepairedText(logged, eventText(options.keptFields))
     : logged;

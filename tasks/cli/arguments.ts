@@ -126,7 +126,7 @@ export class Arguments {
   }
 
   /** `s3`, for a command that only reads. It has no progress display, so notices go to stderr. */
-  readerAccess(): Access {
+  noticingAccess(): Access {
     return { ...this.s3(), notice: (message) => console.error("%s", message) };
   }
 

@@ -16,11 +16,12 @@ import {
 } from "../../support/columns/polars.ts";
 import { isPlay } from "../../tables/distinct_events.ts";
 import { dayNumber } from "../../tables/expressions.ts";
+import { matching } from "./pairing.ts";
 import {
   loadSourceRows,
-  matching,
   type MissingRows,
   notInInput,
+  outrankedAmong,
   salvageKey,
 } from "./source_rows.ts";
 
@@ -32,6 +33,8 @@ export interface GroupCounts extends Holding {
   lacking: number;
   /** Those that it does not have with the very same values. */
   changed: number;
+  /** Those of `lacking` that another file has with other values, for the first time. */
+  outranked: number;
 }
 
 /** The first and last position in their file, and the first and last time, of some rows. */
@@ -112,12 +115,13 @@ export async function compareSources(
     rows: missing,
     lacking,
     changed: matching(missing, replacing, ["replacement", ...keys.values], "anti"),
+    ...batch.days.length > 0 && { outranked: outrankedAmong(lacking, rows, keys).outranked },
     onlyHere,
     playsOnlyHere: onlyHere.filter(isPlay()),
   };
 
   const counts = new Map<string, GroupCounts>();
-  const none = { rows: 0, lacking: 0, changed: 0, onlyHere: 0, playsOnlyHere: 0 };
+  const none = { rows: 0, lacking: 0, changed: 0, outranked: 0, onlyHere: 0, playsOnlyHere: 0 };
   for (const [name, frame] of Object.entries(counted)) {
     const byDay = frame.select("source", dayNumber("ts"), ...keys.key).unique().groupBy([
       "source",

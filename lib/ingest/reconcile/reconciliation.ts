@@ -43,6 +43,7 @@ import {
   wasOnlyReread,
 } from "./changed_inputs.ts";
 import { isCorrection } from "./correction.ts";
+import { findRenamedCorrections } from "./renamed_corrections.ts";
 import { rewriteState } from "./rewrite_state.ts";
 import { remappedColumns } from "./row_keys.ts";
 
@@ -96,7 +97,7 @@ function decide(
   return isCorrection(file) ? "corrected" : "undecided";
 }
 
-/** The rows of a file that the operator, or the file itself, has taken away. */
+/** The rows of a file that the operator, or the file itself, has taken away or changed. */
 function lossesOf(file: MissingFile, decision: Decision): OrderedLoss[] {
   const { source, counts, replacement } = file;
   const leaving = decision === "dropped" || decision === "corrected"
@@ -104,9 +105,9 @@ function lossesOf(file: MissingFile, decision: Decision): OrderedLoss[] {
     : [];
   // What a recovery found may have been read with options that are now unknown.
   if (!replacement || source.recovered || file.renamed) return leaving;
-  return leaving.concat(
-    counts.map(({ group, changed, lacking }) => lossIn(group, Math.max(0, changed - lacking))),
-  );
+  return leaving.concat(counts.map(({ group, changed, lacking }) => (
+    { ...lossIn(group, Math.max(0, changed - lacking)), areOnlyChanged: true }
+  )));
 }
 
 /** The groups in which a kept file's rows must be written again, though it stays. */
@@ -117,8 +118,8 @@ function groupsToTrim(
 ): string[] {
   if (name === "songs" && source.keptAt === undefined) return groups;
   const hasCopies = remapped || isSalvaged(source);
-  return counts.filter(({ rows, lacking, onlyHere }) =>
-    lacking < rows || (hasCopies && onlyHere < rows)
+  return counts.filter(({ rows, lacking, outranked, onlyHere }) =>
+    lacking < rows || outranked > 0 || (hasCopies && onlyHere < rows)
   ).map(({ group }) => group);
 }
 
@@ -170,6 +171,7 @@ export async function reconcile(
 ): Promise<Reconciliation> {
   await loadKeptSources(draft, name, ingestion);
   const files = findMissingFiles(draft, name, ingestion);
+  if (ingestion && name === "logs") await findRenamedCorrections(draft, files, ingestion);
   await compareMissingFiles(draft, name, files, ingestion);
 
   const isNamed = patternMatcher(draft.plan.rules.dropInput);
@@ -188,6 +190,10 @@ export async function reconcile(
     const { id, source, earlier, recovered } = file;
     const decision = decide(draft, file, isNamed);
     orderedLosses.push(...lossesOf(file, decision));
+    if (name === "songs" && decision === "dropped") {
+      const isChosen = earlier || [source.name, fullName(source)].some(isNamed);
+      orderedLosses.push({ of: "matches", source: isChosen ? id : undefined });
+    }
     const days = Object.keys(source.held).flatMap((group) => dayOfGroup(group) ?? []).sort();
     if (decision === "kept" || decision === "undecided") {
       result.kept.add(file);

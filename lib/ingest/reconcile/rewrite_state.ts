@@ -3,12 +3,13 @@ import { stageGroups } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import type { StagedFile } from "../../lake/writing/staging.ts";
 import { concatFrames, filterByValues, type LazyFrame, pl } from "../../support/columns/polars.ts";
+import { matching } from "./pairing.ts";
 import type { RowKeys } from "./row_keys.ts";
 import {
   loadSourceRows,
-  matching,
   type MissingRows,
   notInInput,
+  outrankedAmong,
   salvageKey,
 } from "./source_rows.ts";
 
@@ -47,9 +48,11 @@ export async function rewriteState(
   ]);
   if (keys.remapped) kept = followingTwins(kept, rows.fresh, keys);
   const ofLogs = batch.days.length > 0;
-  if (!ofLogs) {
-    kept = kept.withColumn(pl.col("kept_at").fillNull(pl.lit(task.serial).cast(pl.Int32)));
-  }
+  const keptAt = pl.col("kept_at").fillNull(pl.lit(task.serial).cast(pl.Int32));
+  if (ofLogs) {
+    const { outranked, others } = outrankedAmong(kept, rows, keys);
+    kept = concatFrames([others, outranked.withColumn(keptAt)]);
+  } else kept = kept.withColumn(keptAt);
   const all = concatFrames([rows.present, kept]).drop(
     ofLogs ? ["other_page"] : ["other_page", "ts"],
   );

@@ -22,8 +22,10 @@ export interface RowKeys {
   values: string[];
   /** A changed file still has an old row if it has one that agrees with it in these. */
   same: string[];
-  /** Failing that, rows are paired one for one by each of these in turn. */
+  /** Failing that, rows are paired one for one by each of these in turn. See `pairing.ts`. */
   similar: string[][];
+  /** Set if that needs an item number, because the columns of `similar` say too little. */
+  needsItem?: boolean;
   /** Whether a column is now read from another path. Such columns are in none of the lists. */
   remapped: boolean;
   /** Whether the state has only the plays of some old source, without the columns of events. */
@@ -87,17 +89,16 @@ export function rowKeys(plan: Plan, name: InputName, playsOnly: boolean): RowKey
     ...keptInBoth,
   ];
   const identity = comparable(PLAY_IDENTITY);
-  let similar = [comparable([...identity, "other_page"]), identity];
-  if (identity.length < PLAY_IDENTITY.length) {
-    // The place in the session stands in for a remapped user or session, but not for both.
-    const standIn = comparable([...identity, "item_in_session", "other_page"]);
-    similar = identity.length > 1 && standIn.includes("item_in_session") ? [standIn] : [];
-  }
+  // The place in the session stands in for a remapped user or session, but not for both.
+  const needsItem = identity.length < PLAY_IDENTITY.length;
+  const ofSamePage = comparable([...identity, "other_page"]);
+  const similar = identity.length < 2 ? [] : [ofSamePage, ...needsItem ? [] : [identity]];
   return {
     key,
     values: [...new Set(values)],
     same: key,
     similar,
+    needsItem,
     remapped: remapped.length > 0,
     playsOnly,
   };

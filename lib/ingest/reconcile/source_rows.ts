@@ -13,8 +13,8 @@ import {
   pl,
   textSeries,
 } from "../../support/columns/polars.ts";
-import { EVENT_KEY, isPlay, withOtherPage } from "../../tables/distinct_events.ts";
-import { differsFromAbove } from "../../tables/expressions.ts";
+import { EVENT_KEY, withOtherPage } from "../../tables/distinct_events.ts";
+import { lackingRows, matching } from "./pairing.ts";
 import type { RowKeys } from "./row_keys.ts";
 
 /** What a task of reconciliation is told. */
@@ -39,55 +39,6 @@ export interface SourceRows {
   lacking: LazyFrame;
   /** The fresh rows, with their source as `replacement`, so that they can be joined to `missing`. */
   replacing: LazyFrame;
-}
-
-/** The rows that do (`semi`) or do not (`anti`) agree with one of `others` in these columns. */
-export function matching(
-  rows: LazyFrame,
-  others: LazyFrame,
-  on: string[],
-  how: "semi" | "anti",
-): LazyFrame {
-  return rows.join(others.select(...on), { on, how, nullsEqual: true });
-}
-
-/** Numbers the rows that agree in `columns`, in the order of their key. */
-function ranked(rows: LazyFrame, columns: string[], key: string[]): LazyFrame {
-  const row = pl.col("row");
-  const firstOfGroup = pl.when(differsFromAbove(columns)).then(row).otherwise(pl.lit(null));
-  return rows.sort([...new Set([...columns, ...key])]).withRowIndex("row")
-    .withColumn(row.sub(firstOfGroup.forwardFill()).alias("rank")).drop("row");
-}
-
-/** Returns the old rows that have no counterpart in the new version of their file. */
-function lackingRows(
-  missing: LazyFrame,
-  replacing: LazyFrame,
-  { keys: { same, similar }, replacingPlaysOnly }: MissingRows,
-): LazyFrame {
-  const on = ["replacement", ...same];
-  const unmatched = matching(missing, replacing, on, "anti").collectSync().lazy();
-  if (!similar.length) return unmatched;
-  let oldLeft = unmatched.dropNulls("replacement").select(...on).unique().collectSync();
-  if (!oldLeft.height) return unmatched;
-
-  // If the state has only a file's plays, its other events may be old ones, and correct nothing.
-  const candidates = concatFrames([
-    filterByValues(replacing, "replacement", replacingPlaysOnly, "anti"),
-    filterByValues(replacing, "replacement", replacingPlaysOnly, "semi").filter(isPlay()),
-  ]);
-  let newLeft = matching(candidates, missing, on, "anti").select(...on).unique().collectSync();
-  for (const columns of similar) {
-    const group = ["replacement", ...columns];
-    const old = ranked(oldLeft.lazy(), group, same);
-    const now = ranked(newLeft.lazy(), group, same);
-    oldLeft = matching(old, now, [...group, "rank"], "anti").drop("rank").collectSync();
-    newLeft = matching(now, old, [...group, "rank"], "anti").drop("rank").collectSync();
-  }
-  return concatFrames([
-    unmatched.filter(pl.col("replacement").isNull()),
-    matching(unmatched, oldLeft.lazy(), on, "semi"),
-  ]).collectSync().lazy();
 }
 
 /**
@@ -121,7 +72,7 @@ export async function loadSourceRows(
     fresh,
     present: filterByValues(old, "source", [...sources, ...reread], "anti"),
     missing,
-    lacking: lackingRows(missing, replacing, task),
+    lacking: lackingRows(missing, replacing, task.keys, task.replacingPlaysOnly),
     replacing,
   };
 }
@@ -140,4 +91,27 @@ export function salvageKey({ days }: DayBatch, keys: RowKeys): string[] {
   // The tables have neither a song's other spellings nor its own record of the artist, and they
   // have the ids of plays only.
   return days.length ? keys.key.filter((name) => EVENT_KEY.includes(name)) : ["song_id"];
+}
+
+/**
+ * Splits kept events into those that a present file now has with other values, and the rest. The
+ * first are to give way in the tables, but must stay in the state, as that file may be dropped.
+ */
+export function outrankedAmong(
+  kept: LazyFrame,
+  { present, fresh }: SourceRows,
+  { key, values }: RowKeys,
+): { outranked: LazyFrame; others: LazyFrame } {
+  const input = concatFrames([present.select(...values), fresh.select(...values)]);
+  const isNew = pl.col("kept_at").isNull();
+  const unmarked = kept.filter(isNew);
+  const twins = matching(unmarked, input, key, "semi");
+  return {
+    outranked: matching(twins, input, values, "anti"),
+    others: concatFrames([
+      kept.filter(isNew.not()),
+      matching(unmarked, input, key, "anti"),
+      matching(twins, input, values, "semi"),
+    ]),
+  };
 }

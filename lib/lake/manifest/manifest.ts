@@ -34,7 +34,7 @@ export interface LakeFile {
   partition?: Record<string, PartitionValue>;
   /** Of a file in `_meta/catalog`, the smallest and the largest key of its rows. */
   keys?: [Key, Key];
-  /** Of a day table's file, the nulls in each column that has any. It may be unknown. */
+  /** Of a day table's file or one in `_meta/catalog`, the nulls in each column that has any. It may be unknown. */
   nulls?: Record<string, number>;
   /** Of a month's file, what it has of each day on which it has rows. */
   days?: Record<string, FileDay>;

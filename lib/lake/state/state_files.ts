@@ -4,8 +4,9 @@
  *
  * A row is one event or one catalog record, with typed columns. `source` says which reading of
  * which file it came from, and `position` where it stood in that file. `heard` is the
- * `songHash` of its title and artist. A catalog record has `kept_at` once its file no longer has it: the
- * serial of the version in which that happened. `extra` and `read_from` have the rest of the record.
+ * `songHash` of its title and artist. A catalog record has `kept_at` once its file no longer has it, and
+ * such an event once a present file has it with other values. It is the serial of the version in which
+ * that happened. `extra` and `read_from` have the rest of the record.
  *
  * A state file has the columns that existed when it was written, and a column that it lacks reads
  * as null.
@@ -107,7 +108,7 @@ export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<stri
     heard: "int32",
     [EXTRA_COLUMN]: "string",
     [READ_FROM_COLUMN]: "string",
-    ...!ofLogs && { kept_at: "int32" },
+    kept_at: "int32",
   };
 }
 
@@ -238,12 +239,11 @@ export async function scanEvents(
 }
 
 /**
- * Keeps the records that `songs` and `artists` are made from: a song's records from present files,
- * or if it has none, those that were kept last. The others only serve as earlier spellings.
+ * Of the rows with one key, keeps those that the tables are made from: those of present files, or if
+ * there are none, those that were kept last. A song's other records only serve as earlier spellings.
  */
-export function currentRecords(records: DataFrame): LazyFrame {
-  const catalog = records.lazy();
-  if (records.getColumn("kept_at").nullCount() === records.height) return catalog;
+export function currentRows(rows: DataFrame, key: string[]): LazyFrame {
+  if (rows.getColumn("kept_at").nullCount() === rows.height) return rows.lazy();
   const rank = pl.col("kept_at").fillNull(pl.lit(2 ** 31 - 1).cast(pl.Int32));
-  return catalog.filter(rank.eq(rank.max().over("song_id")));
+  return rows.lazy().filter(rank.eq(rank.max().over(key[0], ...key.slice(1))));
 }

@@ -40,12 +40,18 @@ export interface Draft extends TaskRequester {
 
 /** Rows that a step was told to remove or change. The audit allows no other loss. */
 export type OrderedLoss =
-  /** Events that were dropped, erased, or given new values by a changed file. */
-  | { of: "events"; day: string; rows: number }
-  /** Catalog records that were dropped, or replaced by a changed file. */
-  | { of: "songs"; rows: number }
+  /**
+   * Events, or catalog records, that were dropped or erased. With `areOnlyChanged`, a changed file has
+   * given them other values. They may then merge with other rows, but are no reason to lose a value.
+   */
+  | ({ of: "events"; day: string } | { of: "songs" }) & { rows: number; areOnlyChanged?: boolean }
   /** Catalog records that may have moved their song to another artist. */
-  | { of: "artists"; rows: number };
+  | { of: "artists"; rows: number }
+  /**
+   * A catalog file was dropped, so the plays of the songs that have left lose their match. If the
+   * operator has chosen this very `source`, so may those of all its songs.
+   */
+  | { of: "matches"; source?: string };
 
 /** The new files of some groups. Null removes a group. */
 export type GroupChanges = Record<string, StagedFile[] | null>;

@@ -1,5 +1,6 @@
 /** Guesses why the audit found a loss, and says what the operator can do about it. */
 import { isDeepStrictEqual } from "node:util";
+import type { InputName } from "../../lake/manifest/sources.ts";
 import { doubtfulFiles } from "../../lake/state/doubtful_files.ts";
 import type { Plan } from "../../lake/writing/plan.ts";
 import { isSameAdapter } from "../../mapping/adapter_code.ts";
@@ -20,11 +21,12 @@ export interface Mishaps {
   lostState: boolean;
 }
 
-/** `columns` are those of `songplays` that lose values. */
+/** `columns` are those of `songplays` that lose values. In the `changed` inputs, a file has new ones. */
 export function likelyCauses(
   plan: Plan,
   columns: string[],
   { rejected, lostState }: Mishaps,
+  changed: InputName[],
 ): string[] {
   const before = plan.base.options;
   const now = plan.job.options;
@@ -92,6 +94,13 @@ export function likelyCauses(
   if (rejected) {
     causes.push(
       `This run rejects ${count(rejected, "record")}. Run it with --max-rejects 0 to see why.`,
+    );
+  }
+  for (const input of changed) {
+    causes.push(
+      `A file of the ${input === "logs" ? "logs" : "catalog"} has changed, and gives rows other ` +
+        "values than before. If its new export lacks a column, or has other names or units, mend " +
+        "it or put the earlier one back.",
     );
   }
   if (causes.length) return causes;

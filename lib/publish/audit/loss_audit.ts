@@ -6,7 +6,7 @@
  */
 import { isDeepStrictEqual } from "node:util";
 import type { LakeOptions } from "../../lake/manifest/manifest.ts";
-import { mappingHash } from "../../lake/manifest/sources.ts";
+import { type InputName, mappingHash } from "../../lake/manifest/sources.ts";
 import type { Changes, Draft } from "../../lake/writing/draft.ts";
 import { DEFAULT_REJECT_LIMIT } from "../../lake/writing/plan.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
@@ -14,6 +14,7 @@ import { EXTRA_COLUMN } from "../../mapping/input_schema.ts";
 import { SparkifyError } from "../../support/errors.ts";
 import { count, firstFew, formatNumber, sum } from "../../support/text.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
+import { playsOfDroppedSongs } from "./dropped_songs.ts";
 import { likelyCauses, type Mishaps } from "./likely_causes.ts";
 import { compareWithPublished, type Comparison } from "./published_figures.ts";
 
@@ -26,65 +27,87 @@ interface Loss {
   rebuilt: number;
 }
 
+/** The rows that may leave, and those of them that are to leave for certain, with their values. */
+interface OrderedRows {
+  all: number;
+  leaving: number;
+}
+
 /** What the run was told to do that may cost rows or values. */
 interface Orders {
   before: LakeOptions;
   now: LakeOptions;
-  /** The rows of each kind of `OrderedLoss`. Events are by day. */
-  events: Record<string, number>;
-  songs: number;
+  /** The rows of each kind of `OrderedLoss`. Events and matches are by day. */
+  events: Record<string, OrderedRows>;
+  songs: OrderedRows;
   artists: number;
+  matches: Record<string, number>;
   /** Whether `--play-page` has changed. One that leaves no play at all is taken for a slip. */
   choosesOtherPlays: boolean;
 }
 
-function ordersOf({ plan: { base, job }, days, orderedLosses }: Draft): Orders {
+function ordersOf(
+  { plan: { base, job }, days, orderedLosses }: Draft,
+  matches: Orders["matches"],
+): Orders {
   const choosesOtherPlays =
     !isDeepStrictEqual(playPagesOf(base.options), playPagesOf(job.options)) &&
     Object.values(days).some(({ plays }) => plays > 0);
-  const rows = { events: {} as Orders["events"], songs: 0, artists: 0 };
+  const rows = { events: {} as Orders["events"], songs: { all: 0, leaving: 0 }, artists: 0 };
   for (const loss of orderedLosses) {
-    if (loss.of === "events") rows.events[loss.day] = (rows.events[loss.day] ?? 0) + loss.rows;
-    else rows[loss.of] += loss.rows;
+    if (loss.of === "matches") continue;
+    if (loss.of === "artists") {
+      rows.artists += loss.rows;
+      continue;
+    }
+    const own = loss.of === "songs" ? rows.songs : rows.events[loss.day] ??= { all: 0, leaving: 0 };
+    own.all += loss.rows;
+    if (!loss.areOnlyChanged) own.leaving += loss.rows;
   }
-  return { before: base.options, now: job.options, choosesOtherPlays, ...rows };
+  return { before: base.options, now: job.options, choosesOtherPlays, matches, ...rows };
 }
 
-/** Whether fewer plays may match a song. */
-function mayUnmatch({ before, now, songs }: Orders): boolean {
-  return songs > 0 || before.match !== now.match || before.repairText !== now.repairText;
+/** Whether the options have changed how plays are matched to songs. */
+function matchesOtherwise({ before, now }: Orders): boolean {
+  return before.match !== now.match || before.repairText !== now.repairText;
 }
 
-/** Whether more plays may be left out of `songplays` because they match no song. */
+/** Whether the options may leave more plays out of `songplays` because they match no song. */
 function mayDropUnmatched(orders: Orders): boolean {
   const { before, now } = orders;
-  return now.unmatched === "drop" && (before.unmatched !== "drop" || mayUnmatch(orders));
+  return now.unmatched === "drop" && (before.unmatched !== "drop" || matchesOtherwise(orders));
 }
 
 /** How many rows a table or a day may lose. */
-function allowedRows({ table, day }: Comparison, orders: Orders): number {
-  if (table === "songs") return orders.songs;
-  if (table === "artists") return orders.songs + orders.artists;
+function allowedRows({ table, day, published }: Comparison, orders: Orders): number {
+  if (table === "songs") return orders.songs.all;
+  if (table === "artists") return orders.songs.all + orders.artists;
   if (orders.choosesOtherPlays) return Infinity;
-  if (table === "songplays" && mayDropUnmatched(orders)) return Infinity;
-  return day ? orders.events[day] ?? 0 : sum(Object.values(orders.events));
+  if (!day) return sum(Object.values(orders.events).map(({ all }) => all));
+  const ordered = orders.events[day]?.all ?? 0;
+  if (table !== "songplays" || orders.now.unmatched !== "drop") return ordered;
+  // A play that loses its song leaves this table. `songplay_id` in `events` shows how many do.
+  return mayDropUnmatched(orders) || orders.songs.all ? published.rows : ordered;
 }
 
-/** Whether any number of a column's values may be blanked. */
-function isColumnExempt({ table }: Comparison, column: string, orders: Orders): boolean {
+/** How many of a column's values may be blanked, besides those of the rows that leave. */
+function allowedBlanks({ table, day }: Comparison, column: string, orders: Orders): number {
   const { before, now, choosesOtherPlays } = orders;
   const wasUnset = column in tablesFor(before)[table].columns &&
     !(column in tablesFor(now)[table].columns);
-  if (wasUnset || (choosesOtherPlays && table !== "events")) return true;
+  if (wasUnset || (day && choosesOtherPlays && table !== "events")) return Infinity;
   // Its keys go to other columns, or are dropped, as the options say.
   if (column === EXTRA_COLUMN && (before.extraColumn || now.extraColumn)) {
-    return before.extraColumn !== now.extraColumn ||
-      mappingHash("logs", before) !== mappingHash("logs", now);
+    const isReadOtherwise = mappingHash("logs", before) !== mappingHash("logs", now);
+    return isReadOtherwise || before.extraColumn !== now.extraColumn ? Infinity : 0;
   }
-  if (column === "song_id") return mayUnmatch(orders);
-  if (column === "artist_id") return mayUnmatch(orders) || orders.artists > 0;
-  if (table !== "events" || column !== "songplay_id") return false;
-  return choosesOtherPlays || mayDropUnmatched(orders);
+  const ofDroppedSongs = orders.matches[day!] ?? 0;
+  if (table === "songplays" && (column === "song_id" || column === "artist_id")) {
+    return matchesOtherwise(orders) ? Infinity : ofDroppedSongs;
+  }
+  if (table !== "events" || column !== "songplay_id") return 0;
+  if (choosesOtherPlays || mayDropUnmatched(orders)) return Infinity;
+  return now.unmatched === "drop" ? ofDroppedSongs : 0;
 }
 
 /** Whether a fall in values is more than the default allowance for rejects. */
@@ -100,17 +123,18 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
   for (const comparison of comparisons) {
     const { table, day, published, rebuilt } = comparison;
     const rowsLost = Math.max(0, published.rows - rebuilt.rows);
-    if (rowsLost > allowedRows(comparison, orders)) {
+    if (rowsLost > allowedRows(comparison, orders) && !comparison.isOfValues) {
       losses.push({ table, day, published: published.rows, rebuilt: rebuilt.rows });
       continue;
     }
-    const allowed = Math.max(rowsLost, orders.events[day!] ?? 0);
+    const allowed = Math.max(rowsLost, (day ? orders.events[day] : orders.songs)?.leaving ?? 0);
     for (const [column, before] of Object.entries(published.values)) {
       const after = rebuilt.values[column] ?? 0;
-      const lost = before - after - allowed;
+      const fall = before - after - allowed;
+      const lost = fall > 0 ? fall - allowedBlanks(comparison, column, orders) : 0;
       const total = columns.getOrInsert(`${table} ${column}`, { lost: 0, published: 0, days: [] });
       total.published += before;
-      if (lost <= 0 || isColumnExempt(comparison, column, orders)) continue;
+      if (lost <= 0) continue;
       const loss = { table, day, column, published: before, rebuilt: after };
       if (exceedsAllowance(lost, before)) losses.push(loss);
       else {
@@ -125,6 +149,12 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
   return [...losses, ...spread.flatMap(({ days }) => days)];
 }
 
+/** The inputs in which a changed file has given rows other values. */
+function changedInputs({ orderedLosses }: Draft): InputName[] {
+  const changed = orderedLosses.filter((loss) => "areOnlyChanged" in loss && loss.rows > 0);
+  return [...new Set(changed.map(({ of }) => of === "songs" ? of : "logs"))];
+}
+
 function describe({ table, day, column, published, rebuilt }: Loss): string {
   const what = column ? `${count(published, "value")} of ${column}` : count(published, "row");
   return `${table}${day ? ` on ${day}` : ""} has ${what}, and would have ${formatNumber(rebuilt)}`;
@@ -137,7 +167,9 @@ function describe({ table, day, column, published, rebuilt }: Loss): string {
 export async function auditLosses(draft: Draft, mishaps: Mishaps): Promise<Changes> {
   const { rules, leaving } = draft.plan;
   if (leaving) return {};
-  const losses = findLosses(await compareWithPublished(draft), ordersOf(draft));
+  const comparisons = await compareWithPublished(draft);
+  const days = new Set(comparisons.flatMap(({ day }) => day ?? []));
+  const losses = findLosses(comparisons, ordersOf(draft, await playsOfDroppedSongs(draft, days)));
   if (!losses.length) return {};
   const list = firstFew(losses.map(describe), losses.length, 10);
   if (rules.acceptLoss) {
@@ -149,7 +181,7 @@ export async function auditLosses(draft: Draft, mishaps: Mishaps): Promise<Chang
   throw new SparkifyError([
     "The audit stopped this run, which would lose data that it was not told to remove:",
     list,
-    ...likelyCauses(draft.plan, columns, mishaps),
+    ...likelyCauses(draft.plan, columns, mishaps, changedInputs(draft)),
     "If you mean to lose this, run etl once with --accept-loss.",
     ...draft.notices,
   ].join("\n"));

@@ -3,11 +3,13 @@
  * rows and the values that are not null in each column. They normally come from the manifest. A
  * published file is read only where the manifest lacks them, or may be older than the file.
  */
-import { dateOfKey, isMonth, monthOf, tableOf } from "../../lake/layout.ts";
+import { dateOfKey, GROUPS, isMonth, monthOf, tableOf } from "../../lake/layout.ts";
 import {
   daysOf,
+  type DayStats,
   type FileDay,
   type LakeFile,
+  PROFILED_NULLS,
   rowsIn,
   tableFiles,
   tableRows,
@@ -20,12 +22,12 @@ import { decodeParquet } from "../../lake/writing/frame_files.ts";
 import { packByWeight } from "../../support/batching.ts";
 import { type DataFrame, pl } from "../../support/columns/polars.ts";
 import { mapConcurrent } from "../../support/concurrency.ts";
-import { type TableName, tablesFor } from "../../tables/all_tables.ts";
+import { tableList, type TableName, tablesFor } from "../../tables/all_tables.ts";
 import { isDayTable, storedColumns, type Table, timeColumnOf } from "../../tables/schema.ts";
 
 export interface Figures {
   rows: number;
-  /** The values that are not null, by column. Only day tables have these. */
+  /** The values that are not null, by column, as far as that is known. */
   values: Record<string, number>;
 }
 
@@ -35,6 +37,8 @@ export interface Comparison {
   day?: string;
   published: Figures;
   rebuilt: Figures;
+  /** Set if another comparison is about its rows, so that this one is only about its values. */
+  isOfValues?: boolean;
 }
 
 const FILES_PER_TASK = 200;
@@ -158,7 +162,7 @@ export async function compareWithPublished(draft: Draft): Promise<Comparison[]> 
     units.flatMap(trusted).filter(isUncounted).map(({ key }) => key),
   );
 
-  return units.map((unit) => {
+  const ofFiles = units.map((unit) => {
     const [table, day] = unit.split("/") as [TableName, string?];
     const written = plan.base.tableRules?.[table]?.columns;
     const recorded = (part: Part): Figures => recordedFigures(tablesBefore[table], part, written);
@@ -182,6 +186,39 @@ export async function compareWithPublished(draft: Draft): Promise<Comparison[]> 
       rebuilt: total(
         rebuilt.get(unit)?.map((part) => recordedFigures(tablesNow[table], part)) ?? [],
       ),
+    };
+  });
+  return [...ofFiles, ...compareCatalogValues(draft), ...compareUserDetails(draft)];
+}
+
+/** The values of the catalog's tables are counted in the copies of their rows. */
+function compareCatalogValues({ plan: { base, job }, groups }: Draft): Comparison[] {
+  return tableList(job.options).filter(({ from }) => from === "catalog").flatMap((table) => {
+    const [before, now] = [base.groups, groups].map((all) => all[GROUPS.rows(table.name)]);
+    if (!before?.every(({ nulls }) => nulls) || before === now) return [];
+    const total = (declared: Table, files: LakeFile[]): Figures =>
+      combine(files.map((file) => recordedFigures({ ...declared, partitionBy: [] }, file)), add);
+    const published = total(tablesFor(base.options)[table.name], before);
+    return { table: table.name, published, rebuilt: total(table, now), isOfValues: true };
+  });
+}
+
+/** `users` has only each user's last details, so they are counted in each day's plays instead. */
+function compareUserDetails({ plan: { base }, days }: Draft): Comparison[] {
+  const figuresOf = ({ plays, profile }: DayStats): Figures => ({
+    rows: plays,
+    values: Object.fromEntries(
+      PROFILED_NULLS.map((name) => [name, plays - (profile!.nulls[name] ?? 0)]),
+    ),
+  });
+  return Object.entries(base.days).flatMap(([day, before]) => {
+    if (before === days[day] || !before.profile || !days[day]?.profile) return [];
+    return {
+      table: "users",
+      day,
+      published: figuresOf(before),
+      rebuilt: figuresOf(days[day]),
+      isOfValues: true,
     };
   });
 }

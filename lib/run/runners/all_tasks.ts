@@ -2,6 +2,7 @@
 import { scrubFiles, searchFiles } from "../../ingest/erasure/scrub_files.ts";
 import { readIntoState, statAgain } from "../../ingest/read_into_state.ts";
 import { compareSources } from "../../ingest/reconcile/compare_rows.ts";
+import { countOverlaps } from "../../ingest/reconcile/renamed_corrections.ts";
 import { rewriteState } from "../../ingest/reconcile/rewrite_state.ts";
 import { renumberRejects } from "../../ingest/reject_files.ts";
 import { remapBatch } from "../../ingest/remap/remap_state.ts";
@@ -16,6 +17,7 @@ import {
 } from "../../lake/state/salvage.ts";
 import { type TaskContext, taskSpool } from "../../lake/writing/context.ts";
 import type { Task, TaskFunction } from "../../lake/writing/task.ts";
+import { countPlaysOfDroppedSongs } from "../../publish/audit/dropped_songs.ts";
 import { measureFiles } from "../../publish/audit/published_figures.ts";
 import { countRemovedEvents } from "../../publish/audit/removed_events.ts";
 import { freeFrames } from "../../support/memory.ts";
@@ -48,6 +50,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   statAgain,
   renumberRejects,
   remapBatch,
+  countOverlaps,
   compareSources,
   rewriteState,
   // state
@@ -65,6 +68,7 @@ const TASKS: Record<string, TaskFunction<never, unknown>> = {
   // audit
   measureFiles,
   countRemovedEvents,
+  countPlaysOfDroppedSongs,
   // transform
   buildSongWindow,
   buildTableWindow,

@@ -15,9 +15,30 @@ interface SdkError extends Error {
   $response?: { statusCode?: number; headers?: Record<string, string> };
 }
 
+/**
+ * A copy or the end of an upload can fail inside a reply of 200, which the SDK reports as 503. These
+ * are the statuses that such errors have in a reply of their own.
+ */
+const STATUS_BY_CODE: [RegExp, number][] = [
+  [
+    /^(AccessDenied|AllAccessDisabled|AccountProblem|InvalidObjectState|InvalidAccessKeyId|SignatureDoesNotMatch|RequestTimeTooSkewed|QuotaExceeded)$/,
+    403,
+  ],
+  [/^NoSuch/, 404],
+  [/^(OperationAborted|ConditionalRequestConflict)$/, 409],
+  [/^PreconditionFailed$/, 412],
+  [/^InternalError$/, 500],
+  [/^NotImplemented$/, 501],
+  [/^XMinioStorageFull$/, 507],
+  [/^(Invalid|Malformed|Entity|KMS\.(?!Throttl)|ExpiredToken|BadDigest|RequestTimeout)/, 400],
+];
+
 export function statusOf(error: unknown): number | undefined {
-  const { $metadata, $response } = error as SdkError;
-  return $metadata?.httpStatusCode ?? $response?.statusCode;
+  const { $metadata, $response, name } = error as SdkError;
+  const status = $metadata?.httpStatusCode ?? $response?.statusCode;
+  return status === 503
+    ? STATUS_BY_CODE.find(([codes]) => codes.test(name))?.[1] ?? status
+    : status;
 }
 
 /** The bucket's region, when S3 names it in a refusal. */
