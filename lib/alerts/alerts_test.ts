@@ -1,5 +1,5 @@
 import { deepStrictEqual, doesNotMatch, equal, match, rejects } from "node:assert/strict";
-import { status, UsageError } from "../mod.ts";
+import { openLake, query, status, UsageError } from "../mod.ts";
 import { build, CATALOG_1944, DAY, NOON, play, realDataTest, SAMPLE } from "../testing/fixtures.ts";
 import { advised, history, KEEP } from "../testing/histories.ts";
 import { manifestOf, range } from "../testing/lakes.ts";
@@ -82,6 +82,10 @@ Deno.test("each kind of bad night is published, is named by etl, and fails statu
   deepStrictEqual(kindsOf(afterGap), ["2018-12-03 volume"]);
   match(afterGap.alerts[0].message, /has no events, where 300 are usual. No input file has/);
   deepStrictEqual((await lake.night({ "23.json": logOf(23) })).alerts, []);
+  const listed = async (period) =>
+    (await query(await openLake(lake.output), "alerts", period)).rows();
+  deepStrictEqual(await listed(), [[new Date("2018-12-03"), "volume", afterGap.alerts[0].message]]);
+  deepStrictEqual(await listed({ to: "2018-12-02" }), []);
 });
 
 Deno.test("an alert about a key that has moved gives flags that mend it, even once its log is gone", async () => {

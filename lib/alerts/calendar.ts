@@ -77,12 +77,17 @@ export class Calendar {
     }
   }
 
-  /** Returns nothing for a day whose number of events is not known. */
+  /** Returns the figures of a day that can be compared with others. */
   get(day: string): Day | undefined {
+    // The first day is likely to have begun before the logs did.
+    return day > this.days[0] && !this.partial.has(day) ? this.figuresOf(day) : undefined;
+  }
+
+  /** Returns nothing for a day whose number of events is not known. */
+  figuresOf(day: string): Day | undefined {
     const stats = this.manifest.days[day] ?? { events: 0, plays: 0, matched: 0 };
     const { events, plays, matched, profile } = stats;
-    // The first day is likely to have begun before the logs did.
-    if (events === undefined || this.partial.has(day) || !(day > this.days[0])) return undefined;
+    if (events === undefined) return undefined;
     return this.#known.getOrInsertComputed(day, () => {
       const filled = new Map<string, Share>();
       const files = this.#files.get(day) ?? [];

@@ -47,12 +47,14 @@ onBothStores("a model is a table in SQL and a frame", async ({ place, s3 }) => {
     ...MODELS,
     "daily.sql": MODELS["daily.sql"].replace("(*)", "(*) + 1"),
   });
-  const reading = readLake(await openStore(output, s3), async ({ store, paths }) => {
+  let attempts = 0;
+  await readLake(await openStore(output, s3), async ({ store, paths }) => {
+    attempts++;
     const record = await loadModelRecord(store);
     await build({ input, output, s3, models: edited });
     await paths(record.models.daily.files);
   });
-  await rejects(reading, /The lake changed while it was being read/);
+  equal(attempts, 2);
   await rejects(query(own, both), /changed/);
 });
 

@@ -46,22 +46,29 @@ onBothStores("a caller's own frames stand in for the tables", async ({ place, s3
   equal((await query(lake, "FROM time", { limit: 1 })).height, 1);
 });
 
-onBothStores("a query sees one version, or says that the lake changed", async ({ place, s3 }) => {
-  const input = inputOf([song()], PLAYS);
-  const { output } = await build({ input, output: place(), s3 });
-  const lake = await openLake(output, s3);
-  for (const [n, text] of [COUNT, "top-songs"].entries()) {
-    const raced = readLake(await openStore(output, s3), async (reader) => {
-      writeFiles({ [`log_data/${n}.json`]: [play({ ts: NOON + n + 1 })] }, input);
-      await build({ input, output, s3 });
-      return queryToColumns({ reader, spool: reader.spool }, text, {});
-    });
-    await rejects(raced, /The lake changed while it was being read/);
-  }
-  equal(await one(lake, COUNT), 4);
-  const stale = { ...lake, songplays: lake.songplays.head(9) };
-  await rejects(query(stale, COUNT), /changed.*openLake again/s);
-});
+onBothStores(
+  "a query sees one version, and starts again if the lake changes",
+  async ({ place, s3 }) => {
+    const input = inputOf([song()], PLAYS);
+    const { output } = await build({ input, output: place(), s3 });
+    const lake = await openLake(output, s3);
+    for (const [n, text] of [COUNT, "top-songs"].entries()) {
+      let attempts = 0;
+      await readLake(await openStore(output, s3), async (reader) => {
+        writeFiles(
+          attempts++ ? {} : { [`log_data/${n}.json`]: [play({ ts: NOON + n + 1 })] },
+          input,
+        );
+        await build({ input, output, s3 });
+        return queryToColumns({ reader, spool: reader.spool }, text, {});
+      });
+      equal(attempts, 2);
+    }
+    equal(await one(lake, COUNT), 4);
+    const stale = { ...lake, songplays: lake.songplays.head(9) };
+    await rejects(query(stale, COUNT), /changed.*openLake again/s);
+  },
+);
 
 onBothStores(
   "only the manifest's files are read, and a lost one is named",

@@ -323,3 +323,25 @@ Deno.test("a key below a block comment is still checked", async () => {
   });
   match((await lake.failure()).message, /plays\.sql, line 3: the key is repeated/);
 });
+
+Deno.test("a check runs on every run, though nothing that it reads has changed", async () => {
+  const lake = await lakeWith({
+    "per_user.sql": PER_USER,
+    "checks/fresh.sql": "FROM songplays WHERE start_time > now()",
+  });
+  await lake.build();
+  const { models } = await lake.build();
+  equal(models.find(({ name }) => name === "checks/fresh").reason, "it selects no row");
+});
+
+Deno.test("a folder that is empty for a night removes no model", async () => {
+  const lake = await lakeWith({ "per_user.sql": PER_USER });
+  await lake.build();
+  match(
+    (await lake.failure({ "per_user.sql": null })).message,
+    /has no model, and .* --models none/,
+  );
+  deepStrictEqual(await lake.column("per_user", "plays"), [3]);
+  await lake.night({}, { models: "none" });
+  deepStrictEqual(await lake.rows("models/"), []);
+});

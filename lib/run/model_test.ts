@@ -95,6 +95,12 @@ function assertConsistent({ events, songplays, songs, users, time, items }) {
   deepStrictEqual(times(time).sort(), [...new Set(times(songplays))].sort());
 }
 
+function assertNoDayEmptied(before, now) {
+  const located = (events) =>
+    new Set(events.filter(({ location }) => location).map((row) => row.event_time.getUTCDate()));
+  deepStrictEqual(located(before).difference(located(now)), new Set());
+}
+
 /** Asserts that each month with few events has one file of them, and each other a file a day. */
 async function assertLayout(output, events, limit) {
   const days = events.map((row) => row.event_time.toISOString().slice(0, 10));
@@ -170,18 +176,26 @@ async function playHistory(seed, log) {
       if (outcome.status === "updated") versions.set(outcome.run, belief);
       const gone = (rows) => rows.filter((row) => !now.items.has(`event ${row.item_in_session}`));
       const left = [gone(before.songplays).length, gone(before.events).length];
+      const isAccepted = outcome.command === "rollback" || /As --accept-loss/.test(outcome.notices);
+      if (!isAccepted && !wasKilled && !left[1]) assertNoDayEmptied(before.events, now.events);
       if (!wasKilled) deepStrictEqual([outcome.removed, outcome.removedEvents], left);
     }
     wasKilled = hasFailed;
     return outcome;
   }
 
-  async function etl(missingInput, setup) {
+  async function etl(missingInput, setup, acceptLoss = false) {
     const present = unerased(service.deliveries());
     const vanished = belief.filter((old) => !present.some((now) => isSame(old, now)));
     const logs = vanished.filter(({ user }) => user).map(({ file }) => file);
     const dropInput = logs.length && random() < 0.2 ? [pick(random, logs)] : [];
-    const options = { missingInput, dropInput, full: random() < 0.1, ...service.mapping };
+    const options = {
+      missingInput,
+      dropInput,
+      full: random() < 0.1,
+      acceptLoss,
+      ...service.mapping,
+    };
     log(`etl ${JSON.stringify(options)}`);
     const keeps = missingInput === "keep";
     const isInInput = ({ item }) => present.some((now) => now.item === item);
@@ -197,7 +211,12 @@ async function playHistory(seed, log) {
       keeps ? afterKeep(belief, present, service.written, dropInput) : present,
       !keeps || dropInput.length > 0,
     );
-    if (outcome instanceof Error) {
+    if (/The audit stopped/.test(outcome.message)) {
+      // Only another title, or an export without it, may cost a value. No row may be at stake.
+      const losses = outcome.message.match(/^ {2}\w+ .*has .*, and would have/gm);
+      for (const loss of losses) match(loss, / of (location|song_id|artist_id),/);
+      await etl(missingInput, {}, true);
+    } else if (outcome instanceof Error) {
       match(
         outcome.message,
         mayStop ? /injected|signalled|no longer be found/ : /injected|signalled/,

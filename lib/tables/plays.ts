@@ -19,8 +19,8 @@ export const PLAY_KEY: string[] = [
 ];
 
 /**
- * If the new version of a file has a play that agrees with an old one in these columns, the old
- * play counts as corrected and not as removed.
+ * If the new version of a file has a play that agrees with an old one in these columns, and has
+ * no other item number, the old play may have been corrected and not removed.
  */
 export const PLAY_IDENTITY: string[] = ["ts", "user_id", "session_id"];
 

@@ -6,8 +6,12 @@ import { gzipped, THUMBS_UP } from "./histories.ts";
 const LIVE = "app.log";
 /** The only log whose songs are corrected. It is never copied, as a copy would be another play. */
 const UPLOAD = "upload.json";
+/** How the names begin of a log that is corrected and renamed at once. It too is never copied. */
+const MENDED = "mended";
 const CATALOG = "songs.json";
 const SONGS = 5;
+
+const mayBeCopied = (name) => name !== UPLOAD && !name.startsWith(MENDED);
 
 /**
  * Writes a first log and catalog into a folder. `change` makes one random change and describes it,
@@ -25,13 +29,12 @@ export function randomService(random, folder) {
 
   const title = (n) => `t${n}${pick(random, ["", "", " (live)"])}`;
   function event() {
-    // Times are coarse, and the days span the end of a month.
-    const ts = NOON + (17 + randomInt(random, 4)) * DAY + randomInt(random, 8) * 1000;
+    // Times are whole seconds, which events of one session share, and the days span a month's end.
+    const ts = NOON + (17 + randomInt(random, 4)) * DAY + randomInt(random, 3) * 1000;
     const user = `u${randomInt(random, 6)}`;
     return play({
       ts,
       ...nestsUser ? { userId: undefined, user: { id: user } } : { userId: user },
-      sessionId: made,
       itemInSession: made++,
       song: title(randomInt(random, SONGS)),
       level: pick(random, ["free", "paid"]),
@@ -44,7 +47,7 @@ export function randomService(random, folder) {
   function put(name, events) {
     if (events) logs.set(name, events);
     else logs.delete(name);
-    if (name !== UPLOAD) everything = distinct([...everything, ...events ?? []]);
+    if (mayBeCopied(name)) everything = distinct([...everything, ...events ?? []]);
     written.add(name);
     touched.push(`${name}: ${events?.map((one) => one.itemInSession) ?? "deleted"}`);
     const content = events && name.endsWith(".gz") ? gzipped(events) : events;
@@ -56,7 +59,7 @@ export function randomService(random, folder) {
     writeFiles({ [`song_data/${CATALOG}`]: songs }, folder);
   }
   const newName = (ending = "") => `${LIVE}.${made++}${ending}`;
-  const any = () => pick(random, [...logs.keys()].filter((name) => name !== UPLOAD));
+  const any = () => pick(random, [...logs.keys()].filter(mayBeCopied));
   const edit = (change, name = any()) => put(name, change(logs.get(name)));
   const distinct = (events) => [...new Map(events.map((e) => [e.itemInSession, e])).values()];
   function take() {
@@ -66,6 +69,7 @@ export function randomService(random, folder) {
     return events;
   }
   const corrected = (one) => ({ ...one, level: "paid" });
+  const retitled = (one) => one.song && random() < 0.5 ? { ...one, song: title(0) } : one;
   const newSong = (n) => song({ song_id: `s${n}`, title: title(n) });
 
   const changes = {
@@ -88,9 +92,16 @@ export function randomService(random, folder) {
         events.filter(() => random() < 0.85).map((one) => random() < 0.3 ? corrected(one) : one)
       ),
     "upload again with other songs"() {
-      const retitled = (one) => one.song && random() < 0.5 ? { ...one, song: title(0) } : one;
       edit((events) => events.filter(() => random() < 0.85).map(retitled), UPLOAD);
     },
+    "correct and rename"() {
+      const name = [...logs.keys()].find((name) => name.startsWith(MENDED));
+      const events = logs.get(name);
+      put(name, null);
+      put(`${MENDED}.${made++}.gz`, events.map(retitled).map(corrected));
+    },
+    "export again without a column": () =>
+      edit((events) => events.map(({ location: _, ...rest }) => rest)),
     expire: take,
     "add or retitle a song"() {
       const added = newSong(randomInt(random, SONGS));
@@ -110,6 +121,7 @@ export function randomService(random, folder) {
   };
   put(LIVE, some());
   put(UPLOAD, some());
+  put(MENDED, some());
   putCatalog([0, 1, 2].map(newSong));
 
   return {

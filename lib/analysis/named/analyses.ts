@@ -3,7 +3,7 @@
  * transform over the lake's tables.
  */
 import pl from "nodejs-polars";
-import type { LazyFrame } from "../../support/columns/polars.ts";
+import { type LazyFrame, textSeries } from "../../support/columns/polars.ts";
 import type { Analysis } from "./analysis.ts";
 import { activeUsers, levelChanges, retention } from "./audience.ts";
 import { churn } from "./churn.ts";
@@ -181,5 +181,16 @@ export const ANALYSES: Record<string, Analysis> = {
       needs: "some",
     },
     run: ({ events, songplays }, request) => thumbs(events, songplays, request),
+  },
+  "alerts": {
+    description: "the days that are unlike the weeks before them, and in what way",
+    reads: [],
+    needsAlerts: true,
+    run: (_, { alerts }) =>
+      pl.DataFrame([
+        textSeries("day", alerts.map(({ day }) => day)).cast(pl.Date),
+        textSeries("kind", alerts.map(({ kind }) => kind)),
+        textSeries("message", alerts.map(({ message }) => message)),
+      ]).lazy(),
   },
 };

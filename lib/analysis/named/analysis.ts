@@ -1,4 +1,5 @@
 /** What a named analysis declares, and what it is asked. */
+import type { Alert } from "../../lake/run_reports.ts";
 import type { LazyFrame } from "../../support/columns/polars.ts";
 import type { TableName } from "../../tables/all_tables.ts";
 import type { Lake } from "../open_lake.ts";
@@ -10,6 +11,8 @@ export interface AnalysisRequest {
   /** The pages that the user has named, or else the analysis's own. */
   pages: string[];
   hasOwnPages: boolean;
+  /** The alerts of the period, for an analysis that needs them. */
+  alerts: Alert[];
   /** The lake's `--play-page` values. */
   playPages: string[];
   /** Whether the lake has an event of a page. Only an analysis with `pages` may ask. */
@@ -55,5 +58,7 @@ export interface Analysis {
   levels?: string[];
   /** If it counts only the plays that match a song, the analysis that counts all. */
   ofAllPlays?: string;
+  /** Set if it is given the lake's alerts. */
+  needsAlerts?: boolean;
   run(lake: Lake, request: AnalysisRequest): LazyFrame;
 }

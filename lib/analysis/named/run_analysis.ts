@@ -1,5 +1,7 @@
 /** Runs a named analysis, and says what a reader of its answer should know. */
 import pl from "nodejs-polars";
+import { ALL_DAYS, loadAlerts } from "../../alerts/alerts.ts";
+import type { Alert } from "../../lake/run_reports.ts";
 import { DEFAULT_MAPPING, playPagesOf } from "../../mapping/field_mapping.ts";
 import { columnValues, type LazyFrame } from "../../support/columns/polars.ts";
 import { SparkifyError, UsageError } from "../../support/errors.ts";
@@ -49,6 +51,19 @@ export async function frameOf(
   if (frames?.[table]) return filterToPeriod(frames[table], table, period);
   if (reader) return await fetchFrame(reader, table, period);
   throw new SparkifyError(`This analysis reads ${table}, which is not among the frames given.`);
+}
+
+async function alertsIn(
+  { reader }: QueryInputs,
+  { start = -Infinity, end = Infinity }: Period,
+): Promise<Alert[]> {
+  if (!reader) throw new SparkifyError("Alerts are those of a lake. Give the frames of openLake.");
+  const isInPeriod = (day: string): boolean => Date.parse(day) >= start && Date.parse(day) < end;
+  return await loadAlerts(
+    reader.store,
+    reader.manifest,
+    (calendar) => ALL_DAYS(calendar).filter(isInPeriod),
+  );
 }
 
 async function loggedPages(inputs: QueryInputs): Promise<string[]> {
@@ -123,7 +138,8 @@ export async function runAnalysis(
   const isLogged = (page: string): boolean =>
     logged.some((one) => one.toLowerCase() === page.toLowerCase());
   const playPages = playPagesOf(inputs.reader?.manifest.options ?? DEFAULT_MAPPING);
-  const request = { period, user: options.user!, pages, hasOwnPages, playPages, isLogged };
+  const alerts = analysis.needsAlerts ? await alertsIn(inputs, period) : [];
+  const request = { alerts, period, user: options.user!, pages, hasOwnPages, playPages, isLogged };
   const missing = pages.filter((page) => !isLogged(page));
   const lacksPages = missing.length > (used?.needs === "some" ? pages.length - 1 : 0);
   const maxRows = lacksPages && !used!.isOptional ? 0 : options.limit ?? analysis.limit;

@@ -161,6 +161,42 @@ export function activeUsersChart({ range, daily, weekly }: PeriodData, size: Cha
   }));
 }
 
+/**
+ * A figure of each day as a line, with a dot on each of the `marked` days. With `isShare`, the figure
+ * lies between 0 and 1.
+ */
+export function dailyLine(
+  title: string,
+  size: ChartWidth,
+  { first, last }: ChartRange,
+  figureOn: (day: number) => number | undefined,
+  { marked, isShare }: { marked: number[]; isShare: boolean },
+): Html {
+  const days = Array.from({ length: last - first + 1 }, (_, n) => first + n);
+  const at = { x: dateOf, y: figureOn };
+  return bothWidths(size, (width) => {
+    const axes = overTime(width, first, Math.max(last, first + 7));
+    return {
+      ...axes,
+      height: 170,
+      marginLeft: 42,
+      y: isShare ? { ...axes.y, domain: [0, 1], tickFormat: "%" } : axes.y,
+      ariaLabel: title,
+      marks: [
+        Plot.ruleY([0]),
+        Plot.ruleX(marked, { x: dateOf, stroke: RED, strokeOpacity: 0.35 }),
+        Plot.lineY(days, { ...at, stroke: COLORS.paid, strokeWidth: 1.5 }),
+        Plot.dot(marked, {
+          ...at,
+          fill: RED,
+          r: 4,
+          title: (day) => `Alert on ${dayOf(day * DAY_MS)}`,
+        }),
+      ],
+    };
+  });
+}
+
 export function weekHeatMap(hours: HourlyPlays[]): Html {
   const rows = Array.from({ length: 7 * 24 }, (_, n) => (
     { weekday: WEEKDAY_NAMES[Math.floor(n / 24)], hour: n % 24, plays: 0 }

@@ -1,7 +1,10 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
+import { simulateDay } from "../../../tasks/dev/alerts/service.ts";
+import { serviceOf } from "../../../tasks/dev/alerts/trials.ts";
 import { installBrowser } from "../../../tasks/setup/install.ts";
+import { dayOf } from "../../lake/layout.ts";
 import { readLake } from "../../lake/reading.ts";
 import { openStore } from "../../support/storage/location.ts";
 import { pythonAnswers } from "../../testing/answers.ts";
@@ -250,6 +253,22 @@ Deno.test("the report reads well in a browser", async ({ step }) => {
       match(text, / 2 plays up from 1 .*: 1 error .* 1 cancellation.* The long run .* 21 plays /);
       match(text, /The long run .* Churn per month 1 cancellation.*: 2 errors /);
       equal(await inChart("Plays per month", "rect").count(), 20);
+    });
+  });
+
+  await step("a bad night is listed, and marked on the chart of its figure", async () => {
+    const events = Array.from({ length: 24 }, (_, day) => simulateDay(serviceOf(1000, 1), 1, day))
+      .flat()
+      .map(({ delivered: _, ...event }) =>
+        dayOf(event.ts) === "2020-01-20" ? { ...event, userId: null } : event
+      );
+    const { output } = await build({ input: inputOf([song()], events) });
+    await inBrowser(browser, await pageOf(output), async (text, inChart, page) => {
+      match(text, /Data quality .* 1 alert .* nulls: 2020-01-20 has user_id in 0 of /);
+      deepStrictEqual(await inChart("Events with a user id", "circle").allTextContents(), [
+        "Alert on 2020-01-20",
+      ]);
+      equal(await inChart("Events by day", "circle").count(), 0);
     });
   });
 

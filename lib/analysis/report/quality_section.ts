@@ -1,5 +1,5 @@
 /**
- * The report's section on data quality: skipped files, rejects, unmatched songs and recent runs. It
+ * The report's section on data quality: alerts, skipped files, rejects, unmatched songs and recent runs. It
  * is of the whole lake, whatever the period.
  */
 import { hasCatalog, isBuilt, type Manifest } from "../../lake/manifest/manifest.ts";
@@ -18,6 +18,7 @@ import {
   table,
   type TableRow,
 } from "./blocks.ts";
+import { alertList, dailyFigures } from "./daily_figures.ts";
 import { type Html, markup } from "./html.ts";
 import { rankingCard } from "./rankings.ts";
 import type { ReportData } from "./report_data.ts";
@@ -134,6 +135,8 @@ export function qualitySection(data: ReportData): Html {
       [duplicates, `duplicate ${duplicates === 1 ? "play" : "plays"} removed`],
       [rejected, `${rejected === 1 ? "record" : "records"} rejected`],
     ),
+    alertList(data),
+    dailyFigures(data),
     rows(
       rankingCard(
         "Missing from the catalog",

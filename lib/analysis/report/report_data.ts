@@ -2,12 +2,13 @@
  * Gathers everything that the report shows, from one version of a lake: the figures of the period,
  * and those on data quality, which are always of the whole lake.
  */
+import { ALL_DAYS, loadAlerts } from "../../alerts/alerts.ts";
 import { hasCatalog, isBuilt, type Manifest, totals } from "../../lake/manifest/manifest.ts";
 import { listsIn, loadPart } from "../../lake/manifest/parts.ts";
 import { INPUT_NAMES } from "../../lake/manifest/sources.ts";
 import type { LakeReader } from "../../lake/reading.ts";
 import { loadReports } from "../../lake/run_log.ts";
-import type { RunReport } from "../../lake/run_reports.ts";
+import type { Alert, RunReport } from "../../lake/run_reports.ts";
 import type { LazyFrame } from "../../support/columns/polars.ts";
 import { findRepairs, isSuspect } from "../../tables/repair_text.ts";
 import { PLAYS } from "../named/counts.ts";
@@ -18,6 +19,7 @@ import { analysisRows, reportInputs } from "./report_inputs.ts";
 export interface ReportData extends ReturnType<typeof totals> {
   manifest: Manifest;
   runs: RunReport[];
+  alerts: Alert[];
   unmatched: Ranked[];
   /** How many plays have double-encoded text, and the commonest such texts. */
   doubleEncoded: { plays: number; texts: { text: string; meant: string; plays: number }[] };
@@ -56,6 +58,7 @@ export async function reportData(
     ...totals(manifest),
     manifest,
     runs: await loadReports(store),
+    alerts: await loadAlerts(store, manifest, ALL_DAYS),
     unmatched: hasCatalog(manifest) ? await analysisRows(inputs, "unmatched", { limit: 5 }) : [],
     doubleEncoded: manifest.options.repairText
       ? { plays: 0, texts: [] }

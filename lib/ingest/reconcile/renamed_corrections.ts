@@ -2,12 +2,13 @@
  * Finds the new version of a log that was corrected and renamed between two runs, as when `a.json` is
  * mended and compressed. It is a new file that has most of the log's events, some with other values.
  */
-import { groupsOfSource, rowsStored, sourceId } from "../../lake/manifest/sources.ts";
+import { groupsOfSource, sourceId } from "../../lake/manifest/sources.ts";
 import { batchCost, planBatches } from "../../lake/state/day_batches.ts";
 import { type DayBatch, LEFTOVER_COLUMNS, scanEvents } from "../../lake/state/state_files.ts";
 import type { TaskContext } from "../../lake/writing/context.ts";
 import type { Draft } from "../../lake/writing/draft.ts";
 import { filterByValues, type LazyFrame, pl } from "../../support/columns/polars.ts";
+import { sum } from "../../support/text.ts";
 import type { Ingestion } from "../ingestion.ts";
 import { type MissingFile, wasOnlyReread } from "./changed_inputs.ts";
 import { ITEM } from "./pairing.ts";
@@ -20,7 +21,7 @@ type Overlap = [old: string, fresh: string, events: number, identical: number];
 export async function countOverlaps(
   context: TaskContext,
   { batch, sources, keys }: { batch: DayBatch; sources: string[]; keys: RowKeys },
-): Promise<Overlap[]> {
+): Promise<{ sizes: [old: string, rows: number][]; overlaps: Overlap[] }> {
   const scan = (which: "old" | "fresh"): Promise<LazyFrame> =>
     scanEvents(context, batch, which, LEFTOVER_COLUMNS);
   const old = filterByValues(await scan("old"), "source", sources, "semi").collectSync().lazy();
@@ -32,12 +33,14 @@ export async function countOverlaps(
     })
       .groupBy(["source", "fresh"]).agg(pl.len().alias(name));
   const event = [...keys.similar.at(-1)!, ...keys.same.filter((name) => name === ITEM)];
-  return shared(event, "events").join(shared(keys.values, "identical"), {
+  const overlaps = shared(event, "events").join(shared(keys.values, "identical"), {
     on: ["source", "fresh"],
     how: "left",
   })
     .sort(["source", "fresh"]).collectSync().rows()
-    .map(([old, fresh, events, identical]) => [old, fresh, events, identical ?? 0]);
+    .map(([old, fresh, events, identical]) => [old, fresh, events, identical ?? 0] as Overlap);
+  const sizes = old.groupBy("source").agg(pl.len()).sort("source").collectSync().rows();
+  return { sizes: sizes as [string, number][], overlaps };
 }
 
 /** Gives such a file its `replacement`, unless a file of its own name has as many of its events. */
@@ -65,7 +68,8 @@ export async function findRenamedCorrections(
   const found = await Promise.all(
     batches.map((batch) => draft.run(countOverlaps, { batch, sources, keys }, batchCost(batch))),
   );
-  const bySource = Map.groupBy(found.flat(), ([old]) => old);
+  const bySource = Map.groupBy(found.flatMap(({ overlaps }) => overlaps), ([old]) => old);
+  const sizes = Map.groupBy(found.flatMap(({ sizes }) => sizes), ([old]) => old);
   for (const file of files) {
     const totals = new Map<string, { events: number; identical: number }>();
     for (const [, fresh, events, identical] of bySource.get(file.id) ?? []) {
@@ -74,7 +78,7 @@ export async function findRenamedCorrections(
       total.identical += identical;
     }
     const least = Math.max(
-      rowsStored(file.source) / 2,
+      sum(sizes.get(file.id)?.map(([, rows]) => rows) ?? []) / 2,
       totals.get(file.replacement?.id ?? "")?.events ?? 0,
     );
     const [best] = [...totals].filter(([id, { events }]) => arrivals.has(id) && events > least)

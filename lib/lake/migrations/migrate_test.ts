@@ -256,7 +256,12 @@ Deno.test("a migrated lake rolls back to each version of format 2, and goes on f
   const { output } = options;
   const [{ run, versions }, before] = [await status(output), await fiveTables(output)];
   await build(options);
-  equal((await rollback(output)).to, run);
+  const { to, next } = await rollback(output);
+  equal(to, run);
+  match(
+    next[0],
+    new RegExp(`had ${EVENTS.length - PLAYS.length} other events? more. Any whose log is gone`),
+  );
   await assertMigrated(output, PLAYS, PLAYS);
   deepStrictEqual([await fiveTables(output), (await status(output)).playsOnlyDays], [before, DAYS]);
   // The oldest version is from before the erasure.

@@ -91,7 +91,7 @@ export async function countRemoved(
     (group) => ({ old: before[group], fresh: allFilesOf(draft, group) }),
   );
   // With another field mapping, the same event may have another user and session.
-  const identity = PLAY_IDENTITY.filter((name) =>
+  const identity = [...PLAY_IDENTITY, "item_in_session"].filter((name) =>
     name === "ts" || !draft.plan.remapped.includes(name)
   );
   const ids = idColumns(draft.plan.job.options).filter((name) =>

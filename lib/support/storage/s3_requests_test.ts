@@ -147,3 +147,19 @@ Deno.test("a lease that every renewal leaves expired is not confirmed", async ()
   await rejects(lock.confirm(true), /too slow to renew the lease.*--lease/);
   await lock.release();
 });
+
+Deno.test("an error inside a reply of 200 is classed by its code", async () => {
+  let codes;
+  const inside = (code) => code && { status: 200, body: `<Error><Code>${code}</Code></Error>` };
+  await using bucket = await mockBucket({ refuse: () => inside(codes?.shift()) });
+  const notices = [];
+  const notice = (message) => notices.push(message);
+  const store = await openStore(bucket.url, { ...bucket.s3, clockRate: 200, notice });
+  await store.put("a", X);
+  codes = new Array(50).fill("AccessDenied");
+  await rejects(store.promote("a", "b"), /access is denied/);
+  equal(codes.length, 49);
+  codes = ["InternalError", "SlowDown"];
+  await store.promote("a", "b");
+  deepStrictEqual([[...(await store.load("b")).bytes], notices], [[1], []]);
+});
