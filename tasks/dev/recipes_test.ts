@@ -6,14 +6,16 @@ import { takeLock } from "../../lib/lake/locking/lock.ts";
 import { openStore } from "../../lib/support/storage/location.ts";
 import { bash, codeBlocks } from "../../lib/testing/checkout.ts";
 import {
+  DAY,
   fingerprint,
+  NOON,
   play,
   ROOT,
   song,
   tempFolder,
   writeFiles,
 } from "../../lib/testing/fixtures.ts";
-import { manifestOf, plays, playsIn, rowsBelow } from "../../lib/testing/lakes.ts";
+import { manifestOf, plays, playsIn, range, rowsBelow } from "../../lib/testing/lakes.ts";
 import "../../lib/testing/services.ts";
 import { capture } from "../setup/process.ts";
 
@@ -112,6 +114,28 @@ Deno.test("the recipes work as they are written", async (t) => {
       Deno.removeSync(join(home, "raw/log_data/2018/11"), { recursive: true });
       await follow();
       await isAsSettled();
+    },
+    "Deal with an alert": async (follow) => {
+      const logOf = (day, length) =>
+        range(0, length).map((n) =>
+          play({ ts: NOON + day * DAY + n, userId: `${n % 20}`, itemInSession: n })
+        );
+      write({ "busy/all.json": range(0, 16).flatMap((day) => logOf(day, day === 15 ? 900 : 150)) });
+      await shell("sparkify etl --logs busy --lake service");
+      match(
+        await scheduled(`sparkify status --lake ${home}/service`),
+        /Alert \(volume\)[^]*exit 1/,
+      );
+      match(await follow(), /2018-11-27 +volume [^]*The lake is doing well/);
+    },
+    "Mend logs that changed and have expired": async (follow) => {
+      const moved = { userId: undefined, user: { id: "7" }, device: "tv" };
+      write({ "drifting/old.json": plays([1]), "drifting/new.json": plays([100], moved) });
+      await shell("sparkify etl --logs drifting --lake drifted --missing-input keep");
+      write({ "drifting/new.json": null });
+      match(await follow(), /unread +device \(2018-11-13\)\n +user.id \(2018-11-13\)/);
+      const rows = await rowsBelow(join(home, "drifted"), "songplays");
+      deepStrictEqual(rows.map((row) => [row.user_id, row.device]), [["26", null], ["7", "tv"]]);
     },
     "Get past a bad file": async (follow) => {
       write({ "raw/log_data/broken.json.gz": "\x1f\x00" });

@@ -87,9 +87,12 @@ export function dailyFigures({ manifest, alerts }: ReportData): Html {
     [numberOf(day), events ?? plays] as const
   );
   if (sizes.length < 2) return NOTHING;
-  const whole = chartRange(new Map(sizes));
-  const range = { first: Math.max(whole.first, whole.last - DAYS_CHARTED + 1), last: whole.last };
   const calendar = new Calendar(manifest);
+  const whole = chartRange(new Map(sizes));
+  // A day that is still arriving would look like a collapse.
+  const over = calendar.lastWholeDay();
+  const last = over && isInRange(numberOf(over), whole) ? numberOf(over) : whole.last;
+  const range = { first: Math.max(whole.first, last - DAYS_CHARTED + 1), last };
   const charts = FIGURES.map(({ title, kinds, isShare, of }): Card => {
     function figureOn(number: number): number | undefined {
       const day = calendar.figuresOf(dayOf(number * DAY_MS));

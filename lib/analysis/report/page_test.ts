@@ -263,7 +263,7 @@ Deno.test("the report reads well in a browser", async ({ step }) => {
         dayOf(event.ts) === "2020-01-20" ? { ...event, userId: null } : event
       );
     const { output } = await build({ input: inputOf([song()], events) });
-    await inBrowser(browser, await pageOf(output), async (text, inChart, page) => {
+    await inBrowser(browser, await pageOf(output), async (text, inChart) => {
       match(text, /Data quality .* 1 alert .* nulls: 2020-01-20 has user_id in 0 of /);
       deepStrictEqual(await inChart("Events with a user id", "circle").allTextContents(), [
         "Alert on 2020-01-20",

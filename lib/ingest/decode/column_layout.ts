@@ -53,8 +53,7 @@ function layoutOfSample(
   const numbers = new Map(flattened(columns).map((column, n) => [column, n]));
   function sampleOf(column: SourceColumn): [string, unknown] {
     if (!("fields" in column)) return [column.name, numbers.get(column)];
-    // As in `recordsOf`, a null struct within another is left out.
-    if (nulls.includes(column)) return [column.name, columns.includes(column) ? null : undefined];
+    if (nulls.includes(column)) return [column.name, null];
     return [column.name, Object.fromEntries(column.fields.map(sampleOf))];
   }
   const record = JsonNode.of(JSON.stringify(Object.fromEntries(columns.map(sampleOf))));

@@ -68,10 +68,10 @@ export function sliceOf(columns: SourceColumn[], start: number, end: number): So
   }));
 }
 
-/** A column's value in one row, as a record has it. A struct that is null gives `undefined`. */
+/** A column's value in one row, as a record has it. */
 export function valueAt(column: SourceColumn, row: number): unknown {
   if ("fields" in column) {
-    if (isNullAt(column, row)) return undefined;
+    if (isNullAt(column, row)) return null;
     const struct: Record<string, unknown> = {};
     for (const field of column.fields) struct[field.name] = valueAt(field, row);
     return struct;
