@@ -11,6 +11,7 @@ import {
   tempFolder,
   writeFiles,
 } from "../lib/testing/fixtures.ts";
+import { mockBucket, refusal } from "../lib/testing/mock_bucket.ts";
 import {
   copyFolder,
   localS3,
@@ -306,4 +307,40 @@ Deno.test("generate makes the bundled sample again, and never writes over input"
   ]);
   const { records } = JSON.parse((await sparkify(["etl", "--input", other, "--json"])).out);
   deepStrictEqual([records.logs.read, records.songs.kept], [999, 7]);
+});
+
+Deno.test("the options on unread keys stand in the config file, and can be unset", async () => {
+  const input = inputOf([song({ genre: "pop" })], [play({ ip: "x", on: true, device: "tv" })]);
+  const lake = join(tempFolder(), "lake");
+  const settings =
+    "keep_song_field = genre\nkeep_field = on:boolean\ndrop_field = ip\nextra_column = true\n";
+  const config = join(writeFiles({ "lake.cfg": settings }), "lake.cfg");
+  const optionsAfter = async (...flags) => {
+    equal((await sparkify(["etl", "--input", input, "--lake", lake, ...flags])).code, 0);
+    const { options } = JSON.parse((await sparkify(["status", "--lake", lake, "--json"])).out);
+    return ["keep-song-field", "drop-field", "extra-column"].map((flag) => options[flag]);
+  };
+  deepStrictEqual(await optionsAfter("--config", config), ["genre", "ip", "on"]);
+  deepStrictEqual(await optionsAfter(), ["genre", "ip", "on"]);
+  match(
+    (await sparkify(["ddl", "--lake", lake])).out,
+    /`on` boolean[^]*`genre` string[^]*`extra` string/,
+  );
+  const unset = ["--keep-song-field", "none", "--drop-field", "none", "--no-extra-column"];
+  deepStrictEqual(await optionsAfter(...unset), ["none", "none", "off"]);
+});
+
+Deno.test("ddl and generate say why they are slow on a bucket that throttles", async () => {
+  await Promise.all(
+    [["ddl", "--lake"], ["generate", "--songs", "1", "--days", "1", "--output"]].map(
+      async (words) => {
+        let until;
+        const refuse = () =>
+          Date.now() < (until ??= Date.now() + 12_000) && refusal(503, "SlowDown");
+        await using bucket = await mockBucket({ refuse });
+        const { err } = await sparkify([...words, bucket.url], { env: s3Env(bucket.s3) });
+        match(err, /is throttling requests/);
+      },
+    ),
+  );
 });

@@ -53,6 +53,8 @@ export class Calendar {
   /** The day on which the lake was last changed. No later event can have happened yet. */
   #today: string;
   #known = new Map<string, Day>();
+  /** The results of `get` by days since 1970, since writing a date costs more than the rules do. */
+  #byNumber = new Map<number, Day | undefined>();
   /** By day, the figures of each day table's files. */
   #files = new Map<string, { columns: string[]; rows: number; nulls?: Record<string, number> }[]>();
 
@@ -107,7 +109,12 @@ export class Calendar {
 
   /** The days that a day is compared with, the latest first. Those that are unknown leave a gap. */
   before(day: string): (Day | undefined)[] {
-    return Array.from({ length: DAYS_COMPARED }, (_, n) => this.get(daysAfter(day, -1 - n)));
+    const number = Date.parse(day) / DAY_MS;
+    const dayAt = (number: number): Day | undefined => this.get(dayOf(number * DAY_MS));
+    return Array.from(
+      { length: DAYS_COMPARED },
+      (_, n) => this.#byNumber.getOrInsertComputed(number - 1 - n, dayAt),
+    );
   }
 
   #usualEvents(day: string): number[] {

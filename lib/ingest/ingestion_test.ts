@@ -161,8 +161,8 @@ Deno.test("changed fields reread the input that is there, and lose no kept play"
     field: ["userId=user.id"],
     keepField,
   });
-  match(notices.join("\n"), /changes --field from none to userId=user\.id.*1 kept play could not/s);
-  deepStrictEqual([removed, await column(lake, "user_id")], [0, [null, "26", "26"]]);
+  match(notices.join("\n"), /changes --field from none to userId=user\.id/);
+  deepStrictEqual([removed, await column(lake, "user_id")], [0, ["26", "26", "26"]]);
   const [, second] = await rowsBelow(lake.output, "songplays");
   deepStrictEqual(Object.entries(second).slice(-4), [
     ["played_seconds", 305.5],
@@ -172,7 +172,7 @@ Deno.test("changed fields reread the input that is there, and lose no kept play"
   ]);
 
   await lake.night({ recent: null, next: theirs([200]) }, KEEP);
-  deepStrictEqual(await column(lake, "volume"), [null, 7, 7, 7]);
+  deepStrictEqual(await column(lake, "volume"), [7, 7, 7, 7]);
   await lake.night({}, { ...KEEP, keepField: ["none"] });
   deepStrictEqual(await column(lake, "volume"), Array(4).fill(undefined));
   await lake.night({}, {
@@ -180,7 +180,7 @@ Deno.test("changed fields reread the input that is there, and lose no kept play"
     keepField: ["volume:int64", "client.osName:double"],
     exclude: ["next"],
   });
-  deepStrictEqual(await column(lake, "volume"), [null, 7, 7, null]);
+  deepStrictEqual(await column(lake, "volume"), [7, 7, 7, 7]);
   await assertSound(lake.output);
 });
 

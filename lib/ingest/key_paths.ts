@@ -11,6 +11,8 @@ const MAX_PATHS = 300;
 /** An object within a record that has more keys than this is taken for a map. */
 const MAX_KEYS_OF_OBJECT = 50;
 const MAX_DEPTH = 5;
+/** Of a longer text only the outer keys are listed, as it may have millions of others. */
+const MAX_SEARCHED_LENGTH = 1 << 20;
 const MAX_KEY_LENGTH = 100;
 /** A key that is a number, a date, a UUID, a hash or an address is data, and not a name. */
 const DATA = /^\d+$|\d{4}|[\da-f]{8}-|(?=[a-f]*\d)[\da-f]{12}|.@/i;
@@ -21,9 +23,10 @@ function pathsIn(json: string): Set<string> {
   function visit(object: JsonNode, above: string, depth: number): void {
     for (const member of object.open()) {
       const { key } = member;
+      const bytes = member.isObject && depth < MAX_DEPTH ? member.end - member.start : 0;
       if (key.length > MAX_KEY_LENGTH || DATA.test(key)) paths.add(`${above}*`);
-      else if (member.isObject && depth < MAX_DEPTH && member.end - member.start > "{}".length) {
-        visit(member, `${above}${key}.`, depth + 1);
+      else if (bytes > "{}".length && json.length <= MAX_SEARCHED_LENGTH) {
+        visit(member, `${above}${key.toWellFormed()}.`, depth + 1);
       } else paths.add(above + key.toWellFormed());
     }
   }

@@ -31,7 +31,11 @@ for (const [seed, songsPartition] of ["year-artist", "year", "none"].entries()) 
   Deno.test(`a catalog that changes in windows equals one built at once: ${songsPartition}`, async () => {
     const random = seeded(seed, 22);
     const plays = listens(range(0, 12).map((n) => 100 * n), (n) => ({ song: `Tune ${n / 100}` }));
-    const lake = await history({ "a.json": plays }, { songsPartition, missingInput: "drop" });
+    const lake = await history({ "a.json": plays }, {
+      songsPartition,
+      missingInput: "drop",
+      acceptLoss: true,
+    });
     for (let night = 0; night < 5; night++) {
       const file = `song_data/${randomInt(random, 3)}.json`;
       await lake.night({ [file]: randomSongs(random, 1 + randomInt(random, 20)) }, {}, WINDOWS);

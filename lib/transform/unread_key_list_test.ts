@@ -87,6 +87,8 @@ Deno.test("keys that are data become one path, and the list stays small", () => 
     "likes.*",
     "os",
   ]);
+  const huge = Object.fromEntries(range(0, 1_100_000).map((n) => [n, 1]));
+  deepStrictEqual(listed([{ huge }]), ["huge"]);
   const flood = listed(words.map((word) => ({ [word]: 1 })));
   equal(flood.length, 301);
   ok(flood.includes("*"));

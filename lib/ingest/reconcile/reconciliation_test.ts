@@ -55,7 +55,7 @@ const CORRECTIONS = {
   "loses a play in the middle": [plays([0, 1, 2, 3, 4, 6, 7, 8, 9]), 1],
   "loses its first play, and gains none": [plays(range(1, 10)), 1],
   "gets other values": [plays(TEN, { level: "paid" }), 0],
-  "gets other titles": [plays(TEN, { song: "Mended" }), 0],
+  "gets other titles": [[...plays([0]), ...plays(range(1, 10), { song: "Mended" })], 0],
 };
 for (const [name, [content, removed]] of Object.entries(CORRECTIONS)) {
   Deno.test(`a log that ${name} is a correction, and replaces its rows`, async () => {
@@ -137,7 +137,7 @@ Deno.test("an event takes the values of one event of the new version, and no mor
   }, KEEP);
   await lake.night({ a: [at(3, "C"), at(1, "A, corrected"), at(9, null, "Home")] });
   const rows = await rowsBelow(lake.output, "events");
-  deepStrictEqual(rows.map((row) => row.item_in_session), [1, 2, 3, 9]);
+  deepStrictEqual(rows.map((row) => row.item_in_session), [1, 2, 3, 4, 9]);
   deepStrictEqual((await rowsBelow(lake.output, "songplays")).map((row) => row.played_title), [
     "A, corrected",
     "B",

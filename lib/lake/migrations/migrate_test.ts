@@ -412,6 +412,17 @@ Deno.test("a format 3 lake migrates with no input left, and by pyarrow no cell c
   equal((await build({ ...options, models })).status, "unchanged");
 });
 
+Deno.test("a new kept field says how many rows are from before format 4", async () => {
+  const options = await format3();
+  await build(options);
+  const { notices } = await build({ ...options, keepField: ["level"] });
+  match(
+    notices.join("\n"),
+    /6 kept plays and 3 other events could not be reread .* before format 4/,
+  );
+  await assertMigrated(options.output, PLAYS_3, EVENTS_3);
+});
+
 Deno.test("the busy months of a format 3 lake keep their files", async () => {
   const options = await format3();
   const before = await fingerprint(options.output);

@@ -114,7 +114,16 @@ export function stateColumns(ofLogs: boolean, options: LakeOptions): Record<stri
 
 /** Joins frames of state into one that has at least today's columns. */
 export function asState(context: TaskContext, ofLogs: boolean, parts: LazyFrame[]): LazyFrame {
-  return concatFrames([emptyFrame(stateColumns(ofLogs, context.job.options)).lazy(), ...parts]);
+  const today = stateColumns(ofLogs, context.job.options);
+  const own = parts.map((part) => new Set(part.columns));
+  const order = [...new Set([...Object.keys(today), ...own.flatMap((names) => [...names])])];
+  // Polars 0.25 fails on a part that lacks some columns and has the others in another order, if a
+  // later step selects all that it has.
+  const ordered = parts.map((part, n) => {
+    const names = order.filter((name) => own[n].has(name));
+    return String(names) === String([...own[n]]) ? part : part.select(...names);
+  });
+  return concatFrames([emptyFrame(today).lazy(), ...ordered]);
 }
 
 /** Scans state files of events, or else of the catalog, as one lazy frame. */

@@ -108,3 +108,12 @@ Deno.test("a present file's values outrank a kept one's, until that file is drop
   await lake.night({}, { dropInput: ["b.json"] });
   deepStrictEqual(await levels(), { free: 2, other: 1 });
 });
+
+Deno.test("a corrected song may take the only match of a day, within the usual allowance", async () => {
+  const lake = await history({
+    "song_data/a.json": tunes([2]),
+    "a.json": [...listens([0]), ...listens([100], { song: "Tune 2" })],
+  });
+  await lake.night({ "song_data/a.json": tunes([2], { duration: 200 }) });
+  deepStrictEqual(await lake.tally("songplays", "song_id"), { SO1: 1, null: 1 });
+});

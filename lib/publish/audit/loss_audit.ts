@@ -18,6 +18,9 @@ import { playsOfDroppedSongs } from "./dropped_songs.ts";
 import { likelyCauses, type Mishaps } from "./likely_causes.ts";
 import { compareWithPublished, type Comparison } from "./published_figures.ts";
 
+/** The columns that a play gets from its song. */
+const MATCH_COLUMNS = ["song_id", "artist_id"];
+
 /** A fall in the rows of a table or a day, or in the values of one of its columns. */
 interface Loss {
   table: TableName;
@@ -42,6 +45,8 @@ interface Orders {
   songs: OrderedRows;
   artists: number;
   matches: Record<string, number>;
+  /** Whether any play of the lake still matches a song. */
+  hasMatches: boolean;
   /** Whether `--play-page` has changed. One that leaves no play at all is taken for a slip. */
   choosesOtherPlays: boolean;
 }
@@ -53,6 +58,7 @@ function ordersOf(
   const choosesOtherPlays =
     !isDeepStrictEqual(playPagesOf(base.options), playPagesOf(job.options)) &&
     Object.values(days).some(({ plays }) => plays > 0);
+  const hasMatches = Object.values(days).some(({ matched }) => matched > 0);
   const rows = { events: {} as Orders["events"], songs: { all: 0, leaving: 0 }, artists: 0 };
   for (const loss of orderedLosses) {
     if (loss.of === "matches") continue;
@@ -64,7 +70,14 @@ function ordersOf(
     own.all += loss.rows;
     if (!loss.areOnlyChanged) own.leaving += loss.rows;
   }
-  return { before: base.options, now: job.options, choosesOtherPlays, matches, ...rows };
+  return {
+    before: base.options,
+    now: job.options,
+    choosesOtherPlays,
+    matches,
+    hasMatches,
+    ...rows,
+  };
 }
 
 /** Whether the options have changed how plays are matched to songs. */
@@ -102,7 +115,7 @@ function allowedBlanks({ table, day }: Comparison, column: string, orders: Order
     return isReadOtherwise || before.extraColumn !== now.extraColumn ? Infinity : 0;
   }
   const ofDroppedSongs = orders.matches[day!] ?? 0;
-  if (table === "songplays" && (column === "song_id" || column === "artist_id")) {
+  if (table === "songplays" && MATCH_COLUMNS.includes(column)) {
     return matchesOtherwise(orders) ? Infinity : ofDroppedSongs;
   }
   if (table !== "events" || column !== "songplay_id") return 0;
@@ -110,16 +123,22 @@ function allowedBlanks({ table, day }: Comparison, column: string, orders: Order
   return now.unmatched === "drop" ? ofDroppedSongs : 0;
 }
 
-/** Whether a fall in values is more than the default allowance for rejects. */
-function exceedsAllowance(lost: number, published: number): boolean {
+/**
+ * Whether a fall in values is more than the default allowance for rejects. Unless it `mayBeAll`, a
+ * fall to none is too much, however few there were.
+ */
+function exceedsAllowance(lost: number, published: number, mayBeAll: boolean): boolean {
   const { percent, least } = DEFAULT_REJECT_LIMIT;
-  return lost > Math.max(lost < published ? least : 0, published * percent / 100);
+  return lost > Math.max(lost < published || mayBeAll ? least : 0, published * percent / 100);
 }
 
 function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
   const losses: Loss[] = [];
   /** Falls that are small on each day may add up, so each column is also judged as a whole. */
-  const columns = new Map<string, { lost: number; published: number; days: Loss[] }>();
+  const columns = new Map<
+    string,
+    { lost: number; published: number; mayBeAll: boolean; days: Loss[] }
+  >();
   for (const comparison of comparisons) {
     const { table, day, published, rebuilt } = comparison;
     const rowsLost = Math.max(0, published.rows - rebuilt.rows);
@@ -132,19 +151,26 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
       const after = rebuilt.values[column] ?? 0;
       const fall = before - after - allowed;
       const lost = fall > 0 ? fall - allowedBlanks(comparison, column, orders) : 0;
-      const total = columns.getOrInsert(`${table} ${column}`, { lost: 0, published: 0, days: [] });
+      // With a small catalog, one corrected song may be the only match of a day.
+      const mayBeAll = !!day && MATCH_COLUMNS.includes(column) && orders.hasMatches;
+      const total = columns.getOrInsert(`${table} ${column}`, {
+        lost: 0,
+        published: 0,
+        mayBeAll,
+        days: [],
+      });
       total.published += before;
       if (lost <= 0) continue;
       const loss = { table, day, column, published: before, rebuilt: after };
-      if (exceedsAllowance(lost, before)) losses.push(loss);
+      if (exceedsAllowance(lost, before, mayBeAll)) losses.push(loss);
       else {
         total.lost += lost;
         total.days.push(loss);
       }
     }
   }
-  const spread = [...columns.values()].filter(({ lost, published }) =>
-    exceedsAllowance(lost, published)
+  const spread = [...columns.values()].filter(({ lost, published, mayBeAll }) =>
+    exceedsAllowance(lost, published, mayBeAll)
   );
   return [...losses, ...spread.flatMap(({ days }) => days)];
 }

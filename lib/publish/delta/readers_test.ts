@@ -89,11 +89,14 @@ Deno.test("four readers get the plain tables' rows: now, earlier, and from a che
       { name: `${table} ${name}`, path: join(lake, "delta", table), table, plain, ...more }
     )));
 
-  const songs = ODD_IDS.map((artist_id, n) => song({ song_id: `SO${n + 2}`, artist_id, year: n }));
+  const songs = ODD_IDS.map((artist_id, n) =>
+    song({ song_id: `SO${n + 2}`, artist_id, year: n, live: n < 1 })
+  );
   const lake = await lakeOf({ a: ODD_PLAYS.slice(3) }, { delta: true });
   const first = copyOf(lake.output);
   await lake.night({ b: ODD_PLAYS.slice(0, 3), "song_data/2.json": songs }, {
-    keepField: ["seen:timestamp"],
+    keepField: ["seen:timestamp", "itemInSession:boolean"],
+    keepSongField: ["live:boolean", "year:int64"],
   });
   const now = copyOf(lake.output);
   // What a kill leaves must not trouble a reader.

@@ -25,7 +25,15 @@ import {
   tempFolder,
   writeFiles,
 } from "../../../testing/fixtures.ts";
-import { assertSound, lakeOf, plays, playsIn, range, rowsBelow } from "../../../testing/lakes.ts";
+import {
+  assertSound,
+  lakeOf,
+  plays,
+  playsIn,
+  range,
+  rowsBelow,
+  rowsBelow,
+} from "../../../testing/lakes.ts";
 import { bzip2, tar, zip } from "../../../testing/packing.ts";
 import { parquetOf } from "../../../testing/parquet_files.ts";
 import { randomInput } from "../../../testing/random_data.ts";
@@ -122,8 +130,8 @@ Deno.test("each engine carries on from the other, and from a lake of Spark's SQL
   }));
   equal((await keysStarting(twins[0], "songplays/year=2018/month=11/part-2018-11-12-")).length, 2);
   const input = tempFolder();
-  async function night(changes, engine) {
-    const options = { input: writeFiles(changes, input), missingInput: "keep" };
+  async function night(changes, engine, more) {
+    const options = { input: writeFiles(changes, input), missingInput: "keep", ...more };
     const actual = await build({ ...options, output: twins[0], ...engine });
     await assertSameRun(actual, await build({ ...options, output: twins[1] }));
     return actual;
@@ -131,18 +139,27 @@ Deno.test("each engine carries on from the other, and from a lake of Spark's SQL
   const first = await night({
     "song_data/1.json": [song({ song_id: "SO3", title: "Third" })],
     "log_data/corrected.json": plays(range(200, 210), { userId: "7" }),
-    "log_data/expires.json": plays(range(300, 303)),
+    "log_data/expires.json": plays(range(300, 303), { app: { os: "tv", on: true } }),
     "log_data/stays.json": plays(range(400, 403), { song: "Other" }),
   });
   equal(first.plays, 6 + 16);
-  const second = await night({
-    "song_data/2.json": [song({ song_id: "SO2", title: "Other" })],
-    "log_data/corrected.json": plays([200, ...range(202, 210)], { userId: "7", level: "paid" }),
-    "log_data/expires.json": null,
-    "log_data/late.json": plays([5]),
-  }, onSpark());
+  const second = await night(
+    {
+      "song_data/2.json": [song({ song_id: "SO2", title: "Other" })],
+      "log_data/corrected.json": plays([200, ...range(202, 210)], { userId: "7", level: "paid" }),
+      "log_data/expires.json": null,
+      "log_data/late.json": plays([5], { app: { os: "web", on: false } }),
+    },
+    onSpark(),
+    { keepField: ["app.on:boolean"], extraColumn: true },
+  );
   // Under keep, the play that the corrected log no longer has stays.
-  deepStrictEqual([second.files.read, second.removed, second.matched], [3, 0, second.plays]);
+  deepStrictEqual([second.files.read, second.removed, second.matched], [4, 0, second.plays]);
+  const kept = (await rowsBelow(twins[0], "events")).filter(({ extra }) => extra);
+  deepStrictEqual(kept.map(({ app_on, extra }) => `${app_on} ${extra}`), [
+    'false {"app":{"os":"web"}}',
+    ...new Array(3).fill('true {"app":{"os":"tv"}}'),
+  ]);
   equal((await night({ "log_data/next.json": plays([500]) })).files.read, 1);
 
   // With nothing to do, Spark is not started, so it cannot refuse this master.
