@@ -14,7 +14,7 @@ import { startOfRun } from "../support/run_id.ts";
 import { tableList } from "../tables/all_tables.ts";
 import { DAY_MS } from "../tables/expressions.ts";
 import { isDayTable, storedColumns } from "../tables/schema.ts";
-import { median, usualLow } from "./usual.ts";
+import { median, STRAY_SHARE, usualLow, WEEK } from "./usual.ts";
 
 /** So many of so many rows. */
 export interface Share {
@@ -34,10 +34,10 @@ export interface Day {
 
 /** A day is compared with this many days before it. */
 const DAYS_COMPARED = 28;
-/** A day with less than this share of the usual events has only strays, as from wrong clocks. */
-const STRAY_SHARE = 0.01;
+/** Up to this many weeks with next to no events are passed over, to reach the days before an outage. */
+const MAX_EMPTY_WEEKS = 8;
 const MIN_EVENTS_OF_ARRIVAL = 10;
-/** A day's last event may come this share of a day earlier than usual, though the day is over. */
+/** A day's late events may come this share of a day earlier than usual, though the day is over. */
 const EARLY_END = 0.15;
 
 /** These say how plays were matched, which has its own alert, or are empty for good reasons. */
@@ -111,10 +111,16 @@ export class Calendar {
   before(day: string): (Day | undefined)[] {
     const number = Date.parse(day) / DAY_MS;
     const dayAt = (number: number): Day | undefined => this.get(dayOf(number * DAY_MS));
-    return Array.from(
-      { length: DAYS_COMPARED },
-      (_, n) => this.#byNumber.getOrInsertComputed(number - 1 - n, dayAt),
-    );
+    const days: (Day | undefined)[] = [];
+    for (let weeks = 0; days.length < DAYS_COMPARED; weeks++) {
+      const week = Array.from(
+        { length: WEEK },
+        (_, n) => this.#byNumber.getOrInsertComputed(number - 1 - WEEK * weeks - n, dayAt),
+      );
+      const isEmpty = week.every((day) => day && day.events < MIN_EVENTS_OF_ARRIVAL);
+      if (!isEmpty || weeks - days.length / WEEK >= MAX_EMPTY_WEEKS) days.push(...week);
+    }
+    return days;
   }
 
   #usualEvents(day: string): number[] {
@@ -136,7 +142,7 @@ export class Calendar {
   /** Whether a day's own events show that all of it has been delivered. */
   #looksWhole(day: string): boolean {
     const { events, profile } = this.get(day)!;
-    const endOf = ({ lastEvent }: DayProfile): number => lastEvent % DAY_MS;
+    const endOf = ({ lateTime }: DayProfile): number => lateTime % DAY_MS;
     const ends = this.before(day).flatMap((one) => one?.profile ? endOf(one.profile) : []);
     return events >= usualLow(this.#usualEvents(day)) ||
       (!!profile && endOf(profile) >= (1 - EARLY_END) * usualLow(ends));

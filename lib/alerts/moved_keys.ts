@@ -7,7 +7,7 @@ import { daysAfter } from "./calendar.ts";
 
 /** A new version of an app reaches its users over some days. */
 const DAYS_OF_ROLLOUT = 14;
-/** Names with less in common than this are not taken for one another, unless there is no choice. */
+/** Names with less in common than this are not taken for one another. */
 const MIN_LIKENESS = 0.5;
 
 /** The share of letters that two names have in common, in the same order. */
@@ -48,8 +48,7 @@ export function movedKeyAdvice(
   ).sort((a, b) => b.score - a.score);
   const moved: Record<string, string> = {};
   for (const { key, path, score } of pairs) {
-    const isLikely = score >= MIN_LIKENESS || pairs.length === 1;
-    if (isLikely && !Object.values(moved).includes(path)) moved[key] ??= path;
+    if (score >= MIN_LIKENESS && !Object.values(moved).includes(path)) moved[key] ??= path;
   }
   const isGuessed = Object.keys(moved).length > 0;
   const fields = isGuessed ? moved : { [keys[0]]: "PATH" };

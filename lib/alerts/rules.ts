@@ -2,7 +2,15 @@
 import type { AlertKind } from "../lake/run_reports.ts";
 import { count, formatNumber, percent, printable } from "../support/text.ts";
 import type { Day, Share } from "./calendar.ts";
-import { type History, isFarAbove, isFarBelow, lowFor, MIN_DAYS, usualOf } from "./usual.ts";
+import {
+  type History,
+  isFarAbove,
+  isFarBelow,
+  lowFor,
+  lowOfCounts,
+  MIN_DAYS,
+  usualOf,
+} from "./usual.ts";
 
 export interface Finding {
   kind: AlertKind;
@@ -58,21 +66,21 @@ function fallOf(
   const ratio = ratioOf(today);
   if (ratio === undefined || ratio * factor >= 1) return undefined;
   const history = historyOf(before, ratioOf);
-  const [now, low] = [shareOf(today)!, lowFor(history)];
+  const [now, low] = [shareOf(today)!, lowFor(history, factor)];
   const isFar = low >= least && low * now.whole >= MIN_EXPECTED &&
-    isFarBelow(ratio, history, factor);
+    isFarBelow(ratio, history, factor, low);
   return isFar ? { now, usual: usualOf(history) } : undefined;
 }
 
 const usually = (share: number): string => `where ${percent(share, 1)} is usual`;
 
-function volume(days: Days, hasEnough: boolean): string | undefined {
+function volume(days: Days, low: number, hasEnough: boolean): string | undefined {
   const [{ events }, before] = days;
   const history = historyOf(before, (day) => day.events);
   const text = `${events ? count(events, "event") : "no events"}, where ${
-    formatNumber(usualOf(history))
+    formatNumber(usualOf(history.filter(Boolean)))
   } are usual`;
-  const isFew = lowFor(history) >= MIN_EVENTS && isFarBelow(events, history, FACTORS.fewerEvents);
+  const isFew = low >= MIN_EVENTS && isFarBelow(events, history, FACTORS.fewerEvents, low);
   const varied = ({ profile, events }: Day): Share | undefined =>
     profile && { part: profile.varied, whole: events };
   const fall = hasEnough && fallOf(days, varied, FACTORS.varied);
@@ -177,9 +185,11 @@ function values(days: Days): string | undefined {
 
 /** Whether these days are those of a service, in which no one person's habits decide the figures. */
 function isService(before: Days[1]): boolean {
-  const events = usualOf(historyOf(before, (day) => day.events));
-  const users = usualOf(historyOf(before, (day) => day.profile?.users));
-  return before.filter(Boolean).length >= MIN_DAYS && events >= MIN_EVENTS &&
+  const active = before.filter((day) => day?.events);
+  const events = usualOf(historyOf(active, (day) => day.events));
+  const users = usualOf(historyOf(active, (day) => day.profile?.users));
+  const isOnePerson = users === 1 || users === 2;
+  return before.filter(Boolean).length >= MIN_DAYS && events >= MIN_EVENTS && !isOnePerson &&
     (users >= MIN_USERS || events >= MIN_EVENTS_WITHOUT_USERS);
 }
 
@@ -187,11 +197,11 @@ function isService(before: Days[1]): boolean {
 export function findingsOf(today: Day, before: Days[1]): Finding[] {
   if (!isService(before)) return [];
   // On a day with few events, a handful of users decide every share.
-  const low = lowFor(historyOf(before, (day) => day.events));
+  const low = lowOfCounts(historyOf(before, (day) => day.events), FACTORS.fewerEvents);
   const hasEnough = today.events >= Math.max(MIN_EVENTS, low / FACTORS.fewerEvents);
   const days: Days = [today, before];
   const found = (kind: AlertKind, text?: string): Finding[] => text ? [{ kind, text }] : [];
-  const ofVolume = found("volume", volume(days, hasEnough));
+  const ofVolume = found("volume", volume(days, low, hasEnough));
   if (!hasEnough) return ofVolume;
   return [
     ...ofVolume,

@@ -22,7 +22,7 @@ function statsOf(number, given) {
   const profile = {
     users,
     varied: events,
-    lastEvent: START + number * DAY + endsAt * HOUR,
+    lateTime: START + number * DAY + endsAt * HOUR,
     nulls: {},
     common: { level: [[level, events]] },
   };
@@ -69,9 +69,36 @@ Deno.test("what is far depends on how much the lake's own days vary", () => {
   deepStrictEqual(alertsOf(closedOnSundays), []);
 });
 
+Deno.test("an outage of any length up to weeks fails status when it ends, and hides no later one", () => {
+  for (const length of [5, 12, 40]) {
+    const outage = [...steady(21), ...steady(length, 0), 1000];
+    const end = 21 + length;
+    deepStrictEqual(alertsOf(outage, { choice: RECENT }), [
+      `${end - 2} volume`,
+      `${end - 1} volume`,
+    ]);
+    deepStrictEqual(alertsOf([...outage, 1000, 1000, 0, 1000], { choice: RECENT }), [
+      `${end + 3} volume`,
+    ]);
+  }
+  deepStrictEqual(alertsOf([1, ...steady(200, 0), ...steady(21), 0, 1000], { choice: RECENT }), [
+    "222 volume",
+  ]);
+});
+
+Deno.test("quiet weekends and earlier bad days hide no bad day", () => {
+  const atWork = Array.from({ length: 28 }, (_, n) => n % 7 < 5 ? 1000 : 80);
+  deepStrictEqual(alertsOf([...atWork, 50, 0, ...atWork.slice(2)]), ["28 volume", "29 volume"]);
+  const bad = [20, 26, 32, 38];
+  for (const [day, kind] of [[100, "volume"], [{ plays: 0.1 }, "plays"]]) {
+    const days = steady(45).map((usual, n) => bad.includes(n) ? day : usual);
+    deepStrictEqual(alertsOf(days), bad.map((n) => `${n} ${kind}`));
+  }
+});
+
 Deno.test("few events or few users give no alert", () => {
   deepStrictEqual(alertsOf([...steady(28, { events: 80, users: 40 }), 0, 800, 80]), []);
-  deepStrictEqual(alertsOf([...steady(28, { events: 300, users: 1 }), 0, 0, 900, 300]), []);
+  deepStrictEqual(alertsOf([...steady(28, { events: 600, users: 1 }), 0, 0, 1800, 600]), []);
   deepStrictEqual(alertsOf([...steady(28), { events: 50, plays: 0 }, 1000]), ["28 volume"]);
 });
 

@@ -33,7 +33,9 @@ export function forecast(
   ];
   if (lost.length) {
     lines.push(
-      `The lake had ${lost.join(" and ")} more. Any whose log is gone are now only in version ` +
+      `This leaves out ${
+        lost.join(" and ")
+      } that the lake had. Any whose log is gone are now only in version ` +
         `${left.run}, which is kept for ${
           count(back.options.retain, "day")
         }. To keep those, return ` +

@@ -9,7 +9,7 @@ import { removeExpired, removeLeftovers } from "../lake/history.ts";
 import { META, SPARK_OUTPUT } from "../lake/layout.ts";
 import type { Lock } from "../lake/locking/lock_holder.ts";
 import type { Manifest, Publisher } from "../lake/manifest/manifest.ts";
-import type { Alert, EtlResult } from "../lake/run_reports.ts";
+import type { EtlResult } from "../lake/run_reports.ts";
 import { type ActiveRun, cleanUp, logStart, withLakeStatus } from "../lake/writing/active_run.ts";
 import type { Plan } from "../lake/writing/plan.ts";
 import type { Progress } from "../lake/writing/run_options.ts";
@@ -165,9 +165,8 @@ export async function execute(
     removeExpired(lake, present, manifest, activeRun.previousStart),
   );
   if (delta) await cleanUpOrFail("tidy the Delta tables", delta.cleanUp());
-  let alerts: Alert[] = [];
   const looking = loadAlerts(lake, manifest, changedSince(current.manifest, manifest));
-  await cleanUp(activeRun, "look for alerts", looking.then((found) => void (alerts = found)));
+  const alerts = await cleanUp(activeRun, "look for alerts", looking);
   const result = resultOf(
     activeRun,
     built,

@@ -95,7 +95,10 @@ async function stageRows(
   const name = `${group.replace("/", "-")}.parquet`;
   const bytes = encodeParquet(context, rows, "lz4");
   const file = await stageRunFile(context, CATALOG_FILES, name, bytes, rows.height);
-  return { ...file, keys: keyRange(rows, key), nulls: countNulls(rows) };
+  // To the audit, a year that is unknown is no value.
+  const years = rows.columns.includes("year") ? rows.select(pl.col("year").eq(0).sum()).row(0) : [];
+  const nulls = { ...countNulls(rows), ...years[0] > 0 && { year: years[0] } };
+  return { ...file, keys: keyRange(rows, key), nulls };
 }
 
 /** The rows that only the previous files have in a window, or only `rows`. */

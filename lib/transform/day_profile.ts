@@ -51,14 +51,14 @@ export function profilesByDay(distinct: DataFrame): Map<string, DayProfile> {
     "ts",
     pl.col("user").dropNulls().nUnique(),
     pl.col("content").nUnique(),
-    pl.col("ts").max().cast(pl.Float64),
+    pl.col("ts").quantile(0.9).cast(pl.Float64),
     ...PROFILED_NULLS.map((name) => pl.col(name).isNull().and(isPlay()).sum()),
   );
   return new Map(
-    figures.entries().map(([day, [users, varied, lastEvent, ...nulls]]) => [day, {
+    figures.entries().map(([day, [users, varied, lateTime, ...nulls]]) => [day, {
       users,
       varied,
-      lastEvent,
+      lateTime,
       nulls: Object.fromEntries(
         PROFILED_NULLS.flatMap((name, n) => nulls[n] ? [[name, nulls[n]]] : []),
       ),
@@ -81,7 +81,7 @@ export function joinProfiles(windows: DayProfile[], users: number): DayProfile {
   return {
     users,
     varied: sum(windows.map(({ varied }) => varied)),
-    lastEvent: Math.max(...windows.map(({ lastEvent }) => lastEvent)),
+    lateTime: Math.max(...windows.map(({ lateTime }) => lateTime)),
     nulls: Object.fromEntries(totals(windows.flatMap(({ nulls }) => Object.entries(nulls)))),
     common: Object.fromEntries(
       CATEGORIES.map((

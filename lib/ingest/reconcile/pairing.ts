@@ -1,17 +1,23 @@
 /**
  * Finds which rows of a changed file its new version still has, perhaps with other values.
  *
- * An old event and a new one are the same if they agree in time, user and session, and in their item
- * number. Two with different item numbers never are. Where one has no number, the others decide, but
- * only if the two versions agree in them at several times: a log that has rotated shares just the
- * second in which it did so. Where in doubt, both events are kept.
+ * An old event and a new one are the same if they agree in time, user, session and item number. Two
+ * with different item numbers never are. A new export may also have lost or mended one of the last
+ * three, and then the others decide, but only if they pair over half of the old version's events: a
+ * log that has rotated shares just a few by chance. Where in doubt, both events are kept.
  */
-import { concatFrames, filterByValues, type LazyFrame, pl } from "../../support/columns/polars.ts";
+import {
+  concatFrames,
+  type DataFrame,
+  filterByValues,
+  type LazyFrame,
+  pl,
+} from "../../support/columns/polars.ts";
 import { isPlay } from "../../tables/distinct_events.ts";
 import { differsFromAbove } from "../../tables/expressions.ts";
 import type { RowKeys } from "./row_keys.ts";
 
-export const ITEM = "item_in_session";
+const ITEM = "item_in_session";
 
 /** The rows that do (`semi`) or do not (`anti`) agree with one of `others` in these columns. */
 export function matching(
@@ -31,10 +37,12 @@ function ranked(rows: LazyFrame, columns: string[], key: string[]): LazyFrame {
     .withColumn(row.sub(firstOfGroup.forwardFill()).alias("rank")).drop("row");
 }
 
-/** The old sources that agree with their new version in these columns at more than one time. */
-function overlapping(old: LazyFrame, now: LazyFrame, columns: string[]): LazyFrame {
+/** The old sources of which most rows, at more than one time, agree with a new one in these columns. */
+function overlapping(old: LazyFrame, now: LazyFrame, columns: string[]): DataFrame {
+  const sizes = old.groupBy("source").agg(pl.len().alias("all"));
   return matching(old, now, ["replacement", ...columns], "semi").groupBy("source")
-    .agg(pl.col("ts").nUnique()).filter(pl.col("ts").gt(1)).collectSync().lazy();
+    .agg(pl.col("ts").nUnique(), pl.len()).join(sizes, { on: "source" })
+    .filter(pl.col("ts").gt(1).and(pl.col("len").mul(2).gt(pl.col("all")))).collectSync();
 }
 
 /** Old and new rows that have no counterpart yet. */
@@ -73,22 +81,40 @@ export function lackingRows(
   ]);
   const newLeft = matching(candidates, missing, on, "anti").select(...on).unique().collectSync();
   let left: Unpaired = [oldLeft.lazy(), newLeft.lazy()];
-  const hasItem = same.includes(ITEM) ? pl.col(ITEM).isNotNull() : pl.col("ts").isNull();
-  for (const columns of same.includes(ITEM) ? similar : []) {
-    left = withoutPairs(left, [left[0].filter(hasItem), left[1]], [...columns, ITEM], same);
-  }
-  const related = matching(
-    unmatched,
-    overlapping(missing, candidates, similar.at(-1)!),
-    ["source"],
-    "semi",
-  );
-  for (const columns of needsItem ? [] : similar) {
-    for (const side of [0, 1]) {
-      const some: Unpaired = [matching(left[0], related, on, "semi"), left[1]];
-      some[side] = some[side].filter(hasItem.not());
-      left = withoutPairs(left, some, columns, same);
+  const comparesItems = same.includes(ITEM);
+  const numbered = (rows: LazyFrame): LazyFrame =>
+    comparesItems ? rows.dropNulls(ITEM) : rows.head(0);
+  const unnumbered = (rows: LazyFrame): LazyFrame =>
+    comparesItems ? rows.filter(pl.col(ITEM).isNull()) : rows;
+
+  /** Pairs the rows that `choose` picks, of the sources that mostly agree in the last of these lists. */
+  function pairIfRelated(lists: string[][], choose: (rows: Unpaired) => Unpaired): void {
+    const sources = overlapping(missing, candidates, lists.at(-1)!);
+    if (!sources.height) return;
+    const related = matching(unmatched, sources.lazy(), ["source"], "semi");
+    for (const columns of lists) {
+      left = withoutPairs(
+        left,
+        choose([matching(left[0], related, on, "semi"), left[1]]),
+        columns,
+        same,
+      );
     }
+  }
+
+  if (comparesItems) {
+    const withItem = similar.map((columns) => [...columns, ITEM]);
+    for (const columns of withItem) {
+      left = withoutPairs(left, [numbered(left[0]), left[1]], columns, same);
+    }
+    for (const id of needsItem ? [] : ["user_id", "session_id"]) {
+      const others = withItem.map((columns) => columns.filter((name) => name !== id));
+      pairIfRelated(others, ([old, now]) => [numbered(old), now]);
+    }
+  }
+  if (!needsItem) {
+    pairIfRelated(similar, ([old, now]) => [unnumbered(old), now]);
+    pairIfRelated(similar, ([old, now]) => [old, unnumbered(now)]);
   }
   return concatFrames([
     unmatched.filter(pl.col("replacement").isNull()),

@@ -11,7 +11,6 @@ import { filterByValues, type LazyFrame, pl } from "../../support/columns/polars
 import { sum } from "../../support/text.ts";
 import type { Ingestion } from "../ingestion.ts";
 import { type MissingFile, wasOnlyReread } from "./changed_inputs.ts";
-import { ITEM } from "./pairing.ts";
 import { type RowKeys, rowKeys } from "./row_keys.ts";
 
 /** How many rows of an old source a fresh one has too: as the same event, and with the same values. */
@@ -32,8 +31,7 @@ export async function countOverlaps(
       nullsEqual: true,
     })
       .groupBy(["source", "fresh"]).agg(pl.len().alias(name));
-  const event = [...keys.similar.at(-1)!, ...keys.same.filter((name) => name === ITEM)];
-  const overlaps = shared(event, "events").join(shared(keys.values, "identical"), {
+  const overlaps = shared(keys.similar.at(-1)!, "events").join(shared(keys.values, "identical"), {
     on: ["source", "fresh"],
     how: "left",
   })

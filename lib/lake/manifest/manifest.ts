@@ -127,8 +127,8 @@ export interface DayProfile {
   users: number;
   /** Events that differ in more than their time. It is too high for a day that is built in parts. */
   varied: number;
-  /** The time of its last event. */
-  lastEvent: number;
+  /** The time by which nine tenths of its events had happened, or of its last window's. */
+  lateTime: number;
   /** How many plays have no value in each of `PROFILED_NULLS`, if any have none. */
   nulls: Record<string, number>;
   /** The commonest values of `page` and of `level`, each with its number of events. */

@@ -260,7 +260,9 @@ Deno.test("a migrated lake rolls back to each version of format 2, and goes on f
   equal(to, run);
   match(
     next[0],
-    new RegExp(`had ${EVENTS.length - PLAYS.length} other events? more. Any whose log is gone`),
+    new RegExp(
+      `out ${EVENTS.length - PLAYS.length} other events? that the lake had. Any whose log is gone`,
+    ),
   );
   await assertMigrated(output, PLAYS, PLAYS);
   deepStrictEqual([await fiveTables(output), (await status(output)).playsOnlyDays], [before, DAYS]);

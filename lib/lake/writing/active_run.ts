@@ -97,12 +97,14 @@ export async function startRun(
 }
 
 /** Awaits clean-up work. The next run would make up for it, so a failure is only a notice. */
-export async function cleanUp(
+export function cleanUp<T>(
   activeRun: ActiveRun,
   what: string,
-  work: Promise<void>,
-): Promise<void> {
-  await work.catch((error: unknown) => activeRun.notice(`Could not ${what}. ${messageOf(error)}`));
+  work: Promise<T>,
+): Promise<T | undefined> {
+  return work.catch((error: unknown) =>
+    void activeRun.notice(`Could not ${what}. ${messageOf(error)}`)
+  );
 }
 
 /** Adds a sentence to an error's message that says what state the lake was left in. */

@@ -18,6 +18,17 @@ Deno.test("a log that is exported again with an empty column stops the run, in e
     await lake.refused({ "a.json": listens(ALL, { itemInSession: undefined }) }),
     /of item_in_session/,
   );
+  for (const mode of MODES) {
+    match(
+      await lake.refused({ "a.json": listens(ALL, { userId: null }) }, mode),
+      /30 values of user_id/,
+    );
+  }
+  const atOtherTimes = listens(ALL, (n) => ({ ...emptied, ts: NOON + n + 1 }));
+  match(
+    await lake.refused({ "a.json": atOtherTimes }, { missingInput: "drop" }),
+    /of played_title/,
+  );
   const message = await lake.refused({ "a.json": listens(ALL, { firstName: null }) });
   match(message, /users on 2018-11-12 has 30 values of first_name/);
   await lake.night({}, advised(message, /once with (--accept-loss)/));
@@ -52,6 +63,10 @@ Deno.test("a changed catalog may not unmatch plays or empty a column, and a drop
   match(
     await lake.refused({ "song_data/songs.json": [song({ artist_location: null })] }),
     /artists has 1 value of location/,
+  );
+  match(
+    await lake.refused({ "song_data/songs.json": [song({ year: null })] }, KEEP),
+    /songs has 1 value of year[^]*A file of the catalog has changed/,
   );
 });
 
@@ -116,4 +131,19 @@ Deno.test("a corrected song may take the only match of a day, within the usual a
   });
   await lake.night({ "song_data/a.json": tunes([2], { duration: 200 }) });
   deepStrictEqual(await lake.tally("songplays", "song_id"), { SO1: 1, null: 1 });
+});
+
+Deno.test("a day whose user ids are delivered again, mended, does not count twice", async () => {
+  for (const userId of [null, "undefined"]) {
+    const lake = await history({ "a.json": listens(ALL, { userId }) }, KEEP);
+    await lake.night({ "a.json": listens(ALL) });
+    deepStrictEqual(await lake.tally("songplays", "user_id"), { 26: 30 });
+  }
+});
+
+Deno.test("a rotated log without item numbers loses nothing for the few seconds that it shares", async () => {
+  const logOf = (numbers, song) => listens(numbers, { itemInSession: undefined, song });
+  const lake = await history({ "app.log": logOf(range(0, 10), "Old") }, KEEP);
+  await lake.night({ "app.log": logOf(range(8, 18), "New") });
+  deepStrictEqual(await lake.tally("songplays", "played_title"), { Old: 10, New: 10 });
 });

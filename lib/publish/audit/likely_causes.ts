@@ -98,9 +98,10 @@ export function likelyCauses(
   }
   for (const input of changed) {
     causes.push(
-      `A file of the ${input === "logs" ? "logs" : "catalog"} has changed, and gives rows other ` +
-        "values than before. If its new export lacks a column, or has other names or units, mend " +
-        "it or put the earlier one back.",
+      `A file of the ${
+        input === "logs" ? "logs" : "catalog"
+      } has changed. If its new export lacks ` +
+        "rows or a column, or has other names or units, mend it or put the earlier one back.",
     );
   }
   if (causes.length) return causes;

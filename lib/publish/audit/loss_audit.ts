@@ -5,6 +5,7 @@
  * a cause that nobody foresaw.
  */
 import { isDeepStrictEqual } from "node:util";
+import { GROUPS } from "../../lake/layout.ts";
 import type { LakeOptions } from "../../lake/manifest/manifest.ts";
 import { type InputName, mappingHash } from "../../lake/manifest/sources.ts";
 import type { Changes, Draft } from "../../lake/writing/draft.ts";
@@ -146,13 +147,16 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
       losses.push({ table, day, published: published.rows, rebuilt: rebuilt.rows });
       continue;
     }
-    const allowed = Math.max(rowsLost, (day ? orders.events[day] : orders.songs)?.leaving ?? 0);
+    const leaving = Math.max(rowsLost, (day ? orders.events[day] : orders.songs)?.leaving ?? 0);
     for (const [column, before] of Object.entries(published.values)) {
       const after = rebuilt.values[column] ?? 0;
-      const fall = before - after - allowed;
+      // Rows that leave take their values along, but the rows that replace them must have some too.
+      const isEmptied = 2 * after * published.rows < before * rebuilt.rows;
+      const fall = before - after - (isEmptied ? rowsLost : leaving);
       const lost = fall > 0 ? fall - allowedBlanks(comparison, column, orders) : 0;
       // With a small catalog, one corrected song may be the only match of a day.
-      const mayBeAll = !!day && MATCH_COLUMNS.includes(column) && orders.hasMatches;
+      const mayBeAll = !!day && [...MATCH_COLUMNS, "songplay_id"].includes(column) &&
+        orders.hasMatches;
       const total = columns.getOrInsert(`${table} ${column}`, {
         lost: 0,
         published: 0,
@@ -175,10 +179,13 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
   return [...losses, ...spread.flatMap(({ days }) => days)];
 }
 
-/** The inputs in which a changed file has given rows other values. */
-function changedInputs({ orderedLosses }: Draft): InputName[] {
-  const changed = orderedLosses.filter((loss) => "areOnlyChanged" in loss && loss.rows > 0);
-  return [...new Set(changed.map(({ of }) => of === "songs" ? of : "logs"))];
+/** The inputs of which a file has given other rows or values than the lake had. */
+function changedInputs({ orderedLosses, changed }: Draft): InputName[] {
+  const hasChangedLog = orderedLosses.some((loss) => loss.of === "events" && loss.rows > 0);
+  return [
+    ...hasChangedLog ? ["logs" as const] : [],
+    ...changed.has(GROUPS.catalog) ? ["songs" as const] : [],
+  ];
 }
 
 function describe({ table, day, column, published, rebuilt }: Loss): string {

@@ -88,7 +88,8 @@ export function measure(events: Events): Measured {
     users: new Set(events.flatMap(({ userId }) => userId ?? [])).size,
     varied:
       new Set(events.map(({ sessionId, itemInSession }) => sessionId * 1000 + itemInSession)).size,
-    lastEvent: events.reduce((last, { ts }) => Math.max(last, ts), 0),
+    lateTime:
+      Float64Array.from(events, ({ ts }) => ts).sort()[Math.round(0.9 * (events.length - 1))],
     nulls: {},
     common: { page: commonValues(events, "page"), level: commonValues(events, "level") },
   };

@@ -19,9 +19,10 @@ Deno.test("a build finds the figures that the trials work out, even for a day in
     for (const [day, own] of Map.groupBy(events, ({ ts }) => dayOf(ts))) {
       const { stats, files } = measure(own);
       const { times: _, ...found } = manifest.days[day];
-      // A window leaves out a rare value that too few of its own users have.
-      for (const { profile: { common } } of [stats, found]) {
-        if (sizes !== DEFAULT_SIZES) common.page = common.page.slice(0, 2);
+      // A window has its own late time, and leaves out a value that too few of its users have.
+      for (const { profile } of sizes === DEFAULT_SIZES ? [] : [stats, found]) {
+        profile.common.page = profile.common.page.slice(0, 2);
+        delete profile.lateTime;
       }
       deepStrictEqual(found, stats);
       const { nulls } = new Map(tableFiles(manifest, "events").flatMap(daysOf)).get(day);
