@@ -10,7 +10,7 @@ import type { Alert } from "../lake/run_reports.ts";
 import { loadUnreadKeys } from "../lake/unread_keys.ts";
 import type { Store } from "../support/storage/store.ts";
 import { formatNumber, printable } from "../support/text.ts";
-import { Calendar, daysAfter } from "./calendar.ts";
+import { Calendar, daysAfter } from "./day_series.ts";
 import { movedKeyAdvice } from "./moved_keys.ts";
 import { type Finding, findingsOf } from "./rules.ts";
 

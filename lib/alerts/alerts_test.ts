@@ -4,7 +4,7 @@ import { build, CATALOG_1944, DAY, NOON, play, realDataTest, SAMPLE } from "../t
 import { advised, history, KEEP } from "../testing/histories.ts";
 import { manifestOf, range } from "../testing/lakes.ts";
 import { ALL_DAYS, findAlerts, RECENT } from "./alerts.ts";
-import { Calendar } from "./calendar.ts";
+import { Calendar } from "./day_series.ts";
 
 /** The log of a steady service for the day with this number. Day 20 is 2018-12-02. */
 const logOf = (day, change = () => {}) =>

@@ -3,7 +3,7 @@ import type { UnreadKey } from "../lake/unread_keys.ts";
 import { type FieldMapping, fieldsOf, flagsForBothMappings } from "../mapping/field_mapping.ts";
 import { LOG_INPUT, normalizeKey } from "../mapping/input_schema.ts";
 import { printable } from "../support/text.ts";
-import { daysAfter } from "./calendar.ts";
+import { daysAfter } from "./day_series.ts";
 
 /** A new version of an app reaches its users over some days. */
 const DAYS_OF_ROLLOUT = 14;

@@ -1,7 +1,7 @@
 /** The rules that say in which ways a day is unlike the weeks before it. Where in doubt, they are silent. */
 import type { AlertKind } from "../lake/run_reports.ts";
 import { count, formatNumber, percent, printable } from "../support/text.ts";
-import type { Day, Share } from "./calendar.ts";
+import type { Day, Share } from "./day_series.ts";
 import {
   type History,
   isFarAbove,

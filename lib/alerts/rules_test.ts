@@ -4,7 +4,7 @@ import { dayOf } from "../lake/layout.ts";
 import { emptyManifest } from "../lake/manifest/manifest.ts";
 import { DAY } from "../testing/fixtures.ts";
 import { ALL_DAYS, findAlerts, RECENT } from "./alerts.ts";
-import { Calendar } from "./calendar.ts";
+import { Calendar } from "./day_series.ts";
 
 const START = Date.UTC(2020, 0, 1);
 const HOUR = DAY / 24;

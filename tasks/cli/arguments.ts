@@ -125,7 +125,7 @@ export class Arguments {
     return this.location(name) ?? resolve("data/lake");
   }
 
-  /** `s3`, for a command that only reads. It has no progress display, so notices go to stderr. */
+  /** `s3`, for a command that has no progress display. Its notices go to stderr. */
   noticingAccess(): Access {
     return { ...this.s3(), notice: (message) => console.error("%s", message) };
   }

@@ -7,7 +7,8 @@ import { codeFiles, isTestCode } from "../setup/code_files.ts";
 
 /** Each folder may import from those before it. */
 const ORDER = [
-  ..."support mapping tables lake ingest transform publish analysis models run commands".split(" ")
+  ..."support mapping tables lake ingest transform publish alerts analysis models run commands"
+    .split(" ")
     .map((name) => `lib/${name}/`),
   "lib/mod.ts",
   "notebooks/",

@@ -119,7 +119,9 @@ function questions({ from = "2000-01-01", to = "2099-01-01" }) {
 /** Compares every analysis over all days and in a period, and returns the rows of both. */
 async function assertSameAsDuckDB(input, period, empty = []) {
   const { output } = await build(input);
-  const asked = [{}, period].flatMap((one) => Object.keys(ANALYSES).map((name) => [name, one]));
+  // Alerts come from the manifest, which DuckDB does not read.
+  const names = Object.keys(ANALYSES).filter((name) => name !== "alerts");
+  const asked = [{}, period].flatMap((one) => names.map((name) => [name, one]));
   const expected = await pythonAnswers(output, asked.map(([name, one]) => questions(one)[name]));
   const found = { inPeriod: {} };
   for (const [n, [name, one]] of asked.entries()) {

@@ -1,5 +1,5 @@
 /** The part of the section on data quality that charts each day's figures, and lists the alerts. */
-import { Calendar, type Day } from "../../alerts/calendar.ts";
+import { Calendar, type Day } from "../../alerts/day_series.ts";
 import { dayOf } from "../../lake/layout.ts";
 import type { AlertKind } from "../../lake/run_reports.ts";
 import { count } from "../../support/text.ts";

@@ -1,8 +1,8 @@
 import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { chromium } from "playwright-core";
-import { simulateDay } from "../../../tasks/dev/alerts/service.ts";
-import { serviceOf } from "../../../tasks/dev/alerts/trials.ts";
+import { simulateDay } from "../../../tasks/dev/alert_trials/service.ts";
+import { serviceOf } from "../../../tasks/dev/alert_trials/trials.ts";
 import { installBrowser } from "../../../tasks/setup/install.ts";
 import { dayOf } from "../../lake/layout.ts";
 import { readLake } from "../../lake/reading.ts";

@@ -96,6 +96,7 @@ export function salvageKey({ days }: DayBatch, keys: RowKeys): string[] {
 /**
  * Splits kept events into those that a present file now has with other values, and the rest. The
  * first are to give way in the tables, but must stay in the state, as that file may be dropped.
+ * A copy that only lacks values outranks nothing.
  */
 export function outrankedAmong(
   kept: LazyFrame,
@@ -105,13 +106,17 @@ export function outrankedAmong(
   const input = concatFrames([present.select(...values), fresh.select(...values)]);
   const isNew = pl.col("kept_at").isNull();
   const unmarked = kept.filter(isNew);
-  const twins = matching(unmarked, input, key, "semi");
+  const compared = values.filter((name) => !key.includes(name));
+  const twins = input.select(...key, ...compared.map((name) => pl.col(name).alias(`new ${name}`)));
+  const hasNewValue = compared.reduce((any, name) => {
+    const [old, now] = [pl.col(name), pl.col(`new ${name}`)];
+    return any.or(now.isNotNull().and(old.isNull().or(old.neq(now))));
+  }, pl.lit(false));
+  const contradicted = unmarked.select(...values).join(twins, { on: key, nullsEqual: true })
+    .filter(hasNewValue);
+  const losing = matching(contradicted, input, values, "anti");
   return {
-    outranked: matching(twins, input, values, "anti"),
-    others: concatFrames([
-      kept.filter(isNew.not()),
-      matching(unmarked, input, key, "anti"),
-      matching(twins, input, values, "semi"),
-    ]),
+    outranked: matching(unmarked, losing, values, "semi"),
+    others: concatFrames([kept.filter(isNew.not()), matching(unmarked, losing, values, "anti")]),
   };
 }

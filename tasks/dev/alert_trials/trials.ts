@@ -3,7 +3,7 @@
  * it can follow years of nights. Its test makes sure that a build finds the same figures.
  */
 import { findAlerts, RECENT } from "../../../lib/alerts/alerts.ts";
-import { Calendar } from "../../../lib/alerts/calendar.ts";
+import { Calendar } from "../../../lib/alerts/day_series.ts";
 import { type Random, seeded } from "../../../lib/commands/generate/random.ts";
 import { DAY, HOUR } from "../../../lib/commands/generate/sessions.ts";
 import { dateKey, dayOf } from "../../../lib/lake/layout.ts";
