@@ -9,6 +9,7 @@ import { requireManifest } from "../lake/manifest/load_manifest.ts";
 import type { Manifest } from "../lake/manifest/manifest.ts";
 import { modelOfKey, MODELS } from "../lake/model_record.ts";
 import type { EtlResult } from "../lake/run_reports.ts";
+import { loadUnreadKeys } from "../lake/unread_keys.ts";
 import {
   type ActiveRun,
   DEFAULT_SETUP,
@@ -67,10 +68,13 @@ function hashesOf(flag: string, ids: string | string[] = []): string[] {
 
 async function unreachedBy(
   { lake }: ActiveRun,
-  { inputs }: Manifest,
+  manifest: Manifest,
   unreadable: string[],
 ): Promise<string[]> {
-  const { root } = inputs.logs;
+  const { root } = manifest.inputs.logs;
+  const hasUnreadKeys = (await loadUnreadKeys(lake, manifest))?.some(({ input }) =>
+    input === "logs"
+  );
   const beside = (await lake.children()).map((name) => name.replace(/\/$/, ""))
     .filter((name) => ![...LAKE_FOLDERS, DELTA, MODELS].includes(name));
   const amongModels = (await lake.list(MODELS)).map(({ key }) => key).filter((key) =>
@@ -80,6 +84,12 @@ async function unreachedBy(
   return [
     `the raw logs${root ? ` in ${root}` : ""}, though every later run drops their events`,
     "backups and copies of the lake, and reports or query results made from it",
+    ...hasUnreadKeys
+      ? [
+        "events that have the id only in a key that status lists as unread. " +
+        "If there are any, add that path of userId to --field, run etl, and erase again",
+      ]
+      : [],
     ...lake.local ? [] : ["earlier versions of objects, if the bucket is versioned"],
     ...others.map((name) => `${lake.locate(name)}, which sparkify did not write and leaves alone`),
     ...unreadable.map((key) => `${lake.locate(key)}, which cannot be read`),
@@ -139,7 +149,9 @@ async function changeErased(
       notFound,
       lifted,
     },
-    unreached: users.length ? await unreachedBy(activeRun, manifest, unreadable) : [],
+    unreached: users.length
+      ? await unreachedBy(activeRun, await requireManifest(lake), unreadable)
+      : [],
   };
 }
 

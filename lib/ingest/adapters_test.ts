@@ -183,17 +183,31 @@ Deno.test("an adapter passes on the listening fields that it does not use, and n
     ],
     listenbrainz: [
       [{
-        ...listen("One", "10:00:00", { ip_addr: ip, media_player: "mpv" }),
+        ...listen("One", "10:00:00", {
+          clientIp: ip,
+          lastfm_username: name,
+          media_player: "mpv",
+          skip: [{ ip }],
+        }),
         user_name: name,
         user_id: 5,
         recording_msid: "m",
-      }, { recording_msid: "m", track_metadata: { additional_info: { media_player: "mpv" } } }],
+      }, {
+        recording_msid: "m",
+        track_metadata: { additional_info: { media_player: "mpv", skip: [{}] } },
+      }],
     ],
     segment: [
       [{
         ...CALL,
-        context: { ip, traits: { username: name }, device: { type: "ios", name }, locale: "nb" },
-        properties: { title: "One", shuffle: true, ip, userName: name },
+        context: {
+          ip,
+          traits: { username: name },
+          device: { type: "ios", name },
+          locale: "nb",
+          network: { ip },
+        },
+        properties: { title: "One", shuffle: true, ip, userName: name, $ip: ip, user: { ip } },
       }, {
         context: { locale: "nb", device: { type: "ios" } },
         properties: { title: "One", shuffle: true },

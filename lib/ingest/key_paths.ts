@@ -15,7 +15,7 @@ const MAX_DEPTH = 5;
 const MAX_SEARCHED_LENGTH = 1 << 20;
 const MAX_KEY_LENGTH = 100;
 /** A key that is a number, a date, a UUID, a hash or an address is data, and not a name. */
-const DATA = /^\d+$|\d{4}|[\da-f]{8}-|(?=[a-f]*\d)[\da-f]{12}|.@/i;
+const DATA = /^\d+$|\d{5}|\d{4}-\d\d|[\da-f]{8}-|(?=[a-f]*\d)[\da-f]{12}|.@/i;
 
 /** Returns the path of each value in a JSON object, but not of those within arrays or strings. */
 function pathsIn(json: string): Set<string> {
@@ -51,12 +51,20 @@ export class PathDays {
     const parents = keys.slice(1).map((_, n) => `${keys.slice(0, n + 1).join(".")}.`);
     const map = parents.find((parent) => this.days.has(`${parent}*`));
     if (map) return `${map}*`;
-    if (this.days.size >= MAX_PATHS) return "*";
+    if (this.days.size >= MAX_PATHS) return this.#collapseLargest() ? this.#place(path) : "*";
     for (const [n, parent] of parents.entries()) {
       const siblings = this.#keys.getOrInsert(parent, new Set()).add(keys[n + 1]);
       if (siblings.size > MAX_KEYS_OF_OBJECT || keys[n + 1] === "*") return this.#collapse(parent);
     }
     return path;
+  }
+
+  /** Makes room, and returns false if no object has more than one path. */
+  #collapseLargest(): boolean {
+    const objects = Map.groupBy(this.days.keys(), (path) => path.slice(0, path.indexOf(".") + 1));
+    objects.delete("");
+    const [largest] = [...objects].sort(([, a], [, b]) => b.length - a.length);
+    return largest?.[1].length > 1 && !!this.#collapse(largest[0]);
   }
 
   /** Replaces the paths within an object by one. */

@@ -5,6 +5,7 @@
  * Keys can be users' data. So the list is a file of its own, which an erasure can take out of earlier
  * versions, and not a part of the manifest.
  */
+import { type FieldMapping, mappingFlags } from "../mapping/field_mapping.ts";
 import { decodeJson } from "../support/json.ts";
 import type { Store } from "../support/storage/store.ts";
 import { count, firstFew, printable, shellWord } from "../support/text.ts";
@@ -16,6 +17,13 @@ import { INPUT_NAMES, type InputName } from "./manifest/sources.ts";
 
 /** For each input, the paths in sorted order, each with its days. Those of the catalog have none. */
 export type KeyList = Record<InputName, [path: string, days: KeyRange[]][]>;
+
+/** A path that the state no longer has on these days, or for the catalog no longer has at all. */
+export interface LostKey {
+  input: InputName;
+  path: string;
+  days: string[];
+}
 
 /** A key that the lake keeps, and that no column shows. */
 export interface UnreadKey {
@@ -49,22 +57,33 @@ export async function loadUnreadKeys(
 const KEPT = "The lake keeps";
 const MAX_KEYS_NAMED = 50;
 
+/** A list that is given replaces the one that the lake remembers, so advice must repeat that. */
+export function flagsAdding(flag: string, remembered: string[] = [], added: string[]): string {
+  return [...remembered, ...added].map((path) => `${flag} ${shellWord(path)}`).join(" ");
+}
+
 /** The notice that names the keys of one input which have appeared in this run. */
-export function newKeysNotice(input: InputName, paths: string[]): string {
-  const flag = input === "logs" ? "--keep-field" : "--keep-song-field";
+export function newKeysNotice(input: InputName, paths: string[], mapping: FieldMapping): string {
+  const { keepField, keepSongField, dropField } = mappingFlags(mapping);
   const example = paths.map((path) => path.replace(/\.\*$/, "")).find((path) =>
     /^[a-z][^*:]*$/i.test(path) && !path.split(".").includes("") && printable(path) === path
   );
-  const path = example ? shellWord(example) : "PATH";
+  const path = [example ?? "PATH"];
+  const keeping = input === "logs"
+    ? flagsAdding("--keep-field", keepField, path)
+    : flagsAdding("--keep-song-field", keepSongField, path);
   return `${KEPT} ${count(paths.length, "new key")} of the ${
     input === "logs" ? "logs" : "catalog"
   } that no column shows:\n` +
     `${firstFew(paths.map(printable), paths.length, MAX_KEYS_NAMED)}\n` +
-    `To make a column of a key, for every day that has it, add ${flag} ${path}. ` +
-    `To keep a key out of the lake, add --drop-field ${path}.`;
+    `To make a column of a key, for every day that has it, give ${keeping}. ` +
+    `To keep a key out of the lake, give ${flagsAdding("--drop-field", dropField, path)}.`;
 }
 
-/** Cuts a notice of new keys off before it names any. Other messages stay as they are. */
+/** How the audit begins to name lost keys. */
+export const WOULD_LOSE_KEYS = "The lake would lose";
+
+/** Cuts a message off before it names any unread key. */
 export function withoutKeyNames(message: string): string {
-  return message.startsWith(KEPT) ? message.replace(/:\n.*/s, ".") : message;
+  return message.replace(new RegExp(`^((?:${KEPT}|${WOULD_LOSE_KEYS}) .*):\\n[^]*`, "m"), "$1.");
 }

@@ -36,8 +36,9 @@ export const BUILT_IN_ADAPTERS: Map<string, BuiltInAdapter> = new Map(Object.ent
     event: segment,
     gives: [...PLAY, "trackId", "messageId"],
     signs: ["messageId type", "anonymousId type", "batch.type"],
-    drops: ["ip", "ip_address", "ip_addr", "username", "account_name", "email"]
-      .map((key) => `properties.${key}`),
+    drops: ("ip $ip ip_address ip_addr client_ip remote_ip remote_addr user_ip " +
+      "user username account account_name email $email user_email")
+      .split(" ").map((key) => `properties.${key}`),
   },
 }));
 

@@ -150,6 +150,7 @@ export const EXTRA_COLUMN = "extra";
  * The column that says where in its record a row's values were found, so that the record can be put
  * together again. It is a JSON object with the path of each column that was not read from its usual
  * key. For an id that was hashed it has a pair: the path, and the id as it came. Under the key `""`,
- * a record of CSV has its file's separator.
+ * a record of CSV has its file's separator, and on further lines what the file had shown of its
+ * conventions: `dmy`, `mdy`, `point`, `comma`, and `NULL` or `NA` for a missing value.
  */
 export const READ_FROM_COLUMN = "read_from";

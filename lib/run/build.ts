@@ -13,9 +13,10 @@ import {
   findErasedUsers,
   scrubErasedUsers,
 } from "../ingest/erasure/scrub_state.ts";
+import { remapRecovered } from "../ingest/remap/remap_state.ts";
 import { GROUPS } from "../lake/layout.ts";
 import { rowsIn } from "../lake/manifest/manifest.ts";
-import type { InputName } from "../lake/manifest/sources.ts";
+import { INPUT_NAMES, type InputName } from "../lake/manifest/sources.ts";
 import { migrationNotices } from "../lake/migrations/migrate.ts";
 import { compactState, dropCopiedRows } from "../lake/state/compaction.ts";
 import { adoptOrphans, salvageFromTables, setAsideDamaged } from "../lake/state/repair.ts";
@@ -97,6 +98,7 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
   const erasure = await findErasedUsers(draft);
   const { changes: withoutErased, scrubbed } = await scrubErasedUsers(draft, erasure);
   draft.apply(withoutErased);
+  for (const name of INPUT_NAMES) draft.apply(await remapRecovered(draft, name));
   draft.apply(await dropCopiedRows(draft));
 
   draft.apply(dropOutdatedTables(draft));
@@ -127,7 +129,7 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
   ]);
   draft.apply(catalogFiles);
   draft.apply(compacted);
-  draft.apply(keyList);
+  draft.apply(keyList.changes);
   draft.apply(await dropUnusedGroups(draft));
 
   const inputs = {
@@ -135,7 +137,7 @@ async function buildSteps(draft: OpenDraft, listener: BuildListener): Promise<Bu
     logs: summarizeInput(draft, "logs", ingested.logs, plays),
   };
   const rejected = inputs.songs.records.rejected + inputs.logs.records.rejected;
-  draft.apply(await auditLosses(draft, { rejected, lostState }));
+  draft.apply(await auditLosses(draft, { rejected, lostState }, keyList.lost));
 
   let delta;
   if (options.delta) {

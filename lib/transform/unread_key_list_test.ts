@@ -1,10 +1,11 @@
-import { deepStrictEqual, equal, match, ok } from "node:assert/strict";
+import { deepStrictEqual, doesNotMatch, equal, match, ok } from "node:assert/strict";
 import { join } from "node:path";
 import { JsonNode } from "../ingest/decode/json_node.ts";
 import { PathFinder } from "../ingest/key_paths.ts";
+import { withoutKeyNames } from "../lake/unread_keys.ts";
 import { DEFAULT_MAPPING } from "../mapping/field_mapping.ts";
 import { LOG_INPUT } from "../mapping/input_schema.ts";
-import { status } from "../mod.ts";
+import { erase, status } from "../mod.ts";
 import { song } from "../testing/fixtures.ts";
 import { advised, history, KEEP, listens } from "../testing/histories.ts";
 import { alter, manifestOf, range } from "../testing/lakes.ts";
@@ -89,6 +90,9 @@ Deno.test("keys that are data become one path, and the list stays small", () => 
   ]);
   const huge = Object.fromEntries(range(0, 1_100_000).map((n) => [n, 1]));
   deepStrictEqual(listed([{ huge }]), ["huge"]);
+  const crowd = words.slice(0, 320).map((word, n) => ({ [words[n % 10]]: { [word]: 1 } }));
+  ok(listed([...crowd, { device: 1 }]).includes("device"));
+  deepStrictEqual(listed([{ promo2024: 1, ctx: { res1080: 1 } }]), ["ctx.res1080", "promo2024"]);
   const flood = listed(words.map((word) => ({ [word]: 1 })));
   equal(flood.length, 301);
   ok(flood.includes("*"));
@@ -96,4 +100,46 @@ Deno.test("keys that are data become one path, and the list stays small", () => 
     "a.b.c.d.e",
     "none",
   ]);
+});
+
+Deno.test("the advice on a new key keeps the columns and drops that the lake has", async () => {
+  const keys = { os: "tv", ip: "10.9.8.7" };
+  const lake = await history({ "a.json": listens([0], keys) });
+  await lake.night({}, { keepField: ["os"], dropField: ["ip"], extraColumn: true });
+  const [notice] = named(await lake.night({ "b.json": listens([1], { ...keys, mail: "m" }) }));
+  await lake.night({}, advised(notice, /lake, give (.*)\.$/));
+  deepStrictEqual(await lake.tally("events", "extra"), { null: 2 });
+  match(notice, /give --keep-field os --keep-field mail\. /);
+});
+
+Deno.test("a copy that lacks an unread key does not take it out of the lake unasked", async () => {
+  const [rich, poor] = [listens(range(0, 4), { device: "tv" }), listens(range(0, 4))];
+  const lake = await history({ "a.json": rich, "b.json": listens([100], { device: "pc" }) });
+  const lost = /1 key that no column shows:\n {2}device, on 1 day from 2018-11-12\n/;
+  match(await lake.refused({ "a.json": poor }), lost);
+  match(await lake.refused({ "a.json": null, "export.json": poor }, KEEP), lost);
+  await lake.night({}, { ...KEEP, exclude: ["export.json"] });
+  await lake.night({}, { keepField: ["device"], exclude: ["export.json"] });
+  deepStrictEqual(await lake.tally("events", "device"), { pc: 1, tv: 4 });
+
+  const other = await history({ "a.json": rich, "b.json": poor });
+  const message = await other.refused({ "a.json": null });
+  doesNotMatch(withoutKeyNames(message), /device/);
+  await other.night({}, advised(message, /any day, give (.*)\./));
+  await other.holds(range(0, 4));
+});
+
+Deno.test("a catalog file that comes again without an unread key needs --accept-loss", async () => {
+  const name = "song_data/songs.json";
+  const lake = await history({ [name]: [song({ genre: "pop" })], "a.json": listens([0]) });
+  match(await lake.refused({ [name]: [song()] }), /genre, from the catalog/);
+  await lake.night({}, { acceptLoss: true });
+});
+
+Deno.test("keys leave with the rows that have them, and erase says that it searches none", async () => {
+  const lake = await history({
+    "a.json": [...listens([0], { userId: "7", device: "tv" }), ...listens([1], { by: "7" })],
+  });
+  match((await erase(lake.output, { user: "7" })).unreached.join("\n"), /only in a key/);
+  deepStrictEqual((await keysOf(lake)).map(([, path]) => path), ["by", "num_songs"]);
 });

@@ -212,13 +212,13 @@ export class CarefulDecoder {
     record: JsonNode,
     members: Members,
     { shortfalls, empty }: RecordValues,
-    { separator }: SplitCounter,
+    { dialect }: SplitCounter,
   ): void {
     const { lookup, rows } = this;
     const isAllRead = !lookup.paths.length && members.values.length === record.open().length;
     if (isAllRead && !shortfalls.length) return;
     const claims = claimsOf(members, lookup);
     const isEmpty = (n: number): boolean => empty.has(claims[n].index);
-    rows.setLeftovers(leftoversOf(record, claims, lookup.dropped, isEmpty, shortfalls, separator));
+    rows.setLeftovers(leftoversOf(record, claims, lookup.dropped, isEmpty, shortfalls, dialect));
   }
 }

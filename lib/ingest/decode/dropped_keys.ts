@@ -1,5 +1,6 @@
 /** Takes the keys that `--drop-field` names out of JSON. Paths here are normalized. */
 import { normalizeKey } from "../../mapping/input_schema.ts";
+import { UndecodableError } from "../limits.ts";
 import { compactText } from "./compact_json.ts";
 import type { JsonNode } from "./json_node.ts";
 
@@ -17,7 +18,14 @@ export function droppedWithin(key: string, dropped: string[] | "all"): string[] 
  * to every item of an array, unless it gives an item's number, and goes into strings of JSON.
  */
 export function withoutDropped(node: JsonNode, dropped: string[]): string | undefined {
-  const children = dropped.length ? node.open() : [];
+  let children: readonly JsonNode[];
+  try {
+    children = dropped.length ? node.open() : [];
+  } catch (error) {
+    // What has too many values to be searched might have a dropped key.
+    if (error instanceof UndecodableError && node.parent) return "null";
+    throw error;
+  }
   const texts = children.map((child, n) => {
     let inner = node.isString ? dropped : droppedWithin(child.key || String(n), dropped);
     if (inner === "all") return null;

@@ -187,7 +187,7 @@ export class FastDecoder {
       last = number;
       if (!plans[number].leftovers) continue;
       const own = shortfalls.size ? shortfalls.get(row) : undefined;
-      this.#leftovers.fill(plans[number], first, row++, own, counter.separator);
+      this.#leftovers.fill(plans[number], first, row++, own, counter.dialect);
     }
     for (const [note, row] of this.#filler.notes) if (row < added) counter.note(note);
     for (const [row, field] of this.#filler.unfit) if (row < added) counter.addUnfit(field);

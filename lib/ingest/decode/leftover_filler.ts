@@ -62,12 +62,12 @@ export class LeftoverFiller {
     first: number,
     row: number,
     shortfalls?: Shortfalls,
-    separator?: string,
+    dialect?: string,
   ): void {
     this.#plan = plan;
     this.#starts = this.kernel.words[(ROW_STARTS >> 2) + row] >> 2;
     for (const { columnIndex } of plan.unfit) (shortfalls ??= [])[columnIndex] = "unfit";
-    const { extra, readFrom } = plan.leftovers!.textsOf(this.#isEmpty, shortfalls, separator);
+    const { extra, readFrom } = plan.leftovers!.textsOf(this.#isEmpty, shortfalls, dialect);
     if (extra.length) this.#write(this.rows.extra, first + row, extra);
     if (readFrom.length) this.#write(this.rows.readFrom, first + row, readFrom);
   }

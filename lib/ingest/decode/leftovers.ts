@@ -80,7 +80,7 @@ export class Leftovers<Leaf> {
   /** The leaf of each claim. */
   #claimed: Leaf[];
   #keys: Key<Leaf>[];
-  #dropsAll: boolean;
+  #dropped: string[];
   #hasFallbacks: boolean;
   #texts = new Map<string, LeftoverTexts<Leaf>>();
 
@@ -93,7 +93,7 @@ export class Leftovers<Leaf> {
   ) {
     this.#fields = claims.map(({ field }) => field);
     this.#claimed = claims.map(({ value }) => leafOf(value));
-    this.#dropsAll = dropped.includes("*");
+    this.#dropped = dropped;
     this.#hasFallbacks = this.#fields.some(({ hasFallback }) => hasFallback);
     const byValue = Map.groupBy(claims.keys(), (n) => claims[n].value);
     const entered = new Set<JsonNode>();
@@ -117,20 +117,20 @@ export class Leftovers<Leaf> {
 
   /**
    * Returns the texts for one record. `isEmpty` is asked only about the claims of a column with
-   * several paths. A record of CSV has a `separator`.
+   * several paths. A record of CSV has a `dialect`.
    */
   textsOf(
     isEmpty: EmptinessTest,
     shortfalls: Shortfalls = NO_SHORTFALLS,
-    separator = "",
+    dialect = "",
   ): LeftoverTexts<Leaf> {
     const isUsual = !this.#hasFallbacks && !shortfalls.length;
     const fates = isUsual ? undefined : this.#fatesOf(isEmpty, shortfalls);
-    const signature = fates ? fates.join() + separator : separator;
+    const signature = fates ? fates.join() + dialect : dialect;
     let texts = this.#texts.get(signature);
     if (texts) return texts;
     if (this.#texts.size >= MAX_CACHED_TEXTS) this.#texts.clear();
-    texts = this.#write(fates ?? this.#fatesOf(isEmpty, shortfalls), separator);
+    texts = this.#write(fates ?? this.#fatesOf(isEmpty, shortfalls), dialect);
     this.#texts.set(signature, texts);
     return texts;
   }
@@ -146,7 +146,7 @@ export class Leftovers<Leaf> {
     });
   }
 
-  #write(fates: Fate[], separator: string): LeftoverTexts<Leaf> {
+  #write(fates: Fate[], dialect: string): LeftoverTexts<Leaf> {
     const isLeft = ({ claims }: Key<Leaf>): boolean =>
       claims.every((n) => fates[n] === "unfit" || fates[n] === "unused");
     const leftOf = (keys: Key<Leaf>[]): Pieces<Leaf> =>
@@ -158,13 +158,13 @@ export class Leftovers<Leaf> {
     const extra = leftOf(this.#keys);
     const places = new Map<string, Pieces<Leaf>>();
     for (const [n, { key, path, column }] of this.#fields.entries()) {
-      if (fates[n] === "hashed" && !this.#dropsAll) {
+      if (fates[n] === "hashed" && droppedWithin(path ?? key, this.#dropped) !== "all") {
         places.set(column, [`[${JSON.stringify(path ?? key)},`, this.#claimed[n], "]"]);
       } else if (path && (fates[n] === "taken" || fates[n] === "hashed")) {
         places.set(column, [JSON.stringify(path)]);
       }
     }
-    if (separator && extra.length) places.set("", [JSON.stringify(separator)]);
+    if (dialect && extra.length) places.set("", [JSON.stringify(dialect)]);
     return { extra, readFrom: objectOf([...places]) };
   }
 }

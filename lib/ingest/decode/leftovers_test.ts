@@ -126,3 +126,14 @@ Deno.test("a boolean is true or false in the usual spellings", async () => {
   deepStrictEqual(rows.map(({ on }) => on), [1, 1, 1, 1, 1, 1, 0, 0, 0, 0, null, null, null, null]);
   deepStrictEqual(extras.filter(Boolean), ['{"on":2}', '{"on":"maybe"}']);
 });
+
+Deno.test("a typed null does not hide the value that the next record has in its place", async () => {
+  const records = [{ user: { id: "5" }, userId: { NULL: true } }, {
+    user: { id: null },
+    userId: "1",
+  }];
+  const { rows } = await read([records[0], ...records].map((one) => play(one)), {
+    field: ["userId=user.id", "userId=userId"],
+  });
+  deepStrictEqual(rows.map(({ user_id }) => user_id), ["5", "5", "1"]);
+});

@@ -54,8 +54,8 @@ export class SplitCounter {
   hasRows = false;
   /** Whether some text so far has been read as CSV. */
   isCsv = false;
-  /** While the records come from CSV, its separator. */
-  separator?: string;
+  /** While the records come from CSV, its dialect, as `CellReaders` gives it. */
+  dialect?: string;
   #file: string;
   #rejected?: SplitOutcome["rejected"];
   #unrecognizedKeys?: string[];

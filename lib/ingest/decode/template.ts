@@ -124,7 +124,8 @@ function planOf(
   }
   for (const [index, member] of members.values) {
     const value = unwrapTyped(member);
-    if (value === "null") continue;
+    // An object that is one slot may be no null in the next record.
+    if (value === "null" && !slotNumbers.has(member)) continue;
     if (typeof value === "string") return undefined;
     const field = lookup.wanted[index];
     if (slotNumbers.has(value)) plan.slots[index] = slotNumbers.get(value)!;

@@ -69,8 +69,6 @@ class CsvReader {
     let held: SourceRecord[] = [];
     let heldCharacters = 0;
     const { lookup, counter } = this.options;
-    // What an adapter makes of the cells is no longer CSV.
-    if (!lookup.anyKeys) counter.separator = this.header.separator;
     for await (const rows of parser.rowsOf(chunks)) {
       for (const row of rows) {
         const record = this.#recordOf(row);
@@ -79,6 +77,8 @@ class CsvReader {
         heldCharacters += row.text.length;
       }
       if (this.#resolve()) {
+        // What an adapter makes of the cells is no longer CSV.
+        if (!lookup.anyKeys) counter.dialect = this.#readers.dialect();
         for (let at = 0; at < held.length; at += BATCH_RECORDS) {
           yield held.slice(at, at + BATCH_RECORDS);
         }
@@ -88,7 +88,7 @@ class CsvReader {
     }
     if (this.#waiting.length) throw this.#waiting[0].value.error();
     this.#readers.finish();
-    counter.separator = undefined;
+    counter.dialect = undefined;
   }
 
   /** Fills in the ambiguous values that can now be read, and returns whether that is all. */

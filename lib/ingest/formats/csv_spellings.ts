@@ -9,7 +9,7 @@ export type Readings = Record<string, string>;
 export const POINT = "a decimal point";
 export const COMMA = "a decimal comma";
 export const DAY_FIRST = "the day first";
-const MONTH_FIRST = "the month first";
+export const MONTH_FIRST = "the month first";
 /** The key of a reading that holds under every convention. */
 export const ALWAYS = "always";
 

@@ -16,6 +16,7 @@ import {
   dateReadings,
   DAY_FIRST,
   fromSerialDay,
+  MONTH_FIRST,
   numberReadings,
   POINT,
   type Readings,
@@ -117,6 +118,10 @@ class Evidence {
   }
 }
 
+/** The conventions, by the names under which the state has them. */
+const DATE_ORDERS = { dmy: DAY_FIRST, mdy: MONTH_FIRST };
+const DECIMAL_MARKS = { point: POINT, comma: COMMA };
+
 /** Returns a cell's value, or an `Ambiguous`. */
 export type CellReader = (text: string, line: number) => unknown;
 
@@ -131,6 +136,23 @@ export class CellReaders {
   #times = { all: 0, round: 0 };
 
   constructor(private readonly separator: string, private readonly note: (note: Note) => void) {}
+
+  /** The separator, and on a line each what the file has shown so far of its conventions. */
+  dialect(): string {
+    const shown = Object.entries({ ...DATE_ORDERS, ...DECIMAL_MARKS })
+      .flatMap(([name, one]) => this.#dates.has(one) || this.#marks.has(one) ? name : []);
+    return [this.separator, ...shown, ...[...this.#nulls].slice(1)].join("\n");
+  }
+
+  /** Takes over what other readers of the same file had learned. */
+  learn(dialect: string): void {
+    for (const word of dialect.split("\n").slice(1)) {
+      const [order, mark] = [DATE_ORDERS, DECIMAL_MARKS].map((all: Readings) => all[word]);
+      if (order) this.#dates.add(order, { column: "", text: word, line: 0 });
+      else if (mark) this.#marks.add(mark);
+      else this.learnNull(word);
+    }
+  }
 
   /** With `padded`, the file has spaces around its cells. */
   readerFor(column: string, field: WantedField, padded: boolean): CellReader {

@@ -35,10 +35,24 @@ export interface Remapped {
 
 type Texts = (string | null)[];
 
+interface SourceCells {
+  all: CellReaders;
+  byField: Map<WantedField, CellReader>;
+}
+
 const MAX_CACHED_ORIGINS = 1000;
 
-/** Thrown for a cell of CSV that has no certain value. */
-const UNREADABLE_CELL = [UndecodableError, BadCellError];
+/** A field's index, the value of a record that it reads, and that value's JSON text. */
+type Found = [index: number, member: JsonNode, token: string];
+
+/** Returns `undefined` for a cell of CSV with no certain value, or a value too large to search. */
+function unlessUnreadable<Value>(read: () => Value): Value | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (!(error instanceof UndecodableError || error instanceof BadCellError)) throw error;
+  }
+}
 
 /** Whether a kept text is an object or an array, which its column has as JSON. */
 function isContainer(text: string): boolean {
@@ -59,7 +73,7 @@ class Remapper {
   #usualKeys: [column: string, Origin][];
   #origins = new Map<string, Origins>();
   /** By source, the readers of its cells. They learn its conventions, as when it was first read. */
-  #cells = new Map<string, { all: CellReaders; byField: Map<WantedField, CellReader> }>();
+  #cells?: Map<string, SourceCells>;
 
   constructor(
     private readonly rows: DataFrame,
@@ -123,13 +137,27 @@ class Remapper {
     return values;
   }
 
+  /** Makes readers that know all that any row tells of its file's dialect. */
+  #cellReaders(): Map<string, SourceCells> {
+    const cells = new Map<string, SourceCells>();
+    const pairs = this.rows.select("source", READ_FROM_COLUMN).unique({ maintainOrder: true });
+    for (const [source, readFrom] of pairs.rows()) {
+      const dialect = readFrom && readFrom !== UNKNOWN_RECORD && parseOrigins(readFrom).dialect;
+      if (!dialect) continue;
+      cells.getOrInsertComputed(source, () => ({
+        all: new CellReaders(dialect.split("\n")[0], () => {}),
+        byField: new Map(),
+      })).all.learn(dialect);
+    }
+    return cells;
+  }
+
   /** Reads a cell of CSV as `csv.ts` does for a column that a field names. */
-  #cellToken(row: number, separator: string, token: string, field: WantedField): string {
+  #cellToken(row: number, token: string, field: WantedField): string {
     if (token[0] !== '"') return token;
-    const { all, byField } = this.#cells.getOrInsertComputed(
+    const { all, byField } = (this.#cells ??= this.#cellReaders()).get(
       this.#textsOf("source")[row]!,
-      () => ({ all: new CellReaders(separator, () => {}), byField: new Map() }),
-    );
+    )!;
     const read = byField.getOrInsertComputed(field, () => all.readerFor(field.name, field, false));
     const cell = read(unquote(token), row);
     if (!(cell instanceof Ambiguous)) return toJsonLine(cell);
@@ -151,34 +179,41 @@ class Remapper {
     // Of two columns with the same path, the one with text has more of what the record had.
     const isText = ({ token }: Required<Origin>): number => Number(token[0] === '"');
     const record = storedRecord(extra, [...old.values()].sort((a, b) => isText(b) - isText(a)));
-    try {
-      const obstacle = this.#read(row, record, old, origins);
-      if (isKnown) return obstacle;
-    } catch (error) {
-      if (!UNREADABLE_CELL.some((type) => error instanceof type)) throw error;
-      if (isKnown) return "unfit";
-    }
+    const obstacle = this.#read(row, record, old, origins);
+    if (isKnown) return obstacle;
     this.#set(READ_FROM_COLUMN, row, UNKNOWN_RECORD);
     return "unknown";
+  }
+
+  /** Returns the values at the new paths with their JSON texts, and whether all could be read. */
+  #find(row: number, record: JsonNode, { dialect }: Origins): [Found[], isWhole: boolean] {
+    const { wanted } = this.#lookup;
+    const members = unlessUnreadable(() => membersOf(record, this.#lookup).values);
+    const found = (members ?? []).filter(([index]) => this.columns.includes(wanted[index].column))
+      .map(([index, member]) =>
+        unlessUnreadable((): Found => {
+          const token = tokenOf(member);
+          const isCell = dialect && member.parent === record;
+          return [index, member, isCell ? this.#cellToken(row, token, wanted[index]) : token];
+        })
+      );
+    return [found.filter((one) => !!one), !!members && found.every(Boolean)];
   }
 
   #read(
     row: number,
     record: JsonNode,
     old: Map<string, Required<Origin>>,
-    { byColumn, separator }: Origins,
+    origins: Origins,
   ): Obstacle | null {
     const lookup = this.#lookup;
     const { wanted, markerIndex, pageIndex } = lookup;
-    const found = membersOf(record, lookup).values
-      .filter(([index]) => this.columns.includes(wanted[index].column));
+    const { byColumn, dialect } = origins;
+    const [found, isWhole] = this.#find(row, record, origins);
     const { row: values, causes, shortfalls, empty } = valuesOf(
-      found,
+      found.map(([index, member]) => [index, member]),
       lookup,
-      (member, field) =>
-        separator && member.parent === record
-          ? this.#cellToken(row, separator, tokenOf(member), field)
-          : tokenOf(member),
+      (member, field) => found.find(([n, one]) => one === member && wanted[n] === field)![2],
     );
     const textOf = (index: number): string | null =>
       causes[index] || values[index] === null ? null : String(values[index]);
@@ -215,10 +250,10 @@ class Remapper {
       }
     }
     const isEmpty = (claim: number): boolean => empty.has(claims[claim].index);
-    const texts = leftoversOf(record, claims, lookup.dropped, isEmpty, shortfalls, separator);
+    const texts = leftoversOf(record, claims, lookup.dropped, isEmpty, shortfalls, dialect);
     this.#set(EXTRA_COLUMN, row, texts.extra);
     this.#set(READ_FROM_COLUMN, row, texts.readFrom);
-    return hasMoved ? "time" : rejected.size ? "unfit" : null;
+    return hasMoved ? "time" : rejected.size || !isWhole ? "unfit" : null;
   }
 }
 

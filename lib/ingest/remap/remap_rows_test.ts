@@ -109,3 +109,43 @@ Deno.test("cells of CSV are read by the conventions of their file", async () => 
   const withoutPosition = (rows) => comparable(rows.drop("position"));
   deepStrictEqual(withoutPosition(rows), withoutPosition(await stateOf(log, flags)));
 });
+
+Deno.test("a late cell of CSV is read by what the file's other columns showed", async () => {
+  const late = async (header, cells, keepField) => {
+    const columns = keepField.map((field) => field.includes(":") ? field : `${field}:string`);
+    const { values } = remapped(await stateOf(`${header}\n${cells}\n`), { keepField }, columns);
+    return columns.map((column) => values(column)[0]).map((one) =>
+      one === null ? one : Number(one)
+    );
+  };
+  deepStrictEqual(
+    await late(
+      "ts,page,song,length,seen,note",
+      "08.13.2018 10:00:00,NextSong,A,NULL,08.03.2018,NULL",
+      ["seen:timestamp", "note"],
+    ),
+    [Date.parse("2018-08-03"), null],
+  );
+  deepStrictEqual(
+    await late(
+      "ts;page;song;length;seen;gain",
+      "13/10/2018 10:00:00;NextSong;A;200,5;01/02/2018;1,234",
+      ["seen:timestamp", "gain:double"],
+    ),
+    [Date.parse("2018-02-01"), 1.234],
+  );
+});
+
+Deno.test("a value that cannot be read keeps no other from being filled in or dropped", async () => {
+  const rows = await stateOf(`ts,page,song,seen,ip,device\n${NOON},NextSong,A,01/02/2018,x,tv\n`);
+  const flags = { keepField: ["seen:timestamp", "device"], dropField: ["ip"] };
+  const { values, obstacles } = remapped(rows, flags, ["seen:timestamp", "device:string"]);
+  deepStrictEqual(
+    [values("device:string"), values("extra"), obstacles],
+    [["tv"], ['{"seen":"01/02/2018"}'], ["unfit"]],
+  );
+  const huge = await stateOf([play({ ip: "x", os: "web", all: Array(1_100_000).fill(0) })]);
+  deepStrictEqual(remapped(huge, { dropField: ["ip", "all.ip"] }, []).values("extra"), [
+    '{"os":"web","all":null}',
+  ]);
+});

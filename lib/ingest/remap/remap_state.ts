@@ -3,11 +3,12 @@
  * those of expired logs. It runs before reconciliation, which then compares like with like.
  */
 import { isDeepStrictEqual } from "node:util";
-import { GROUPS } from "../../lake/layout.ts";
+import { dayOfGroup, GROUPS } from "../../lake/layout.ts";
 import {
   groupsOfSource,
   INPUT_SCHEMAS,
   type InputName,
+  inputOfGroup,
   sourceId,
 } from "../../lake/manifest/sources.ts";
 import { batchCost, planBatches, rewriteBatches } from "../../lake/state/day_batches.ts";
@@ -23,17 +24,21 @@ import {
 import type { TaskContext } from "../../lake/writing/context.ts";
 import { fallByDay } from "../../lake/writing/day_rows.ts";
 import { type Changes, type Draft, lossIn } from "../../lake/writing/draft.ts";
-import type { Plan } from "../../lake/writing/plan.ts";
 import { STATE_TIME } from "../../lake/writing/slices.ts";
 import type { StagedFile } from "../../lake/writing/staging.ts";
 import { isSameAdapter } from "../../mapping/adapter_code.ts";
-import { playPagesOf, snakeCase } from "../../mapping/field_mapping.ts";
+import {
+  DEFAULT_MAPPING,
+  type FieldMapping,
+  playPagesOf,
+  snakeCase,
+} from "../../mapping/field_mapping.ts";
 import { type DataFrame, pl, textSeries, withSeries } from "../../support/columns/polars.ts";
 import { count, sum } from "../../support/text.ts";
 import { EVENT_KEY, isPlay, withOtherPage } from "../../tables/distinct_events.ts";
 import type { Ingestion } from "../ingestion.ts";
 import { isSameVersion } from "../reconcile/changed_inputs.ts";
-import { remappedColumns } from "../reconcile/row_keys.ts";
+import { columnsRemapped } from "../reconcile/row_keys.ts";
 import { type Obstacle, remapRows } from "./remap_rows.ts";
 
 /** What a run changes of how an input is read. */
@@ -43,6 +48,8 @@ interface MappingChange {
   /** Whether any column is to have values that it did not have. */
   needsRecords: boolean;
   isReadapted: boolean;
+  /** Whether rows that become the same are copies from several versions. */
+  distinct?: true;
 }
 
 /** How many distinct rows of one source stay as they were, for one reason. */
@@ -62,10 +69,12 @@ interface BatchRemapped {
   erased: Record<string, number>;
 }
 
-function changeOf(plan: Plan, name: InputName): MappingChange | undefined {
-  const [before, now] = [plan.base, plan.job].map(({ options }) =>
-    stateMapping(INPUT_SCHEMAS[name], options)
-  );
+function changeOf(
+  name: InputName,
+  old: FieldMapping,
+  options: FieldMapping,
+): MappingChange | undefined {
+  const [before, now] = [old, options].map((one) => stateMapping(INPUT_SCHEMAS[name], one));
   const isReadapted = !isSameAdapter(before.adapter, now.adapter);
   const notIn = (one: typeof now, other: typeof now): string[] =>
     one.keptFields.filter((field) =>
@@ -73,7 +82,7 @@ function changeOf(plan: Plan, name: InputName): MappingChange | undefined {
     )
       .map(({ column }) => column);
   // The paths that go with another adapter say nothing about the records that the old one made.
-  const fields = isReadapted ? [] : remappedColumns(plan, name);
+  const fields = isReadapted ? [] : columnsRemapped(name, old, options);
   const added = [...fields, ...notIn(now, before)];
   const columns = [...new Set([...added, ...notIn(before, now)])];
   const dropsMore = now.droppedFields?.some((path) => !before.droppedFields?.includes(path));
@@ -113,7 +122,7 @@ function countStale(
 /** The task that writes the rows of a batch again, as the run's mapping reads their records. */
 export async function remapBatch(
   context: TaskContext,
-  { batch, columns, needsRecords, isReadapted }: MappingChange & { batch: DayBatch },
+  { batch, columns, needsRecords, isReadapted, distinct }: MappingChange & { batch: DayBatch },
 ): Promise<BatchRemapped> {
   const ofLogs = batch.days.length > 0;
   const old = (await scanBatch(context, batch, "old")).collectSync();
@@ -132,7 +141,8 @@ export async function remapBatch(
   }
   const rest = withoutErased(context, rows);
   const erased = rest === rows ? {} : fallByDay(rows, rest, STATE_TIME);
-  return { files: await stageGroups(context, batch, rest.lazy()), stale, erased };
+  const staying = distinct ? rest.lazy().unique({ maintainOrder: true }) : rest.lazy();
+  return { files: await stageGroups(context, batch, staying), stale, erased };
 }
 
 /** The groups of state with rows that no file of this run gives again. */
@@ -158,11 +168,33 @@ export async function remapState(
   name: InputName,
   ingestion: Ingestion,
 ): Promise<{ changes: Changes; stale: StaleRows[] }> {
-  const change = changeOf(draft.plan, name);
+  const change = changeOf(name, draft.plan.base.options, draft.plan.job.options);
   if (!change) return { changes: {}, stale: [] };
+  return await remapGroups(draft, groupsToRemap(draft, name, ingestion), change);
+}
+
+/**
+ * State files that no manifest lists may be those of earlier versions, from before a path was given
+ * or a key was dropped. This brings the groups that have taken them in up to date.
+ */
+export async function remapRecovered(draft: Draft, name: InputName): Promise<Changes> {
+  const { lake, leaving, job: { options } } = draft.plan;
+  const change = changeOf(name, { ...DEFAULT_MAPPING, adapter: options.adapter }, options);
+  if (!change || !lake.orphans.length || leaving) return {};
+  const groups = [...draft.changed].filter((group) =>
+    (group === GROUPS.catalog || dayOfGroup(group)) && inputOfGroup(group) === name
+  );
+  return (await remapGroups(draft, groups, { ...change, distinct: true })).changes;
+}
+
+async function remapGroups(
+  draft: Draft,
+  groups: string[],
+  change: MappingChange,
+): Promise<{ changes: Changes; stale: StaleRows[] }> {
   const batches = await planBatches(
     draft,
-    groupsToRemap(draft, name, ingestion),
+    groups,
     (group) => ({ old: draft.groups[group] ?? [], fresh: [] }),
   );
   const results = await Promise.all(

@@ -211,3 +211,17 @@ Deno.test("large unread values are worked on a few at a time, and are not merged
   deepStrictEqual(Object.keys(files), ["2018-11-12", "2018-11-13", "2018-11-14"]);
   ok(Object.values(files).flat().every((rows) => rows <= 15), JSON.stringify(files));
 });
+
+Deno.test("a recovery from the state of several versions undoes no drop and doubles no event", async () => {
+  const lake = await history({
+    "a.json": listens([0, 1], { ...movedId("5"), ip: "10.9.8.7", os: "tv" }),
+  }, { ...KEEP, extraColumn: true });
+  await lake.night({ "a.json": null, "b.json": listens([100]) });
+  await lake.night({}, { ...BOTH_IDS, dropField: ["ip"] });
+  for (const path of ["manifest.json", "versions"]) {
+    Deno.removeSync(join(lake.output, "_meta", path), { recursive: true });
+  }
+  await lake.night({});
+  deepStrictEqual(await lake.tally("events", "user_id"), { 5: 2, 26: 1 });
+  deepStrictEqual(await lake.tally("events", "extra"), { '{"os":"tv"}': 2, "null": 1 });
+});

@@ -16,7 +16,7 @@ export interface Origin {
 export interface Origins {
   byColumn: Map<string, Origin>;
   /** Set for a record of CSV. */
-  separator?: string;
+  dialect?: string;
 }
 
 export function parseOrigins(readFrom: string): Origins {
@@ -24,7 +24,7 @@ export function parseOrigins(readFrom: string): Origins {
   for (const member of JsonNode.of(readFrom).open()) {
     const [text, token] = (member.isArray ? member.open() : [member]).map(compactText);
     if (member.key) origins.byColumn.set(member.key, { path: unquote(text), token });
-    else origins.separator = unquote(text);
+    else origins.dialect = unquote(text);
   }
   return origins;
 }

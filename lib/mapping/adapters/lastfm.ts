@@ -31,8 +31,12 @@ function mbidOf(name?: Name): string | undefined {
 
 /** Copies the keys that no column takes, but none that says who listened, or from which address. */
 function passedOn(rest: object): object {
-  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
-  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+  const isPersonal =
+    /^user$|(?:^|[\W_])(?:ip(?:v[46]|addr.*)?|user_?(?:name|id)|account.*|e_?mail)(?:$|[\W_])/i;
+  const entries = Object.entries(rest)
+    .filter(([key]) => !isPersonal.test(key.replace(/(?<=[a-z])(?=[A-Z])/g, "_")))
+    .map(([key, value]) => [key, value && typeof value === "object" ? passedOn(value) : value]);
+  return Array.isArray(rest) ? entries.map(([, value]) => value) : Object.fromEntries(entries);
 }
 
 export function event(record: Scrobble): object | null {

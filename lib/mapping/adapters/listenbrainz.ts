@@ -21,8 +21,12 @@ interface Listen {
 
 /** Copies the keys that no column takes, but none that says who listened, or from which address. */
 function passedOn(rest: object): object {
-  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
-  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+  const isPersonal =
+    /^user$|(?:^|[\W_])(?:ip(?:v[46]|addr.*)?|user_?(?:name|id)|account.*|e_?mail)(?:$|[\W_])/i;
+  const entries = Object.entries(rest)
+    .filter(([key]) => !isPersonal.test(key.replace(/(?<=[a-z])(?=[A-Z])/g, "_")))
+    .map(([key, value]) => [key, value && typeof value === "object" ? passedOn(value) : value]);
+  return Array.isArray(rest) ? entries.map(([, value]) => value) : Object.fromEntries(entries);
 }
 
 export function event(listen: Listen): object | null {
@@ -35,7 +39,7 @@ export function event(listen: Listen): object | null {
   const { track_name, artist_name, release_name, ...details } = track;
   return {
     ...passedOn(rest),
-    track_metadata: { ...passedOn(details), additional_info: passedOn(info) },
+    track_metadata: passedOn(details),
     ts: typeof ts === "number" ? ts * 1000 : ts,
     page: "NextSong",
     userId: listen.user_name ?? "me",

@@ -37,8 +37,9 @@ function pick(values: unknown, ...keys: string[]): Values | undefined {
 /** What a call says of the app and the device. The rest of its context says who made it. */
 function settingOf(context: Call["context"]): Values | undefined {
   const device = pick(context?.device, "type", "manufacturer", "model");
-  const setting = pick(context, "app", "os", "library", "locale", "timezone", "network", "screen");
-  return device ? { ...setting, device } : setting;
+  const network = pick(context?.network, "bluetooth", "carrier", "cellular", "wifi");
+  const setting = pick(context, "app", "os", "library", "locale", "timezone", "screen");
+  return device || network ? { ...setting, device, network } : setting;
 }
 
 export function event(call: Call): object | null {

@@ -37,8 +37,12 @@ const PLAY = { page: "NextSong", userId: "me" };
 
 /** Copies the keys that no column takes, but none that says who listened, or from which address. */
 function passedOn(rest: object): object {
-  const isPersonal = /^(?:ip(?:_?addr.*)?|user(?:_?name|_?id)?|account.*|e_?mail)$/i;
-  return Object.fromEntries(Object.entries(rest).filter(([key]) => !isPersonal.test(key)));
+  const isPersonal =
+    /^user$|(?:^|[\W_])(?:ip(?:v[46]|addr.*)?|user_?(?:name|id)|account.*|e_?mail)(?:$|[\W_])/i;
+  const entries = Object.entries(rest)
+    .filter(([key]) => !isPersonal.test(key.replace(/(?<=[a-z])(?=[A-Z])/g, "_")))
+    .map(([key, value]) => [key, value && typeof value === "object" ? passedOn(value) : value]);
+  return Array.isArray(rest) ? entries.map(([, value]) => value) : Object.fromEntries(entries);
 }
 
 /** A download has the time at which a track stopped. The account data has it in UTC with no zone. */

@@ -8,6 +8,7 @@ import { isDeepStrictEqual } from "node:util";
 import { GROUPS } from "../../lake/layout.ts";
 import type { LakeOptions } from "../../lake/manifest/manifest.ts";
 import { type InputName, mappingHash } from "../../lake/manifest/sources.ts";
+import type { LostKey } from "../../lake/unread_keys.ts";
 import type { Changes, Draft } from "../../lake/writing/draft.ts";
 import { DEFAULT_REJECT_LIMIT } from "../../lake/writing/plan.ts";
 import { playPagesOf } from "../../mapping/field_mapping.ts";
@@ -17,6 +18,7 @@ import { count, firstFew, formatNumber, sum } from "../../support/text.ts";
 import { type TableName, tablesFor } from "../../tables/all_tables.ts";
 import { playsOfDroppedSongs } from "./dropped_songs.ts";
 import { likelyCauses, type Mishaps } from "./likely_causes.ts";
+import { describeLostKeys, unorderedKeyLosses } from "./lost_keys.ts";
 import { compareWithPublished, type Comparison } from "./published_figures.ts";
 
 /** The columns that a play gets from its song. */
@@ -197,14 +199,24 @@ function describe({ table, day, column, published, rebuilt }: Loss): string {
  * Throws if the draft would lose anything that the run was not told to remove, unless the
  * operator accepts that. A rollback is such an order as a whole.
  */
-export async function auditLosses(draft: Draft, mishaps: Mishaps): Promise<Changes> {
+export async function auditLosses(
+  draft: Draft,
+  mishaps: Mishaps,
+  lostKeys: LostKey[],
+): Promise<Changes> {
   const { rules, leaving } = draft.plan;
   if (leaving) return {};
   const comparisons = await compareWithPublished(draft);
   const days = new Set(comparisons.flatMap(({ day }) => day ?? []));
   const losses = findLosses(comparisons, ordersOf(draft, await playsOfDroppedSongs(draft, days)));
-  if (!losses.length) return {};
-  const list = firstFew(losses.map(describe), losses.length, 10);
+  // Rows that came back from the tables have no unread keys, and the repair has said so.
+  const keys = mishaps.lostState ? [] : unorderedKeyLosses(draft, lostKeys);
+  if (!losses.length && !keys.length) return {};
+  const lines = [
+    ...losses.map(describe),
+    ...keys.length ? [`the state would lose ${count(keys.length, "unread key")}`] : [],
+  ];
+  const list = firstFew(lines, lines.length, 10);
   if (rules.acceptLoss) {
     return {
       notices: [`As --accept-loss allows, this run publishes less than the lake had:\n${list}`],
@@ -214,7 +226,8 @@ export async function auditLosses(draft: Draft, mishaps: Mishaps): Promise<Chang
   throw new SparkifyError([
     "The audit stopped this run, which would lose data that it was not told to remove:",
     list,
-    ...likelyCauses(draft.plan, columns, mishaps, changedInputs(draft)),
+    ...losses.length ? likelyCauses(draft.plan, columns, mishaps, changedInputs(draft)) : [],
+    ...keys.length ? [describeLostKeys(draft, keys)] : [],
     "If you mean to lose this, run etl once with --accept-loss.",
     ...draft.notices,
   ].join("\n"));
