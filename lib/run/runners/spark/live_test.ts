@@ -25,15 +25,7 @@ import {
   tempFolder,
   writeFiles,
 } from "../../../testing/fixtures.ts";
-import {
-  assertSound,
-  lakeOf,
-  plays,
-  playsIn,
-  range,
-  rowsBelow,
-  rowsBelow,
-} from "../../../testing/lakes.ts";
+import { assertSound, lakeOf, plays, playsIn, range, rowsBelow } from "../../../testing/lakes.ts";
 import { bzip2, tar, zip } from "../../../testing/packing.ts";
 import { parquetOf } from "../../../testing/parquet_files.ts";
 import { randomInput } from "../../../testing/random_data.ts";
