@@ -186,8 +186,11 @@ function fileIn(folder: string, name: string): string {
   return join(folder, encodeURIComponent(name));
 }
 
-export async function sandboxOf({ catalog, logs }: Records): Promise<Sandbox> {
-  const input = await writeInput(catalog.rows, logs.rows);
+/** With no records, it has no catalog, and no log until one is written. */
+export async function sandboxOf(records?: Records): Promise<Sandbox> {
+  const input = records
+    ? await writeInput(records.catalog.rows, records.logs.rows)
+    : { logs: scratchPath() };
   const output = scratchPath();
   const models = scratchPath();
   return {

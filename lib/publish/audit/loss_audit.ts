@@ -153,7 +153,9 @@ function findLosses(comparisons: Comparison[], orders: Orders): Loss[] {
     for (const [column, before] of Object.entries(published.values)) {
       const after = rebuilt.values[column] ?? 0;
       // Rows that leave take their values along, but the rows that replace them must have some too.
-      const isEmptied = 2 * after * published.rows < before * rebuilt.rows;
+      // With only a few values, it may be chance that they have none.
+      const isEmptied = before > DEFAULT_REJECT_LIMIT.least &&
+        2 * after * published.rows < before * rebuilt.rows;
       const fall = before - after - (isEmptied ? rowsLost : leaving);
       const lost = fall > 0 ? fall - allowedBlanks(comparison, column, orders) : 0;
       // With a small catalog, one corrected song may be the only match of a day.
