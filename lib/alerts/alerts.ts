@@ -3,6 +3,7 @@
  * the manifest whenever they are asked for. Nothing about them is stored, so mending the data ends
  * them.
  */
+import { daysInRanges } from "../lake/manifest/key_ranges.ts";
 import type { Manifest } from "../lake/manifest/manifest.ts";
 import { listsIn, loadPart } from "../lake/manifest/parts.ts";
 import { nameBelow, playsOnlyDays } from "../lake/manifest/sources.ts";
@@ -22,9 +23,7 @@ const FILES_NAMED = 3;
 export type DayChoice = (calendar: Calendar) => string[];
 
 function daysFrom(first: string | undefined, last: string | undefined): string[] {
-  const days = [];
-  for (let day = first; day && last && day <= last; day = daysAfter(day, 1)) days.push(day);
-  return days;
+  return first && last ? daysInRanges([[first, last]]) : [];
 }
 
 export const ALL_DAYS: DayChoice = (calendar) =>

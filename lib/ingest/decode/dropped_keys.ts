@@ -5,8 +5,8 @@ import { compactText } from "./compact_json.ts";
 import type { JsonNode } from "./json_node.ts";
 
 /** Returns what is left of the paths that go into a key, or `all` if the key itself is dropped. */
-export function droppedWithin(key: string, dropped: string[] | "all"): string[] | "all" {
-  if (dropped === "all" || !dropped.length) return dropped;
+export function droppedWithin(key: string, dropped: string[]): string[] | "all" {
+  if (!dropped.length) return dropped;
   const start = `${normalizeKey(key)}.`;
   // A key may have dots of its own, as the columns of a flattened export do.
   if (dropped.some((path) => path === "*" || start.startsWith(`${path}.`))) return "all";
